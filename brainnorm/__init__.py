@@ -1,0 +1,1 @@
+"""BrainNorm: brain spatial normalization."""

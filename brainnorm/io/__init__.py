@@ -1,0 +1,1 @@
+"""Readers and writers. Coordinates other than RAS millimetres exist only in here."""

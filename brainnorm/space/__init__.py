@@ -1,0 +1,1 @@
+"""Images, meshes and transforms in RAS millimetres. Nothing here knows a file."""

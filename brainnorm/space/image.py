@@ -1,0 +1,60 @@
+"""An image is an array and the matrix that places its voxels in the world."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brainnorm.problems import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+# Its own inverse: it turns RAS into LPS too.
+LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+def map_points(matrix: Array, points: Array) -> Array:
+    """Send points of shape (..., 3) through a 4 × 4 matrix."""
+    return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Voxels `data[i, j, k]`, whose centres lie at `voxel_to_world @ (i, j, k, 1)` in RAS mm.
+
+    A fourth axis holds a voxel's components, such as tissue classes. NaN means missing.
+    """
+
+    data: Array
+    voxel_to_world: Array
+
+    def __post_init__(self) -> None:
+        matrix = np.array(self.voxel_to_world, dtype=float)
+        object.__setattr__(self, "data", np.asarray(self.data))
+        object.__setattr__(self, "voxel_to_world", matrix)
+        if self.data.ndim not in (3, 4):
+            raise InputError(f"An image needs three spatial axes; this one has {self.data.ndim}.")
+        if matrix.shape != (4, 4) or not np.isfinite(matrix).all() or self.voxel_volume_mm3 == 0:
+            raise InputError("An image's voxel-to-world matrix must be 4 × 4 and invertible.")
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of voxels along each spatial axis."""
+        return self.data.shape[:3]
+
+    @property
+    def world_to_voxel(self) -> Array:
+        return np.linalg.inv(self.voxel_to_world)
+
+    @property
+    def spacing_mm(self) -> Array:
+        return np.linalg.norm(self.voxel_to_world[:3, :3], axis=0)
+
+    @property
+    def voxel_volume_mm3(self) -> float:
+        return abs(float(np.linalg.det(self.voxel_to_world[:3, :3])))
+
+    def with_data(self, data: Array) -> "Image":
+        """Other values on the same grid."""
+        return Image(data, self.voxel_to_world)
