@@ -1,0 +1,1 @@
+"""Work over subjects: workers, progress, checkpoints and the output folder."""

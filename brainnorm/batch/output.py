@@ -1,0 +1,126 @@
+"""An output folder in which nothing of the user's is overwritten and no run is half there."""
+
+import itertools
+import json
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from brainnorm.batch.checkpoints import file_digest
+from brainnorm.io.atomic import PARTIAL_PREFIX, atomic_path
+from brainnorm.problems import InputError, listing, warn
+
+FORMAT_VERSION = 1
+"""Of an output folder: its files, its `summary.json` and its manifest."""
+
+_EVERY_COMMAND_WRITES = ("report.html", "summary.json")
+
+
+class OutputFolder:
+    """Files are written to a staging area, and `publish` moves them into place together.
+
+    `patterns` are globs for the files that `command` may write, besides the report and summary.
+    The folder is refused at once if it holds such a file that BrainNorm did not write.
+    """
+
+    def __init__(self, path: str | Path, command: str, patterns: Iterable[str]) -> None:
+        self.path = Path(path).absolute()
+        self.command = command
+        self._private = self.path / ".brainnorm"
+        self.checkpoints = self._private / "checkpoints"
+        self._staging = self._private / "staging"
+        self._names: dict[str, None] = {}
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{path} is a file. Give a folder for the output.")
+
+        self._written = self._read_manifest()
+        present = {
+            file.relative_to(self.path).as_posix()
+            for pattern in (*_EVERY_COMMAND_WRITES, *patterns)
+            for file in self.path.glob(pattern)
+        }
+        if foreign := sorted(n for n in present - set(self._written) if ".edited-" not in n):
+            raise InputError(
+                f"{path} already holds {listing(foreign)}, which `brainnorm {command}` did not "
+                "write and might replace. Choose another output folder."
+            )
+        try:
+            self._staging.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{path} cannot be written to: {error.strerror}.") from error
+        for leftover in list(self._private.rglob(f"{PARTIAL_PREFIX}*")):
+            leftover.unlink(missing_ok=True)
+
+    def file(self, name: str) -> Path:
+        """Where to write the file that `publish` will put at `name`, such as 'masks/01.nii.gz'."""
+        self._names[name] = None
+        return self.staged(name)
+
+    def staged(self, name: str) -> Path:
+        """The same place, for work that may fail: it is published only once `file` names it."""
+        path = self._staging / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def publish(self) -> None:
+        """Move this run's files into place, and remove what only an earlier run wrote."""
+        digests = {name: file_digest(self._staging / name) for name in self._names}
+        # Old and new contents both count as ours until the last file has moved.
+        self._write_manifest(
+            self._written | {n: [*self._written.get(n, []), d] for n, d in digests.items()}
+        )
+        # The summary goes first and comes back last, so that it marks a complete folder.
+        for name in sorted({*self._written, *digests}, key=lambda name: name != "summary.json"):
+            self._clear(name, replaced=name in digests)
+        for name in sorted(digests, key=lambda name: name == "summary.json"):
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (self._staging / name).replace(self.path / name)
+        self._written = {name: [digest] for name, digest in digests.items()}
+        self._write_manifest(self._written)
+        shutil.rmtree(self._staging, ignore_errors=True)
+
+    def discard_if_unused(self) -> None:
+        """After a refusal, leave no empty folders behind."""
+        for folder in (self._staging, self._private, self.path):
+            with suppress(OSError):
+                folder.rmdir()
+
+    def _clear(self, name: str, replaced: bool) -> None:
+        path = self.path / name
+        if not path.is_file():
+            return
+        if file_digest(path) in self._written.get(name, []):
+            if not replaced or name == "summary.json":
+                path.unlink()
+                with suppress(OSError):
+                    path.parent.rmdir()
+        elif replaced:
+            ending = "".join(path.suffixes[-2:] if path.suffix == ".gz" else path.suffixes[-1:])
+            stem = path.name.removesuffix(ending)
+            spare = (path.with_name(f"{stem}.edited-{n}{ending}") for n in itertools.count(1))
+            kept = path.rename(next(file for file in spare if not file.exists()))
+            warn(f"{path} was changed after BrainNorm wrote it, so it is kept as {kept.name}.")
+
+    def _read_manifest(self) -> dict[str, list[str]]:
+        try:
+            manifest = json.loads((self._private / "manifest.json").read_text(encoding="utf-8"))
+            version, command = int(manifest["format_version"]), manifest["command"]
+            files = dict(manifest["files"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} was written by a newer BrainNorm. Choose another folder."
+            )
+        if command != self.command:
+            raise InputError(
+                f"{self.path} holds the output of `brainnorm {command}`. Choose another folder."
+            )
+        inside = self.path.resolve()
+        return {n: d for n, d in files.items() if (inside / n).resolve().is_relative_to(inside)}
+
+    def _write_manifest(self, files: dict[str, list[str]]) -> None:
+        manifest = {"format_version": FORMAT_VERSION, "command": self.command, "files": files}
+        with atomic_path(self._private / "manifest.json") as partial:
+            partial.write_text(json.dumps(manifest, indent=1), encoding="utf-8")

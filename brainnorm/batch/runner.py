@@ -1,0 +1,193 @@
+"""The one way to run a function over subjects."""
+
+import errno
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.workers import DaskWorkers, LocalWorkers, WorkerDied
+from brainnorm.io.tables import Table
+from brainnorm.problems import InputError, collect_warnings
+
+T = TypeVar("T")
+
+Progress = Callable[[str, int, int], None]
+"""Told the stage's name, how many subjects are done, and how many there are."""
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[T]):
+    """What became of one subject: a value and warnings, or the reason that it failed."""
+
+    subject: str
+    value: T | None = None
+    warnings: tuple[str, ...] = ()
+    failure: str | None = None
+
+
+class Runner:
+    """Runs a study's per-subject work here, in `jobs` processes, or on a Dask `scheduler`.
+
+    Finished work is kept in the folder `checkpoints`, if there is one, and reused while its
+    inputs are unchanged. Use a `with` block to end the workers promptly.
+    """
+
+    def __init__(
+        self,
+        jobs: int = 1,
+        *,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+        checkpoints: str | Path | None = None,
+    ) -> None:
+        if jobs < 1:
+            raise InputError(f"The number of jobs must be at least 1, not {jobs}.")
+        self.jobs = jobs
+        self.scheduler = scheduler
+        self.progress: Progress = progress or (lambda stage, done, total: None)
+        self.checkpoints = Checkpoints(Path(checkpoints).absolute() if checkpoints else None)
+        self._workers: LocalWorkers | DaskWorkers | None = None
+
+    def map(
+        self, stage: str, work: Callable[..., T], arguments: Mapping[str, Sequence[Any]]
+    ) -> Iterator[Outcome[T]]:
+        """Call `work(*arguments[subject])` for each subject, and yield outcomes in that order.
+
+        `work` must be a module-level function. Only a few results wait at a time, so memory does
+        not grow with the cohort, and a sum over them is the same whatever the number of workers.
+        """
+        self.progress(stage, 0, len(arguments))
+        for done, outcome in enumerate(self._outcomes(work, arguments), start=1):
+            self.progress(stage, done, len(arguments))
+            yield outcome
+
+    def _outcomes(
+        self, work: Callable[..., T], arguments: Mapping[str, Sequence[Any]]
+    ) -> Iterator[Outcome[T]]:
+        if not self.scheduler and min(self.jobs, len(arguments)) <= 1:
+            for subject, given in arguments.items():
+                yield _attempt(subject, work, given)
+            return
+        if self._workers is None:
+            self._workers = (
+                DaskWorkers(self.scheduler) if self.scheduler else LocalWorkers(self.jobs)
+            )
+        workers = self._workers
+        waiting: deque[tuple[str, Any]] = deque()
+
+        def oldest() -> Outcome[T]:
+            subject, future = waiting.popleft()
+            try:
+                return workers.result(future)
+            except WorkerDied:
+                return Outcome(
+                    subject,
+                    failure="Its worker process kept dying, most likely for lack of memory. "
+                    "Try fewer jobs.",
+                )
+
+        try:
+            for subject, given in arguments.items():
+                waiting.append((subject, workers.submit(_attempt, subject, work, given)))
+                if len(waiting) > 3 * workers.count():
+                    yield oldest()
+            while waiting:
+                yield oldest()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """End the workers. The next `map` starts new ones."""
+        if self._workers is not None:
+            self._workers.close()
+            self._workers = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _attempt(subject: str, work: Callable[..., T], given: Sequence[Any]) -> Outcome[T]:
+    with collect_warnings() as warnings:
+        try:
+            return Outcome(subject, work(*given), tuple(warnings))
+        except InputError as error:
+            failure = str(error)
+        except MemoryError:
+            failure = "There was not enough memory. Try fewer jobs."
+        except Exception as error:
+            # A full disk or a missing package is no fault of this subject, and stops the run.
+            full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+            if full or isinstance(error, ImportError):
+                raise
+            failure = f"Unexpected {type(error).__name__}: {error}"
+    return Outcome(subject, None, tuple(warnings), failure)
+
+
+class Ledger:
+    """Each subject's warnings and failure, gathered over the stages of a study."""
+
+    def __init__(self, subjects: Sequence[str]) -> None:
+        self._warnings: dict[str, list[str]] = {subject: [] for subject in subjects}
+        self.failures: dict[str, str] = {}
+
+    @classmethod
+    def from_table(cls, table: Table) -> Self:
+        """Continue from an earlier `table()`."""
+        ledger = cls(table["subject"])
+        for row in table:
+            if row["status"] == "failed":
+                ledger.fail(row["subject"], row["reason"])
+            elif row["reason"]:
+                ledger.warn(row["subject"], row["reason"])
+        return ledger
+
+    def warn(self, subject: str, message: str) -> None:
+        if not any(message in earlier for earlier in self._warnings[subject]):
+            self._warnings[subject].append(message)
+
+    def fail(self, subject: str, reason: str) -> None:
+        self.failures.setdefault(subject, reason)
+
+    def successes(self, outcomes: Iterator[Outcome[T]]) -> Iterator[tuple[str, T]]:
+        """Note each outcome, and pass on the subject and value of those that did not fail."""
+        for outcome in outcomes:
+            for message in outcome.warnings:
+                self.warn(outcome.subject, message)
+            if outcome.failure is None:
+                yield outcome.subject, outcome.value  # type: ignore[misc]
+            else:
+                self.fail(outcome.subject, outcome.failure)
+
+    def require_survivors(self) -> None:
+        """Refuse to go on when no subject is left."""
+        if len(self.failures) == len(self._warnings):
+            reasons = [f"  {subject}: {reason}" for subject, reason in self.failures.items()]
+            raise InputError("\n".join(["No subject could be used.", *reasons[:10]]))
+
+    def table(self) -> Table:
+        """The rows of `subjects.csv`."""
+        rows = [
+            {"subject": subject, "status": "failed", "reason": self.failures[subject]}
+            if subject in self.failures
+            else {
+                "subject": subject,
+                "status": "warning" if said else "ok",
+                "reason": " ".join(said),
+            }
+            for subject, said in self._warnings.items()
+        ]
+        return Table(("subject", "status", "reason"), rows)
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, which a cluster job limits."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1

@@ -1,0 +1,166 @@
+"""NRRD, MetaImage and DICOM series, through SimpleITK."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainnorm.io.limits import check_image_size
+from brainnorm.problems import InputError, listing, warn
+from brainnorm.space.image import LPS_TO_RAS, Array, Image
+
+_MM_PER_UNIT = {"m": 1000.0, "cm": 10.0, "um": 1e-3, "µm": 1e-3, "micron": 1e-3, "microns": 1e-3}
+_POSITION_TAG = "0020|0032"
+
+
+def read(path: Path) -> tuple[Array, Array]:
+    """Voxels and their voxel-to-RAS matrix."""
+    reader = _open(path)
+    check_image_size(path, (*reader.GetSize(), reader.GetNumberOfComponents()))
+    data, voxel_to_world = from_itk(reader.Execute())
+    if path.suffix.lower() in (".nrrd", ".nhdr"):
+        header = _text_header(path)
+        if not re.search(r"^space:", header, re.MULTILINE):
+            warn(f"{path} names no space, so it is taken as LPS. Left and right may be swapped.")
+        # ITK ignores the unit.
+        if unit := re.search(r'^(?:space )?units:(?: *"")* *"([^"]+)"', header, re.MULTILINE):
+            voxel_to_world[:3] *= _MM_PER_UNIT.get(unit[1].lower(), 1.0)
+    return data, voxel_to_world
+
+
+def read_fields(path: Path) -> dict[str, str]:
+    """The key-value pairs in a file's header."""
+    reader = _open(path)
+    return {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys()}
+
+
+def _open(path: Path) -> Any:
+    import SimpleITK as sitk
+
+    reader = sitk.ImageFileReader()
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    return reader
+
+
+def _text_header(path: Path) -> str:
+    with path.open("rb") as file:
+        return re.split(r"\r?\n\r?\n", file.read(1 << 16).decode(errors="replace"))[0]
+
+
+def data_files(header: Path) -> list[Path]:
+    """The files that hold a detached header's voxels; all its neighbours if it lists several."""
+    named = re.search(r"^(?:data ?file:|ElementDataFile *=) *(.+?)\s*$", _text_header(header), re.M)
+    if named and (header.parent / named[1]).is_file():
+        return [header.parent / named[1]]
+    return sorted(file for file in header.parent.iterdir() if file.is_file())
+
+
+def is_dicom(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM"
+
+
+def read_dicom_series(path: Path) -> tuple[Array, Array]:
+    """The one series in a folder, or the series that a file belongs to."""
+    import SimpleITK as sitk
+
+    files = _series_files(path)
+    first = _open(Path(files[0]))
+    check_image_size(path, (*first.GetSize(), len(files)))
+    if len(files) == 1:
+        if first.GetSize()[2] == 1:
+            raise InputError(f"{path} is a single DICOM slice. Put the whole series in its folder.")
+        return from_itk(first.Execute())
+
+    reader = sitk.ImageSeriesReader()
+    reader.SetFileNames(files)
+    reader.MetaDataDictionaryArrayUpdateOn()
+    if first.HasMetaDataKey("0028|1053"):
+        # ITK would take the voxel type from the first slice, though each has its own scaling.
+        reader.SetOutputPixelType(sitk.sitkFloat32)
+    data, voxel_to_world = from_itk(reader.Execute())
+    positions = [reader.GetMetaData(n, _POSITION_TAG).split("\\") for n in range(len(files))]
+    positions_ras = np.array(positions, dtype=float) @ LPS_TO_RAS[:3, :3]
+    step = (positions_ras[-1] - positions_ras[0]) / (len(files) - 1)
+    unevenness = np.linalg.norm(np.diff(positions_ras, axis=0) - step, axis=1).max()
+    if unevenness >= 0.1 * np.linalg.norm(step):
+        raise InputError(
+            f"{path}: the DICOM slices are unevenly spaced, so some are missing or repeated "
+            "(several echoes or time points). Give one complete volume."
+        )
+    # ITK stacks slices squarely, which distorts a series with a tilted gantry.
+    voxel_to_world[:3, 2] = step
+    return data, voxel_to_world
+
+
+def _series_files(path: Path) -> list[str]:
+    import SimpleITK as sitk
+
+    unknown = InputError(
+        f"{path} is not an image that BrainNorm reads. "
+        "Give NIfTI, NRRD, MGZ, MINC, MetaImage, or a folder of DICOM slices."
+    )
+    if path.is_file() and not is_dicom(path) and path.suffix.lower() not in (".dcm", ".ima"):
+        raise unknown
+    folder = path if path.is_dir() else path.parent
+    finder = sitk.ImageSeriesReader
+    series = {
+        uid: list(finder.GetGDCMSeriesFileNames(str(folder), uid))
+        for uid in finder.GetGDCMSeriesIDs(str(folder))
+    }
+    if path.is_file():
+        holding = (files for files in series.values() if path.name in [Path(f).name for f in files])
+        return next(holding, [str(path)])
+    if len(series) > 1:
+        examples = listing([Path(files[0]).name for files in series.values()])
+        raise InputError(
+            f"{path} holds {len(series)} DICOM series. Name one file of the one you want: {examples}."
+        )
+    if not series:
+        raise unknown
+    return next(iter(series.values()))
+
+
+def from_itk(image: Any) -> tuple[Array, Array]:
+    """A SimpleITK image's voxels as [i, j, k, ...], and their voxel-to-RAS matrix."""
+    import SimpleITK as sitk
+
+    dimension = image.GetDimension()
+    data = sitk.GetArrayFromImage(image)
+    data = data.transpose(*reversed(range(dimension)), *range(dimension, data.ndim))
+    voxel_to_lps = np.eye(4)
+    if dimension >= 3:
+        axes = np.reshape(image.GetDirection(), (dimension, dimension)) * image.GetSpacing()
+        voxel_to_lps[:3, :3] = axes[:3, :3]
+        voxel_to_lps[:3, 3] = image.GetOrigin()[:3]
+    return data, LPS_TO_RAS @ voxel_to_lps
+
+
+def to_itk(image: Image) -> Any:
+    """The same image for SimpleITK. A fourth axis becomes its components."""
+    import SimpleITK as sitk
+
+    data = image.data.transpose(2, 1, 0, *range(3, image.data.ndim))
+    converted = sitk.GetImageFromArray(data, isVector=data.ndim == 4)
+    voxel_to_lps = LPS_TO_RAS @ image.voxel_to_world
+    converted.SetSpacing(image.spacing_mm.tolist())
+    converted.SetOrigin(voxel_to_lps[:3, 3].tolist())
+    converted.SetDirection((voxel_to_lps[:3, :3] / image.spacing_mm).ravel().tolist())
+    return converted
+
+
+def write(image: Image, path: Path, fields: Mapping[str, str] | None = None) -> None:
+    import SimpleITK as sitk
+
+    converted = to_itk(image)
+    for key, value in (fields or {}).items():
+        converted.SetMetaData(key, value)
+    try:
+        sitk.WriteImage(converted, str(path), useCompression=True, compressionLevel=1)
+        # ITK does not always notice a full disk.
+        sitk.ReadImage(str(path))
+    except RuntimeError as error:
+        raise OSError(f"{path} could not be written. The disk may be full.") from error

@@ -1,0 +1,134 @@
+"""NIfTI, Analyze, MGZ and MINC, through nibabel."""
+
+import gzip
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainnorm.io.limits import check_image_size
+from brainnorm.problems import InputError, warn
+from brainnorm.space.image import Array, Image
+
+# By NIfTI's unit code. No unit means millimetres.
+_MM_PER_UNIT = {1: 1000.0, 3: 0.001}
+
+
+def read(path: Path) -> tuple[Array, Array]:
+    """Voxels and their voxel-to-RAS matrix."""
+    import nibabel
+
+    image = nibabel.load(path, mmap=False)
+    check_image_size(path, image.shape)
+    if isinstance(image, nibabel.Minc1Image):
+        return _minc_voxels(image), image.affine
+    if isinstance(image.header, nibabel.Nifti1Header):
+        return _voxels(path, image.dataobj), _nifti_voxel_to_world(path, image.header)
+    if isinstance(image, nibabel.AnalyzeImage):
+        warn(f"{path} is an Analyze file, which does not record left and right. Check its sides.")
+    return _voxels(path, image.dataobj), image.affine
+
+
+def _voxels(path: Path, stored: Any) -> Array:
+    from nibabel.volumeutils import array_from_file
+
+    if path.name.lower().endswith((".gz", ".mgz")):
+        with gzip.open(path) as stream:
+            data = array_from_file(stored.shape, stored.dtype, stream, stored.offset, mmap=False)
+            # The checksum is tested only at the stream's end, which nibabel never reaches.
+            while stream.read(1 << 20):
+                pass
+    else:
+        data = stored.get_unscaled()
+    if (stored.slope, stored.inter) == (1, 0):
+        return data
+    scaled = data.astype(np.promote_types(data.dtype, np.float32))
+    scaled *= stored.slope
+    scaled += stored.inter
+    return scaled
+
+
+def _minc_voxels(image: Any) -> Array:
+    data = np.asanyarray(image.dataobj)
+    # MINC puts time first, and its matrix describes the other three axes.
+    return np.moveaxis(data, 0, -1) if data.ndim == 4 else data
+
+
+def _nifti_voxel_to_world(path: Path, header: Any) -> Array:
+    """The sform as written; else the qform; else the voxel size along R, A and S."""
+    sform = _usable(header.get_sform()) if header["sform_code"] > 0 else None
+    try:
+        qform = _usable(header.get_qform()) if header["qform_code"] > 0 else None
+    except ValueError:  # The quaternion is not a rotation.
+        qform = None
+    voxel_size = np.abs(header["pixdim"][1:4]).astype(float)
+
+    if sform is not None:
+        matrix = sform
+        spacing = np.linalg.norm(sform[:3, :3], axis=0)
+        if not np.allclose(spacing, voxel_size, rtol=2e-3, atol=0):
+            warn(
+                f"{path}: the sform's voxel size ({_triple(spacing)}) disagrees with the header's "
+                f"({_triple(voxel_size)}). The sform is used; mend the header if that is wrong."
+            )
+        elif qform is not None and not _same_place(sform, qform, header.get_data_shape()):
+            warn(f"{path}: the sform and qform disagree. The sform is used; check the position.")
+    elif qform is not None:
+        matrix = qform
+        if header["sform_code"] > 0:
+            warn(f"{path}: the sform is not invertible, so the qform is used.")
+    else:
+        matrix = np.diag([*voxel_size, 1.0])
+        warn(
+            f"{path} has neither an sform nor a qform. Its voxel size is used, with the axes taken "
+            "to point right, anterior and superior. Left and right may be swapped."
+        )
+    mm_per_unit = _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
+    matrix = np.diag([mm_per_unit] * 3 + [1.0]) @ matrix
+    if (largest := np.linalg.norm(matrix[:3, :3], axis=0).max()) > 100:
+        warn(f"{path} declares voxels {largest:g} mm long. Check the unit in its header.")
+    return matrix
+
+
+def _usable(matrix: Array) -> Array | None:
+    return matrix if np.isfinite(matrix).all() and np.linalg.det(matrix[:3, :3]) != 0 else None
+
+
+def _same_place(first: Array, second: Array, shape: tuple[int, ...]) -> bool:
+    """Whether two matrices put every corner of the grid within half a voxel of each other."""
+    extent = np.array([*(*shape, 1, 1)[:3], 1])
+    worst = np.abs(first - second)[:3] @ extent
+    return bool(worst.max() < 0.5 * np.linalg.norm(first[:3, :3], axis=0).min())
+
+
+def _triple(values: Array) -> str:
+    return " × ".join(f"{value:.4g}" for value in values)
+
+
+def write(image: Image, path: Path) -> None:
+    import nibabel
+
+    data = image.data
+    freesurfer = path.name.lower().endswith((".mgz", ".mgh"))
+    if data.dtype.kind in "iu" and (data.dtype.itemsize == 8 or freesurfer):
+        fitting = (np.uint8, np.int16, np.int32) + (() if freesurfer else (np.int64,))
+        low, high = int(data.min()), int(data.max())
+        kind = next(
+            (k for k in fitting if np.iinfo(k).min <= low and high <= np.iinfo(k).max), None
+        )
+        if kind is None:
+            raise InputError(f"Values up to {high} do not fit in this format. Write NRRD instead.")
+        data = data.astype(kind, copy=False)
+    elif data.dtype.kind == "f" and (freesurfer or data.dtype.itemsize < 4):
+        data = data.astype(np.float32, copy=False)
+    if freesurfer:
+        nibabel.save(nibabel.MGHImage(data, image.voxel_to_world), path)
+        return
+    nifti = nibabel.Nifti1Image(data, image.voxel_to_world, dtype=data.dtype)
+    nifti.header.set_xyzt_units("mm")
+    nifti.set_sform(image.voxel_to_world, code="scanner")
+    axes = image.voxel_to_world[:3, :3] / image.spacing_mm
+    # A qform cannot hold shear, and one that disagreed with the sform would mislead.
+    if np.allclose(axes.T @ axes, np.eye(3), atol=1e-4):
+        nifti.set_qform(image.voxel_to_world, code="scanner")
+    nibabel.save(nifti, path)

@@ -1,0 +1,238 @@
+"""Tables in, as people save them, and tables out, as UTF-8 CSV."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+import zipfile
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+from brainnorm.io.atomic import atomic_path
+from brainnorm.io.text import decimal_marks, is_missing, parse_number, read_bytes, read_text
+from brainnorm.problems import InputError, listing, warn
+
+# A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*[=+\-@]")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns, and one dictionary a row. None is a missing value.
+
+    `table["sx"]` is a column, and `pandas.DataFrame(table.rows)` is a data frame.
+    """
+
+    columns: tuple[str, ...]
+    rows: Sequence[Mapping[str, Any]]
+
+    def __getitem__(self, column: str) -> list[Any]:
+        if column not in self.columns:
+            raise KeyError(f"No column '{column}'. There are: {', '.join(self.columns)}.")
+        return [row.get(column) for row in self.rows]
+
+    def __iter__(self) -> Iterator[Mapping[str, Any]]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+@dataclass(frozen=True)
+class TextTable(Table):
+    """A table as read: every cell is text, and column names are folded by `column_key`."""
+
+    path: Path
+    headings: Mapping[str, str]
+    """Each column's name as the file spells it."""
+    lines: Sequence[int]
+    delimiter: str
+
+    def find(self, *names: str) -> str | None:
+        """The first of these columns that the table has."""
+        return next((name for name in names if name in self.columns), None)
+
+    def decimal_mark(self, column: str) -> str | None:
+        """The mark that the column proves, else the table, else the one its delimiter implies."""
+        cells = self[column]
+        if not any("." in cell or "," in cell for cell in cells):
+            return "."
+        proven = decimal_marks(cells) or decimal_marks(c for row in self.rows for c in row.values())
+        if len(proven) == 1:
+            return proven.pop()
+        if self.delimiter == ",":
+            return "."
+        implied, other = (",", ".") if self.delimiter == ";" else (".", ",")
+        return None if any(other in cell for cell in cells) else implied
+
+    def numbers(self, column: str) -> list[float]:
+        """A column's values, with NaN for missing ones. Anything else is refused by its line."""
+        mark = self.decimal_mark(column)
+        values = []
+        for line, cell in zip(self.lines, self[column], strict=True):
+            value = math.nan if is_missing(cell) else parse_number(cell, mark)
+            if value is None:
+                raise InputError(
+                    f"{self.path}, line {line}: '{cell}' under {self.headings[column]} is not a "
+                    "plain number. Write it like 1234.5, with no unit or thousands separator."
+                )
+            values.append(value)
+        return values
+
+
+def column_key(heading: str) -> str:
+    """Fold a heading's case and spacing: 'Field Strength' is `field_strength`."""
+    return re.sub(r"[\s\-]+", "_", unicodedata.normalize("NFKC", heading).strip()).lower()
+
+
+def read_table(path: str | Path, expected: Collection[str] = ()) -> TextTable:
+    """Read delimited text or `.xlsx`.
+
+    The header is the first row that holds an `expected` column, or else the first that is as wide
+    as the rest, so titles above it are skipped.
+    """
+    path = Path(path)
+    rows, delimiter = read_rows(path)
+    start = _header_row(rows, expected)
+    header = rows[start][1]
+    keys = [column_key(heading) for heading in header]
+    if repeated := [key for key, count in Counter(keys).items() if key and count > 1]:
+        raise InputError(f"{path} has the column {listing(repeated)} twice. Rename or remove one.")
+
+    body = [(line, cells) for line, cells in rows[start + 1 :] if cells != header]
+    for line, cells in body:
+        if any(cells[len(header) :]):
+            raise InputError(
+                f"{path}, line {line} has more cells than the header has names. "
+                f"Put quotes around any cell that holds a '{delimiter}'."
+            )
+    return TextTable(
+        columns=tuple(key for key in keys if key),
+        rows=[
+            {key: cells[n] if n < len(cells) else "" for n, key in enumerate(keys) if key}
+            for _, cells in body
+        ],
+        path=path,
+        headings=dict(zip(keys, header, strict=True)),
+        lines=[line for line, _ in body],
+        delimiter=delimiter,
+    )
+
+
+def read_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
+    """Each row that is not empty or a comment, with its line number; and the delimiter."""
+    start = read_bytes(path)[:4]
+    if start == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    raw, delimiter = (_sheet_rows(path), ",") if start == b"PK\3\4" else _text_rows(path)
+    cleaned = ((line, [_clean(cell) for cell in cells]) for line, cells in raw)
+    rows = [
+        (line, cells)
+        for line, cells in cleaned
+        if any(cells) and not (cells[0].startswith("#") and not any(cells[1:]))
+    ]
+    if not rows:
+        raise InputError(f"{path} is empty. It needs a header and at least one row.")
+    return rows, delimiter
+
+
+def _clean(cell: str) -> str:
+    cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").strip()
+    if guarded := re.fullmatch(r'="(.*)"', cell):  # How exports keep the zeros of 007.
+        return guarded[1]
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _text_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
+    text = read_text(path)
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
+        text, delimiter = text[declared.end() :], declared[1]
+    else:
+        delimiter = _likeliest_delimiter(text)
+    if delimiter == " ":
+        return [(n + 1, line.split()) for n, line in enumerate(text.splitlines())], delimiter
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, cells) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from error
+    if text.count('"') % 2 and any("\n" in cell for _, cells in rows[-1:] for cell in cells):
+        raise InputError(f"{path} has a quote that is never closed. Close or remove it.")
+    return rows, delimiter
+
+
+def _likeliest_delimiter(text: str) -> str:
+    """The delimiter that splits the most lines alike. csv.Sniffer takes decimal commas for one."""
+    unquoted = re.sub(r'"[^"]*"', "x", text[: 1 << 18])
+    lines = [line for line in unquoted.splitlines()[:200] if line.strip()]
+
+    def agreement(delimiter: str) -> tuple[int, int]:
+        counts = [line.count(delimiter) for line in lines]
+        return sum(map(bool, counts)), max(Counter(filter(None, counts)).values(), default=0)
+
+    best = max("\t;,|", key=agreement)
+    if agreement(best)[0] * 2 < len(lines) and len({len(line.split()) for line in lines}) == 1:
+        return " "
+    return best if agreement(best)[0] else ","
+
+
+def _sheet_rows(path: Path) -> list[tuple[int, list[str]]]:
+    import openpyxl
+
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(read_bytes(path)), data_only=True)
+    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
+        raise InputError(
+            f"{path} is not a readable .xlsx file. Save it as .xlsx or CSV."
+        ) from error
+    sheets = [s for s in book.worksheets if s.sheet_state == "visible" and s.max_row > 1]
+    if len(sheets) > 1:
+        warn(f"{path} has {len(sheets)} sheets. Only the first, '{sheets[0].title}', is read.")
+    rows = sheets[0].iter_rows() if sheets else ()
+    return [(n + 1, [_shown(cell) for cell in row]) for n, row in enumerate(rows)]
+
+
+def _shown(cell: Any) -> str:
+    """A spreadsheet cell as text, with the zeros that its format shows, as in 007."""
+    value = cell.value
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, int) and re.fullmatch("0+", cell.number_format):
+        return str(value).zfill(len(cell.number_format))
+    return "" if value is None else str(value)
+
+
+def _header_row(rows: Sequence[tuple[int, list[str]]], expected: Collection[str]) -> int:
+    widths = [sum(map(bool, cells)) for _, cells in rows[:200]]
+    usual = sorted(widths)[len(widths) // 2]
+    for n, (_, cells) in enumerate(rows[:50]):
+        if widths[n] >= min(usual, 2) and any(column_key(cell) in expected for cell in cells):
+            return n
+    return next(n for n, width in enumerate(widths) if width >= usual)
+
+
+def write_table(table: Table, path: str | Path) -> None:
+    with (
+        atomic_path(Path(path)) as partial,
+        partial.open("w", encoding="utf-8", newline="") as file,
+    ):
+        write_csv(table, file)
+
+
+def write_csv(table: Table, file: TextIO) -> None:
+    """Missing values are empty, and text that a spreadsheet would run gets an apostrophe."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_cell, table.columns))
+    writer.writerows([_cell(row.get(column)) for column in table.columns] for row in table.rows)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.10g}"
+    if isinstance(value, str) and _FORMULA.match(value) and parse_number(value) is None:
+        return f"'{value}"
+    return value
