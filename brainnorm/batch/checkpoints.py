@@ -31,14 +31,24 @@ class Checkpoints:
     def path(self, step: str, subject: str) -> Path | None:
         return self.folder / step / f"{file_name_for(subject)}.npz" if self.folder else None
 
-    def cached(self, step: str, subject: str, inputs: Any, compute: Callable[[], Arrays]) -> Arrays:
-        """What `compute` gave for these same `inputs`, with its warnings; or else call it now."""
+    def cached(
+        self,
+        step: str,
+        subject: str,
+        inputs: Any,
+        compute: Callable[[], Arrays],
+        valid: Callable[[Arrays], bool] = bool,
+    ) -> Arrays:
+        """What `compute` gave for these same `inputs`, with its warnings; or else call it now.
+
+        `valid` may reject what was kept, as when it names a file that has since gone.
+        """
         path = self.path(step, subject)
         if path is None:
             return compute()
         key = fingerprint((__version__, inputs))
         stored = _load(path)
-        if stored is None or str(stored.get("_key")) != key:
+        if stored is None or str(stored.get("_key")) != key or not valid(stored):
             with collect_warnings() as warnings:
                 stored = compute()
             stored = {**stored, "_key": np.array(key), "_warnings": np.array(warnings, dtype=str)}

@@ -35,22 +35,26 @@ class OutputFolder:
             raise InputError(f"{path} is a file. Give a folder for the output.")
 
         self._written = self._read_manifest()
-        present = {
-            file.relative_to(self.path).as_posix()
-            for pattern in (*_EVERY_COMMAND_WRITES, *patterns)
-            for file in self.path.glob(pattern)
-        }
-        if foreign := sorted(n for n in present - set(self._written) if ".edited-" not in n):
-            raise InputError(
-                f"{path} already holds {listing(foreign)}, which `brainnorm {command}` did not "
-                "write and might replace. Choose another output folder."
-            )
+        self.claim((*_EVERY_COMMAND_WRITES, *patterns))
         try:
             self._staging.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{path} cannot be written to: {error.strerror}.") from error
         for leftover in list(self._private.rglob(f"{PARTIAL_PREFIX}*")):
             leftover.unlink(missing_ok=True)
+
+    def claim(self, patterns: Iterable[str]) -> None:
+        """Refuse the folder if it holds files like these that BrainNorm did not write."""
+        present = {
+            file.relative_to(self.path).as_posix()
+            for pattern in patterns
+            for file in self.path.glob(pattern)
+        }
+        if foreign := sorted(n for n in present - set(self._written) if ".edited-" not in n):
+            raise InputError(
+                f"{self.path} already holds {listing(foreign)}, which BrainNorm did not "
+                "write and might replace. Choose another output folder."
+            )
 
     def file(self, name: str) -> Path:
         """Where to write the file that `publish` will put at `name`, such as 'masks/01.nii.gz'."""

@@ -10,7 +10,6 @@ from typing import Any, Generic, Self, TypeVar
 
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.workers import DaskWorkers, LocalWorkers, WorkerDied
-from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings
 
 T = TypeVar("T")
@@ -129,62 +128,6 @@ def _attempt(subject: str, work: Callable[..., T], given: Sequence[Any]) -> Outc
                 raise
             failure = f"Unexpected {type(error).__name__}: {error}"
     return Outcome(subject, None, tuple(warnings), failure)
-
-
-class Ledger:
-    """Each subject's warnings and failure, gathered over the stages of a study."""
-
-    def __init__(self, subjects: Sequence[str]) -> None:
-        self._warnings: dict[str, list[str]] = {subject: [] for subject in subjects}
-        self.failures: dict[str, str] = {}
-
-    @classmethod
-    def from_table(cls, table: Table) -> Self:
-        """Continue from an earlier `table()`."""
-        ledger = cls(table["subject"])
-        for row in table:
-            if row["status"] == "failed":
-                ledger.fail(row["subject"], row["reason"])
-            elif row["reason"]:
-                ledger.warn(row["subject"], row["reason"])
-        return ledger
-
-    def warn(self, subject: str, message: str) -> None:
-        if not any(message in earlier for earlier in self._warnings[subject]):
-            self._warnings[subject].append(message)
-
-    def fail(self, subject: str, reason: str) -> None:
-        self.failures.setdefault(subject, reason)
-
-    def successes(self, outcomes: Iterator[Outcome[T]]) -> Iterator[tuple[str, T]]:
-        """Note each outcome, and pass on the subject and value of those that did not fail."""
-        for outcome in outcomes:
-            for message in outcome.warnings:
-                self.warn(outcome.subject, message)
-            if outcome.failure is None:
-                yield outcome.subject, outcome.value  # type: ignore[misc]
-            else:
-                self.fail(outcome.subject, outcome.failure)
-
-    def require_survivors(self) -> None:
-        """Refuse to go on when no subject is left."""
-        if len(self.failures) == len(self._warnings):
-            reasons = [f"  {subject}: {reason}" for subject, reason in self.failures.items()]
-            raise InputError("\n".join(["No subject could be used.", *reasons[:10]]))
-
-    def table(self) -> Table:
-        """The rows of `subjects.csv`."""
-        rows = [
-            {"subject": subject, "status": "failed", "reason": self.failures[subject]}
-            if subject in self.failures
-            else {
-                "subject": subject,
-                "status": "warning" if said else "ok",
-                "reason": " ".join(said),
-            }
-            for subject, said in self._warnings.items()
-        ]
-        return Table(("subject", "status", "reason"), rows)
 
 
 def usable_cores() -> int:

@@ -117,7 +117,7 @@ def _start_worker() -> None:
 
 
 class DaskWorkers:
-    """The workers of a running Dask scheduler. They must see the same files under the same paths."""
+    """The workers of a Dask scheduler. They must see the same files under the same paths."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -130,7 +130,7 @@ class DaskWorkers:
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"No Dask scheduler answers at {address}. Check the address, and that it is running."
+                f"No Dask scheduler answers at {address}. Check that it is running there."
             ) from error
 
     def count(self) -> int:

@@ -117,7 +117,7 @@ def _series_files(path: Path) -> list[str]:
     if len(series) > 1:
         examples = listing([Path(files[0]).name for files in series.values()])
         raise InputError(
-            f"{path} holds {len(series)} DICOM series. Name one file of the one you want: {examples}."
+            f"{path} holds {len(series)} DICOM series. Name a file of one of them: {examples}."
         )
     if not series:
         raise unknown

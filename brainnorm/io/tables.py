@@ -7,7 +7,7 @@ import re
 import unicodedata
 import zipfile
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
@@ -30,6 +30,16 @@ class Table:
     columns: tuple[str, ...]
     rows: Sequence[Mapping[str, Any]]
 
+    @staticmethod
+    def from_rows(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> "Table":
+        """From rows of values in the columns' order. NaN becomes None."""
+        return Table(tuple(columns), [_row(columns, values) for values in rows])
+
+    @staticmethod
+    def from_columns(columns: Mapping[str, Any]) -> "Table":
+        """From arrays or lists of one length. Rows are made on demand, which saves memory."""
+        return Table(tuple(columns), _RowsOfColumns(columns))
+
     def __getitem__(self, column: str) -> list[Any]:
         if column not in self.columns:
             raise KeyError(f"No column '{column}'. There are: {', '.join(self.columns)}.")
@@ -40,6 +50,30 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+
+def _row(columns: Iterable[str], values: Iterable[Any]) -> dict[str, Any]:
+    return {c: None if v != v else v for c, v in zip(columns, values, strict=True)}
+
+
+class _RowsOfColumns(Sequence[Mapping[str, Any]]):
+    def __init__(self, columns: Mapping[str, Any]) -> None:
+        self._columns = columns
+
+    def __len__(self) -> int:
+        return len(next(iter(self._columns.values())))
+
+    def __getitem__(self, which: Any) -> Any:
+        if not isinstance(which, slice):
+            start = range(len(self))[which]
+            return self[start : start + 1][0]
+        parts = (column[which] for column in self._columns.values())
+        lists = (part.tolist() if hasattr(part, "tolist") else part for part in parts)
+        return [_row(self._columns, values) for values in zip(*lists, strict=True)]
+
+    def __iter__(self) -> Iterator[Mapping[str, Any]]:
+        for start in range(0, len(self), 1000):
+            yield from self[start : start + 1000]
 
 
 @dataclass(frozen=True)

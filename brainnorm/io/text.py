@@ -36,7 +36,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """Decode by the byte-order mark; else as UTF-16 or UTF-8; else as Windows-1252, with a warning."""
+    """Decode by the byte-order mark; else as UTF-16 or UTF-8; else, warning, as Windows-1252."""
     raw = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) // 4:

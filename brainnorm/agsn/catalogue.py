@@ -1,0 +1,122 @@
+"""A cohort's structures: which is which across subjects, and what a user's SPEC means."""
+
+import difflib
+import fnmatch
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from brainnorm.agsn.anatomy import Anatomy, Label, combine, from_union
+from brainnorm.io.label_names import LabelNames
+from brainnorm.io.volume_tables import INTRACRANIAL_VOLUME
+from brainnorm.problems import InputError, warn
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_\-]+", " ", name).strip().casefold()
+
+
+class Catalogue:
+    """Every label seen so far, with its name."""
+
+    def __init__(self, known: LabelNames) -> None:
+        self._known = known
+        self.names: dict[Label, str] = {}
+        self._label_of_segment: dict[str, int] = {}
+        self._known_label = {_folded(name): label for label, name in known.names.items()}
+
+    def admit(self, anatomy: Anatomy) -> Anatomy:
+        """Note a subject's structures, and give its named segments the cohort's numbers."""
+        entries = list(zip(anatomy.labels, anatomy.names, anatomy.origin, strict=True))
+        taken = {label for label, name, _ in entries if not name}
+        repeats: Counter[str] = Counter()
+        labels = []
+        for label, name, origin in entries:
+            if name and origin == "voxels" and isinstance(label, int):
+                repeats[_folded(name)] += 1
+                if (count := repeats[_folded(name)]) > 1:
+                    warn(f"Several segments are named '{name}'. Their order tells them apart.")
+                    name = f"{name} ({count})"
+                label = self._segment_label(label, name, taken)
+            elif name and _folded(self.names.get(label) or name) != _folded(name):
+                warn(
+                    f"Its label {label} is '{name}', but another subject's is '{self.names[label]}'."
+                )
+            self.names[label] = self.names.get(label) or name
+            labels.append(label)
+        return replace(anatomy, labels=tuple(labels))
+
+    def _segment_label(self, stored: int, name: str, taken: set[Label]) -> int:
+        key = _folded(name)
+        if key not in self._label_of_segment:
+            used = {*self._label_of_segment.values(), *self._known.names, *taken}
+            spare = max((n for n in (*used, *self.names) if isinstance(n, int)), default=0) + 1
+            self._label_of_segment[key] = self._known_label.get(
+                key, spare if stored in used else stored
+            )
+        return self._label_of_segment[key]
+
+    @property
+    def labels(self) -> list[Label]:
+        """Numbers in ascending order, then the rest in the order met."""
+        numbers = sorted(label for label in self.names if isinstance(label, int))
+        return [*numbers, *(label for label in self.names if isinstance(label, str))]
+
+    def name(self, label: Label) -> str:
+        given = self._known.names.get(label) if isinstance(label, int) else None
+        return given or self.names.get(label) or str(label)
+
+    def select(self, spec: str) -> frozenset[Label]:
+        """The labels that a list of numbers, ranges, names and `*` patterns stands for."""
+        if whole := self._match(spec.strip()):  # A name may hold commas.
+            return frozenset(whole)
+        chosen: set[Label] = set()
+        for item in filter(None, (item.strip() for item in re.split("[,;]", spec))):
+            if not (matched := self._match(item)):
+                raise InputError(f"No subject has a structure '{item}'. {self._hint(item)}")
+            chosen |= matched
+        if not chosen:
+            raise InputError(f"'{spec}' lists no structure. Write it like 21-122,161.")
+        return frozenset(chosen)
+
+    def _match(self, item: str) -> set[Label]:
+        if span := re.fullmatch(r"(-?[0-9]{1,18})(?:\s*[-–]\s*([0-9]{1,18}))?", item):
+            low, high = int(span[1]), int(span[2] or span[1])
+            if within := {n for n in self.names if isinstance(n, int) and low <= n <= high}:
+                return set(within)
+        key = _folded(INTRACRANIAL_VOLUME if item.lower() == "etiv" else item)
+        names = {label: _folded(self.name(label)) for label in self.names}
+        if exact := {label for label, name in names.items() if name == key}:
+            return exact
+        for group, members in self._known.groups.items():
+            if _folded(group) == key:
+                return {label for label in self.names if label in members}
+        if "*" not in key or "," in key:
+            return set()
+        return {label for label, name in names.items() if fnmatch.fnmatchcase(name, key)}
+
+    def _hint(self, item: str) -> str:
+        names = [*map(self.name, self.names), *self._known.groups]
+        if not item[0].isdigit() and (close := difflib.get_close_matches(item, names, 3)):
+            return f"Did you mean {' or '.join(close)}?"
+        numbers = [label for label in self.labels if isinstance(label, int)]
+        present = f"Labels run from {numbers[0]} to {numbers[-1]}. " if numbers else ""
+        return f"{present}Give labels, ranges, names from a file of names, or a cohort column."
+
+    def add_unions(self, specs: Mapping[str, str]) -> dict[str, frozenset[Label]]:
+        """Enter each union as a structure whose label is its name, and return its members."""
+        members = {name: self.select(str(spec)) for name, spec in specs.items()}
+        for name in members:
+            if name in self.names:
+                raise InputError(f"There is already a structure '{name}'. Rename the union.")
+            self.names[name] = name
+        return members
+
+
+def with_unions(anatomy: Anatomy, unions: Mapping[str, Iterable[Label]]) -> Anatomy:
+    """The subject with each union that it has a part of."""
+    for name, members in unions.items():
+        if (axes := anatomy.union(frozenset(members))) is not None:
+            anatomy = combine(anatomy, from_union(name, axes))
+    return anatomy

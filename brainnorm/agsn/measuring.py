@@ -1,0 +1,99 @@
+"""Measuring a cohort, and finding each subject's reference."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from brainnorm.agsn import references, scaling
+from brainnorm.agsn.anatomy import Anatomy
+from brainnorm.agsn.axes import Axes
+from brainnorm.agsn.catalogue import Catalogue, with_unions
+from brainnorm.agsn.references import ReferenceColumn
+from brainnorm.agsn.settings import Settings
+from brainnorm.agsn.subjects import (
+    Sources,
+    measure_subject,
+)
+from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.runner import Runner
+from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.space.image import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A subject that is ready to be scaled."""
+
+    subject: Subject
+    anatomy: Anatomy
+    reference: Axes
+    conventional: Array
+
+    @property
+    def has_surfaces(self) -> bool:
+        return "surface" in self.anatomy.origin
+
+    def scaled_sizes(self, linear: Array) -> Array:
+        """A row of SIZE_COLUMNS for each structure."""
+        axes = self.anatomy.axes
+        if np.isnan(self.reference.directions).any():
+            # A reference from a table is scaled along its own distances, as in the paper.
+            is_reference = (axes.distances_mm == self.reference.distances_mm).all(axis=1)
+            aligned = np.where(is_reference[:, None, None], np.eye(3), axes.directions)
+            axes = replace(axes, directions=aligned)
+        return axes.sizes(linear)
+
+
+def measure_cohort(
+    cohort: Cohort, settings: Settings, catalogue: Catalogue, runner: Runner, ledger: Ledger
+) -> tuple[dict[str, Measured], str]:
+    """Every usable subject's structures and reference, and the reference in words."""
+    sources = Sources.of(cohort)
+    column = ReferenceColumn.of(cohort, settings)
+    mask_column = column.name if column and not column.numeric else None
+    if settings.method == "converted":
+        scaling.require_conventional_factors(cohort)
+
+    work = {s.id: (s, sources, mask_column, runner.checkpoints) for s in cohort}
+    anatomies, axes = {}, {}
+    for subject, (anatomy, mask) in ledger.successes(
+        runner.map("Measuring", measure_subject, work)
+    ):
+        with ledger.recording(subject):
+            anatomies[subject] = catalogue.admit(anatomy)
+        if mask is not None:
+            axes[subject] = mask
+    ledger.require_survivors()
+
+    if mask_column:
+        described = f"the masks in the column {mask_column}"
+    else:
+        spec = None if column else settings.reference
+        labels = references.reference_members(spec, anatomies, catalogue)
+        described = (
+            f"the column {column.name}" if column else references.describe(spec, labels, catalogue)
+        )
+        axes = references.reference_axes(anatomies, labels, ledger)
+        # With a column of sizes or converted factors, the labels give only the centre.
+        if column is None and settings.method != "converted":
+            references.check_members(anatomies, labels, catalogue, ledger)
+    if settings.method == "converted":
+        described = "the size that each subject's conventional factors imply"
+
+    unions = catalogue.add_unions(settings.unions)
+    measured = {}
+    for own in cohort:
+        if own.id not in axes:
+            continue
+        with ledger.recording(own.id):
+            reference, conventional = axes[own.id], np.ones(3)
+            if settings.method == "converted":
+                conventional = scaling.conventional_factors(own, settings.invert_transforms)
+            elif column and column.numeric:
+                reference = references.with_column_size(reference, own, column.name)
+            elif settings.method == "shape-standardizing":
+                scaling.require_shape(reference, settings.own_axes)
+            anatomy = with_unions(anatomies.pop(own.id), unions)
+            measured[own.id] = Measured(own, anatomy, reference, conventional)
+    ledger.require_survivors()
+    return measured, described

@@ -1,0 +1,120 @@
+"""The reference structure, whose size the scaling controls."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from brainnorm.agsn.anatomy import Anatomy, Label
+from brainnorm.agsn.axes import Axes
+from brainnorm.agsn.catalogue import Catalogue
+from brainnorm.agsn.settings import Settings
+from brainnorm.batch.ledger import Ledger
+from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.tables import column_key
+from brainnorm.io.volume_tables import BRAIN_VOLUME
+from brainnorm.problems import InputError, listing, warn
+
+# Members that a subject lacks matter once they usually make up this much of the reference.
+_NOTICEABLE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class ReferenceColumn:
+    """A cohort column that holds the reference, as mask files or as numbers."""
+
+    name: str
+    numeric: bool
+
+    @classmethod
+    def of(cls, cohort: Cohort, settings: Settings) -> "ReferenceColumn | None":
+        name = column_key(settings.reference or "")
+        if name not in cohort.columns:
+            return None
+        values = [subject.values[name] for subject in cohort if name in subject.values]
+        numeric = any(isinstance(value, int | float | str | np.number) for value in values)
+        if numeric and settings.method == "shape-standardizing":
+            raise InputError(
+                f"The column `{name}` gives a size but no shape. Use `shape-preserving`, or "
+                "make labels or a mask the reference."
+            )
+        return cls(name, numeric)
+
+
+def reference_members(
+    spec: str | None, anatomies: Mapping[str, Anatomy], catalogue: Catalogue
+) -> frozenset[Label]:
+    """The labels that `spec` lists; by default all, without those known to repeat others."""
+    if spec is not None:
+        return catalogue.select(spec)
+    if BRAIN_VOLUME in catalogue.names:
+        return frozenset([BRAIN_VOLUME])
+    labelled = {
+        label
+        for anatomy in anatomies.values()
+        for label, origin in zip(anatomy.labels, anatomy.origin, strict=True)
+        if origin != "surface"
+    }
+    return frozenset(labelled or catalogue.names)
+
+
+def describe(spec: str | None, members: frozenset[Label], catalogue: Catalogue) -> str:
+    if len(members) == 1:
+        return catalogue.name(next(iter(members)))
+    return f"{spec} ({len(members)} labels)" if spec else "all labels together"
+
+
+def reference_axes(
+    anatomies: Mapping[str, Anatomy], members: frozenset[Label], ledger: Ledger
+) -> dict[str, Axes]:
+    """Each subject's reference. A subject that has none of its labels fails."""
+    found = {}
+    for subject, anatomy in anatomies.items():
+        if (axes := anatomy.union(members)) is None:
+            ledger.fail(subject, "It has none of the reference's labels.")
+        else:
+            found[subject] = axes
+    return found
+
+
+def check_members(
+    anatomies: Mapping[str, Anatomy],
+    members: frozenset[Label],
+    catalogue: Catalogue,
+    ledger: Ledger,
+) -> None:
+    """Warn where adding up the members may not give the size that the user means."""
+    usual_mm3: dict[Label, float] = defaultdict(float)
+    for anatomy in anatomies.values():
+        for label, volume in zip(anatomy.labels, anatomy.axes.volume_mm3.tolist(), strict=True):
+            if label in members:
+                usual_mm3[label] += volume / len(anatomies)
+    total_mm3 = sum(usual_mm3.values())
+    largest = max(usual_mm3, key=usual_mm3.__getitem__)
+    tabled = any("table" in anatomy.origin for anatomy in anatomies.values())
+    if tabled and len(members) > 2 and usual_mm3[largest] > 0.4 * total_mm3:
+        warn(
+            f"The reference adds up {len(members)} table rows, and '{catalogue.name(largest)}' "
+            "is so large that it may contain the others. If so, name it alone as the reference."
+        )
+    for subject, anatomy in anatomies.items():
+        lacking = sorted(
+            set(usual_mm3) - set(anatomy.labels), key=lambda n: (-usual_mm3[n], str(n))
+        )
+        share = sum(usual_mm3[label] for label in lacking) / total_mm3
+        if share > _NOTICEABLE_SHARE:
+            ledger.warn(
+                subject,
+                f"Its reference lacks {listing([catalogue.name(n) for n in lacking], 3)}, on "
+                f"average {share:.0%} of the whole, so its factors may be too large.",
+            )
+
+
+def with_column_size(axes: Axes, subject: Subject, column: str) -> Axes:
+    """The labels' centre, with the column's number for a size."""
+    size = subject.number(column)
+    if size <= 0:
+        raise InputError(f"Its `{column}` is {size:g}, and a size must be above zero.")
+    unknown = np.full_like(axes.distances_mm, np.nan)
+    return replace(axes, volume_mm3=np.array([size]), distances_mm=unknown)

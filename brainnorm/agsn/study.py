@@ -1,0 +1,183 @@
+"""Anatomical global spatial normalization (Lancaster et al. 2010)."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from brainnorm.agsn import analysis, scaling, statistics
+from brainnorm.agsn.axes import SIZE_COLUMNS, Axes, is_isotropic
+from brainnorm.agsn.catalogue import Catalogue
+from brainnorm.agsn.measuring import Measured, measure_cohort
+from brainnorm.agsn.result import Result, factors_table, measurements_table
+from brainnorm.agsn.settings import Settings
+from brainnorm.agsn.subjects import (
+    NamesSource,
+    Sources,
+    load_names,
+    scaled_areas_mm2,
+)
+from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.runner import Runner
+from brainnorm.io.cohort import Cohort, CohortSource
+from brainnorm.io.label_names import names_file_beside
+from brainnorm.io.tables import column_key
+from brainnorm.io.volume_tables import read_measured_cohort
+from brainnorm.problems import collect_warnings, warn
+from brainnorm.space.image import Array
+from brainnorm.space.transform import Affine
+
+
+def normalize(
+    cohort: CohortSource,
+    settings: Settings | None = None,
+    *,
+    names: NamesSource = None,
+    runner: Runner | None = None,
+) -> Result:
+    """Scale each subject so that brain size is controlled and its group's mean sizes are kept.
+
+    `cohort` is a table of label maps or of sizes, a folder, or a list of files or `Subject`s.
+    `names` is a colour table, look-up table or CSV, or a dictionary. A subject that cannot be
+    used is left out and named in `subjects`.
+    """
+    settings, runner = settings or Settings(), runner or Runner()
+    with collect_warnings() as warnings:
+        cohort = read_measured_cohort(cohort)
+        if names is None and cohort.source is not None:
+            names = names_file_beside(cohort.source)
+        catalogue = Catalogue(load_names(names))
+        ledger = Ledger(cohort.ids)
+        members = _group_members(cohort, settings.group_by, ledger)
+
+        measured, reference = measure_cohort(cohort, settings, catalogue, runner, ledger)
+        found: dict[str, Array] = {}
+        linear: dict[str, Array] = {}
+        for ids in members.values():
+            if ids := [subject for subject in ids if subject in measured]:
+                axes = Axes.stack([measured[subject].reference for subject in ids])
+                conventional = np.array([measured[subject].conventional for subject in ids])
+                rows, matrices = scaling.group_scaling(ids, axes, conventional, settings, ledger)
+                found.update(zip(ids, rows, strict=True))
+                linear.update(zip(ids, matrices, strict=True))
+
+        scaled = _scale_sizes(measured, linear, Sources.of(cohort), runner, ledger)
+        groups = tuple(
+            _gather(
+                name,
+                [measured[s] for s in ids if s in measured],
+                scaled,
+                found,
+                catalogue,
+                settings,
+            )
+            for name, ids in members.items()
+            if any(subject in measured for subject in ids)
+        )
+        for group in groups:
+            analysis.check_group(group)
+        outliers = analysis.outliers_table(groups, ledger)
+        comparisons = analysis.comparisons_table(groups)
+
+    return Result(
+        factors=factors_table(measured, found, groups),
+        measurements=measurements_table(measured, groups, catalogue),
+        structures=analysis.structures_table(groups),
+        sizes=analysis.sizes_table(groups),
+        correlations=analysis.correlations_table(groups),
+        comparisons=comparisons,
+        outliers=outliers,
+        subjects=ledger.table(),
+        transforms={
+            subject: _about(center, linear[subject])
+            for subject, own in measured.items()
+            if np.isfinite(center := own.reference.center_mm[0]).all()
+        },
+        warnings=tuple(warnings),
+        reference=reference,
+        settings=settings,
+        cohort=cohort,
+        _names_file=Path(names) if isinstance(names, str | Path) else None,
+        _groups=groups,
+    )
+
+
+def _group_members(cohort: Cohort, group_by: str, ledger: Ledger) -> dict[str, list[str]]:
+    column = column_key(group_by)
+    if column == Settings.group_by and column not in cohort.columns:
+        return {"all": cohort.ids}
+    cohort.require(column)
+    members = defaultdict(list)
+    for subject in cohort:
+        if (group := subject.text(column)) is None:
+            ledger.warn(subject.id, f"It has no `{column}`, so it is in the group 'unknown'.")
+        members["unknown" if group is None else group].append(subject.id)
+    if len({group.casefold() for group in members}) < len(members):
+        warn(f"Some groups differ only in letter case, and are kept apart: {', '.join(members)}.")
+    return members
+
+
+def _scale_sizes(
+    measured: Mapping[str, Measured],
+    linear: Mapping[str, Array],
+    sources: Sources,
+    runner: Runner,
+    ledger: Ledger,
+) -> dict[str, Array]:
+    """Each subject's scaled SIZE_COLUMNS, with a row for each of its structures."""
+    scaled = {subject: own.scaled_sizes(linear[subject]) for subject, own in measured.items()}
+    work = {
+        subject: (own.subject, sources, linear[subject])
+        for subject, own in measured.items()
+        if own.has_surfaces and not is_isotropic(linear[subject])
+    }
+    if work:
+        for subject, areas in ledger.successes(
+            runner.map("Scaling surfaces", scaled_areas_mm2, work)
+        ):
+            for name, area in areas.items():
+                scaled[subject][measured[subject].anatomy.labels.index(name), -1] = area
+    return scaled
+
+
+def _gather(
+    name: str,
+    members: Sequence[Measured],
+    scaled: Mapping[str, Array],
+    found: Mapping[str, Array],
+    catalogue: Catalogue,
+    settings: Settings,
+) -> analysis.Group:
+    labels = catalogue.labels
+    place = {label: n for n, label in enumerate(labels)}
+    before, after = np.full((2, len(members), len(labels), len(SIZE_COLUMNS)), np.nan)
+    for n, own in enumerate(members):
+        where = [place[label] for label in own.anatomy.labels]
+        before[n, where], after[n, where] = own.anatomy.axes.sizes(), scaled[own.subject.id]
+    if settings.exact:
+        wanted, got = statistics.mean(before), statistics.mean(after)
+        after *= np.divide(wanted, got, out=np.ones_like(got), where=got > 0)
+    return analysis.Group(
+        name=name,
+        subjects=[own.subject.id for own in members],
+        labels=labels,
+        names=[catalogue.name(label) for label in labels],
+        sizes=before,
+        scaled_sizes=after,
+        volume_factors=np.array([found[own.subject.id].prod() for own in members]),
+        reference_sizes=np.array(
+            [
+                1 / own.conventional.prod()
+                if settings.method == "converted"
+                else own.reference.volume_mm3[0]
+                for own in members
+            ]
+        ),
+    )
+
+
+def _about(center_mm: Array, linear: Array) -> Affine:
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = linear, center_mm - linear @ center_mm
+    return Affine(matrix)

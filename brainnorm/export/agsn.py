@@ -1,0 +1,165 @@
+"""The output folder of `brainnorm agsn`."""
+
+import itertools
+from collections.abc import Collection
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainnorm.agsn import Result
+from brainnorm.agsn.anatomy import load
+from brainnorm.agsn.subjects import Sources, holds_meshes, meshes_of
+from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.output import OutputFolder
+from brainnorm.batch.runner import Runner
+from brainnorm.export.summary import cohort_inputs, finish
+from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.filenames import file_name_for
+from brainnorm.io.images import write_image
+from brainnorm.io.labels import write_segmentation
+from brainnorm.io.surfaces import write_mesh
+from brainnorm.io.tables import write_table
+from brainnorm.io.transforms import write_transform
+from brainnorm.problems import InputError, listing
+from brainnorm.report import agsn as report
+from brainnorm.report.page import Page
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.mesh import Mesh
+from brainnorm.space.resample import resample
+from brainnorm.space.segmentation import Segmentation
+from brainnorm.space.transform import Affine
+
+COMMAND = "agsn"
+SCALED_KINDS = ("transforms", "images", "labels", "meshes")
+_TABLES = (
+    "factors",
+    "measurements",
+    "structures",
+    "sizes",
+    "correlations",
+    "comparisons",
+    "outliers",
+)
+FILES = ("subjects.csv", *(f"{name}.csv" for name in _TABLES))
+
+
+def scaled_patterns(cohort: Cohort, scaled: Collection[str]) -> list[str]:
+    """The files that these kinds may write. Kinds that the cohort cannot give are refused."""
+    if unknown := [kind for kind in scaled if kind not in SCALED_KINDS]:
+        raise InputError(f"Cannot save '{unknown[0]}'. Choose from {', '.join(SCALED_KINDS)}.")
+    sources = Sources.of(cohort)
+    if "images" in scaled:
+        cohort.require("image")
+    if "labels" in scaled and sources.main not in ("labels", "mask"):
+        cohort.require("labels")
+    in_main = (holds_meshes(subject.values.get("labels")) for subject in cohort)
+    if "meshes" in scaled and not sources.meshes and not any(in_main):
+        cohort.require("mesh")
+    return [f"{kind}/*" for kind in scaled]
+
+
+def write(
+    result: Result, output: OutputFolder, scaled: Collection[str] = (), runner: Runner | None = None
+) -> Page:
+    """Write everything, and each subject's `scaled` kinds. Returns the report."""
+    ledger = Ledger.from_table(result.subjects)
+    warnings = list(result.warnings)
+    if scaled:
+        output.claim(scaled_patterns(result.cohort, scaled))
+        runner = runner or Runner()
+        sources = Sources.of(result.cohort)
+        work = {
+            s.id: (s, sources, result.transforms[s.id], tuple(scaled), output, runner.checkpoints)
+            for s in result.cohort
+            if s.id in result.transforms
+        }
+        if lacking := [subject for subject in result.factors["subject"] if subject not in work]:
+            warnings.append(f"Nothing scaled is saved for {listing(lacking)}: no centre is known.")
+        for outcome in runner.map("Saving scaled files", _write_subject, work):
+            names, problems = outcome.value or ([], [outcome.failure or ""])
+            for name in names:
+                output.file(name)
+            # The subject's numbers stand, so it has not failed.
+            for message in (*outcome.warnings, *problems):
+                ledger.warn(outcome.subject, message)
+
+    for name in _TABLES:
+        write_table(getattr(result, name), output.file(f"{name}.csv"))
+    page = report.page(result, ledger.table(), warnings)
+    finish(
+        output,
+        page,
+        settings=result.settings,
+        inputs={"names": result._names_file, **cohort_inputs(result.cohort)},
+        results=report.headline_results(result),
+    )
+    return page
+
+
+def _write_subject(
+    subject: Subject,
+    sources: Sources,
+    subject_to_scaled: Affine,
+    kinds: Collection[str],
+    output: OutputFolder,
+    checkpoints: Checkpoints,
+) -> tuple[list[str], list[str]]:
+    """The names of the files written, and why any kind was not."""
+    stem = file_name_for(subject.id)
+
+    def files_of(kind: str) -> dict[str, Array]:
+        names = []
+
+        def path(ending: str) -> Path:
+            names.append(f"{kind}/{stem}{ending}")
+            return output.staged(names[-1])
+
+        if kind == "transforms":
+            write_transform(subject_to_scaled.inverse(), path(".h5"))
+        elif kind == "images":
+            write_image(_moved(subject.image(), subject_to_scaled, "cubic"), path(".nii.gz"))
+        elif kind == "meshes":
+            for name, mesh in meshes_of(subject, sources).items():
+                moved = Mesh(subject_to_scaled(mesh.vertices_mm), mesh.faces)
+                write_mesh(moved, path(f"_{file_name_for(name)}.vtk"))
+        elif isinstance(labels := load(subject.require(sources.main or "")), Segmentation):
+            layers = tuple(_moved(layer, subject_to_scaled, "labels") for layer in labels.layers)
+            if labels.names or len(layers) > 1:
+                write_segmentation(Segmentation(layers, labels.names), path(".seg.nrrd"))
+            else:
+                write_image(layers[0], path(".nii.gz"))
+        return {"names": np.array(names, dtype=str)}
+
+    written, problems = [], []
+    for kind in kinds:
+        try:
+            written += checkpoints.cached(
+                f"scaled-{kind}",
+                subject.id,
+                (subject, subject_to_scaled),
+                partial(files_of, kind),
+                valid=lambda kept: all(output.staged(name).exists() for name in kept["names"]),
+            )["names"].tolist()
+        except InputError as error:
+            problems.append(f"Nothing is saved under {kind}/. {error}")
+    return written, problems
+
+
+def _moved(image: Image, subject_to_scaled: Affine, interpolation: Any) -> Image:
+    """Only the header changes, which is exact, unless that would need a shear that ITK refuses."""
+    moved = Image(image.data, subject_to_scaled.matrix @ image.voxel_to_world)
+    axes = moved.voxel_to_world[:3, :3] / moved.spacing_mm
+    if np.allclose(axes.T @ axes, np.eye(3), atol=1e-5):
+        return moved
+    left, _, right = np.linalg.svd(axes)
+    square = np.eye(4)
+    square[:3, :3] = left @ right * moved.spacing_mm
+    corners = np.array(list(itertools.product(*((0, n - 1) for n in image.shape))))
+    reached = map_points(np.linalg.inv(square) @ moved.voxel_to_world, corners)
+    low, high = np.floor(reached.min(axis=0)), np.ceil(reached.max(axis=0))
+    square[:3, 3] = map_points(square, low)
+    grid = Image(np.broadcast_to(0, tuple((high - low + 1).astype(int))), square)
+    return resample(moved, grid, interpolation=interpolation, threads=1)

@@ -1,0 +1,71 @@
+"""The files that end every output folder: `subjects.csv`, `report.html` and `summary.json`."""
+
+import dataclasses
+import json
+import math
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from brainnorm.batch.output import FORMAT_VERSION, OutputFolder
+from brainnorm.io.atomic import atomic_path
+from brainnorm.io.cohort import Cohort
+from brainnorm.io.tables import write_table
+from brainnorm.report.page import Page, write_page
+from brainnorm.version import __version__
+
+
+def finish(
+    output: OutputFolder,
+    page: Page,
+    *,
+    settings: Any,
+    inputs: Mapping[str, Any],
+    results: Mapping[str, Any],
+) -> None:
+    """Write them, with the page's warnings and subjects, and publish the folder."""
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "command": output.command,
+        "settings": settings,
+        "inputs": inputs,
+        "warnings": list(page.warnings),
+        "results": results,
+    }
+    if page.subjects is not None:
+        write_table(page.subjects, output.file("subjects.csv"))
+        counts = Counter(page.subjects["status"])
+        summary["subjects"] = {status: counts[status] for status in ("ok", "warning", "failed")}
+        summary["warnings"] += [
+            f"{r['subject']}: {r['reason']}" for r in page.subjects if r["reason"]
+        ]
+    write_page(page, output.file("report.html"))
+    with atomic_path(output.file("summary.json")) as partial:
+        partial.write_text(json.dumps(_plain(summary), indent=2) + "\n", encoding="utf-8")
+    output.publish()
+
+
+def cohort_inputs(cohort: Cohort) -> dict[str, Any]:
+    """The cohort's table or folder, and each subject's files."""
+    files = {s.id: {k: v for k, v in s.values.items() if isinstance(v, Path)} for s in cohort}
+    return {
+        "cohort": cohort.source,
+        "files": {subject: own for subject, own in files.items() if own},
+    }
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold. NaN becomes null."""
+    if dataclasses.is_dataclass(value):
+        return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value.absolute())
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,221 @@
+"""A cohort: subjects, each with the files and covariates that a study may ask for."""
+
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from brainnorm.io import cohort_folders, demographics
+from brainnorm.io.images import image_ending, read_image
+from brainnorm.io.limits import MOST_SUBJECTS
+from brainnorm.io.tables import TextTable, column_key, read_table
+from brainnorm.io.text import is_missing, parse_number
+from brainnorm.problems import InputError, listing, warn
+from brainnorm.space.image import Image
+
+ID_COLUMNS = ("subject", "participant_id", "subject_id", "subjectid", "participant", "id")
+_FILE_COLUMN = re.compile(
+    r"image|t2|labels|mask|transform|landmarks|sites|surfaces|gm|wm|csf|stats|mesh(_.+)?|.+_mask"
+)
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".tab")
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One row of a cohort. `values` maps a column to a path, an object in memory, or a covariate.
+
+    Missing values are left out.
+    """
+
+    id: str
+    values: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        values = {column_key(key): value for key, value in self.values.items() if value is not None}
+        for key, value in values.items():
+            if isinstance(value, str | os.PathLike) and _FILE_COLUMN.fullmatch(key):
+                values[key] = Path(value).absolute()
+        object.__setattr__(self, "id", str(self.id))
+        object.__setattr__(self, "values", values)
+
+    def require(self, column: str) -> Any:
+        if column not in self.values:
+            raise InputError(f"It has no `{column}`. Fill that in, or leave the subject out.")
+        return self.values[column]
+
+    def image(self, column: str = "image") -> Image:
+        value = self.require(column)
+        return value if isinstance(value, Image) else read_image(value)
+
+    def number(self, column: str) -> float:
+        value = self.require(column)
+        if isinstance(value, str | Path) or not math.isfinite(value):
+            raise InputError(
+                f"Its `{column}` is '{value}', which is not a plain number. "
+                "Write it like 1234.5, with no unit or thousands separator."
+            )
+        return float(value)
+
+    def text(self, column: str) -> str | None:
+        value = self.values.get(column)
+        return None if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Subjects with distinct ids, and the table or folder that listed them, if there was one."""
+
+    subjects: tuple[Subject, ...]
+    source: Path | None = None
+
+    def __post_init__(self) -> None:
+        where = self.source or "The cohort"
+        if not self.subjects:
+            raise InputError(f"{where} lists no subjects.")
+        if len(self.subjects) > MOST_SUBJECTS:
+            raise InputError(f"{where} has more than the limit of {MOST_SUBJECTS:,} subjects.")
+        # Ids name files, and Windows and macOS ignore their case.
+        counts = Counter(subject.id.casefold() for subject in self.subjects)
+        if repeated := sorted({s.id for s in self.subjects if counts[s.id.casefold()] > 1}):
+            raise InputError(
+                f"{where} repeats the subject {listing(repeated)}. Give each row its own id, "
+                "differing by more than letter case."
+            )
+
+    def __iter__(self) -> Iterator[Subject]:
+        return iter(self.subjects)
+
+    def __len__(self) -> int:
+        return len(self.subjects)
+
+    @property
+    def ids(self) -> list[str]:
+        return [subject.id for subject in self.subjects]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns in which at least one subject has a value."""
+        return list(dict.fromkeys(column for subject in self for column in subject.values))
+
+    def require(self, column: str) -> None:
+        if column not in self.columns:
+            raise InputError(
+                f"{self.source or 'The cohort'} has no `{column}` for any subject. "
+                f"It has: {listing(['subject', *self.columns], 12)}."
+            )
+
+    def join(self, table: str | Path) -> "Cohort":
+        """Add another table's columns, pairing rows by id. Its values replace the cohort's."""
+        others = {s.id: s.values for s in cohort_from_table(read_table(table, ID_COLUMNS))}
+        # A BIDS session takes its subject's row.
+        rows = {s.id: others.get(s.id, others.get(s.id.partition("_ses-")[0])) for s in self}
+        lacking = [subject for subject, row in rows.items() if row is None]
+        if len(lacking) == len(self):
+            raise InputError(
+                f"{table} shares no subject with the cohort: its ids look like "
+                f"'{next(iter(others))}', and the cohort's like '{lacking[0]}'. Make them match."
+            )
+        if lacking:
+            warn(f"{table} has no row for {listing(lacking)}.")
+        joined = (Subject(s.id, {**s.values, **(rows[s.id] or {})}) for s in self)
+        return replace(self, subjects=tuple(joined))
+
+
+CohortSource: TypeAlias = Cohort | str | Path | Iterable[Subject | str | Path]
+
+
+def read_cohort(source: CohortSource, files_are: str = "image") -> Cohort:
+    """Read a table, a BIDS or FreeSurfer folder, a folder of images, or a list of files.
+
+    `files_are` is the column that bare files fill.
+    """
+    if isinstance(source, Cohort):
+        return source
+    items = [source] if isinstance(source, str | os.PathLike) else list(source)
+    if all(isinstance(item, Subject) for item in items):
+        return Cohort(tuple(item for item in items if isinstance(item, Subject)))
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise InputError("A cohort is a path, a list of paths, or a list of `Subject`s.")
+    paths = [match for item in items for match in _expand(Path(str(item)))]
+    if len(paths) == 1 and is_table(paths[0]):
+        return cohort_from_table(read_table(paths[0], ID_COLUMNS))
+    if tables := [path for path in paths if is_table(path)]:
+        raise InputError(f"{tables[0]} is a table. Give one table, or only image files.")
+    if len(paths) > 1 or paths[0].is_file():
+        return Cohort(_subjects(cohort_folders.from_files(paths, files_are)))
+    cohort = Cohort(_subjects(cohort_folders.from_folder(paths[0], files_are)), paths[0])
+    participants = paths[0] / "participants.tsv"
+    return cohort.join(participants) if participants.is_file() else cohort
+
+
+def is_table(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() in _TABLE_ENDINGS
+
+
+def _expand(path: Path) -> list[Path]:
+    """Match wildcards, which Windows leaves to the program."""
+    if path.exists():
+        return [path.absolute()]
+    path = path.absolute()
+    if matches := sorted(Path(path.anchor).glob(str(path.relative_to(path.anchor)))):
+        return matches
+    raise InputError(f"{path} does not exist. Check the path.")
+
+
+def _subjects(found: Sequence[tuple[str, Mapping[str, Path]]]) -> tuple[Subject, ...]:
+    return tuple(Subject(name, files) for name, files in found)
+
+
+def id_column(table: TextTable) -> str:
+    column = table.find(*ID_COLUMNS)
+    if column is None:
+        raise InputError(
+            f"{table.path} has no `subject` column. Its header reads: "
+            f"{listing(list(table.headings.values()))}. Name the column of ids `subject`."
+        )
+    return column
+
+
+def cohort_from_table(table: TextTable) -> Cohort:
+    ids = id_column(table)
+    for line, row in zip(table.lines, table, strict=True):
+        if not row[ids]:
+            raise InputError(
+                f"{table.path}, line {line} has no subject. Add one or remove the row."
+            )
+    columns = {name: _column_values(table, name, ids) for name in table.columns if name != ids}
+    subjects = (
+        Subject(subject, {name: values[n] for name, values in columns.items()})
+        for n, subject in enumerate(table[ids])
+    )
+    return Cohort(tuple(subjects), table.path)
+
+
+def _column_values(table: TextTable, column: str, ids: str) -> list[Any]:
+    cells = [None if is_missing(cell) else cell for cell in table[column]]
+    if column == "age":
+        return demographics.ages_years(table[ids], cells, table.decimal_mark(column))
+    if column == "sex":
+        return demographics.sexes(cells)
+    if column == "group":
+        return cells
+    mark = table.decimal_mark(column)
+    holds_files = _FILE_COLUMN.fullmatch(column) is not None
+
+    def value(cell: str) -> Any:
+        number = parse_number(cell, mark)
+        if number is not None and not (holds_files and _resolve(table, cell).exists()):
+            return number
+        return _resolve(table, cell) if holds_files or image_ending(Path(cell)) else cell
+
+    return [cell and value(cell) for cell in cells]
+
+
+def _resolve(table: TextTable, cell: str) -> Path:
+    written = cell.strip('"').replace("\\", "/")
+    home = Path.home() / written[2:] if written.startswith("~/") else None
+    return home or table.path.absolute().parent / written
