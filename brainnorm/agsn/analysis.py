@@ -16,6 +16,7 @@ from brainnorm.problems import warn
 from brainnorm.space.image import Array
 
 OUTLYING_Z = 3.5
+UNKNOWN_GROUP = "unknown"
 _MOST_GROUPS_COMPARED = 12
 _MOST_CORRELATED = 500
 
@@ -108,7 +109,9 @@ def comparisons_table(groups: Sequence[Group]) -> Table:
     differences in brain size included, while it shrinks the SD, so a t-test would find differences
     that are not there.
     """
-    comparable = [group for group in groups if len(group.subjects) > 1]
+    comparable = [
+        group for group in groups if len(group.subjects) > 1 and group.name != UNKNOWN_GROUP
+    ]
     if len(comparable) > _MOST_GROUPS_COMPARED:
         warn(f"There are over {_MOST_GROUPS_COMPARED} groups, so pairs of them are not compared.")
         comparable = []

@@ -111,8 +111,9 @@ def _group_members(cohort: Cohort, group_by: str, ledger: Ledger) -> dict[str, l
     members = defaultdict(list)
     for subject in cohort:
         if (group := subject.text(column)) is None:
-            ledger.warn(subject.id, f"It has no `{column}`, so it is in the group 'unknown'.")
-        members["unknown" if group is None else group].append(subject.id)
+            group = analysis.UNKNOWN_GROUP
+            ledger.warn(subject.id, f"It has no `{column}`, so it is in the group '{group}'.")
+        members[group].append(subject.id)
     if len({group.casefold() for group in members}) < len(members):
         warn(f"Some groups differ only in letter case, and are kept apart: {', '.join(members)}.")
     return members

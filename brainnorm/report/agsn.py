@@ -8,6 +8,7 @@ import numpy as np
 from brainnorm.agsn import Result, statistics
 from brainnorm.agsn.analysis import Group
 from brainnorm.io.tables import Table
+from brainnorm.problems import listing
 from brainnorm.report import agsn_figures as figures
 from brainnorm.report.page import Block, Column, Folded, Grid, Page, Section, p_value
 from brainnorm.version import __version__
@@ -18,16 +19,23 @@ CITATION = (
 )
 _LARGEST_SHOWN = 10
 _GROUPS_PLOTTED = 4
+_SIZEABLE = 5
 _NAME = (Column("label", "Label"), Column("name", "Structure"))
+
+
+def _sizeable(result: Result) -> list[Group]:
+    """The groups, without tiny ones whose noise would swamp the rest."""
+    large = [group for group in result._groups if len(group.subjects) >= _SIZEABLE]
+    return large or list(result._groups)
 
 
 def _typical(result: Result) -> list[Mapping[str, Any]]:
     """The structures whose statistics speak for their group: those that most subjects have."""
-    size = {group.name: len(group.subjects) for group in result._groups}
+    size = {group.name: len(group.subjects) for group in _sizeable(result)}
     return [
         row
         for row in result.structures
-        if row["variance_removed"] is not None and row["n"] >= 0.8 * size[row["group"]]
+        if row["variance_removed"] is not None and row["n"] >= 0.8 * size.get(row["group"], np.inf)
     ]
 
 
@@ -57,24 +65,26 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
     sections = [_volumes(result, typical, where)]
     if typical:
         headlines += [
-            (f"{headline['mean_variance_removed']:.0%}", "of variance removed, on average"),
+            (f"{headline['mean_variance_removed']:z.0%}", "of variance removed, on average"),
             (f"{headline['largest_mean_change']:.2%}", "largest change of a mean volume"),
             (
                 f"{headline['structures_made_worse']} of {headline['structures']}",
                 "structures vary more after scaling",
             ),
         ]
-        sections += [_worse(result, where), _conditions(result, typical), *_correlations(result)]
+        sections += [_worse(typical, where), _conditions(result, typical), *_correlations(result)]
     if len(result.sizes):
         sections.append(_sizes(result, where))
     if len(result.comparisons):
         sections.append(_comparisons(result))
     sections.append(_subjects(result, subjects, where))
+    tiny = [group.name for group in result._groups if group not in _sizeable(result)]
+    left_out = f", and leave out groups of under {_SIZEABLE} ({listing(tiny)})" if tiny else ""
     return Page(
         title="Mean-preserving scaling",
         lead=f"{result.settings.method.capitalize()} factors, with {result.reference} as the "
-        f"reference{', for each group on its own' if grouped else ''}. The figures and plots cover "
-        "the structures that at least 80% of a group has; the tables cover all.",
+        f"reference{', for each group on its own' if grouped else ''}. The summaries and plots cover "
+        f"the structures that at least 80% of a group has{left_out}.",
         headlines=headlines,
         warnings=warnings,
         subjects=subjects,
@@ -91,7 +101,7 @@ def _largest(group: Group) -> list[int]:
 
 
 def _plotted(result: Result) -> list[Group]:
-    groups = [group for group in result._groups if len(group.subjects) > 2 and _largest(group)]
+    groups = [group for group in _sizeable(result) if len(group.subjects) > 2 and _largest(group)]
     return sorted(groups, key=lambda group: -len(group.subjects))[:_GROUPS_PLOTTED]
 
 
@@ -104,8 +114,8 @@ def _volumes(result: Result, typical: figures.Rows, where: Sequence[Column]) -> 
         Column("mean_mm3", "Mean (mm³)", ",.0f"),
         Column("sd_mm3", "SD (mm³)", ",.0f"),
         Column("cv", "CV", ".1%"),
-        Column("scaled_mean_mm3", "Scaled mean (mm³)", ",.0f"),
-        Column("scaled_sd_mm3", "Scaled SD (mm³)", ",.0f"),
+        Column("scaled_mean_mm3", "Scaled mean", ",.0f"),
+        Column("scaled_sd_mm3", "Scaled SD", ",.0f"),
         Column("scaled_cv", "Scaled CV", ".1%"),
         Column("variance_removed", "Variance removed", ".0%"),
         Column("r_squared", "Predicted (ρ²)", ".0%"),
@@ -114,9 +124,9 @@ def _volumes(result: Result, typical: figures.Rows, where: Sequence[Column]) -> 
     return Section("Volumes before and after", blocks)
 
 
-def _worse(result: Result, where: Sequence[Column]) -> Section:
+def _worse(typical: figures.Rows, where: Sequence[Column]) -> Section:
     title = "Structures that scaling makes worse"
-    rows = [row for row in result.structures if (row["variance_removed"] or 0) < 0]
+    rows = [row for row in typical if row["variance_removed"] < 0]
     if not rows:
         return Section(title, ["None: no structure varies more after scaling."])
     columns = (

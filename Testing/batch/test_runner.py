@@ -1,0 +1,89 @@
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from runner_tasks import behave
+
+from brainnorm import InputError, Runner
+from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.ledger import Ledger
+from brainnorm.problems import collect_warnings, warn
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_one_subject_failing_lets_the_rest_finish_in_order(jobs):
+    work = {"a": ("slow", 1), "b": ("refuse",), "c": ("warn", 3), "d": ("crash",), "e": ("", 5)}
+    ledger, steps = Ledger(list(work)), []
+    with Runner(jobs, progress=lambda *step: steps.append(step)) as runner:
+        values = list(ledger.successes(runner.map("Stage", behave, work)))
+    assert values == [("a", 1), ("c", 3), ("e", 5)]
+    assert ledger.table()["status"] == ["ok", "failed", "warning", "failed", "ok"]
+    assert ledger.table()["reason"][1:4] == [
+        "bad file",
+        "look at this",
+        "Unexpected KeyError: 'oops'",
+    ]
+    assert steps == [("Stage", done, 5) for done in range(6)]
+
+
+def test_a_killed_worker_is_replaced_and_only_the_subject_that_kills_it_fails(tmp_path):
+    work = {"a": ("die once", tmp_path / "died"), "b": ("die",), "c": ("slow", 3), "d": ("", 4)}
+    with Runner(2) as runner:
+        outcomes = list(runner.map("Stage", behave, work))
+    assert [outcome.value for outcome in outcomes] == [tmp_path / "died", None, 3, 4]
+    assert "kept dying" in outcomes[1].failure
+
+
+def test_a_full_disk_stops_the_run_instead_of_failing_subjects():
+    with pytest.raises(OSError, match="No space"):
+        list(Runner().map("Stage", behave, {"a": ("full",)}))
+
+
+def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import os, time, brainnorm\n"
+        "runner = brainnorm.Runner(2)\n"
+        "work = dict.fromkeys('abcd', ())\n"
+        "print(*{o.value for o in runner.map('', os.getpid, work)}, flush=True)\n"
+        "list(runner.map('', time.sleep, dict.fromkeys('ab', (600,))))\n"
+    )
+    with subprocess.Popen(
+        [sys.executable, tmp_path / "script.py"], stdout=subprocess.PIPE
+    ) as script:
+        workers = [psutil.Process(int(pid)) for pid in script.stdout.readline().split()]
+        script.kill()
+    assert workers
+    _, left = psutil.wait_procs(workers, timeout=5)
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
+
+
+def test_a_cohort_with_no_usable_subject_is_refused_with_the_reasons():
+    ledger = Ledger(["a"])
+    ledger.fail("a", "bad file")
+    with pytest.raises(InputError, match="a: bad file"):
+        ledger.require_survivors()
+
+
+def test_a_checkpoint_is_reused_with_its_warnings_until_an_input_changes(tmp_path):
+    checkpoints, source, calls = Checkpoints(tmp_path / "kept"), tmp_path / "a.nii", []
+
+    def run(setting):
+        def compute():
+            calls.append(setting)
+            warn("odd header")
+            return {"value": np.array(len(calls))}
+
+        with collect_warnings() as warnings:
+            value = checkpoints.cached("step", "../s", (source, setting), compute)["value"]
+        assert warnings == ["odd header"]
+        return value
+
+    source.write_text("one")
+    assert [run("x"), run("x"), run("y")] == [1, 1, 2]
+    source.write_text("two")
+    assert run("y") == 3
+    (kept,) = (tmp_path / "kept" / "step").iterdir()
+    kept.write_bytes(kept.read_bytes()[:50])
+    assert [run("y"), run("y")] == [4, 4]
