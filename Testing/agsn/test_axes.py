@@ -3,10 +3,10 @@ import pytest
 import SimpleITK as sitk
 from hypothesis import given
 from hypothesis import strategies as st
-from shapes import blocks, box_mesh, ellipsoid, rigid
 
 from brainnorm import Image, InputError, Mesh
 from brainnorm.agsn import moments, principal_axes
+from shapes import blocks, box_mesh, ellipsoid, rigid
 
 SIZES = ["volume_mm3", *(f"distance_{axis}_mm" for axis in "xyz")]
 

@@ -4,12 +4,12 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from runner_tasks import behave
 
 from brainnorm import InputError, Runner
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.problems import collect_warnings, warn
+from runner_tasks import behave
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 from brainnorm.io.surfaces import write_mesh
-from shapes import blocks, box_mesh, rigid, write_cohort
 
 import brainnorm
 from brainnorm import Subject, write_image
 from brainnorm.agsn import Settings, normalize, principal_axes, subjects
 from brainnorm.cli import main
+from shapes import blocks, box_mesh, rigid, write_cohort
 
 SPACINGS = [(1, 1, 1), (1.1, 0.9, 1.05), (0.95, 1.2, 0.9)]
 

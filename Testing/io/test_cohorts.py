@@ -4,7 +4,6 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from shapes import blocks
 
 from brainnorm import BrainNormWarning, InputError, Table, read_cohort, write_image
 from brainnorm.io.filenames import file_name_for
@@ -12,6 +11,7 @@ from brainnorm.io.label_names import read_label_names
 from brainnorm.io.tables import read_table, write_table
 from brainnorm.io.volume_tables import read_aseg_stats, read_measured_cohort
 from brainnorm.problems import collect_warnings
+from shapes import blocks
 
 CLEAN = (
     "subject,labels,group,age,icv\n007,maps/a.nii,Zürich,31.5,1500.25\n7,maps/b.nii,Bern,40,1400\n"

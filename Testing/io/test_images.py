@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 from scipy.io import netcdf_file
-from shapes import blocks, rigid
 
 from brainnorm import BrainNormWarning, Image, InputError, read_image, read_labels, write_image
 from brainnorm.agsn import principal_axes
 from brainnorm.io.itk_images import to_itk
+from shapes import blocks, rigid
 
 pytestmark = pytest.mark.filterwarnings("error::brainnorm.BrainNormWarning")
 OBLIQUE = blocks((1, 1.5, 2.5), rigid((10, -15, 20), (300, -450, 80)))

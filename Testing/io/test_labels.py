@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from shapes import blocks, ellipsoid
 
 from brainnorm import Image, InputError, Segmentation, read_image, read_labels, write_image
 from brainnorm.agsn import principal_axes
 from brainnorm.io.label_names import read_label_names
 from brainnorm.io.labels import write_segmentation
 from brainnorm.space.segmentation import as_label_map
+from shapes import blocks, ellipsoid
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint32, np.int64])

@@ -1,5 +1,6 @@
 """One subject's structures, from voxels, closed surfaces or a table of sizes."""
 
+import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -47,29 +48,25 @@ class Anatomy:
         return Axes.of(self.pieces[np.isin(self.piece_owners, chosen).any(axis=1)].union())
 
     def to_arrays(self) -> dict[str, Array]:
+        """As few arrays as possible, since each costs a checkpoint a third of a millisecond."""
+        words = json.dumps([self.labels, self.names, self.origin.tolist()])
         return {
-            "labels": np.array([str(label) for label in self.labels]),
-            "numbered": np.array([isinstance(label, int) for label in self.labels]),
-            "names": np.array(self.names),
+            "words": np.frombuffer(words.encode(), np.uint8),
+            "axes": self.axes.records(),
+            "pieces": self.pieces.records(),
             "piece_owners": self.piece_owners,
-            "origin": self.origin,
-            **{f"axes.{name}": value for name, value in vars(self.axes).items()},
-            **{f"pieces.{name}": value for name, value in vars(self.pieces).items()},
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Anatomy":
-        def part(prefix: str) -> dict[str, Array]:
-            return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-
-        labels = zip(arrays["labels"].tolist(), arrays["numbered"], strict=True)
+        labels, names, origin = json.loads(arrays["words"].tobytes())
         return cls(
-            labels=tuple(int(label) if numbered else label for label, numbered in labels),
-            names=tuple(arrays["names"].tolist()),
-            axes=Axes(**part("axes.")),
-            pieces=Moments(**part("pieces.")),
+            labels=tuple(labels),
+            names=tuple(names),
+            axes=Axes.from_records(arrays["axes"]),
+            pieces=Moments.from_records(arrays["pieces"]),
             piece_owners=arrays["piece_owners"],
-            origin=arrays["origin"],
+            origin=np.array(origin),
         )
 
 

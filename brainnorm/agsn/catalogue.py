@@ -36,7 +36,7 @@ class Catalogue:
             if name and origin == "voxels" and isinstance(label, int):
                 repeats[_folded(name)] += 1
                 if (count := repeats[_folded(name)]) > 1:
-                    warn(f"Several segments are named '{name}'. They are matched by order.")
+                    warn(f"Segments that share the name '{name}' are paired by order.")
                     name = f"{name} ({count})"
                 label = self._segment_label(label, name, taken)
             elif name and _folded(self.names.get(label) or name) != _folded(name):

@@ -20,6 +20,16 @@ class Rows:
     def __getitem__(self, which: Any) -> Self:
         return type(self)(*(value[which] for value in vars(self).values()))
 
+    def records(self) -> Array:
+        """All the fields in one structured array."""
+        fields = vars(self)
+        kinds = [(name, float, value.shape[1:]) for name, value in fields.items()]
+        return np.rec.fromarrays(list(fields.values()), dtype=np.dtype(kinds))
+
+    @classmethod
+    def from_records(cls, records: Array) -> Self:
+        return cls(*(np.array(records[name]) for name in records.dtype.names or ()))
+
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
@@ -50,7 +60,7 @@ def label_moments(labels: Image) -> tuple[Array, Moments]:
     # Reordered so that the last axis is the contiguous one.
     order = np.argsort(-np.abs(labels.data.strides), kind="stable")
     data = labels.data.transpose(order)
-    planes = max(1, _VOXELS_AT_ONCE // (data.shape[1] * data.shape[2]))
+    planes = min(64, max(1, _VOXELS_AT_ONCE // (data.shape[1] * data.shape[2])))
     slabs = [_run_sums(data[n : n + planes], n) for n in range(0, len(data), planes)]
     values, which = np.unique(np.concatenate([v for v, _ in slabs]), return_inverse=True)
     sums = np.zeros((len(values), 10))
@@ -77,36 +87,36 @@ def _run_sums(slab: Array, first_plane: int) -> tuple[Array, Array]:
     A run of equal voxels along k has these sums in closed form, and runs are some thirty times
     fewer than voxels.
     """
-    _, rows, width = slab.shape
+    planes, rows, width = slab.shape
     flat = slab.ravel()
-    begins = np.empty(flat.size, bool)
-    np.not_equal(flat[1:], flat[:-1], out=begins[1:])
+    begins = np.empty(flat.size + 1, bool)
+    np.not_equal(flat[1:], flat[:-1], out=begins[1:-1])
     begins[::width] = True
-    starts = np.flatnonzero(begins)
-    lengths = np.diff(starts, append=flat.size)
-    run_values = flat[starts]
-    labelled = np.flatnonzero(run_values)
-    starts, run_values, n = starts[labelled], run_values[labelled], lengths[labelled].astype(float)
+    bounds = np.flatnonzero(begins)
+    run_values = flat.take(bounds[:-1])
+    labelled = np.flatnonzero(run_values != 0)
+    starts, run_values = bounds.take(labelled), run_values.take(labelled)
+    n = (bounds[1:].take(labelled) - starts).astype(float)
 
-    row = starts // width
-    plane = row // rows
-    middle = (
-        plane + float(first_plane),
-        row - plane * float(rows),
-        starts - row * width + (n - 1) / 2,
-    )
-    first = [n * coordinate for coordinate in middle]
-    second = [first[a] * middle[b] for a, b in _PAIRS]
-    second[2] += n * (n * n - 1) / 12
-
-    if run_values.size and run_values.min() > 0 and run_values.max() < 1 << 14:
-        which = run_values.astype(np.intp)
-        values = kept = np.flatnonzero(np.bincount(which))
+    if run_values.size and run_values.min() > 0 and run_values.max() < 1 << 12:
+        values, which = np.arange(int(run_values.max()) + 1), run_values.astype(np.intp)
     else:
         values, which = np.unique(run_values, return_inverse=True)
-        kept = np.arange(len(values))
-    sums = [np.bincount(which, weights)[kept] for weights in (n, *first, *second)]
-    return values.astype(np.int64), np.stack(sums, axis=1)
+    row = starts // width
+    plane = row // rows
+    j, k = (row - plane * rows).astype(float), starts - row * width + (n - 1) / 2
+    nj, nk = n * j, n * k
+    # Summed plane by plane first, since i is the same throughout a plane.
+    cell = plane * len(values) + which
+    sums = [
+        np.bincount(cell, weights, planes * len(values)).reshape(planes, len(values))
+        for weights in (n, nj, nk, nj * j, nk * k + n * (n * n - 1) / 12, nj * k)
+    ]
+    present = sums[0].any(axis=0)
+    s1, sj, sk, sjj, skk, sjk = (part[:, present] for part in sums)
+    i = np.arange(first_plane, first_plane + planes)[:, None]
+    by_plane = np.stack([s1, i * s1, sj, sk, i * i * s1, sjj, skk, i * sj, i * sk, sjk], axis=2)
+    return values[present].astype(np.int64), by_plane.sum(axis=0)
 
 
 def mesh_moments(mesh: Mesh, source: str = "The surface") -> Moments:

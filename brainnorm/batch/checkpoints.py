@@ -52,7 +52,7 @@ class Checkpoints:
             with collect_warnings() as warnings:
                 stored = compute()
             stored = {**stored, "_key": np.array(key), "_warnings": np.array(warnings, dtype=str)}
-            with atomic_path(path) as partial:
+            with atomic_path(path, synced=False) as partial:
                 np.savez(partial, **stored)  # type: ignore[arg-type]
         for message in stored["_warnings"]:
             warn(str(message))

@@ -1,6 +1,8 @@
 """NIfTI, Analyze, MGZ and MINC, through nibabel."""
 
-import gzip
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from brainnorm.space.image import Array, Image
 
 # By NIfTI's unit code. No unit means millimetres.
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
+_BYTES_AT_ONCE = 1 << 20
 
 
 def read(path: Path) -> tuple[Array, Array]:
@@ -23,23 +26,40 @@ def read(path: Path) -> tuple[Array, Array]:
     if isinstance(image, nibabel.Minc1Image):
         return _minc_voxels(image), image.affine
     if isinstance(image.header, nibabel.Nifti1Header):
-        return _voxels(path, image.dataobj), _nifti_voxel_to_world(path, image.header)
+        return _voxels(image.dataobj), _nifti_voxel_to_world(path, image.header)
     if isinstance(image, nibabel.AnalyzeImage):
         warn(f"{path} is an Analyze file, which does not record left and right. Check its sides.")
-    return _voxels(path, image.dataobj), image.affine
+    return _voxels(image.dataobj), image.affine
 
 
-def _voxels(path: Path, stored: Any) -> Array:
-    from nibabel.volumeutils import array_from_file
+@contextmanager
+def _open(path: Path, mode: str) -> Iterator[Any]:
+    try:
+        from isal.igzip import IGzipFile as GzipFile  # Four times as fast as zlib.
+    except ImportError:
+        from gzip import GzipFile  # type: ignore[assignment]
+    with path.open(mode) as file:
+        if path.name.lower().endswith((".gz", ".mgz")):
+            # With no name or time in its header, the same image gives the same bytes.
+            with GzipFile("", mode, compresslevel=1, fileobj=file, mtime=0) as stream:
+                yield stream
+        else:
+            yield file
 
-    if path.name.lower().endswith((".gz", ".mgz")):
-        with gzip.open(path) as stream:
-            data = array_from_file(stored.shape, stored.dtype, stream, stored.offset, mmap=False)
-            # The checksum is tested only at the stream's end, which nibabel never reaches.
-            while stream.read(1 << 20):
-                pass
-    else:
-        data = stored.get_unscaled()
+
+def _voxels(stored: Any) -> Array:
+    flat = np.empty(math.prod(map(int, stored.shape)), stored.dtype)
+    unread = flat.view(np.uint8).data
+    with _open(Path(stored.file_like), "rb") as stream:
+        stream.read(stored.offset)
+        while unread:
+            if not (count := stream.readinto(unread[:_BYTES_AT_ONCE])):
+                raise EOFError
+            unread = unread[count:]
+        # The checksum is tested only at the stream's end, which nibabel never reaches.
+        while stream.read(_BYTES_AT_ONCE):
+            pass
+    data = flat.reshape(stored.shape, order="F")
     if (stored.slope, stored.inter) == (1, 0):
         return data
     scaled = data.astype(np.promote_types(data.dtype, np.float32))
@@ -122,7 +142,7 @@ def write(image: Image, path: Path) -> None:
     elif data.dtype.kind == "f" and (freesurfer or data.dtype.itemsize < 4):
         data = data.astype(np.float32, copy=False)
     if freesurfer:
-        nibabel.save(nibabel.MGHImage(data, image.voxel_to_world), path)
+        _save(nibabel.MGHImage(data, image.voxel_to_world), path)
         return
     nifti = nibabel.Nifti1Image(data, image.voxel_to_world, dtype=data.dtype)
     nifti.header.set_xyzt_units("mm")
@@ -131,4 +151,9 @@ def write(image: Image, path: Path) -> None:
     # A qform cannot hold shear, and one that disagreed with the sform would mislead.
     if np.allclose(axes.T @ axes, np.eye(3), atol=1e-4):
         nifti.set_qform(image.voxel_to_world, code="scanner")
-    nibabel.save(nifti, path)
+    _save(nifti, path)
+
+
+def _save(image: Any, path: Path) -> None:
+    with _open(path, "wb") as stream:
+        image.to_stream(stream)

@@ -1,6 +1,7 @@
 """Tables in, as people save them, and tables out, as UTF-8 CSV."""
 
 import csv
+import functools
 import io
 import math
 import re
@@ -12,12 +13,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
+
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.text import decimal_marks, is_missing, parse_number, read_bytes, read_text
 from brainnorm.problems import InputError, listing, warn
 
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@]")
+_ROWS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
@@ -58,22 +62,22 @@ def _row(columns: Iterable[str], values: Iterable[Any]) -> dict[str, Any]:
 
 class _RowsOfColumns(Sequence[Mapping[str, Any]]):
     def __init__(self, columns: Mapping[str, Any]) -> None:
-        self._columns = columns
+        self.columns = columns
 
     def __len__(self) -> int:
-        return len(next(iter(self._columns.values())))
+        return len(next(iter(self.columns.values())))
 
     def __getitem__(self, which: Any) -> Any:
         if not isinstance(which, slice):
             start = range(len(self))[which]
             return self[start : start + 1][0]
-        parts = (column[which] for column in self._columns.values())
+        parts = (column[which] for column in self.columns.values())
         lists = (part.tolist() if hasattr(part, "tolist") else part for part in parts)
-        return [_row(self._columns, values) for values in zip(*lists, strict=True)]
+        return [_row(self.columns, values) for values in zip(*lists, strict=True)]
 
     def __iter__(self) -> Iterator[Mapping[str, Any]]:
-        for start in range(0, len(self), 1000):
-            yield from self[start : start + 1000]
+        for start in range(0, len(self), _ROWS_AT_ONCE):
+            yield from self[start : start + _ROWS_AT_ONCE]
 
 
 @dataclass(frozen=True)
@@ -259,14 +263,37 @@ def write_table(table: Table, path: str | Path) -> None:
 
 def write_csv(table: Table, file: TextIO) -> None:
     """Missing values are empty, and text that a spreadsheet would run gets an apostrophe."""
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_cell, table.columns))
-    writer.writerows([_cell(row.get(column)) for column in table.columns] for row in table.rows)
+    file.write(",".join(map(_cell, table.columns)) + "\n")
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        cells = [_cells(part) for part in _column_parts(table, slice(start, start + _ROWS_AT_ONCE))]
+        file.writelines((",".join(row) or '""') + "\n" for row in zip(*cells, strict=True))
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, float):
+def _column_parts(table: Table, which: slice) -> list[Any]:
+    if isinstance(table.rows, _RowsOfColumns):
+        return [column[which] for column in table.rows.columns.values()]
+    rows = table.rows[which]
+    return [[row.get(column) for row in rows] for column in table.columns]
+
+
+def _cells(values: Any) -> list[str]:
+    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        # One call for a whole column is three times as fast as a call for each number.
+        text = "%.10g," * len(values) % tuple(values.tolist())
+        return text.replace("nan", "").split(",")[:-1]
+    return [_cell(value) for value in values]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return _text_cell(value)
+    if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else f"{value:.10g}"
-    if isinstance(value, str) and _FORMULA.match(value) and parse_number(value) is None:
-        return f"'{value}"
-    return value
+    return "" if value is None else str(value)
+
+
+@functools.lru_cache(maxsize=4096)
+def _text_cell(text: str) -> str:
+    if _FORMULA.match(text) and parse_number(text) is None:
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,"\r\n]', text) else text

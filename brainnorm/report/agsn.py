@@ -83,7 +83,7 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
     return Page(
         title="Mean-preserving scaling",
         lead=f"{result.settings.method.capitalize()} factors, with {result.reference} as the "
-        f"reference{', for each group on its own' if grouped else ''}. The summaries and plots cover "
+        f"reference{', for each group on its own' if grouped else ''}. Summaries and plots cover "
         f"the structures that at least 80% of a group has{left_out}.",
         headlines=headlines,
         warnings=warnings,

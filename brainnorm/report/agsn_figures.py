@@ -94,7 +94,7 @@ def conditions(structures: Rows) -> Picture:
             axes.axhline(0, color=GREY, lw=1, zorder=0)
             axes.set(title=title, xlabel="Mean volume (ml)", ylabel="%", xscale="log")
             axes.xaxis.set_major_formatter("{x:g}")
-            axes.xaxis.set_minor_formatter("")
+            axes.minorticks_off()
         low, high = right.get_ylim()
         right.set_ylim(min(low, -0.1), max(high, 0.1))
     return drawn.picture

@@ -59,7 +59,9 @@ def plot(caption: str, columns: int = 1, rows: int = 1, height: float = 4.0) -> 
         drawn = Plot(figure, list(figure.subplots(rows, columns, squeeze=False).flat), caption)
         yield drawn
         buffer = io.BytesIO()
-        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+        FigureCanvasAgg(figure).print_png(
+            buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+        )
         drawn._png = buffer.getvalue()
 
 
