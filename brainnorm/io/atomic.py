@@ -10,14 +10,18 @@ PARTIAL_PREFIX = ".partial-"
 
 
 @contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
-    """Give a scratch path beside `path`, with the same ending, and rename it on success."""
+def atomic_path(path: Path, *, synced: bool = True) -> Iterator[Path]:
+    """Give a scratch path beside `path`, with the same ending, and rename it on success.
+
+    Only a file whose reader checks it may skip being `synced`, which guards against a power cut.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
+        if synced:
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
