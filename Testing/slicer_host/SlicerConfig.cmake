@@ -1,0 +1,17 @@
+# Stands in for a Slicer build tree. It installs the same files to the same places.
+set(Slicer_USE_FILE "${CMAKE_CURRENT_BINARY_DIR}/nothing.cmake")
+set(Slicer_EXTENSION_GENERATE_CONFIG "${Slicer_USE_FILE}")
+set(Slicer_EXTENSION_CPACK "${Slicer_USE_FILE}")
+file(WRITE "${Slicer_USE_FILE}" "")
+
+macro(slicerMacroBuildScriptedModule)
+  cmake_parse_arguments(MY "WITH_GENERIC_TESTS" "NAME" "SCRIPTS;RESOURCES" ${ARGN})
+  if(MY_UNPARSED_ARGUMENTS OR NOT MY_NAME OR NOT MY_SCRIPTS)
+    message(FATAL_ERROR "slicerMacroBuildScriptedModule: bad arguments ${ARGN}")
+  endif()
+  add_custom_target(Copy${MY_NAME}PythonScriptFiles)
+  foreach(file IN LISTS MY_SCRIPTS MY_RESOURCES)
+    get_filename_component(folder "${file}" DIRECTORY)
+    install(FILES "${file}" DESTINATION "lib/Slicer-5.12/qt-scripted-modules/${folder}")
+  endforeach()
+endmacro()

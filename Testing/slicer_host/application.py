@@ -1,0 +1,166 @@
+"""The application: `qt`, `ctk`, `slicer.app`, `slicer.mrmlScene`, PythonSlicer and the modules."""
+
+import importlib.util
+import os
+import runpy
+import sys
+import time
+import types
+
+import pytest
+import slicer
+from PySide6 import QtCore, QtWidgets
+
+from slicer_host import pythonqt, scripted_module, widgets
+from slicer_host.scene import Session
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+# Modules keep what they imported, so every Host shares these two.
+QT = pythonqt.module("qt", QUiLoader=widgets.QUiLoader, **pythonqt.qt_classes())
+CTK = pythonqt.module(
+    "ctk",
+    ctkCollapsibleButton=widgets.ctkCollapsibleButton,
+    ctkPathLineEdit=widgets.ctkPathLineEdit,
+)
+
+
+class Application(QtCore.QObject):
+    """The part of qSlicerApplication that the modules and `slicer.util` call."""
+
+    startupCompleted = QtCore.Signal()
+
+    def __init__(self, host):
+        super().__init__()
+        self._host = host
+        self._options = types.SimpleNamespace()
+        self.processEvents = QtWidgets.QApplication.processEvents
+
+    applicationName = QtCore.Property(str, lambda self: "Slicer")
+    temporaryPath = QtCore.Property(str, lambda self: str(self._host.temporary))
+
+    def applicationLogic(self):
+        return self._host.session.application
+
+    def testingEnabled(self):
+        return False
+
+    def topLevelWidgets(self):
+        return [self._host.window] if self._host.window else []
+
+    def commandOptions(self):
+        return self._options
+
+    def exit(self, code):
+        self._host.exit_code = code
+
+
+class ModuleDescription:
+    """The `parent` of a scripted module. As on a Qt object, other attributes cannot be set."""
+
+    __slots__ = (
+        "acknowledgementText",
+        "categories",
+        "contributors",
+        "dependencies",
+        "helpText",
+        "path",
+        "title",
+    )
+
+
+class Host:
+    """Slicer, for the length of a `with` block."""
+
+    def __init__(self, folder, main_window=True):
+        self.qt_application = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
+        self.folder, self.temporary = folder, folder / "temporary"
+        self.session = Session(self.temporary)
+        self.scene = self.session.scene
+        self.window = QtWidgets.QWidget(objectName="qSlicerMainWindow") if main_window else None
+        self.messages = []
+        """The text of each message box so far."""
+        self.answer = QtWidgets.QMessageBox.StandardButton.Ok
+        self.exit_code = None
+        self._application = Application(self)
+        self._modules, self._panels = {}, []
+        self._patch = pytest.MonkeyPatch()
+
+    def __enter__(self):
+        patch = self._patch
+        box = widgets.message_box_class(self.messages, lambda: self.answer)
+        CTK.ctkMessageBox = pythonqt.Class(box)
+        patch.setitem(sys.modules, "qt", QT)
+        patch.setitem(sys.modules, "ctk", CTK)
+        patch.setitem(sys.modules, "slicer.ScriptedLoadableModule", scripted_module)
+        patch.setattr(slicer, "app", pythonqt.wrap(self._application), raising=False)
+        patch.setattr(slicer, "mrmlScene", self.scene, raising=False)
+        patch.setattr(slicer, "modules", types.SimpleNamespace(), raising=False)
+        patch.setenv("PATH", str(self._write_launcher().parent), prepend=os.pathsep)
+        patch.setattr(sys, "path", list(sys.path))
+        pythonqt.printed_errors.clear()
+        return self
+
+    def __exit__(self, failed, *_):
+        for widget, panel in self._panels:
+            widget.cleanup()
+            for box in panel.findChildren(widgets.qMRMLNodeComboBox):
+                box.setMRMLScene(None)
+            panel.close()
+        self._patch.undo()
+        assert failed or not pythonqt.printed_errors, "\n".join(pythonqt.printed_errors)
+
+    def _write_launcher(self):
+        """Like the real PythonSlicer, it starts Python as a child, which outlives its death."""
+        if os.name == "nt":
+            launcher, text = self.folder / "PythonSlicer.bat", f'@"{sys.executable}" %*\n'
+        else:
+            launcher = self.folder / "PythonSlicer"
+            text = f'#!/bin/sh\n"{sys.executable}" "$@"\nexit $?\n'
+        launcher.write_text(text)
+        launcher.chmod(0o755)
+        return launcher
+
+    def load_module(self, path):
+        """Load a module's file as `--additional-module-paths` does, and return its instance."""
+        name = path.stem
+        sys.path.insert(0, str(path.parent))
+        spec = importlib.util.spec_from_file_location(name, path)
+        source = self._modules[name] = importlib.util.module_from_spec(spec)
+        self._patch.setitem(sys.modules, name, source)
+        spec.loader.exec_module(source)
+        description = ModuleDescription()
+        description.path = str(path)
+        setattr(slicer.modules, name.lower(), description)
+        instance = getattr(source, name)(description)
+        self._application.startupCompleted.emit()
+        return instance
+
+    def open_widget(self, name):
+        panel = QtWidgets.QWidget()
+        QtWidgets.QVBoxLayout(panel)
+        widget = getattr(self._modules[name], f"{name}Widget")(pythonqt.wrap(panel))
+        self._panels.append((widget, panel))
+        widget.setup()
+        panel.resize(460, 900)
+        panel.show()
+        widget.enter()
+        self.qt_application.processEvents()
+        return widget
+
+    def run_script(self, path, *arguments):
+        """Do what `--python-script` does, and return the code given to `slicer.util.exit`."""
+        self._patch.setattr(sys, "argv", [str(path), *map(str, arguments)])
+        runpy.run_path(str(path), {"slicer": slicer}, "__main__")
+        return self.exit_code
+
+    def wait_until(self, condition, seconds=180):
+        """Run the event loop until the condition holds."""
+        deadline = time.monotonic() + seconds
+        while True:
+            self.qt_application.processEvents()
+            assert not pythonqt.printed_errors, "\n".join(pythonqt.printed_errors)
+            if condition():
+                return
+            assert time.monotonic() < deadline, "The condition never held."
+            time.sleep(0.01)

@@ -1,0 +1,45 @@
+"""A real MRML scene, set up as the application sets up its own. Needs no Qt."""
+
+import slicer
+
+
+class Session:
+    """A scene with the logics that register node classes, lay out views, and save and open it."""
+
+    def __init__(self, folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.scene = slicer.vtkMRMLScene()
+        cache = slicer.vtkCacheManager()
+        cache.SetRemoteCacheDirectory(str(folder / "cache"))
+        data_io = slicer.vtkDataIOManager()
+        data_io.SetCacheManager(cache)
+        self.scene.SetCacheManager(cache)
+        self.scene.SetDataIOManager(data_io)
+        self.application = slicer.vtkSlicerApplicationLogic()
+        self.application.SetMRMLScene(self.scene)
+        self.application.SetTemporaryPath(str(folder))
+        self.logics = {
+            "Colors": slicer.vtkMRMLColorLogic(),
+            "Layout": slicer.vtkMRMLLayoutLogic(),
+            "Cameras": slicer.vtkSlicerCamerasModuleLogic(),
+            "Markups": slicer.vtkSlicerMarkupsLogic(),
+            "Segmentations": slicer.vtkSlicerSegmentationsModuleLogic(),
+            "Volumes": slicer.vtkSlicerVolumesLogic(),
+        }
+        for name, logic in self.logics.items():
+            logic.SetMRMLApplicationLogic(self.application)
+            self.application.SetModuleLogic(name, logic)
+            logic.SetMRMLScene(self.scene)
+
+    def load_label_map(self, path, name):
+        as_label_map = 1
+        return self.logics["Volumes"].AddArchetypeVolume(str(path), name, as_label_map)
+
+    def load_segmentation(self, path, name):
+        return self.logics["Segmentations"].LoadSegmentationFromFile(str(path), False, name)
+
+    def save(self, path):
+        assert self.scene.WriteToMRB(str(path))
+
+    def open(self, path):
+        assert self.scene.ReadFromMRB(str(path), True)

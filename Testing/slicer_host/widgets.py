@@ -1,0 +1,154 @@
+"""The CTK and qMRML widgets that the modules use, with the interface of their C++ headers."""
+
+from PySide6 import QtUiTools, QtWidgets
+from PySide6.QtCore import Property, Qt, Signal
+
+
+def stored(kind, name):
+    """A Qt property kept in the attribute `name`."""
+    return Property(
+        kind, lambda self: getattr(self, name), lambda self, value: setattr(self, name, value)
+    )
+
+
+def row(parent, *widgets):
+    layout = QtWidgets.QHBoxLayout(parent)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for widget in widgets:
+        layout.addWidget(widget)
+
+
+class ctkCollapsibleButton(QtWidgets.QWidget):
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._collapsed, self._text = False, ""
+        self._bar = QtWidgets.QPushButton(self)
+        self._bar.setStyleSheet("text-align: left; padding-left: 6px")
+        self._bar.clicked.connect(lambda: self._collapse(not self._collapsed))
+        self.setContentsMargins(0, 24, 0, 0)
+
+    def _collapse(self, collapsed):
+        self._collapsed = collapsed
+        self.setMaximumHeight(24 if collapsed else 16777215)
+        self._bar.setText(f"{'▸' if collapsed else '▾'}  {self._text}")
+
+    def resizeEvent(self, event):
+        self._bar.setGeometry(0, 0, self.width(), 24)
+        self._collapse(self._collapsed)
+
+    text = stored(str, "_text")
+    collapsed = Property(bool, lambda self: self._collapsed, _collapse)
+
+
+class ctkPathLineEdit(QtWidgets.QWidget):
+    Dirs, Files, Writable = 0x001, 0x002, 0x020
+    currentPathChanged = Signal(str)
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._filters, self._name_filters, self._history = 0, [], True
+        self._edit, browse = QtWidgets.QLineEdit(), QtWidgets.QToolButton(text="...")
+        self._edit.textChanged.connect(self.currentPathChanged)
+        row(self, self._edit, browse)
+
+    currentPath = Property(
+        str, lambda self: self._edit.text(), lambda self, path: self._edit.setText(path)
+    )
+    filters = stored(int, "_filters")
+    nameFilters = stored("QStringList", "_name_filters")
+    showHistoryButton = stored(bool, "_history")
+
+
+class qMRMLWidget(QtWidgets.QWidget):
+    """Passes the scene only to the children that the .ui file connects to its signal."""
+
+    _pointer = "vtkMRMLScene*"
+    mrmlSceneChanged = Signal(object)
+
+    def setMRMLScene(self, scene):
+        self.mrmlSceneChanged.emit(scene)
+
+
+class qMRMLNodeComboBox(QtWidgets.QWidget):
+    """Not a QComboBox. Empty and disabled until it is given the scene."""
+
+    _pointer = "vtkMRMLNode*"
+    currentNodeChanged = Signal(object)
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._scene, self._current, self._nodes, self._observers = None, None, [], []
+        self._types, self._none, self._add, self._remove = [], False, True, True
+        self._box = QtWidgets.QComboBox()
+        self._box.activated.connect(lambda index: self.setCurrentNode(self._nodes[index]))
+        row(self, self._box)
+        self.setEnabled(False)
+
+    nodeTypes = stored("QStringList", "_types")
+    noneEnabled = stored(bool, "_none")
+    addEnabled = stored(bool, "_add")
+    removeEnabled = stored(bool, "_remove")
+
+    def setMRMLScene(self, scene):
+        for observer in self._observers:
+            self._scene.RemoveObserver(observer)
+        self._scene = scene
+        events = (scene.NodeAddedEvent, scene.NodeRemovedEvent) if scene else ()
+        self._observers = [scene.AddObserver(event, self._fill) for event in events]
+        self.setEnabled(scene is not None)
+        self._fill()
+
+    def _fill(self, *_):
+        self._nodes = [None] * self._none + [
+            node
+            for node in (self._scene.GetNodes() if self._scene else ())
+            if any(map(node.IsA, self._types)) and not node.GetHideFromEditors()
+        ]
+        self._box.clear()
+        self._box.addItems([node.GetName() if node else "None" for node in self._nodes])
+        first = next(iter(self._nodes), None)
+        self.setCurrentNode(self._current if self._current in self._nodes else first)
+
+    def currentNode(self):
+        return self._current
+
+    def setCurrentNode(self, node):
+        node = node if node in self._nodes else None
+        self._box.setCurrentIndex(self._nodes.index(node) if node in self._nodes else -1)
+        if node is not self._current:
+            self._current = node
+            self.currentNodeChanged.emit(node)
+
+
+class QUiLoader(QtUiTools.QUiLoader):
+    def createWidget(self, class_name, parent=None, name=""):
+        if not class_name.startswith(("ctk", "qMRML")):
+            return super().createWidget(class_name, parent, name)
+        widget = globals()[class_name](parent)
+        widget.setObjectName(name)
+        return widget
+
+
+def message_box_class(shown, answer):
+    """A ctkMessageBox that adds its text to `shown`, and presses the button `answer()`."""
+
+    class ctkMessageBox(QtWidgets.QMessageBox):
+        def exec_(self):
+            shown.append(self.text())
+            return answer()
+
+    return ctkMessageBox
+
+
+def click(widget):
+    """Click as a user would, which needs the widget to be enabled and in view."""
+    from PySide6.QtTest import QTest
+
+    from slicer_host.pythonqt import unwrap
+
+    native = unwrap(widget)
+    assert native.isEnabled(), f"{native.text()} is disabled"
+    assert native.isVisible(), f"{native.text()} is hidden"
+    spot = native.rect().center()
+    spot.setX(8)  # Inside the box of a check box or radio button too.
+    QTest.mouseClick(native, Qt.MouseButton.LeftButton, pos=spot)

@@ -1,0 +1,1 @@
+"""What BrainNorm's Slicer modules share. Only `gui` needs Qt and the application."""

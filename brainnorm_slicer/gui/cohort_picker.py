@@ -1,0 +1,132 @@
+"""Choosing subjects: nodes in the scene, a cohort table, or a folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import ctk
+import qt
+import slicer
+
+from brainnorm.io.cohort import Subject
+from brainnorm.problems import InputError
+from brainnorm_slicer.logic import GROUP_ATTRIBUTE, RESULT_ATTRIBUTE, SOURCES, SUBJECTS_ROLE
+from brainnorm_slicer.parameters import Parameters
+
+_SOURCE_TITLES = ("Nodes in the scene", "A cohort table", "A folder")
+_NAME, _GROUP = range(2)
+
+
+class CohortPicker:
+    """Fills `container`. It offers nodes of `node_classes`, for the cohort's `column`."""
+
+    def __init__(
+        self, container: Any, parameters: Parameters, node_classes: Sequence[str], column: str
+    ) -> None:
+        self._parameters, self._node_classes, self._column = parameters, node_classes, column
+        self._rows: list[tuple[Any, str, str, bool]] = []
+        self._filling = False
+
+        self.source = qt.QComboBox()
+        self.source.addItems(_SOURCE_TITLES)
+        self.source.toolTip = "Where the subjects are. Tables and folders stay out of the scene."
+        self.table_path, self.folder_path = ctk.ctkPathLineEdit(), ctk.ctkPathLineEdit()
+        self.table_path.filters = ctk.ctkPathLineEdit.Files
+        self.table_path.toolTip = f"A CSV, TSV or .xlsx with the columns subject and {column}."
+        self.folder_path.filters = ctk.ctkPathLineEdit.Dirs
+        self.folder_path.toolTip = "A BIDS folder, FreeSurfer subjects folder or folder of images."
+        self.nodes = qt.QTableWidget()
+        self.nodes.columnCount = 2
+        self.nodes.setHorizontalHeaderLabels(["Subject", "Group"])
+        self.nodes.horizontalHeader().setSectionResizeMode(_NAME, qt.QHeaderView.Stretch)
+        self.nodes.verticalHeader().visible = False
+        self.nodes.verticalHeader().defaultSectionSize = 22
+        self.nodes.minimumHeight, self.nodes.maximumHeight = 140, 190
+        self.nodes.toolTip = (
+            "Tick one node for each subject. Type a group beside it, if it has one."
+        )
+        self.all_button, self.none_button = qt.QPushButton("All"), qt.QPushButton("None")
+        self.all_button.toolTip, self.none_button.toolTip = "Tick every node.", "Tick no node."
+
+        row = qt.QHBoxLayout()
+        row.addWidget(self.source, 1)
+        row.addWidget(self.all_button)
+        row.addWidget(self.none_button)
+        layout = qt.QVBoxLayout(container)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addLayout(row)
+        for control in (self.nodes, self.table_path, self.folder_path):
+            layout.addWidget(control)
+        self.source.connect("activated(int)", self._choose_source)
+        self.nodes.connect("cellChanged(int,int)", self._edit)
+        self.all_button.connect("clicked()", lambda: self._tick(self._offered()))
+        self.none_button.connect("clicked()", lambda: self._tick([]))
+
+    def cohort(self) -> Path | list[Subject]:
+        """What is chosen, with nodes as the subjects' values."""
+        source = self._parameters["source"]
+        if source != "scene":
+            if not (path := self._parameters[source].strip()):
+                raise InputError(f"Choose the cohort's {source} under Subjects.")
+            return Path(path)
+        if not (ticked := self._parameters.nodes(SUBJECTS_ROLE)):
+            raise InputError("No subject is ticked. Tick some under Subjects, or load the sample.")
+        return [
+            Subject(
+                n.GetName(), {self._column: n, "group": n.GetAttribute(GROUP_ATTRIBUTE) or None}
+            )
+            for n in ticked
+        ]
+
+    def refresh(self) -> None:
+        source = self._parameters["source"]
+        self.source.currentIndex = SOURCES.index(source)
+        for control in (self.nodes, self.all_button, self.none_button):
+            control.visible = source == "scene"
+        self.table_path.visible, self.folder_path.visible = source == "table", source == "folder"
+
+        ticked = set(self._parameters.nodes(SUBJECTS_ROLE))
+        rows = [
+            (node, node.GetName(), node.GetAttribute(GROUP_ATTRIBUTE) or "", node in ticked)
+            for node in self._offered()
+        ]
+        self._filling = True
+        self.nodes.rowCount = len(rows)
+        for n, row in enumerate(rows):
+            # Leaving the other rows alone keeps a group that is being typed.
+            if n >= len(self._rows) or row != self._rows[n]:
+                self._fill(n, *row[1:])
+        self._rows, self._filling = rows, False
+
+    def _fill(self, row: int, name: str, group: str, ticked: bool) -> None:
+        item = qt.QTableWidgetItem(name)
+        item.setFlags(qt.Qt.ItemIsEnabled | qt.Qt.ItemIsUserCheckable)
+        item.setCheckState(qt.Qt.Checked if ticked else qt.Qt.Unchecked)
+        self.nodes.setItem(row, _NAME, item)
+        self.nodes.setItem(row, _GROUP, qt.QTableWidgetItem(group))
+
+    def _offered(self) -> list[Any]:
+        return [
+            node
+            for kind in self._node_classes
+            for node in slicer.util.getNodesByClass(kind)
+            if not node.GetHideFromEditors() and not node.GetAttribute(RESULT_ATTRIBUTE)
+        ]
+
+    def _choose_source(self, index: int) -> None:
+        self._parameters["source"] = SOURCES[index]
+
+    def _tick(self, nodes: Sequence[Any]) -> None:
+        self._parameters.set_nodes(SUBJECTS_ROLE, nodes)
+
+    def _edit(self, row: int, column: int) -> None:
+        if self._filling:
+            return
+        node, item = self._rows[row][0], self.nodes.item(row, column)
+        if column == _GROUP:
+            node.SetAttribute(GROUP_ATTRIBUTE, item.text().strip())
+            self._rows[row] = (*self._rows[row][:2], item.text().strip(), self._rows[row][3])
+            return
+        checked = item.checkState() == qt.Qt.Checked
+        self._rows[row] = (*self._rows[row][:3], checked)
+        self._tick([node for node, _, _, ticked in self._rows if ticked])

@@ -1,0 +1,137 @@
+"""Apply, progress with the time left, and Cancel."""
+
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import qt
+import slicer
+
+from brainnorm.problems import InputError
+from brainnorm_slicer.gui import packages
+from brainnorm_slicer.gui.job import Cancelled, Job
+from brainnorm_slicer.task import Task
+
+
+@contextmanager
+def errors_shown() -> Iterator[None]:
+    """Show an exception in a message box, with a traceback unless the input is at fault."""
+    try:
+        yield
+    except InputError as error:
+        slicer.util.errorDisplay(str(error))
+    except Exception as error:
+        slicer.util.errorDisplay(str(error), detailedText=traceback.format_exc())
+
+
+@contextmanager
+def wait_cursor() -> Iterator[None]:
+    """Slicer's own WaitCursor runs the event loop, which would let a second click in."""
+    qt.QApplication.setOverrideCursor(qt.Qt.WaitCursor)
+    try:
+        yield
+    finally:
+        qt.QApplication.restoreOverrideCursor()
+
+
+def time_left(elapsed_s: float, done: int, total: int) -> str:
+    if not 0 < done < total:
+        return ""
+    left_s = elapsed_s * (total - done) / done
+    amount = f"{max(1, round(left_s))} s" if left_s < 90 else f"{round(left_s / 60)} min"
+    return f", about {amount} left"
+
+
+class JobPanel:
+    """Fills `container`. `prepare` gives the task, and what to do with its result."""
+
+    def __init__(
+        self, container: Any, prepare: Callable[[], tuple[Task, Callable[[Any], object]]]
+    ) -> None:
+        self._prepare = prepare
+        self._job: Job | None = None
+        self._running = False
+        self._stage, self._stage_began = "", 0.0
+        self.apply_button = qt.QPushButton("Apply")
+        self.apply_button.toolTip = "Run in the background. Slicer stays usable meanwhile."
+        self.cancel_button = qt.QPushButton("Cancel")
+        self.cancel_button.toolTip = "Stop the run. The scene is left as it was."
+        self.bar = qt.QProgressBar()
+        self.bar.textVisible = False
+        self.status = qt.QLabel()
+        self.status.textFormat = qt.Qt.PlainText
+
+        row = qt.QHBoxLayout()
+        for control in (self.apply_button, self.bar, self.cancel_button):
+            row.addWidget(control)
+        layout = qt.QVBoxLayout(container)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addLayout(row)
+        layout.addWidget(self.status)
+        self.apply_button.connect("clicked()", self.apply)
+        self.cancel_button.connect("clicked()", self.cancel)
+        self._show(running=False, status="")
+
+    @property
+    def running(self) -> bool:
+        return self._running
+
+    def apply(self) -> None:
+        with errors_shown():
+            with wait_cursor():
+                task, use_result = self._prepare()
+            # A report comes last, so its packages are asked for before the work.
+            if task.output_folder is None or self._packages_are_there():
+                self._start(task, use_result)
+
+    def cancel(self) -> None:
+        if self._job and self._running:
+            self._job.cancel()
+            self.status.text = "Cancelling…"
+
+    def stop(self) -> None:
+        if self._job and self._running:
+            self._job.stop()
+
+    def _start(self, task: Task, use_result: Callable[[Any], object]) -> None:
+        def end(outcome: Any) -> None:
+            self._show(running=False, status="Cancelled." if isinstance(outcome, Cancelled) else "")
+            with errors_shown():
+                if not isinstance(outcome, BaseException):
+                    with wait_cursor():
+                        use_result(outcome)
+                elif packages.would_fix(outcome):
+                    if self._packages_are_there():
+                        self._start(task, use_result)
+                elif not isinstance(outcome, Cancelled):
+                    raise outcome
+
+        def end_later(outcome: Any) -> None:
+            # A QProcess must outlive its own signal, and the next job would release it.
+            qt.QTimer.singleShot(0, lambda: end(outcome))
+
+        self._job = Job(task, self._show_progress, end_later)
+        self._stage = ""
+        self.bar.setRange(0, 0)
+        self._show(running=True, status="Starting…")
+
+    def _packages_are_there(self) -> bool:
+        if not (there := packages.offer_to_install()):
+            self._show(running=False, status="Not run: it needs Python packages that are missing.")
+        return there
+
+    def _show_progress(self, stage: str, done: int, total: int) -> None:
+        if stage != self._stage or done == 0:
+            self._stage, self._stage_began = stage, time.monotonic()
+        self.bar.setRange(0, total)
+        self.bar.value = done
+        left = time_left(time.monotonic() - self._stage_began, done, total)
+        self.status.text = f"{stage}: {done} of {total}{left}" if total else f"{stage}…"
+
+    def _show(self, running: bool, status: str) -> None:
+        self._running = running
+        self.apply_button.visible = not running
+        self.bar.visible = self.cancel_button.visible = running
+        self.status.text, self.status.visible = status, bool(status)

@@ -1,0 +1,155 @@
+"""The base of every module and of its widget."""
+
+from collections.abc import Callable
+from typing import Any
+
+import qt
+import slicer
+import vtk
+from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleWidget
+from slicer.util import VTKObservationMixin
+
+from brainnorm.batch.runner import usable_cores
+from brainnorm.problems import InputError
+from brainnorm_slicer.gui import views
+from brainnorm_slicer.gui.cohort_picker import CohortPicker
+from brainnorm_slicer.gui.job_panel import JobPanel
+from brainnorm_slicer.logic import StudyLogic
+from brainnorm_slicer.nodes.tables import restore_digits
+from brainnorm_slicer.task import Task
+
+_MOST_JOBS_BY_DEFAULT = 8
+# For each class of control, the property that holds its value and the signal of a change.
+_BINDINGS = {
+    "QCheckBox": ("checked", "toggled(bool)"),
+    "QComboBox": ("currentText", "currentIndexChanged(int)"),
+    "QLineEdit": ("text", "textChanged(QString)"),
+    "QSpinBox": ("value", "valueChanged(int)"),
+    "ctkPathLineEdit": ("currentPath", "currentPathChanged(QString)"),
+}
+
+
+class StudyModule(ScriptedLoadableModule):
+    def __init__(self, parent: Any, title: str, help_text: str, paper: str) -> None:
+        super().__init__(parent)
+        parent.title = title
+        parent.categories = ["BrainNorm"]
+        parent.dependencies = ["Markups", "Models", "Plots", "Segmentations", "Tables"]
+        parent.contributors = ["The BrainNorm contributors"]
+        parent.helpText = help_text
+        parent.acknowledgementText = f"Implements {paper}"
+        slicer.app.connect("startupCompleted()", _prepare_for_saved_scenes)
+
+
+def _prepare_for_saved_scenes() -> None:
+    """A scene may be opened before any module's widget is."""
+    views.register_layout()
+    scene = slicer.mrmlScene
+    scene.AddObserver(scene.EndImportEvent, lambda *_: restore_digits(scene))
+
+
+class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
+    """Loads `Resources/UI/<Module>.ui`, and keeps its controls and the scene in step.
+
+    The file has two empty widgets, `cohortContainer` and `jobContainer`. A control that is named
+    after one of the logic's parameters is bound to it. A subclass sets the attributes below, and
+    writes `setup_controls`, `refresh_controls` and `prepare`.
+    """
+
+    logic_class: type[StudyLogic]
+    node_classes: tuple[str, ...]
+    """The nodes that can be subjects."""
+
+    def setup_controls(self) -> None:
+        """Fill and connect the module's own controls."""
+        raise NotImplementedError
+
+    def refresh_controls(self) -> None:
+        """Bring the controls that are not bound up to date with the scene."""
+        raise NotImplementedError
+
+    def prepare(self) -> tuple[Task, Callable[[Any], object]]:
+        """The task that Apply runs, and what to do with its result."""
+        raise NotImplementedError
+
+    def setup(self) -> None:
+        ScriptedLoadableModuleWidget.setup(self)
+        scene = slicer.mrmlScene
+        self.logic: Any = self.logic_class(scene)
+        self.parameters = self.logic.parameters
+        self.notice = qt.QLabel()
+        self.notice.wordWrap = True
+        self.layout.addWidget(self.notice)
+        self.form = slicer.util.loadUI(self.resourcePath(f"UI/{self.moduleName}.ui"))
+        self.layout.addWidget(self.form)
+        self.ui = slicer.util.childWidgetVariables(self.form)
+        self.form.setMRMLScene(scene)
+        self.picker = CohortPicker(
+            self.ui.cohortContainer, self.parameters, self.node_classes, self.logic.column
+        )
+        self.job_panel = JobPanel(self.ui.jobContainer, self.prepare)
+
+        self.refreshing = True
+        self.setup_controls()
+        self._bound = {"table": self.picker.table_path, "folder": self.picker.folder_path}
+        self._bound |= {n: getattr(self.ui, n) for n in self.logic.defaults if hasattr(self.ui, n)}
+        for name, control in self._bound.items():
+            self._bind(name, control)
+
+        # Many changes come together, some in the middle of loading a scene. One refresh follows.
+        self._timer = qt.QTimer()
+        self._timer.setSingleShot(True)
+        self._timer.connect("timeout()", self.refresh)
+        for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndBatchProcessEvent):
+            self.addObserver(scene, event, self._refresh_soon)
+        self.addObserver(scene, scene.StartCloseEvent, self._abandon_job)
+        self.refresh()
+
+    def enter(self) -> None:
+        self.refresh()
+
+    def cleanup(self) -> None:
+        self.removeObservers()
+        self._timer.stop()
+        self.job_panel.stop()
+
+    def refresh(self) -> None:
+        if slicer.mrmlScene.IsBatchProcessing():
+            return
+        try:
+            node, notice = self.parameters.node, ""
+        except InputError as error:
+            node, notice = None, str(error)
+        self.notice.text, self.notice.visible, self.form.enabled = notice, bool(notice), not notice
+        if node is None:
+            return
+        if not self.hasObserver(node, vtk.vtkCommand.ModifiedEvent, self._refresh_soon):
+            self.addObserver(node, vtk.vtkCommand.ModifiedEvent, self._refresh_soon)
+        self.refreshing = True
+        try:
+            for name, control in self._bound.items():
+                holder = _BINDINGS[control.className()][0]
+                if getattr(control, holder) != self.parameters[name]:
+                    setattr(control, holder, self.parameters[name])
+            self.picker.refresh()
+            self.refresh_controls()
+        finally:
+            self.refreshing = False
+
+    def jobs(self) -> int:
+        return self.parameters["jobs"] or min(usable_cores(), _MOST_JOBS_BY_DEFAULT)
+
+    def _bind(self, name: str, control: Any) -> None:
+        holder, signal = _BINDINGS[control.className()]
+
+        def store() -> None:
+            if not self.refreshing:
+                self.parameters[name] = getattr(control, holder)
+
+        control.connect(signal, store)
+
+    def _refresh_soon(self, *_: object) -> None:
+        self._timer.start(0)
+
+    def _abandon_job(self, *_: object) -> None:
+        self.job_panel.cancel()

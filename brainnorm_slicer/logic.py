@@ -1,0 +1,71 @@
+"""The base of every module's Logic. It needs a scene, but neither Qt nor the application."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import slicer
+
+from brainnorm.io.tables import Table
+from brainnorm_slicer.parameters import Parameters
+
+SOURCES = ("scene", "table", "folder")
+"""Where the widget's subjects come from."""
+SUBJECTS_ROLE = "subjects"
+GROUP_ATTRIBUTE = "BrainNorm.Group"
+RESULT_ATTRIBUTE = "BrainNorm.Result"
+"""Marks a node that is only there to be looked at, and so is never offered as a subject."""
+
+_MOST_PROBLEMS_LISTED = 5
+
+
+class StudyLogic:
+    name: str
+    """Of the module."""
+    column: str
+    """The cohort column that a bare node fills."""
+    defaults: Mapping[str, Any] = {
+        "source": SOURCES[0],
+        "table": "",
+        "folder": "",
+        "output_folder": "",
+        "jobs": 0,
+    }
+    """Of the parameters that are saved with the scene. 0 jobs means one for each core."""
+
+    def __init__(self, scene: Any = None) -> None:
+        self.scene = slicer.mrmlScene if scene is None else scene
+        self.parameters = Parameters(self.scene, self.name, self.defaults)
+
+    @contextmanager
+    def _folder(self, name: str) -> Iterator[list[Any]]:
+        """Put the nodes that the block lists into a new folder of the Data module."""
+        nodes: list[Any] = []
+        self.scene.StartState(self.scene.BatchProcessState)
+        try:
+            yield nodes
+        finally:
+            self.scene.EndState(self.scene.BatchProcessState)
+        hierarchy = self.scene.GetSubjectHierarchyNode()
+        name = self.scene.GenerateUniqueName(name)
+        folder = hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), name)
+        for node in filter(None, nodes):
+            if item := hierarchy.GetItemByDataNode(node):
+                hierarchy.SetItemParent(item, folder)
+            else:
+                hierarchy.CreateItem(folder, node)
+        hierarchy.SetItemExpanded(folder, False)
+
+
+def problem_lines(subjects: Table, warnings: Iterable[str]) -> list[str]:
+    """Failed subjects first, then the cohort's warnings, then each subject's."""
+
+    def lines(status: str, heading: str) -> list[str]:
+        rows = [row for row in subjects if row["status"] == status]
+        found = [f"{heading}, {row['subject']}: {row['reason']}" for row in rows]
+        if (more := len(found) - _MOST_PROBLEMS_LISTED) > 0:
+            found[_MOST_PROBLEMS_LISTED:] = [f"{heading}: {more} more, in the subjects table."]
+        return found
+
+    general = [f"Warning: {message}" for message in warnings]
+    return [*lines("failed", "Failed"), *general, *lines("warning", "Warning")]

@@ -1,0 +1,64 @@
+"""Cohorts whose subjects are in the scene."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import slicer
+
+from brainnorm.io.cohort import Cohort, CohortSource, Subject
+from brainnorm.problems import InputError, listing
+from brainnorm_slicer.nodes.models import mesh_from_node
+from brainnorm_slicer.nodes.segmentations import labels_from_node, structures_from_node
+from brainnorm_slicer.nodes.volumes import image_from_node
+
+SceneCohort: TypeAlias = CohortSource | Iterable[Any]
+"""Any cohort, or a list of nodes, or `Subject`s that have nodes among their values."""
+
+# A label map is a scalar volume too, so it comes first.
+_READERS = {
+    "vtkMRMLLabelMapVolumeNode": labels_from_node,
+    "vtkMRMLScalarVolumeNode": image_from_node,
+    "vtkMRMLSegmentationNode": structures_from_node,
+    "vtkMRMLModelNode": mesh_from_node,
+}
+
+
+def is_node(value: Any) -> bool:
+    return isinstance(value, slicer.vtkMRMLNode)
+
+
+def from_node(node: Any) -> Any:
+    """The image, segmentation or surface that a node holds."""
+    for kind, read in _READERS.items():
+        if is_node(node) and node.IsA(kind):
+            return read(node)
+    name = node.GetName() if is_node(node) else node
+    raise InputError(f"'{name}' is not a volume, segmentation or model. Choose one of those.")
+
+
+def as_subjects(cohort: SceneCohort, column: str) -> CohortSource:
+    """Make each bare node a subject of its name, with the node in `column`."""
+    if isinstance(cohort, str | os.PathLike | Cohort):
+        return cohort
+    items: list[Any] = list(cohort)
+    subjects = [Subject(n.GetName(), {column: n}) if is_node(n) else n for n in items]
+    ids = Counter(subject.id for subject in subjects if isinstance(subject, Subject))
+    if repeated := [name for name, count in ids.items() if count > 1]:
+        raise InputError(f"Several subjects are named {listing(repeated)}. Rename their nodes.")
+    return subjects
+
+
+def without_nodes(cohort: CohortSource) -> CohortSource:
+    """Replace each node by its contents, so that a study can run without the scene."""
+    if isinstance(cohort, str | os.PathLike):
+        return cohort
+
+    def read(subject: Subject) -> Subject:
+        values = {key: from_node(v) if is_node(v) else v for key, v in subject.values.items()}
+        return Subject(subject.id, values)
+
+    if isinstance(cohort, Cohort):
+        return Cohort(tuple(map(read, cohort)), cohort.source)
+    return [read(item) if isinstance(item, Subject) else item for item in cohort]
