@@ -1,0 +1,1 @@
+"""The AGSN module. `logic` needs only a MRML scene; `widget` and `self_test` need Slicer."""

@@ -1,0 +1,166 @@
+"""The module's panel."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import ctk
+import numpy as np
+import qt
+import slicer
+
+from AGSNLib import axes_display
+from AGSNLib.logic import SCALED_KINDS, AGSNLogic
+from brainnorm import agsn
+from brainnorm.problems import InputError
+from brainnorm_slicer.gui import views
+from brainnorm_slicer.gui.job_panel import errors_shown, wait_cursor
+from brainnorm_slicer.gui.widget import StudyWidget
+from brainnorm_slicer.nodes.cohorts import as_subjects
+from brainnorm_slicer.nodes.tables import column_from_node, table_from_node
+from brainnorm_slicer.task import Task
+
+# The settings that belong to one method.
+_METHOD_OF = {"own_axes": "shape-standardizing", "invert_transforms": "converted"}
+# A solid ellipsoid reaches √5 distances from its centre.
+_VIEWED_DISTANCES = 2.6
+
+
+class AGSNWidget(StudyWidget):
+    logic_class = AGSNLogic
+    node_classes = ("vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode", "vtkMRMLModelNode")
+
+    def setup_controls(self) -> None:
+        ui = self.ui
+        self._listed_table = None
+        ui.method.addItems(agsn.METHODS)
+        ui.names.filters = ctk.ctkPathLineEdit.Files
+        ui.output_folder.filters = ctk.ctkPathLineEdit.Dirs
+        ui.measuredNode.nodeTypes = self.node_classes
+        ui.measuredNode.setMRMLScene(slicer.mrmlScene)
+        for control, signal, action in (
+            (ui.sampleButton, "clicked()", self.logic.load_sample_data),
+            (ui.measureButton, "clicked()", self._measure),
+            (ui.reportButton, "clicked()", self._open_report),
+            (ui.tableBox, "activated(int)", self._choose_table),
+            (ui.subjectBox, "activated(int)", self._show_axes),
+            (ui.structureBox, "activated(int)", self._show_axes),
+        ):
+            control.connect(signal, self._guarded(action))
+
+    def refresh_controls(self) -> None:
+        ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs()
+        for name, method in _METHOD_OF.items():
+            getattr(ui, name).enabled = parameters["method"] == method
+        ui.scaledFiles.enabled = bool(parameters["output_folder"].strip())
+        ui.resultsSection.visible = bool(outputs.tables)
+        ui.summaryLabel.text = outputs.summary.replace("\n", "\n\n")
+        ui.reportButton.visible = bool(parameters["report"])
+        _offer(ui.tableBox, list(outputs.tables))
+        ui.tableBox.currentText = parameters["shown_table"]
+
+        table = parameters.first_node("axes_table")
+        ui.subjectBox.enabled = ui.structureBox.enabled = table is not None
+        ui.axesWarnings.text = (table and table.GetDescription()) or ""
+        ui.axesWarnings.visible = bool(ui.axesWarnings.text)
+        if table is not self._listed_table:
+            self._listed_table = table
+            _offer(ui.subjectBox, axes_display.subjects_of(table) if table else [])
+            _offer(ui.structureBox, sorted({*column_from_node(table, "name")}) if table else [])
+        ui.subjectBox.currentText = parameters["shown_subject"]
+        ui.structureBox.currentText = parameters["shown_structure"]
+
+    def prepare(self) -> tuple[Task, Callable[[Any], object]]:
+        parameters = self.parameters
+        cohort = as_subjects(self.picker.cohort(), self.logic.column)
+        folder = parameters["output_folder"].strip()
+        save = [kind for kind in SCALED_KINDS if folder and parameters[f"save_{kind}"]]
+        task = self.logic.task(cohort, self._settings(), self._names(), folder, save, self.jobs())
+
+        def show(result: agsn.Result) -> None:
+            outputs = self.logic.add_result(result, cohort, task.output_folder)
+            self.refresh()
+            views.show_results(outputs.tables[self.ui.tableBox.currentText], outputs.chart)
+            self._show_first_axes()
+
+        return task, show
+
+    def _settings(self) -> agsn.Settings:
+        chosen = {field.name: self.parameters[field.name] for field in fields(agsn.Settings)}
+        for name, method in _METHOD_OF.items():
+            chosen[name] &= chosen["method"] == method
+        chosen["group_by"] = chosen["group_by"].strip() or agsn.Settings.group_by
+        return agsn.Settings(**{**chosen, "unions": self._unions()})
+
+    def _unions(self) -> dict[str, str]:
+        unions = {}
+        for union in filter(str.strip, self.parameters["unions"].split(";")):
+            name, _, labels = (part.strip() for part in union.partition("="))
+            if not (name and labels) or name in unions:
+                raise InputError(
+                    f"The union '{union.strip()}' needs a name of its own and labels. "
+                    "Write unions like gyri=21-122; caudate=161,162."
+                )
+            unions[name] = labels
+        return unions
+
+    def _names(self) -> str | None:
+        return self.parameters["names"].strip() or None
+
+    def _measure(self) -> None:
+        if (node := self.ui.measuredNode.currentNode()) is None:
+            raise InputError(
+                "There is nothing to measure. Load a segmentation, label map or model."
+            )
+        table = self.logic.measure(node, names=self._names(), unions=self._unions())
+        self.refresh()
+        views.show_results(table)
+        self._show_first_axes()
+
+    def _show_first_axes(self) -> None:
+        """Keep the structure that was shown if this subject has it, or else take its largest."""
+        subject = self.ui.subjectBox.currentText
+        table = table_from_node(self.parameters.first_node("axes_table"))
+        volumes = {
+            row["name"]: row["volume_mm3"]
+            for row in table
+            if row.get("subject", subject) == subject and row["axis_x_r"] is not None
+        }
+        if volumes:
+            if self.parameters["shown_structure"] not in volumes:
+                self.ui.structureBox.currentText = max(volumes, key=volumes.__getitem__)
+            self._show_axes()
+
+    def _show_axes(self) -> None:
+        subject, structure = self.ui.subjectBox.currentText, self.ui.structureBox.currentText
+        lines = self.logic.show_axes(self.parameters.first_node("axes_table"), structure, subject)
+        self.parameters["shown_subject"], self.parameters["shown_structure"] = subject, structure
+        ends = np.array([slicer.util.arrayFromMarkupsControlPoints(line) for line in lines])
+        longest_mm = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max() / 2
+        views.look_at(ends.mean(axis=(0, 1)), max(_VIEWED_DISTANCES * longest_mm, 1.0))
+
+    def _choose_table(self) -> None:
+        name, outputs = self.ui.tableBox.currentText, self.logic.outputs()
+        self.parameters["shown_table"] = name
+        views.show_results(outputs.tables[name], outputs.chart)
+
+    def _open_report(self) -> None:
+        report = Path(self.parameters["report"])
+        if not report.is_file():
+            raise InputError(f"{report} is no longer there. Press Apply to write it again.")
+        qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(report)))
+
+    def _guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+        def slot() -> None:
+            with errors_shown(), wait_cursor():
+                action()
+            self.refresh()
+
+        return slot
+
+
+def _offer(box: Any, items: Sequence[str]) -> None:
+    if [box.itemText(n) for n in range(box.count)] != list(items):
+        box.clear()
+        box.addItems(items)

@@ -1,0 +1,305 @@
+"""The AGSN module's real widget and .ui file, under the stand-in host."""
+
+import csv
+import re
+import subprocess
+import sys
+
+import pytest
+import slicer
+from PySide6 import QtGui, QtWidgets
+
+from brainnorm import write_image
+from brainnorm.agsn import Settings
+from brainnorm.agsn.simulate import simulated_cohort
+from brainnorm_slicer.nodes.tables import table_from_node
+from slicer_host.application import QT as qt
+from slicer_host.application import Host
+from slicer_host.pythonqt import unwrap
+from slicer_host.widgets import click
+
+COMPARED = ("factors", "measurements", "structures")
+
+
+@pytest.fixture
+def widget(host, root):
+    host.load_module(root / "AGSN" / "AGSN.py")
+    return host.open_widget("AGSN")
+
+
+@pytest.fixture(scope="module")
+def cohort_table(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cohort")
+    lines = ["subject,group,labels"]
+    for subject in simulated_cohort(6):
+        write_image(subject.values["labels"], folder / f"{subject.id}.nii.gz")
+        lines.append(f"{subject.id},{subject.values['group']},{subject.id}.nii.gz")
+    (folder / "cohort.csv").write_text("\n".join(lines))
+    return folder / "cohort.csv"
+
+
+def choose(host, box, text):
+    """Pick an entry of a combo box as a user does."""
+    box.currentText = text
+    assert box.currentText == text
+    unwrap(box).activated.emit(box.currentIndex)
+    host.qt_application.processEvents()
+
+
+def choose_table(host, widget, path):
+    choose(host, widget.picker.source, "A cohort table")
+    widget.picker.table_path.currentPath = str(path)
+
+
+def apply(host, widget):
+    click(widget.job_panel.apply_button)
+    host.wait_until(lambda: not widget.job_panel.running)
+    return widget.logic.outputs()
+
+
+def command(folder, *arguments):
+    run = [sys.executable, "-m", "brainnorm", "agsn", *map(str, arguments), "-o", str(folder)]
+    subprocess.run(run, check=True, capture_output=True)
+    return folder
+
+
+def assert_same_numbers(outputs, folder):
+    for name in COMPARED:
+        table = table_from_node(outputs.tables[name])
+        with (folder / f"{name}.csv").open(encoding="utf-8") as file:
+            written = list(csv.DictReader(file))
+        assert list(written[0]) == list(table.columns)
+        for row, cells in zip(table, written, strict=True):
+            for column in cells:
+                if isinstance(row[column], float):
+                    wanted = float(cells[column])
+                    assert abs(row[column] - wanted) <= 1e-8 * max(1, abs(wanted)), column
+                else:
+                    assert str("" if row[column] is None else row[column]) == cells[column]
+
+
+def shown(scene):
+    """The table and the chart in the views."""
+    selection = scene.GetFirstNodeByClass("vtkMRMLSelectionNode")
+    table_view = scene.GetFirstNodeByClass("vtkMRMLTableViewNode")
+    return table_view.GetTableNode(), scene.GetNodeByID(selection.GetActivePlotChartID())
+
+
+def test_sample_data_and_apply_show_a_table_a_plot_and_axes(host, widget):
+    click(widget.ui.sampleButton)
+    assert widget.picker.nodes.rowCount == 12
+    outputs = apply(host, widget)
+    assert host.messages == []
+    assert widget.ui.summaryLabel.text.startswith("Scaled 12 of 12 subjects")
+    assert set(table_from_node(outputs.tables["factors"])["group"]) == {"control", "patient"}
+    assert shown(host.scene) == (outputs.tables["structures"], outputs.chart)
+    assert widget.picker.nodes.rowCount == 12, "a result was offered as a subject"
+    assert widget.picker.nodes.item(11, 0).checkState() == qt.Qt.Checked
+
+    choose(host, widget.ui.tableBox, "factors")
+    assert shown(host.scene)[0] is outputs.tables["factors"]
+    choose(host, widget.ui.subjectBox, "simulated-03")
+    choose(host, widget.ui.structureBox, "Left putamen")
+    line = host.scene.GetFirstNodeByName("aGSN y axis")
+    # The simulated putamen is an ellipsoid about 17 mm in radius along y.
+    assert line.GetLineLengthWorld() / 2 == pytest.approx(17 / 5**0.5, rel=0.2)
+
+
+def test_ticks_and_typed_groups_decide_the_cohort(host, widget):
+    click(widget.ui.sampleButton)
+    click(widget.picker.none_button)
+    host.qt_application.processEvents()
+    for row in (0, 1, 4):
+        widget.picker.nodes.item(row, 0).setCheckState(qt.Qt.Checked)
+        widget.picker.nodes.item(row, 1).setText("mine")
+    factors = table_from_node(apply(host, widget).tables["factors"])
+    assert factors["subject"] == ["simulated-01", "simulated-02", "simulated-05"]
+    assert factors["group"] == ["mine"] * 3
+
+
+def test_widget_logic_and_command_agree_with_every_setting(host, widget, cohort_table, tmp_path):
+    flags = "--reference 1-4 --method shape-standardizing --exact --own-axes --union deep=6-9"
+    folder = command(tmp_path / "command", cohort_table, *flags.split(), "--jobs", 1)
+    choose_table(host, widget, cohort_table)
+    ui = widget.ui
+    choose(host, ui.method, "shape-standardizing")
+    ui.reference.text, ui.unions.text = "1-4", "deep = 6-9;"
+    ui.exact.checked = ui.own_axes.checked = ui.save_transforms.checked = True
+    ui.output_folder.currentPath = str(tmp_path / "widget")
+    assert_same_numbers(apply(host, widget), folder)
+    for name in COMPARED:
+        file = f"{name}.csv"
+        assert (tmp_path / "widget" / file).read_bytes() == (folder / file).read_bytes()
+    assert len(list((tmp_path / "widget" / "transforms").iterdir())) == 6
+
+    opened = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(QtGui.QDesktopServices, "openUrl", opened.append)
+        click(ui.reportButton)
+    assert opened[0].toLocalFile() == (tmp_path / "widget" / "report.html").as_posix()
+
+    settings = Settings("1-4", "shape-standardizing", True, True, unions={"deep": "6-9"})
+    assert_same_numbers(widget.logic.normalize(cohort_table, settings), folder)
+    assert host.messages == []
+
+
+def test_real_brains_give_the_commands_numbers_as_files_and_as_nodes(host, widget, data, tmp_path):
+    cohort = data / "miccai2012" / "cohort.csv"
+    folder = command(tmp_path / "command", cohort)
+    choose_table(host, widget, cohort)
+    assert_same_numbers(apply(host, widget), folder)
+
+    with cohort.open() as file:
+        nodes = [
+            host.session.load_label_map(cohort.parent / row["labels"], row["subject"])
+            for row in csv.DictReader(file)
+        ]
+    outputs = widget.logic.normalize(nodes, names=cohort.parent / "label-names.csv")
+    assert_same_numbers(outputs, folder)
+    assert host.messages == []
+
+
+def test_settings_and_results_survive_saving_and_reopening(root, tmp_path):
+    with Host(tmp_path / "first") as host:
+        host.load_module(root / "AGSN" / "AGSN.py")
+        widget = host.open_widget("AGSN")
+        click(widget.ui.sampleButton)
+        widget.picker.nodes.item(0, 0).setCheckState(qt.Qt.Unchecked)
+        widget.ui.reference.text, widget.ui.exact.checked = "Cortex, White matter", True
+        choose(host, widget.ui.method, "shape-standardizing")
+        outputs = apply(host, widget)
+        choose(host, widget.ui.structureBox, "Brainstem")
+        tables = {name: list(table_from_node(node)) for name, node in outputs.tables.items()}
+        matrix = slicer.util.arrayFromTransformMatrix(outputs.transforms["simulated-02"])
+        host.session.save(tmp_path / "scene.mrb")
+        host.scene.Clear()
+        host.qt_application.processEvents()
+        assert (widget.ui.reference.text, widget.picker.nodes.rowCount) == ("", 0)
+        assert not widget.ui.resultsSection.visible
+
+    with Host(tmp_path / "second") as host:
+        host.load_module(root / "AGSN" / "AGSN.py")
+        widget = host.open_widget("AGSN")
+        host.session.open(tmp_path / "scene.mrb")
+        host.qt_application.processEvents()
+        ui, opened = widget.ui, widget.logic.outputs()
+        assert (ui.reference.text, ui.exact.checked) == ("Cortex, White matter", True)
+        assert ui.method.currentText == "shape-standardizing"
+        assert ui.summaryLabel.text.split() == outputs.summary.split()
+        assert ui.structureBox.currentText == "Brainstem"
+        assert {name: list(table_from_node(n)) for name, n in opened.tables.items()} == tables
+        reopened = slicer.util.arrayFromTransformMatrix(opened.transforms["simulated-02"])
+        assert reopened == pytest.approx(matrix)
+        choose(host, ui.structureBox, "Ventricles")
+        assert host.scene.GetNumberOfNodesByClass("vtkMRMLMarkupsLineNode") == 3
+        again = table_from_node(apply(host, widget).tables["factors"])
+        assert list(again) == [pytest.approx(row) for row in tables["factors"]]
+        assert host.messages == []
+
+
+def test_a_scene_from_a_newer_release_is_left_alone_with_a_notice(host, widget):
+    widget.parameters.node.SetParameter("format_version", "2")
+    host.qt_application.processEvents()
+    assert "newer BrainNorm" in widget.notice.text
+    assert not widget.form.enabled
+    host.scene.Clear()
+    host.qt_application.processEvents()
+    assert widget.form.enabled
+
+
+@pytest.mark.parametrize("event", ["Cancel is pressed", "the scene closes"])
+def test_an_interrupted_run_adds_nothing_to_the_scene(host, widget, cohort_table, event):
+    choose_table(host, widget, cohort_table)
+    panel = widget.job_panel
+    click(panel.apply_button)
+    assert panel.bar.visible
+    if event == "the scene closes":
+        host.scene.Clear()
+    else:
+        click(panel.cancel_button)
+    host.wait_until(lambda: not panel.running)
+    assert (panel.status.text, panel.apply_button.visible) == ("Cancelled.", True)
+    assert host.scene.GetNumberOfNodesByClass("vtkMRMLTableNode") == 0
+    assert host.messages == []
+
+
+def test_each_mistake_gets_a_message_that_says_what_to_do(host, widget, cohort_table, tmp_path):
+    def message():
+        apply(host, widget)
+        return host.messages.pop()
+
+    assert "No subject is ticked" in message()
+    click(widget.ui.measureButton)
+    assert "nothing to measure" in host.messages.pop()
+    choose_table(host, widget, "")
+    assert "Choose the cohort's table" in message()
+    choose_table(host, widget, cohort_table)
+    widget.ui.unions.text = "6-9"
+    assert "needs a name" in message()
+    widget.ui.unions.text, widget.ui.reference.text = "", "99"
+    assert "No subject has a structure '99'" in message()
+    (tmp_path / "factors.csv").write_text("mine")
+    widget.ui.output_folder.currentPath = str(tmp_path)
+    assert "already holds factors.csv" in message()
+    assert (tmp_path / "factors.csv").read_text() == "mine"
+
+
+def test_a_table_of_sizes_runs_although_it_has_no_axes(host, widget, tmp_path):
+    (tmp_path / "sizes.csv").write_text("subject,label,volume_mm3\na,1,100\nb,1,300\n")
+    choose_table(host, widget, tmp_path / "sizes.csv")
+    measurements = table_from_node(apply(host, widget).tables["measurements"])
+    assert measurements["scaled_volume_mm3"] == pytest.approx([200, 200])
+    assert host.messages == []
+    choose(host, widget.ui.structureBox, "1")
+    assert "unknown" in host.messages.pop()
+
+
+def test_a_scaled_file_that_could_not_be_saved_is_named_in_the_panel(
+    host, widget, cohort_table, tmp_path
+):
+    table = cohort_table.with_name("lost-images.csv")
+    table.write_text("subject,labels,image\na,simulated-01.nii.gz,lost.nii.gz")
+    choose_table(host, widget, table)
+    widget.ui.output_folder.currentPath = str(tmp_path / "out")
+    widget.ui.save_images.checked = True
+    assert "lost.nii.gz does not exist" in apply(host, widget).summary
+
+
+def test_every_control_has_a_tooltip(widget):
+    kinds = (QtWidgets.QAbstractButton, QtWidgets.QComboBox, QtWidgets.QLineEdit)
+    for kind in kinds:
+        for control in unwrap(widget.form).findChildren(kind):
+            parent = control.parent()
+            is_heading = (
+                type(parent).__name__ == "ctkCollapsibleButton" and not control.objectName()
+            )
+            assert control.toolTip() or parent.toolTip() or is_heading, control.objectName()
+
+
+def test_the_self_test_passes(host, root):
+    host.load_module(root / "AGSN" / "AGSN.py").runTest()
+    assert host.scene.GetFirstNodeByName("aGSN factors")
+
+
+def test_the_batch_script_gives_the_commands_exit_codes(root, cohort_table, tmp_path, capsys):
+    broken = cohort_table.with_name("broken.csv")
+    broken.write_text(cohort_table.read_text() + "\nlost,control,lost.nii.gz")
+    script = root / "AGSN" / "Resources" / "Scripts" / "agsn_batch.py"
+    with Host(tmp_path / "host", main_window=False) as host:
+        host.load_module(root / "AGSN" / "AGSN.py")
+        assert host.run_script(script, cohort_table, tmp_path / "good", "1,2") == 0
+        assert "Reference: 1,2" in capsys.readouterr().out
+        assert host.run_script(script, broken, tmp_path / "partly") == 3
+        assert host.run_script(script, tmp_path / "nothing.csv", tmp_path / "bad") == 2
+        assert host.run_script(script) == 2
+    assert (tmp_path / "good" / "report.html").is_file()
+    assert not (tmp_path / "bad").exists()
+
+
+def test_the_manuals_console_example_runs(host, root):
+    host.load_module(root / "AGSN" / "AGSN.py")
+    manual = (root / "docs" / "slicer.md").read_text("utf-8")
+    console = {"slicer": slicer}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), console)
+    assert len(console["factors"]) == 12
+    assert [line.GetNumberOfControlPoints() for line in console["lines"]] == [2, 2, 2]

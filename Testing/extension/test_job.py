@@ -1,0 +1,97 @@
+import importlib
+import importlib.metadata
+import tomllib
+from functools import partial
+from pathlib import Path
+
+import psutil
+import pytest
+import slicer
+from PySide6.QtWidgets import QMessageBox
+
+from brainnorm import InputError
+
+
+@pytest.fixture
+def work(monkeypatch):
+    folder = str(Path(__file__).parent)
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setenv("PYTHONPATH", folder)
+    return importlib.import_module("job_work")
+
+
+@pytest.fixture
+def gui(host):
+    """These modules import Qt, so they wait for the host."""
+    return lambda name: importlib.import_module(f"brainnorm_slicer.gui.{name}")
+
+
+def run(host, gui, work):
+    steps, outcomes = [], []
+    job = gui("job").Job(work, lambda *step: steps.append(step), outcomes.append)
+    host.wait_until(lambda: job and outcomes)
+    assert not list(host.temporary.glob("BrainNorm-*"))
+    return steps, outcomes[0]
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_job_reports_each_step_and_hands_back_its_result(host, gui, work):
+    steps, outcome = run(host, gui, work.count)
+    assert steps == [("Counting", 0, 2), ("Counting", 1, 2), ("Counting", 2, 2)]
+    assert outcome == {"answer": "Größe"}
+
+
+def test_bad_input_a_bug_and_a_death_are_told_apart(host, gui, work):
+    refusal, bug, death = (run(host, gui, w)[1] for w in (work.refuse, work.divide, work.die))
+    assert isinstance(refusal, InputError)
+    assert str(refusal) == "a.nii is empty."
+    assert "ZeroDivisionError" in str(bug)
+    assert "in divide" in bug.__notes__[0]
+    assert "ended without a result" in str(death)
+
+
+@pytest.mark.parametrize("how", ["cancel", "stop"])
+def test_cancelling_ends_the_python_behind_the_launcher_and_its_workers(
+    host, gui, work, tmp_path, how
+):
+    (pids := tmp_path / "pids").mkdir()
+    outcomes = []
+    job = gui("job").Job(partial(work.linger_in_workers, pids), lambda *_: None, outcomes.append)
+    host.wait_until(lambda: len(list(pids.iterdir())) == 3)
+    getattr(job, how)()
+    host.wait_until(lambda: outcomes and not any(alive(int(p.name)) for p in pids.iterdir()), 30)
+    assert [type(outcome).__name__ for outcome in outcomes] == ["Cancelled"]
+    assert not list(host.temporary.glob("BrainNorm-*"))
+
+
+def test_time_left_follows_the_pace_so_far(gui):
+    time_left = gui("job_panel").time_left
+    assert time_left(10, 1, 4) == ", about 30 s left"
+    assert time_left(60, 10, 110) == ", about 10 min left"
+    assert time_left(5, 0, 4) == time_left(5, 4, 4) == ""
+
+
+def test_the_packages_offered_are_the_projects_that_slicer_lacks(gui, root):
+    listed = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    bundled_or_for_terminals = ("numpy", "scipy", "SimpleITK", "vtk", "tqdm")
+    lacking = {wanted for wanted in listed if not wanted.startswith(bundled_or_for_terminals)}
+    assert set(gui("packages").REQUIREMENTS.values()) == lacking
+
+
+def test_nothing_is_installed_without_consent_and_bundled_versions_are_held(host, gui, monkeypatch):
+    packages, installs = gui("packages"), []
+    monkeypatch.setitem(packages.REQUIREMENTS, "not_there", "not-there>=1")
+    monkeypatch.setattr(slicer.util, "pip_install", installs.append)
+    host.answer = QMessageBox.StandardButton.Cancel
+    assert not packages.offer_to_install()
+    assert "not-there>=1" in host.messages[0]
+    assert not installs
+    host.answer = QMessageBox.StandardButton.Ok
+    packages.offer_to_install()
+    assert installs[0][:2] == ["not-there>=1", f"numpy=={importlib.metadata.version('numpy')}"]

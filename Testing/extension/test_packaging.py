@@ -1,0 +1,90 @@
+"""The extension as CMake installs it, and as a checkout."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from brainnorm import write_image
+from brainnorm.agsn.simulate import simulated_cohort
+
+PACKAGES = ("brainnorm", "brainnorm_slicer")
+NOT_BUNDLED = ("nibabel", "nitransforms", "h5py", "matplotlib", "jinja2", "openpyxl", "tqdm")
+
+
+def files_in(folder):
+    files = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    return [path for path in files if "__pycache__" not in path.parts]
+
+
+@pytest.fixture(scope="module")
+def modules(root):
+    return [path.parent.name for path in root.glob("*/CMakeLists.txt")]
+
+
+@pytest.fixture(scope="module")
+def source(root, modules, tmp_path_factory):
+    """A checkout with two files that CMake was never told of."""
+    copy = tmp_path_factory.mktemp("source")
+    for name in (*PACKAGES, *modules):
+        shutil.copytree(root / name, copy / name)
+    shutil.copy(root / "CMakeLists.txt", copy)
+    (copy / "brainnorm" / "later").mkdir()
+    (copy / "brainnorm" / "later" / "__init__.py").touch()
+    (copy / "brainnorm" / "later" / "atlas.nii.gz").touch()
+    return copy
+
+
+@pytest.fixture(scope="module")
+def installed(root, source, tmp_path_factory):
+    build, prefix = tmp_path_factory.mktemp("build"), tmp_path_factory.mktemp("installed")
+    cmake = shutil.which("cmake", path=Path(sys.executable).parent) or "cmake"
+    stand_in = f"-DSlicer_DIR={root / 'Testing' / 'slicer_host'}"
+    subprocess.run([cmake, "-S", source, "-B", build, stand_in], check=True)
+    subprocess.run([cmake, "--install", build, "--prefix", prefix], check=True)
+    return prefix / "lib" / "Slicer-5.12" / "qt-scripted-modules"
+
+
+def test_the_install_tree_holds_every_file_once_and_nothing_else(source, modules, installed):
+    wanted = [
+        package / path for package in map(Path, PACKAGES) for path in files_in(source / package)
+    ]
+    wanted += [p for m in modules for p in files_in(source / m) if p.name != "CMakeLists.txt"]
+    assert sorted(files_in(installed)) == sorted(wanted)
+    assert not list(installed.rglob("__pycache__"))
+    # Slicer loads every top-level Python file as a module.
+    assert sorted(path.stem for path in installed.glob("*.py")) == sorted(modules)
+
+
+@pytest.mark.parametrize("tree", ["installed", "source"])
+def test_nodes_need_no_further_package_and_files_lead_to_an_offer(root, tmp_path, request, tree):
+    folder = request.getfixturevalue(tree)
+    for subject in simulated_cohort(2):
+        write_image(subject.values["labels"], tmp_path / "labels" / f"{subject.id}.nii.gz")
+    hiding = f"import sys\nsys.modules.update(dict.fromkeys({NOT_BUNDLED}))"
+    (tmp_path / "sitecustomize.py").write_text(hiding)
+    paths = os.pathsep.join(map(str, (tmp_path, root / "Testing")))
+    script, module_file = Path(__file__).with_name("bare_slicer.py"), next(folder.rglob("AGSN.py"))
+    run = subprocess.run(
+        [sys.executable, "-B", script, module_file, tmp_path],
+        env={**os.environ, "PYTHONPATH": paths, "PYTHONDONTWRITEBYTECODE": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+    assert Path(run.stdout.strip()).is_relative_to(folder)
+
+
+def test_the_extension_has_what_the_index_asks_for(root, modules):
+    name = re.search(r"project\((\w+)", (root / "CMakeLists.txt").read_text())[1]
+    assert not name.startswith("Slicer")
+    assert json.loads((root / f"{name}.json").read_text())["category"]
+    pictures = [f"Resources/{name}.png", "Resources/Screenshots/AGSN.png"]
+    pictures += [f"{module}/Resources/Icons/{module}.png" for module in modules]
+    for picture in pictures:
+        assert (root / picture).read_bytes().startswith(b"\x89PNG")
