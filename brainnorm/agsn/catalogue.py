@@ -40,9 +40,7 @@ class Catalogue:
                     name = f"{name} ({count})"
                 label = self._segment_label(label, name, taken)
             elif name and _folded(self.names.get(label) or name) != _folded(name):
-                warn(
-                    f"Its label {label} is '{name}', but another subject's is '{self.names[label]}'."
-                )
+                warn(f"Its label {label} is '{name}', but elsewhere it is '{self.names[label]}'.")
             self.names[label] = self.names.get(label) or name
             labels.append(label)
         return replace(anatomy, labels=tuple(labels))
