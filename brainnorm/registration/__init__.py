@@ -1,0 +1,7 @@
+"""Registration of one scan to another, from rigid to diffeomorphic."""
+
+from brainnorm.registration.engine import register
+from brainnorm.registration.result import Registration
+from brainnorm.registration.settings import KINDS, LINEAR_KINDS, METHODS, Settings
+
+__all__ = ["KINDS", "LINEAR_KINDS", "METHODS", "Registration", "Settings", "register"]

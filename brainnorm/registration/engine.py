@@ -1,0 +1,125 @@
+"""Register one scan to another: search for the pose, fit it linearly, then warp."""
+
+import numpy as np
+
+from brainnorm.problems import InputError, warn
+from brainnorm.registration import quality, search
+from brainnorm.registration.diffeomorphic import fit_diffeomorphic
+from brainnorm.registration.fields import Field
+from brainnorm.registration.forces import domain
+from brainnorm.registration.linear import fit_evans, fit_patches
+from brainnorm.registration.pair import Pair
+from brainnorm.registration.result import Registration
+from brainnorm.registration.scan import LEVELS_MM, Scan
+from brainnorm.registration.settings import LINEAR_KINDS, Settings
+from brainnorm.registration.smooth import fit_smooth
+from brainnorm.registration.threads import each, using_threads
+from brainnorm.registration.volume import Volume, move, turn
+from brainnorm.space.image import Array, Image
+from brainnorm.space.transform import Affine, Chain, Transform, Warp
+
+_DEFAULTS = Settings()
+# Room round the head in which a warp comes to rest.
+_FIELD_MARGIN_MM = 12
+
+
+def register(
+    fixed: Image,
+    moving: Image,
+    settings: Settings = _DEFAULTS,
+    *,
+    fixed_mask: Image | None = None,
+    moving_mask: Image | None = None,
+    initial: Transform | None = None,
+    threads: int | None = None,
+) -> Registration:
+    """Find where each point of `fixed` lies in `moving`.
+
+    A mask, on any grid, holds weights from 0 to 1 that say which voxels count. `initial` maps fixed
+    to moving points and replaces the search for a pose; if it holds a warp, a nonlinear kind keeps
+    its linear part and continues from that warp. The result does not depend on `threads`.
+    """
+    with using_threads(threads):
+        inputs = [(fixed, fixed_mask, "fixed"), (moving, moving_mask, "moving")]
+        fixed_scan, moving_scan = each(lambda given: Scan(*given), inputs)
+        pair = Pair.of(fixed_scan, moving_scan)
+        is_linear = settings.transform in LINEAR_KINDS
+
+        linear = _search(pair) if initial is None else _linear_part(initial, fixed_scan.brain)
+        if is_linear or not _holds_warp(initial):
+            linear = _fit_linear(pair, linear, settings)
+        match = quality.measure(pair, linear)
+        warp = None if is_linear else _fit_warp(fixed_scan, moving_scan, linear, initial, settings)
+
+    doubts = tuple(quality.doubts(match, linear))
+    for doubt in doubts:
+        warn(doubt)
+    return Registration(
+        settings, Affine(linear), warp, match.correlation, doubts, fixed.shape, fixed.voxel_to_world
+    )
+
+
+def _search(pair: Pair) -> Array:
+    """Widen the search until a pose is surely right, or else take the best."""
+    found = []
+    for starts in search.ever_wider_starts(pair):
+        pose = pair.directed(search.best_pose(pair, starts))
+        found.append((quality.measure(pair, pose).merit, pose))
+        if found[-1][0] > quality.SURE_ABOVE:
+            break
+    return max(found, key=lambda candidate: candidate[0])[1]
+
+
+def _fit_linear(pair: Pair, start: Array, settings: Settings) -> Array:
+    is_linear = settings.transform in LINEAR_KINDS
+    kind = settings.transform if is_linear else "affine"
+    if settings.method == "evans":
+        return fit_evans(pair, start, kind)
+    finest_mm = max(pair.source.resolution_mm, pair.target.resolution_mm, 2)
+    return fit_patches(pair, start, kind, _levels(settings if is_linear else _DEFAULTS, finest_mm))
+
+
+def _fit_warp(
+    fixed: Scan, moving: Scan, linear: Array, initial: Transform | None, settings: Settings
+) -> Warp:
+    is_smooth = settings.transform == "smooth"
+    finest_mm = max(fixed.resolution_mm, moving.resolution_mm, 2 if is_smooth else 1)
+    levels_mm = _levels(settings, finest_mm)
+    field = Field.zero(domain(fixed, 4).grid.respaced(2 * levels_mm[0], _FIELD_MARGIN_MM))
+    if initial is not None and _holds_warp(initial):
+        points_mm = field.grid.coordinates(field.grid.voxel_to_world)
+        landed_mm = np.moveaxis(initial(np.moveaxis(points_mm, 0, -1)), -1, 0)
+        shifts_mm = move(np.linalg.inv(linear), landed_mm) - points_mm
+        field = Field(np.ascontiguousarray(turn(field.grid.world_to_voxel, shifts_mm)), field.grid)
+    fit = fit_smooth if is_smooth else fit_diffeomorphic
+    return fit(fixed, moving, linear, field, levels_mm).as_warp()
+
+
+def _levels(settings: Settings, finest_useful_mm: float) -> list[float]:
+    """The levels that were asked for and that are of use, or else the nearest one."""
+    useful = [mm for mm in LEVELS_MM if mm >= finest_useful_mm]
+    asked = [mm for mm in useful if settings.finest_mm <= mm <= settings.coarsest_mm]
+    return asked or [min(useful, key=lambda mm: abs(mm - settings.finest_mm))]
+
+
+def _steps(transform: Transform) -> tuple[Affine | Warp, ...]:
+    return transform.steps if isinstance(transform, Chain) else (transform,)
+
+
+def _holds_warp(transform: Transform | None) -> bool:
+    return transform is not None and any(isinstance(step, Warp) for step in _steps(transform))
+
+
+def _linear_part(transform: Transform, brain: Volume) -> Array:
+    """The product of a transform's matrices, or for a bare warp the matrix nearest to it."""
+    matrix = np.eye(4)
+    matrices = [step.matrix for step in _steps(transform) if isinstance(step, Affine)]
+    for step in matrices:
+        matrix = step @ matrix
+    if not matrices:
+        points_mm = brain.points_mm()[:, brain.data > 0.5].T
+        design = np.column_stack([points_mm, np.ones(len(points_mm))])
+        matrix[:3] = np.linalg.lstsq(design, transform(points_mm), rcond=None)[0].T
+    if not np.isfinite(matrix).all() or abs(np.linalg.det(matrix)) < 1e-6:
+        raise InputError("The starting transform cannot be inverted. Check it, or leave it out.")
+    return matrix

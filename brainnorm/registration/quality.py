@@ -1,0 +1,63 @@
+"""How well a linear fit matches, and the reasons to doubt it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainnorm.registration.pair import Pair
+from brainnorm.registration.patches import Match
+from brainnorm.space.image import Array
+
+# Correlations. Above the first, no wider search has found a better pose. Below the second, a fit
+# is no better than a wrong pose can be.
+SURE_ABOVE = 0.6
+_POOR_BELOW = 0.5
+_LEAST_OVERLAP = 0.2
+_LARGEST_SCALE = 1.7
+_LARGEST_STRETCH = 1.45
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Root-mean-square correlation in 16 mm patches, and the part of the brain in both scans."""
+
+    correlation: float
+    overlap: float
+
+    @property
+    def merit(self) -> float:
+        """For choosing between poses: a good match of a sliver counts for little."""
+        return self.correlation * min(1, self.overlap / _LEAST_OVERLAP)
+
+
+def measure(pair: Pair, fixed_to_moving: Array) -> Quality:
+    matrices = pair.directed(fixed_to_moving)[None]
+    patches = pair.patches(pair.source.brain, 4.0, count=400, side=4)
+    shared = patches.weighted(pair.target.known_at(patches.landing_mm(matrices)))
+    mass = shared.weights.sum() + 1e-6
+    score = Match(shared).score(matrices)[0][0]
+    return Quality(float(np.sqrt(score / mass)), float(mass / (patches.weights.sum() + 1e-6)))
+
+
+def doubts(quality: Quality, fixed_to_moving: Array) -> list[str]:
+    """A message for each sign of a bad fit."""
+    scales = np.linalg.svd(fixed_to_moving[:3, :3], compute_uv=False)
+    size = np.cbrt(scales.prod())
+    found = []
+    if quality.overlap < _LEAST_OVERLAP:
+        found.append(
+            f"The registered scans share only {quality.overlap:.0%} of the brain. "
+            "Check the overlay, and that both scans show the same part of the head."
+        )
+    if quality.correlation < _POOR_BELOW:
+        found.append(
+            f"The registration matches poorly (quality {quality.correlation:.2f}; a good fit has "
+            f"at least {_POOR_BELOW}). Check the overlay, and that both images show a brain. "
+            "A mask or a starting transform may help."
+        )
+    if max(size, 1 / size) > _LARGEST_SCALE or scales[0] / scales[2] > _LARGEST_STRETCH:
+        found.append(
+            f"The registration scales by {scales[2]:.2f} to {scales[0]:.2f}, which is unlikely "
+            "between two brains. Check the overlay, and the voxel sizes in both headers."
+        )
+    return found

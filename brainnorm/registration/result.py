@@ -1,0 +1,54 @@
+"""What a registration gives back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from brainnorm.registration.settings import Settings
+from brainnorm.space.image import Array, Image
+from brainnorm.space.transform import Affine, Chain, Warp
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A point of the fixed image goes through `warp`, if there is one, and then through `linear`.
+
+    `quality` is the local correlation of the two brains after the linear fit, from 0 to 1.
+    `warnings` says why the fit is doubted, and is empty for a good one.
+    """
+
+    settings: Settings
+    linear: Affine
+    warp: Warp | None
+    quality: float
+    warnings: tuple[str, ...]
+    fixed_shape: tuple[int, int, int]
+    fixed_voxel_to_world: Array
+
+    @property
+    def flagged(self) -> bool:
+        return bool(self.warnings)
+
+    @property
+    def fixed_to_moving(self) -> Affine | Chain:
+        return self.linear if self.warp is None else Chain((self.warp, self.linear))
+
+    @cached_property
+    def moving_to_fixed(self) -> Affine | Chain:
+        """The inverse. That of a warp is computed when it is first asked for."""
+        if self.warp is None:
+            return self.linear.inverse()
+        from brainnorm.registration.fields import invert
+
+        return Chain((self.linear.inverse(), invert(self.warp)))
+
+    def jacobian_determinant(self) -> Image:
+        """Moving volume over fixed volume at each fixed voxel, the linear part included."""
+        from brainnorm.registration.fields import jacobian_determinant
+
+        volume_ratio = np.float32(np.linalg.det(self.linear.matrix))
+        grid = Image(np.full(self.fixed_shape, volume_ratio), self.fixed_voxel_to_world)
+        if self.warp is None:
+            return grid
+        return grid.with_data(grid.data * jacobian_determinant(self.warp, grid))

@@ -1,0 +1,115 @@
+"""A scan made ready for matching: scaled intensities, a pyramid, and where to trust it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from brainnorm.problems import InputError
+from brainnorm.registration import anatomy
+from brainnorm.registration.sampling import inside
+from brainnorm.registration.volume import Volume, move
+from brainnorm.space.image import Array, Image
+
+LEVELS_MM = (8.0, 4.0, 2.0, 1.0)
+
+
+class Scan:
+    """`role` is 'fixed' or 'moving', for messages. `mask` holds weights, on any grid."""
+
+    def __init__(self, image: Image, mask: Image | None, role: str) -> None:
+        if image.data.ndim != 3 or min(image.shape) < 4:
+            raise InputError(f"The {role} image must be one 3D volume of four or more slices.")
+        self.role = role
+        self.mask = None if mask is None else _weights(mask, role)
+        native = Volume.of(image)
+        self._known: Volume | None = None
+        if image.data.dtype.kind == "f" and not (known := np.isfinite(native.data)).all():
+            self._known = native.with_data(known)
+        blank = _scale_intensities(native.data, role)
+        if self._known is not None:
+            native = _filled(native, self._known)
+        self._native = anatomy.without_noisy_air(native)
+        self._levels: dict[float, Volume] = {}
+
+        self.stripped = False
+        if blank:
+            every_other = self._native.data[::2, ::2, ::2]
+            grid = native.grid.box(np.zeros(3), np.array(every_other.shape), 2)
+            self._support = Volume((every_other > 0).astype(np.float32), grid).coarsened(4)
+            values = self._support.with_data(self.level(4).at(self._support.points_mm()))
+            self.stripped = anatomy.is_stripped(values, self._support)
+
+    @property
+    def resolution_mm(self) -> float:
+        """The finest level that the voxels support."""
+        spacing_mm = self._native.grid.spacing_mm
+        typical_mm = max(np.cbrt(spacing_mm.prod()), spacing_mm.max() / 2)
+        return next((mm for mm in LEVELS_MM[::-1] if typical_mm < 1.45 * mm), LEVELS_MM[0])
+
+    def level(self, spacing_mm: float) -> Volume:
+        """The intensities at about this spacing."""
+        if spacing_mm not in self._levels:
+            from_native = spacing_mm <= max(2, self.resolution_mm)
+            finer = self._native if from_native else self.level(spacing_mm / 2)
+            self._levels[spacing_mm] = finer.coarsened(spacing_mm)
+        return self._levels[spacing_mm]
+
+    @cached_property
+    def brain(self) -> Volume:
+        """Rough weights over the brain and its edge."""
+        if self.stripped:
+            return self._support.with_data(np.clip(2 * self._support.data, 0, 1))
+        return anatomy.find_brain(self.level(4))
+
+    def known_at(self, points_mm: Array) -> Array:
+        """1 where the scan was measured, and 0 at NaN voxels and beyond the field of view."""
+        if self._known is not None:
+            return self._known.weight_at(points_mm)
+        grid = self._native.grid
+        return inside(grid.shape, move(grid.world_to_voxel, points_mm))
+
+    def usable_at(self, points_mm: Array) -> Array:
+        """As `known_at`, weighted by the user's mask."""
+        known = self.known_at(points_mm)
+        return known if self.mask is None else known * self.mask.weight_at(points_mm)
+
+
+def _weights(mask: Image, role: str) -> Volume:
+    """A label map counts wherever it is positive; values between 0 and 1 are weights."""
+    if mask.data.ndim != 3 or min(mask.shape) < 2 or not (mask.data > 0).any():
+        raise InputError(f"The {role} mask must be one 3D volume with some voxels above zero.")
+    weights = Volume.of(mask)
+    return weights.with_data(np.clip(np.nan_to_num(weights.data), 0, 1))
+
+
+def _scale_intensities(data: Array, role: str) -> bool:
+    """Bring the background to 0 and bright tissue to 1, in place. True if much of it is blank."""
+    stride = max(1, round(np.cbrt(data.size / 50_000)))
+    values = np.sort(data[::stride, ::stride, ::stride], axis=None)
+    values = values[np.isfinite(values)]
+    if not values.size or values[0] == values[-1]:
+        raise InputError(f"The {role} image is blank or of one value. Check the step that made it.")
+    distinct, counts = np.unique(values, return_counts=True)
+    blank, is_blank = distinct[counts.argmax()], counts.max() > 0.15 * values.size
+    rest = values[values != blank] if is_blank else values
+    low, high = rest[rest.size // 200], rest[-1 - rest.size // 100]
+    if is_blank and blank > low:
+        # A z-scored brain on zeros: its background belongs below its darkest tissue.
+        high = max(high, blank)
+        low -= (high - low) / 100
+        was_blank = data == blank
+        np.maximum(data, low + (high - low) / 200, out=data)
+        data[was_blank] = low
+    elif is_blank:
+        low = blank
+    data -= low
+    data *= 1 / ((high if high > low else values[-1]) - low)
+    data.clip(0, 1.5, out=data)
+    return bool(is_blank) or values.size < 0.85 * data[::stride, ::stride, ::stride].size
+
+
+def _filled(scan: Volume, known: Volume) -> Volume:
+    """Continue the image into its missing voxels, so that blurring finds no edge there."""
+    zeroed = scan.with_data(np.where(known.data > 0, scan.data, 0))
+    nearby = zeroed.blurred(3).data / np.maximum(known.blurred(3).data, 1e-6)
+    return scan.with_data(np.where(known.data > 0, zeroed.data, nearby))
