@@ -79,8 +79,9 @@ def test_time_left_follows_the_pace_so_far(gui):
 
 def test_the_packages_offered_are_the_projects_that_slicer_lacks(gui, root):
     listed = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
-    bundled_or_for_terminals = ("numpy", "scipy", "SimpleITK", "vtk", "tqdm")
-    lacking = {wanted for wanted in listed if not wanted.startswith(bundled_or_for_terminals)}
+    # Slicer bundles the first four. tqdm is for terminals, and isal only makes reading faster.
+    not_needed = ("numpy", "scipy", "SimpleITK", "vtk", "tqdm", "isal")
+    lacking = {wanted for wanted in listed if not wanted.startswith(not_needed)}
     assert set(gui("packages").REQUIREMENTS.values()) == lacking
 
 

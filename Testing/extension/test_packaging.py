@@ -14,7 +14,16 @@ from brainnorm import write_image
 from brainnorm.agsn.simulate import simulated_cohort
 
 PACKAGES = ("brainnorm", "brainnorm_slicer")
-NOT_BUNDLED = ("nibabel", "nitransforms", "h5py", "matplotlib", "jinja2", "openpyxl", "tqdm")
+NOT_BUNDLED = [
+    "nibabel",
+    "nitransforms",
+    "h5py",
+    "matplotlib",
+    "jinja2",
+    "openpyxl",
+    "tqdm",
+    "isal",
+]
 
 
 def files_in(folder):
