@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -13,15 +12,13 @@ from brainnorm.agsn.measuring import Measured, measure_cohort
 from brainnorm.agsn.result import Result, factors_table, measurements_table
 from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import (
-    NamesSource,
     Sources,
-    load_names,
     scaled_areas_mm2,
 )
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource
-from brainnorm.io.label_names import names_file_beside
+from brainnorm.io.label_names import NamesSource, names_for
 from brainnorm.io.tables import column_key
 from brainnorm.io.volume_tables import read_measured_cohort
 from brainnorm.problems import collect_warnings, warn
@@ -45,9 +42,8 @@ def normalize(
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:
         cohort = read_measured_cohort(cohort)
-        if names is None and cohort.source is not None:
-            names = names_file_beside(cohort.source)
-        catalogue = Catalogue(load_names(names))
+        known_names, names_file = names_for(cohort.source, names)
+        catalogue = Catalogue(known_names)
         ledger = Ledger(cohort.ids)
         members = _group_members(cohort, settings.group_by, ledger)
 
@@ -98,7 +94,7 @@ def normalize(
         reference=reference,
         settings=settings,
         cohort=cohort,
-        _names_file=Path(names) if isinstance(names, str | Path) else None,
+        _names_file=names_file,
         _groups=groups,
     )
 

@@ -19,15 +19,13 @@ from brainnorm.agsn.catalogue import Catalogue, with_unions
 from brainnorm.agsn.moments import mesh_area_mm2
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.io.cohort import Cohort, Subject
-from brainnorm.io.label_names import LabelNames, read_label_names
+from brainnorm.io.label_names import NamesSource, names_for
 from brainnorm.io.surfaces import is_mesh_file
 from brainnorm.io.tables import Table
 from brainnorm.io.volume_tables import read_aseg_stats
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
-
-NamesSource = str | Path | LabelNames | Mapping[int, str] | None
 
 
 def principal_axes(
@@ -37,16 +35,10 @@ def principal_axes(
 
     `unions` adds structures by name, such as `{"gyri": "21-122"}`.
     """
-    catalogue = Catalogue(load_names(names))
+    catalogue = Catalogue(names_for(None, names)[0])
     anatomy = catalogue.admit(measure(labels))
     anatomy = with_unions(anatomy, catalogue.add_unions(unions or {}))
     return Table.from_columns(axes_columns(list(anatomy.labels), anatomy.axes, catalogue))
-
-
-def load_names(names: NamesSource) -> LabelNames:
-    if isinstance(names, str | Path):
-        return read_label_names(names)
-    return names if isinstance(names, LabelNames) else LabelNames(dict(names or {}))
 
 
 def axes_columns(labels: list[Label], axes: Axes, catalogue: Catalogue) -> dict[str, Any]:

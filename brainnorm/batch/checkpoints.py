@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import shutil
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -28,9 +29,6 @@ class Checkpoints:
 
     folder: Path | None
 
-    def path(self, step: str, subject: str) -> Path | None:
-        return self.folder / step / f"{file_name_for(subject)}.npz" if self.folder else None
-
     def cached(
         self,
         step: str,
@@ -43,28 +41,41 @@ class Checkpoints:
 
         `valid` may reject what was kept, as when it names a file that has since gone.
         """
-        path = self.path(step, subject)
-        if path is None:
+        if self.folder is None:
             return compute()
-        key = fingerprint((__version__, inputs))
-        stored = _load(path)
-        if stored is None or str(stored.get("_key")) != key or not valid(stored):
+        key = fingerprint(inputs)
+        stored = self.load(step, subject, key)
+        if stored is None or not valid(stored):
             with collect_warnings() as warnings:
                 stored = compute()
-            stored = {**stored, "_key": np.array(key), "_warnings": np.array(warnings, dtype=str)}
-            with atomic_path(path, synced=False) as partial:
-                np.savez(partial, **stored)  # type: ignore[arg-type]
-        for message in stored["_warnings"]:
+            stored = {**stored, "_warnings": np.array(warnings, dtype=str)}
+            self.store(step, subject, key, stored)
+        for message in stored.pop("_warnings"):
             warn(str(message))
-        return {name: array for name, array in stored.items() if not name.startswith("_")}
+        return stored
 
-
-def _load(path: Path) -> Arrays | None:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            return dict(stored)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+    def load(self, step: str, subject: str, key: str) -> Arrays | None:
+        """What was stored under this key, unless it has been replaced or damaged."""
+        try:
+            with self._path(step, subject).open("rb") as file, np.load(file) as stored:
+                if str(stored["_key"]) == f"{__version__} {key}":
+                    return {name: stored[name] for name in stored if name != "_key"}
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            pass
         return None
+
+    def store(self, step: str, subject: str, key: str, arrays: Arrays) -> None:
+        with atomic_path(self._path(step, subject), synced=False) as partial:
+            np.savez(partial, _key=f"{__version__} {key}", **arrays)  # type: ignore[arg-type]
+
+    def remove(self, *steps: str) -> None:
+        """Give back the space of steps that are no longer needed."""
+        for step in steps if self.folder else ():
+            shutil.rmtree(self._path(step, "any").parent, ignore_errors=True)
+
+    def _path(self, step: str, subject: str) -> Path:
+        assert self.folder is not None
+        return self.folder / step / f"{file_name_for(subject)}.npz"
 
 
 def fingerprint(value: Any) -> str:

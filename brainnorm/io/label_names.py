@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 from brainnorm.io.tables import column_key, read_rows, read_table
 from brainnorm.io.text import read_text
@@ -24,10 +25,17 @@ class LabelNames:
     groups: Mapping[str, frozenset[int]] = field(default_factory=dict)
 
 
-def names_file_beside(cohort: Path) -> Path | None:
-    """The file of names that a cohort's folder holds under a conventional name."""
-    folder = cohort if cohort.is_dir() else cohort.parent
-    return next((folder / n for n in _CONVENTIONAL_FILES if (folder / n).is_file()), None)
+NamesSource: TypeAlias = str | Path | LabelNames | Mapping[int, str] | None
+
+
+def names_for(cohort: Path | None, given: NamesSource) -> tuple[LabelNames, Path | None]:
+    """The names given, or else those in a conventional file beside the cohort; and their file."""
+    if given is None and cohort is not None:
+        folder = cohort if cohort.is_dir() else cohort.parent
+        given = next((folder / n for n in _CONVENTIONAL_FILES if (folder / n).is_file()), None)
+    if isinstance(given, str | Path):
+        return read_label_names(given), Path(given)
+    return given if isinstance(given, LabelNames) else LabelNames(dict(given or {})), None
 
 
 def read_label_names(path: str | Path) -> LabelNames:
