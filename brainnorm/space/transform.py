@@ -5,11 +5,18 @@ points: `fixed_to_moving`, `subject_to_template`.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import Voxels, inside
+
+
+def map_columns(matrix: Array, columns: Array) -> Array:
+    """Send points of shape (3, n) through a 4 × 4 matrix, without waking BLAS's threads."""
+    return np.einsum("ij,jn->in", matrix[:3, :3], np.ascontiguousarray(columns)) + matrix[:3, 3:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +42,19 @@ class Warp:
     displacement_mm: Image
 
     def __call__(self, points: Array) -> Array:
-        from scipy import ndimage
-
-        field = self.displacement_mm
         flat = np.reshape(points, (-1, 3))
-        voxels = map_points(field.world_to_voxel, flat)
-        inside = ((voxels >= -0.5) & (voxels < np.array(field.shape) - 0.5)).all(axis=1)
-        shifts = [
-            ndimage.map_coordinates(field.data[..., axis], voxels.T, order=1, mode="nearest")
-            for axis in range(3)
-        ]
-        return (flat + np.stack(shifts, axis=1) * inside[:, None]).reshape(np.shape(points))
+        return (flat + self.shifts_mm(flat.T).T).reshape(np.shape(points))
+
+    def shifts_mm(self, columns_mm: Array, *, extended: bool = False) -> Array:
+        """u at points of shape (3, n). If `extended`, the grid's edge continues beyond it."""
+        field = self.displacement_mm
+        voxels = np.nan_to_num(map_columns(field.world_to_voxel, columns_mm), copy=False, nan=-1)
+        shifts = self._voxels.linear(voxels)
+        return shifts if extended else shifts * inside(field.shape, voxels)
+
+    @cached_property
+    def _voxels(self) -> Voxels:
+        return Voxels(self.displacement_mm.data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,3 +70,39 @@ class Chain:
 
 
 Transform: TypeAlias = Affine | Warp | Chain
+
+
+def steps_of(transform: Transform) -> tuple[Affine | Warp, ...]:
+    return transform.steps if isinstance(transform, Chain) else (transform,)
+
+
+def chain(*transforms: Transform) -> Transform:
+    """The transforms one after another, with neighbouring matrices multiplied together."""
+    steps: list[Affine | Warp] = []
+    for step in (step for transform in transforms for step in steps_of(transform)):
+        if isinstance(step, Affine) and steps and isinstance(steps[-1], Affine):
+            steps[-1] = Affine(step.matrix @ steps[-1].matrix)
+        else:
+            steps.append(step)
+    return Chain(tuple(steps)) if len(steps) > 1 else steps[0] if steps else Affine(np.eye(4))
+
+
+def linear_part(transform: Transform) -> Affine:
+    """The product of a transform's matrices, without its warps."""
+    matrix = np.eye(4)
+    for step in steps_of(transform):
+        if isinstance(step, Affine):
+            matrix = step.matrix @ matrix
+    return Affine(matrix)
+
+
+def affine_of(linear: Array, offset_mm: Array) -> Affine:
+    """p ↦ linear · p + offset."""
+    return Affine(np.vstack([np.column_stack([linear, offset_mm]), [0.0, 0, 0, 1]]))
+
+
+def fit_affine(source_mm: Array, target_mm: Array) -> Affine:
+    """The least-squares map between two sets of points of shape (n, 3)."""
+    source_center, target_center = source_mm.mean(axis=0), target_mm.mean(axis=0)
+    linear = np.linalg.lstsq(source_mm - source_center, target_mm - target_center)[0].T
+    return affine_of(linear, target_center - linear @ source_center)
