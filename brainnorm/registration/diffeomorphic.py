@@ -1,16 +1,33 @@
 """The high-dimensional warp: small smooth steps, composed, from coarse to fine."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from brainnorm.registration.fields import Field
-from brainnorm.registration.forces import LocalCorrelation, T
+from brainnorm.registration.fields import Field, dot
+from brainnorm.registration.forces import Forces, LocalCorrelation
 from brainnorm.registration.grid import Filter
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array
 
-T.update(
-    its=(20, 20, 20, 10), fgrid=2.0, fluid=2.0, elastic=0.8, mom=0.6, gain=2.0, damp=0.3, cap=0.4
-)
+
+@dataclass(frozen=True)
+class _Schedule:
+    """`node_step` is the field's spacing, in voxels of the level."""
+
+    iterations: int
+    node_step: float
+
+
+_COARSE, _FINEST = _Schedule(25, 2.0), _Schedule(10, 1.5)
+# In voxels of a level: the SDs that smooth each step and the whole field, and the longest step.
+_STEP_SD = 1.2
+_FIELD_SD = 0.8
+_LONGEST_STEP = 1.0
+# Gauss-Newton takes unmatched detail for curvature, so its steps are far too short.
+_GAIN = 3.0
+_DAMPING = 0.6
+_MOMENTUM = 0.6
 
 
 def fit_diffeomorphic(
@@ -19,22 +36,34 @@ def fit_diffeomorphic(
     """Improve `field`, which is followed by the matrix `linear`."""
     bounds = field.grid
     for spacing_mm in levels_mm:
-        grid = bounds.respaced(T["fgrid"] * spacing_mm)
-        field = field.on(grid)
+        is_finest = spacing_mm <= max(fixed.resolution_mm, moving.resolution_mm)
+        schedule = _FINEST if is_finest else _COARSE
+        field = field.on(bounds.respaced(schedule.node_step * spacing_mm))
         measure = LocalCorrelation(fixed, moving, linear, spacing_mm, field)
-        fluid = Filter.between(grid, grid, T["fluid"] * spacing_mm)
-        elastic = Filter.between(grid, grid, T["elastic"] * spacing_mm)
-        velocity = np.zeros_like(field.shifts)
-        for _ in range(T["its"][(8, 4, 2, 1).index(spacing_mm)]):
-            forces = measure.forces(field)
-            stiffness = fluid(forces.stiffness)
-            typical = (stiffness * stiffness).sum() / (stiffness.sum() + 1e-9)
-            velocity *= T["mom"]
-            velocity += fluid(forces.gradient) * (
-                T["gain"] / (stiffness + T["damp"] * typical + 1e-9)
-            )
-            length = np.sqrt(np.einsum("a...,a...->...", velocity, velocity))
-            velocity *= T["cap"] / np.maximum(length, T["cap"])
-            field = Field(elastic(field.after(velocity).shifts), grid).pinned()
-        field = field.unfolded()
+        field = _fit_level(measure, field, spacing_mm, schedule).unfolded()
     return field
+
+
+def _fit_level(
+    measure: LocalCorrelation, field: Field, spacing_mm: float, schedule: _Schedule
+) -> Field:
+    grid = field.grid
+    smooth_step = Filter.between(grid, grid, _STEP_SD * spacing_mm)
+    smooth_field = Filter.between(grid, grid, _FIELD_SD * spacing_mm)
+    longest = _LONGEST_STEP / schedule.node_step
+    step = np.zeros_like(field.shifts)
+    for _ in range(schedule.iterations):
+        step *= _MOMENTUM
+        step += _newton_step(measure.forces(field), smooth_step)
+        step *= longest / np.maximum(np.sqrt(dot(step, step)), longest)
+        field = Field(smooth_field(field.after(step).shifts), grid).pinned()
+    return field
+
+
+def _newton_step(forces: Forces, smooth: Filter) -> Array:
+    """Force over stiffness, damped where the images have little to say."""
+    stiffness = smooth(forces.stiffness)
+    typical = (stiffness * stiffness).sum() / (stiffness.sum() + 1e-9)
+    step = smooth(forces.gradient)
+    step *= _GAIN / (stiffness + (_DAMPING * typical + 1e-9))
+    return step

@@ -20,7 +20,7 @@ from brainnorm.space.transform import Affine, Chain, Transform, Warp
 
 _DEFAULTS = Settings()
 # Room round the head in which a warp comes to rest.
-_FIELD_MARGIN_MM = 12
+_FIELD_MARGIN_MM = 16
 
 
 def register(
@@ -55,7 +55,14 @@ def register(
     for doubt in doubts:
         warn(doubt)
     return Registration(
-        settings, Affine(linear), warp, match.correlation, doubts, fixed.shape, fixed.voxel_to_world
+        settings,
+        Affine(linear),
+        warp,
+        match.correlation,
+        doubts,
+        fixed.shape,
+        fixed.voxel_to_world,
+        threads,
     )
 
 
@@ -85,7 +92,7 @@ def _fit_warp(
     is_smooth = settings.transform == "smooth"
     finest_mm = max(fixed.resolution_mm, moving.resolution_mm, 2 if is_smooth else 1)
     levels_mm = _levels(settings, finest_mm)
-    field = Field.zero(domain(fixed, 4).grid.respaced(2 * levels_mm[0], _FIELD_MARGIN_MM))
+    field = Field.zero(domain(fixed, 4).grid.respaced(4, _FIELD_MARGIN_MM))
     if initial is not None and _holds_warp(initial):
         points_mm = field.grid.coordinates(field.grid.voxel_to_world)
         landed_mm = np.moveaxis(initial(np.moveaxis(points_mm, 0, -1)), -1, 0)

@@ -11,13 +11,18 @@ import numpy as np
 
 from brainnorm.registration.fields import Field
 from brainnorm.registration.grid import Filter
+from brainnorm.registration.patches import NOISE_VARIANCE
 from brainnorm.registration.sampling import sample
 from brainnorm.registration.scan import Scan
 from brainnorm.registration.threads import each, slabs
 from brainnorm.registration.volume import Volume, move, turn
 from brainnorm.space.image import Array
 
-T: dict = {"win": 1.0, "noise": 0.01, "wgrid": 2.0, "pw": 0.0}
+# In voxels of a level: the windows' SD, and their spacing.
+_WINDOW_SD = 1.3
+WINDOW_STEP = 2
+# A window scores −log(1 − s·ρ²)/s. At s = 1 that is mutual information, and near 0 it is ρ².
+_SHARPNESS = 0.6
 _MARGIN_MM = 6
 
 
@@ -55,8 +60,8 @@ class LocalCorrelation:
         self._linear = linear
         grid = self._fixed.grid
         self._slabs = slabs(grid.shape)
-        windows = grid.respaced(T["wgrid"] * spacing_mm)
-        self._to_windows = Filter.between(grid, windows, T["win"] * spacing_mm)
+        windows = grid.respaced(WINDOW_STEP * spacing_mm)
+        self._to_windows = Filter.between(grid, windows, _WINDOW_SD * spacing_mm)
         self._from_windows = self._to_windows.transposed()
         self._from_field = Filter.between(start.grid, grid)
         self._to_field = self._from_field.transposed()
@@ -68,23 +73,23 @@ class LocalCorrelation:
         self._mass = self._to_windows(weights) + np.float32(1e-4)
         self._fixed_mean = self._to_windows(weights * values) / self._mass
         squares = self._to_windows(weights * values * values) / self._mass
-        self._fixed_variance = squares - self._fixed_mean**2 + T["noise"] ** 2
+        self._fixed_variance = squares - self._fixed_mean**2 + NOISE_VARIANCE
 
     def forces(self, field: Field) -> Forces:
         mean, squares, products = self._window_sums(field) / self._mass
-        variance = squares - mean * mean + T["noise"] ** 2
+        variance = squares - mean * mean + NOISE_VARIANCE
         covariance = products - mean * self._fixed_mean
+        slope = covariance / (variance * self._fixed_variance)
+        unexplained = 1 - _SHARPNESS * np.minimum(slope * covariance, 1)
+        score = -(self._mass * np.log(unexplained)).sum(dtype=float) / _SHARPNESS
         # The score's derivative by a warped voxel is a·fixed − b·warped + c, summed over windows.
-        a = 2 * covariance / (variance * self._fixed_variance)
-        rho = a * covariance / 2
-        if T["pw"]:
-            a /= 1 - T["pw"] * np.minimum(rho, 1)
+        a = 2 * slope / unexplained
         b = a * covariance / variance
         c = b * mean - a * self._fixed_mean
         sums = self._gather(self._from_windows.across_slices(np.stack([a, b, c])))
         gradient = sums[:3] * self._step_in_voxels[:, None, None, None]
         stiffness = sums[3] * self._step_in_voxels.mean() ** 2
-        return Forces(float((self._mass * rho).sum(dtype=float)), gradient, stiffness)
+        return Forces(float(score), gradient, stiffness)
 
     def _landing(self, field: Field, world_to_target: Array) -> Callable[[slice], Array]:
         """A function that gives where a slab of the fixed voxels lands in the moving scan."""

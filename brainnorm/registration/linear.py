@@ -13,7 +13,7 @@ from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array, map_points
 
 # By level in mm: how many patches, and the points along a side of each.
-_PATCHES = {8.0: (150, 3), 4.0: (600, 3), 2.0: (1600, 3), 1.0: (1600, 3)}
+_PATCHES = {8.0: (150, 3), 4.0: (600, 3), 2.0: (550, 5)}
 _EVANS_SDS_MM = (16, 8, 4)
 _EVANS_POINTS = 20_000
 _POINTS_AT_ONCE = 24_000

@@ -14,7 +14,7 @@ from brainnorm.registration.volume import Volume, move
 from brainnorm.space.image import Array
 
 # Of intensities scaled to 1. Patches flatter than this count as noise.
-_NOISE_VARIANCE = 0.01**2
+NOISE_VARIANCE = 0.01**2
 
 
 def scatter(region: Volume, count: int) -> Array:
@@ -72,7 +72,7 @@ class Match:
         self._mass = weights.sum(axis=-2, keepdims=True) + np.float32(1e-6)
         self._shares = weights / self._mass
         source = self._centred(patches.values)
-        source /= np.sqrt(self._mean(source * source) + _NOISE_VARIANCE)
+        source /= np.sqrt(self._mean(source * source) + NOISE_VARIANCE)
         self._source = source
         points = patches.points_mm.reshape(3, -1)
         self._homogeneous = np.vstack([points, np.ones_like(points[:1])])
@@ -98,7 +98,7 @@ class Match:
         )
         values = self._centred(values)
         covariance = self._mean(values * self._source)
-        variance = self._mean(values * values) + _NOISE_VARIANCE
+        variance = self._mean(values * values) + NOISE_VARIANCE
         gain = covariance / variance
         score = (self._mass * gain * covariance).sum(axis=(1, 2), dtype=float)
         pull = (self._source - gain * values) * (2 * gain) * patches.weights

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
+from brainnorm.registration.inversion import invert
 from brainnorm.registration.settings import Settings
+from brainnorm.registration.threads import using_threads
+from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image
+from brainnorm.space.jacobian import jacobian_determinant
 from brainnorm.space.transform import Affine, Chain, Warp
 
 
@@ -25,6 +27,7 @@ class Registration:
     warnings: tuple[str, ...]
     fixed_shape: tuple[int, int, int]
     fixed_voxel_to_world: Array
+    threads: int | None = None
 
     @property
     def flagged(self) -> bool:
@@ -39,16 +42,10 @@ class Registration:
         """The inverse. That of a warp is computed when it is first asked for."""
         if self.warp is None:
             return self.linear.inverse()
-        from brainnorm.registration.fields import invert
-
-        return Chain((self.linear.inverse(), invert(self.warp)))
+        with using_threads(self.threads):
+            return Chain((self.linear.inverse(), invert(self.warp)))
 
     def jacobian_determinant(self) -> Image:
         """Moving volume over fixed volume at each fixed voxel, the linear part included."""
-        from brainnorm.registration.fields import jacobian_determinant
-
-        volume_ratio = np.float32(np.linalg.det(self.linear.matrix))
-        grid = Image(np.full(self.fixed_shape, volume_ratio), self.fixed_voxel_to_world)
-        if self.warp is None:
-            return grid
-        return grid.with_data(grid.data * jacobian_determinant(self.warp, grid))
+        like = empty_grid(self.fixed_shape, self.fixed_voxel_to_world)
+        return jacobian_determinant(self.fixed_to_moving, like, self.threads)

@@ -18,16 +18,13 @@ def sample(volume: Array, voxels: Array) -> Array:
 
 
 def sample_with_gradient(volume: Array, voxels: Array) -> tuple[Array, Array]:
-    """Values, and their derivatives of shape (3, ...) along the voxel axes."""
-    index, (i, j, k) = _cells(volume.shape, voxels)
-    corners = _corners(volume, index)
-    along_k = [high - low for low, high in zip(corners[::2], corners[1::2], strict=True)]
-    edges = [low + step * k for low, step in zip(corners[::2], along_k, strict=True)]
-    along_j = [edges[1] - edges[0], edges[3] - edges[2]]
-    near, far = edges[0] + along_j[0] * j, edges[2] + along_j[1] * j
-    along_i = far - near
-    gradient = np.stack([along_i, _blend(along_j, [i]), _blend(along_k, [i, j])])
-    return near + along_i * i, gradient
+    """As `sample`, and the derivatives along the three voxel axes as a new first axis."""
+    index, fractions = _cells(volume.shape[-3:], voxels)
+    if volume.ndim == 3:
+        return _blend_with_gradient(_corners(volume, index), fractions)
+    channels = [_blend_with_gradient(_corners(channel, index), fractions) for channel in volume]
+    values, gradients = zip(*channels, strict=True)
+    return np.stack(values), np.stack(gradients, axis=1)
 
 
 def inside(shape: tuple[int, ...], voxels: Array) -> Array:
@@ -73,3 +70,14 @@ def _blend(corners: list[Array], fractions: list[Array]) -> Array:
             low += high
         corners = corners[::2]
     return corners[0]
+
+
+def _blend_with_gradient(corners: list[Array], fractions: list[Array]) -> tuple[Array, Array]:
+    i, j, k = fractions
+    along_k = [high - low for low, high in zip(corners[::2], corners[1::2], strict=True)]
+    edges = [low + step * k for low, step in zip(corners[::2], along_k, strict=True)]
+    along_j = [edges[1] - edges[0], edges[3] - edges[2]]
+    near, far = edges[0] + along_j[0] * j, edges[2] + along_j[1] * j
+    along_i = far - near
+    gradient = np.stack([along_i, _blend(along_j, [i]), _blend(along_k, [i, j])])
+    return near + along_i * i, gradient

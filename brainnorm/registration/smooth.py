@@ -7,7 +7,7 @@ that the warp comes to rest at the edge of its grid.
 import numpy as np
 
 from brainnorm.registration.fields import Field
-from brainnorm.registration.forces import LocalCorrelation, T
+from brainnorm.registration.forces import WINDOW_STEP, LocalCorrelation
 from brainnorm.registration.grid import Filter, Grid
 from brainnorm.registration.optimize import maximize
 from brainnorm.registration.scan import Scan
@@ -15,8 +15,8 @@ from brainnorm.space.image import Array
 
 _WAVES = (7, 8, 7)
 _NODE_SPACING_MM = 4.0
-T["bend"] = 30.0
-_EVALUATIONS = {8.0: 15, 4.0: 25, 2.0: 10}
+_BENDING_WEIGHT_MM2 = 150.0
+_EVALUATIONS = {8.0: 15, 4.0: 25, 2.0: 8}
 
 
 def fit_smooth(
@@ -63,10 +63,10 @@ class _Basis:
 def _fit_level(measure: LocalCorrelation, basis: _Basis, start: Array, spacing_mm: float) -> Array:
     # The score is a sum over windows, so the penalty is one over the same volume.
     penalty = (
-        T["bend"]
+        _BENDING_WEIGHT_MM2
         * basis.bending
         * np.prod(basis.grid.shape)
-        * (_NODE_SPACING_MM / (2 * spacing_mm)) ** 3
+        * (_NODE_SPACING_MM / (WINDOW_STEP * spacing_mm)) ** 3
     )
     stiffness = measure.forces(basis.field(start)).stiffness.sum() / 3 / _NODE_SPACING_MM**2
 

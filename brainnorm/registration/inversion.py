@@ -1,0 +1,90 @@
+"""The inverse of a fitted warp, on a grid just fine enough to undo it."""
+
+import numpy as np
+
+from brainnorm.registration.fields import LEAST_DETERMINANT, Field, cross, dot
+from brainnorm.registration.grid import Filter
+from brainnorm.registration.poses import spread_evenly
+from brainnorm.registration.sampling import sample, sample_with_gradient
+from brainnorm.registration.threads import each, slabs
+from brainnorm.registration.volume import move
+from brainnorm.space.image import Array
+from brainnorm.space.transform import Warp
+
+_ROUND_TRIP_MM = 0.08
+_FINEST_FRACTION = 0.5
+# Newton's error after a step this short is of the order of its square.
+_SETTLED_VOXELS = 0.05
+
+
+def invert(warp: Warp) -> Warp:
+    """The warp must not fold, and must be still at the edges of its grid."""
+    field = Field.of(warp)
+    grid = field.grid
+    rough = _solved(field, Field(-field.shifts, grid).on(grid.respaced(2 * grid.spacing_mm)))
+    exact_at_nodes = _solved(field, rough.on(grid))
+    inverse = _centred(exact_at_nodes)
+    error_mm = _round_trip_mm(field, inverse)
+    if error_mm > _ROUND_TRIP_MM:
+        # An inverse bends between nodes. The error falls a little faster than their spacing.
+        fraction = max(0.95 * (_ROUND_TRIP_MM / error_mm) ** 0.75, _FINEST_FRACTION)
+        finer = grid.respaced(fraction * grid.spacing_mm)
+        inverse = _centred(_solved(field, exact_at_nodes.on(finer)))
+    return inverse.as_warp()
+
+
+def _centred(field: Field) -> Field:
+    """Linear interpolation cuts every curve on its inner side. This centres that error on zero."""
+    taps = [np.eye(n) * 7 / 6 - (np.eye(n, k=1) + np.eye(n, k=-1)) / 12 for n in field.grid.shape]
+    return Field(Filter(taps)(field.shifts), field.grid).pinned()
+
+
+def _round_trip_mm(field: Field, inverse: Field) -> float:
+    """The mean error over the middle of their common grid, where the brain is."""
+    start = ((0.25 + spread_evenly(5000) / 2) * field.grid.shape).T.astype(np.float32)
+    there = start + sample(field.shifts, start)
+    back = there + sample(inverse.shifts, there)
+    to_world = field.grid.voxel_to_world
+    return float(np.linalg.norm(move(to_world, back) - move(to_world, start), axis=0).mean())
+
+
+def _solved(field: Field, guess: Field) -> Field:
+    """The inverse at the nodes of a guess."""
+    grid = guess.grid
+    shifts = np.empty_like(guess.shifts)
+    to_field = field.grid.world_to_voxel @ grid.voxel_to_world
+    step = np.float32(to_field[0, 0])
+
+    def fill(slab: slice) -> None:
+        goals = grid.coordinates(to_field, slab)
+        points = goals + step * guess.shifts[:, slab]
+        found = _origins(field, goals.reshape(3, -1), points.reshape(3, -1))
+        shifts[:, slab] = (found.reshape(goals.shape) - goals) / step
+
+    each(fill, slabs(grid.shape))
+    return Field(shifts, grid)
+
+
+def _origins(field: Field, goals: Array, points: Array) -> Array:
+    """The points that the field sends to `goals`, by Newton's method from `points`."""
+    found, active = np.empty_like(points), np.arange(goals.shape[1])
+    for attempt in range(40):
+        shifts, (a, b, c) = sample_with_gradient(field.shifts, points)
+        miss = goals - points - shifts
+        a[0] += 1
+        b[1] += 1
+        c[2] += 1
+        # Cramer's rule.
+        across, twist = cross(b, c), cross(a, miss)
+        step = np.stack([dot(miss, across), dot(c, twist), -dot(b, twist)])
+        step /= np.maximum(dot(a, across), LEAST_DETERMINANT)
+        # Ever shorter steps cannot hop for good between two cells.
+        length, longest = np.sqrt(dot(step, step)), np.float32(0.9**attempt)
+        points = points + step * (longest / np.maximum(length, longest))
+        unsettled = np.flatnonzero(length > _SETTLED_VOXELS)
+        found[:, active if attempt else slice(None)] = points
+        if not unsettled.size:
+            break
+        active = active[unsettled]
+        points, goals = points.take(unsettled, axis=1), goals.take(unsettled, axis=1)
+    return found
