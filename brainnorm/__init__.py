@@ -13,17 +13,30 @@ _HOMES = {
     "Image": "space.image",
     "InputError": "problems",
     "Mesh": "space.mesh",
+    "Points": "space.points",
     "Runner": "batch.runner",
     "Segmentation": "space.segmentation",
     "Subject": "io.cohort",
     "Table": "io.tables",
+    "align_acpc": "registration.landmarks",
+    "apply": "registration.applying",
+    "fit_landmarks": "registration.landmarks",
+    "invert": "space.inverse",
+    "jacobian_determinant": "space.jacobian",
     "read_cohort": "io.cohort",
     "read_image": "io.images",
     "read_labels": "io.labels",
+    "read_mesh": "io.surfaces",
+    "read_points": "io.points",
+    "read_transform": "io.transforms",
+    "register": "registration",
     "save": "export",
     "write_image": "io.images",
+    "write_mesh": "io.surfaces",
+    "write_points": "io.points",
+    "write_transform": "io.transforms",
 }
-_STUDIES = ("agsn",)
+_STUDIES = ("agsn", "lifespan", "template")
 
 __all__ = ["__version__", *_HOMES, *_STUDIES]
 

@@ -16,6 +16,11 @@ _COMMANDS = {
     "demo": "run the studies on a simulated cohort",
     "axes": "print the volume and principal axes of every label",
     "agsn": "control for brain size while keeping each group's mean sizes",
+    "template": "average a cohort's scans, with their variance",
+    "lifespan": "model tissue maps over age, and generate priors matched to age and sex",
+    "register-surface": "match two cortices by their folds, on the sphere",
+    "register": "align one scan with another, by their images or by landmarks",
+    "apply": "move an image, label map, point list or surface through a transform",
 }
 _EXIT_CODES = """exit codes:
   0 done, 1 stopped by the system (such as a full disk), 2 bad input,

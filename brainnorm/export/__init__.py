@@ -10,12 +10,18 @@ from brainnorm.problems import InputError
 # The package that defines a result, and the module here that has its COMMAND, FILES and `write`.
 _WRITERS = {
     "agsn": "agsn",
+    "template": "template",
+    "surface": "register_surface",
+    "lifespan": "lifespan",
+    "lifespan.priors": "lifespan_priors",
+    "registration": "register",
 }
 
 
 def save(result: Any, folder: str | Path, **options: Any) -> Path:
     """Write a result's files, summary and report as its command does. Returns the report's path."""
-    package = type(result).__module__.removeprefix("brainnorm.").partition(".")[0]
+    module = type(result).__module__.removeprefix("brainnorm.")
+    package = module if module in _WRITERS else module.partition(".")[0]
     if package not in _WRITERS:
         raise InputError(f"A {type(result).__name__} is not the result of a BrainNorm study.")
     writer = importlib.import_module(f"{__name__}.{_WRITERS[package]}")

@@ -23,6 +23,7 @@ class StoredTransform:
     fixed_grid: Image | None = None
     moving_grid: Image | None = None
     fixed_space: str = ""
+    needed_images: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,7 @@ def _read(path: Path, fixed: Image | None, moving: Image | None) -> StoredTransf
         space = "MNI305" if "mni305" in text.partition("dst volume info")[2] else ""
         return StoredTransform(*matrix_files.from_lta(text, path), fixed_space=space)
     if fsl := _fsl_matrix(text, path):
-        return StoredTransform(matrix_files.from_fsl(fsl, path, fixed, moving))
+        return StoredTransform(matrix_files.from_fsl(fsl, path, fixed, moving), needed_images=True)
     if path.suffix.lower() in (".1d", ".afni") or "DICOM-to-DICOM" in text:
         return StoredTransform(matrix_files.from_afni(text, path, fixed, moving))
     raise InputError(

@@ -25,8 +25,8 @@ from brainnorm.space.transform import (
 _GRID_TOLERANCE_MM = 0.005
 _POINT_TOLERANCE_MM = 1e-4
 _FAILED_ABOVE_MM = 0.1
-# A mean round trip worse than this is worth a grid twice as fine, if that stays small.
-_COARSE_ABOVE_MM = 0.04
+# If a tenth of round trips are worse than this, a small grid is made twice as fine.
+_COARSE_ABOVE_MM = 0.05
 _MOST_NODES_TO_REFINE = 1_000_000
 _PLAIN_STEPS = 6
 _NEWTON_STEPS = 60
@@ -65,7 +65,7 @@ def _invert(warp: Warp, threads: int | None) -> Transform:
     inverse, failures = _sampled_inverse(bends, grid, threads)
     moving = nodes[np.linalg.norm(bends(nodes) - nodes, axis=1) > _COARSE_ABOVE_MM]
     misses_mm = np.linalg.norm(inverse(bends(moving)) - moving, axis=1)
-    is_coarse = misses_mm.sum() > _COARSE_ABOVE_MM * len(moving)
+    is_coarse = np.count_nonzero(misses_mm > _COARSE_ABOVE_MM) > 0.1 * len(moving)
     if is_coarse and not failures and grid.data.size <= _MOST_NODES_TO_REFINE:
         grid = regrid(grid, np.zeros(3), 2 * np.array(grid.shape) - 1, np.full(3, 0.5))
         inverse, failures = _sampled_inverse(bends, grid, threads)

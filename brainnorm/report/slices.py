@@ -1,0 +1,157 @@
+"""Slices of images as pictures, drawn with numpy and Pillow.
+
+`orthogonal_views` chooses where to look, `View.sample` gives any image's values there, `grey`,
+`tint` and `draw` make RGB tiles of them, and `montage` lays tiles out as one picture.
+"""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from brainnorm.report.page import Picture
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import Voxels, inside
+from brainnorm.space.transform import Transform
+
+Colour: TypeAlias = tuple[int, int, int]
+
+ORANGE: Colour = (255, 140, 0)
+# The directions in which a picture's columns and rows advance, and the marks at its two sides.
+_PLANES = {
+    "sagittal": ((0, -1, 0), (0, 0, -1), "AP"),
+    "coronal": ((1, 0, 0), (0, 0, -1), "LR"),
+    "axial": ((1, 0, 0), (0, -1, 0), "LR"),
+}
+_PIXELS = 320
+_TITLE_PIXELS = 26
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A square of the 'sagittal', 'coronal' or 'axial' plane. The subject's left is on the left."""
+
+    plane: str
+    center_mm: Array
+    width_mm: float
+    pixels: int = _PIXELS
+
+    def sample(
+        self, image: Image, view_to_image: Transform | None = None, *, nearest: bool = False
+    ) -> Array:
+        """A 3D image's values by row and column, with NaN outside it."""
+        across, down, _ = _PLANES[self.plane]
+        offsets_mm = np.linspace(-0.5, 0.5, self.pixels)[:, None] * self.width_mm
+        points_mm = self.center_mm + (offsets_mm * down)[:, None] + offsets_mm * across
+        if view_to_image is not None:
+            points_mm = view_to_image(points_mm)
+        voxels = np.moveaxis(map_points(image.world_to_voxel, points_mm), -1, 0)
+        source = Voxels(image.data)
+        values = source.nearest(voxels) if nearest else source.linear(voxels)
+        return np.where(inside(image.shape, voxels), values, np.nan)
+
+
+def window(image: Image) -> tuple[float, float]:
+    """The values to show as black and white."""
+    values = _thinned(image)[0]
+    values = values[np.isfinite(values)]
+    if not values.size or values.min() == values.max():
+        return 0.0, 1.0
+    low = float(np.percentile(values, 1))
+    brighter = values[values > low]
+    return low, float(np.percentile(brighter, 99.5)) if brighter.size else low + 1
+
+
+def extent(image: Image) -> tuple[Array, float]:
+    """The centre of what an image shows, and a width in millimetres that holds it."""
+    values, step = _thinned(image)
+    low, high = window(image)
+    bright = np.argwhere(values > low + 0.15 * (high - low))
+    voxels = bright * step if len(bright) else np.array([(0, 0, 0), image.shape])
+    first, last = np.percentile(map_points(image.voxel_to_world, voxels), [0.2, 99.8], axis=0)
+    return (first + last) / 2, 1.15 * max(float((last - first).max()), 10)
+
+
+def orthogonal_views(image: Image, center_mm: Array | None = None) -> list[View]:
+    """Three views that frame an image, and cut through `center_mm` or else near its middle."""
+    middle_mm, width_mm = extent(image)
+    # The exact midline shows mostly fluid, and a head's middle lies low in its brain.
+    cut_mm = middle_mm + width_mm * np.array([0.04, 0, 0.08]) if center_mm is None else center_mm
+    return [
+        View(plane, np.where(np.arange(3) == axis, cut_mm, middle_mm), width_mm)
+        for axis, plane in enumerate(_PLANES)
+    ]
+
+
+def grey(values: Array, black_and_white: tuple[float, float]) -> Array:
+    """An RGB tile, from 0 to 255."""
+    low, high = black_and_white
+    shares = np.clip(np.nan_to_num((values - low) / (high - low)), 0, 1)
+    return np.repeat(255 * shares[..., None], 3, axis=2)
+
+
+def tint(tile: Array, weights: Array, colour: Colour | Array, opacity: float = 0.5) -> Array:
+    """Lay a colour, or an RGB array, over a tile as far as weights from 0 to 1 say."""
+    shares = opacity * np.clip(np.nan_to_num(weights.astype(float)), 0, 1)[..., None]
+    return tile + shares * (np.asarray(colour) - tile)
+
+
+def draw(tile: Array, lines: Array, colour: Colour = ORANGE) -> Array:
+    """Paint the pixels that `outline` or `edges` marks."""
+    return tint(tile, lines, colour, opacity=1)
+
+
+def outline(mask: Array) -> Array:
+    """The pixels above one half that touch one that is not."""
+    held = np.pad(mask > 0.5, 1, mode="edge")
+    surrounded = held[:-2, 1:-1] & held[2:, 1:-1] & held[1:-1, :-2] & held[1:-1, 2:]
+    return held[1:-1, 1:-1] & ~surrounded
+
+
+def edges(values: Array, sigma_pixels: float = 2.0) -> Array:
+    """Thin lines along a slice's strongest edges: the ridges of its gradient's size."""
+    smooth = np.nan_to_num(values)
+    reach = int(3 * sigma_pixels)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma_pixels) ** 2)
+    for _ in range(2):
+        padded = np.pad(smooth, [(reach, reach), (0, 0)], mode="edge")
+        smooth = sum(w * padded[n : n + len(smooth)] for n, w in enumerate(kernel)).T
+    down, across = np.gradient(smooth)
+    size = np.hypot(down, across)
+    sectors = np.rint(np.arctan2(down, across) * 4 / np.pi).astype(int) % 4
+    ridges = np.zeros(size.shape, bool)
+    for sector, step in enumerate(np.array([(0, 1), (1, 1), (1, 0), (1, -1)])):
+        before, after = (np.roll(size, sign * step, axis=(0, 1)) for sign in (1, -1))
+        ridges |= (sectors == sector) & (size > before) & (size >= after)
+    return ridges & (size > 0.3 * np.percentile(size, 99)) & ~np.isnan(values)
+
+
+def montage(
+    rows: Sequence[tuple[str, Sequence[Array]]], views: Sequence[View], caption: str
+) -> Picture:
+    """Rows of tiles, each with a title and a tile for each view, marked with their sides."""
+    from PIL import Image as Pillow
+    from PIL import ImageDraw, ImageFont
+
+    side = views[0].pixels
+    canvas = Pillow.new("RGB", (side * len(views), (side + _TITLE_PIXELS) * len(rows)))
+    pen, font = ImageDraw.Draw(canvas), ImageFont.load_default(15)
+    for row, (title, tiles) in enumerate(rows):
+        top = row * (side + _TITLE_PIXELS) + _TITLE_PIXELS
+        pen.text((6, top - 20), title, "white", font)
+        for column, (tile, view) in enumerate(zip(tiles, views, strict=True)):
+            left = column * side
+            canvas.paste(Pillow.fromarray(tile.astype(np.uint8)), (left, top))
+            for x, mark in zip((20, side - 30), _PLANES[view.plane][2], strict=True):
+                pen.text((left + x, top + side - 22), mark, "lightgrey", font)
+    file = io.BytesIO()
+    canvas.save(file, "JPEG", quality=88, subsampling=0)
+    return Picture(file.getvalue(), caption)
+
+
+def _thinned(image: Image) -> tuple[Array, Array]:
+    """About 50 voxels along each axis, and the step between them."""
+    i, j, k = step = np.maximum(np.array(image.shape) // 50, 1)
+    return image.data[::i, ::j, ::k].astype(np.float32), step

@@ -1,0 +1,107 @@
+"""Named points in RAS millimetres."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from brainnorm.problems import InputError, listing, warn
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import inside
+
+# FreeSurfer's published matrix (its wiki's CoordinateSystems page, case 8).
+_MNI305_TO_MNI152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0, 0, 0, 1],
+    ]
+)
+_MISREADINGS: dict[str, Array | float] = {
+    "are RAS but marked LPS, or the reverse": np.array([-1, -1, 1]),
+    "are in centimetres": 10,
+    "are in metres": 1000,
+    "are in micrometres": 0.001,
+}
+
+
+def mni_family(space: str) -> str:
+    """'MNI305' or 'MNI152' for a space such as 'fsaverage' or 'MNI152NLin2009cAsym', else ''."""
+    name = space.lower().replace(" ", "")
+    if name.startswith(("mni305", "fsaverage")):
+        return "MNI305"
+    return "MNI152" if name.startswith(("mni152", "icbm152")) else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """`positions_mm` is (n, 3), with a row of NaN for a point that has no position.
+
+    `columns` holds the file's other columns as text, `space` the space that it declares,
+    `markup` its kind of Slicer markup, and `name_heading` what it calls the column of names.
+    """
+
+    names: tuple[str, ...]
+    positions_mm: Array
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    space: str = ""
+    markup: str = "Fiducial"
+    name_heading: str = "name"
+
+    def __post_init__(self) -> None:
+        positions = np.array(self.positions_mm, float)
+        if positions.shape != (len(self.names), 3):
+            raise InputError("Points need one name and three coordinates each.")
+        positions[~np.isfinite(positions).all(axis=1)] = np.nan
+        object.__setattr__(self, "names", tuple(self.names))
+        object.__setattr__(self, "positions_mm", positions)
+
+    @property
+    def placed(self) -> Array:
+        """Whether each point has a position."""
+        return ~np.isnan(self.positions_mm[:, 0])
+
+    def find(self, *names: str) -> Array | None:
+        """The position of the one point with such a name or description, in any letter case."""
+        wanted = {_folded(name) for name in names}
+        for texts in (self.names, self.columns.get("description", ())):
+            found = [
+                n for n, text in enumerate(texts) if _folded(text) in wanted and self.placed[n]
+            ]
+            if len(found) == 1:
+                return self.positions_mm[found[0]]
+        return None
+
+    def in_space(self, space: str) -> "Points":
+        """Converted if they are in MNI305 and `space` is MNI152, or the reverse."""
+        own, other = mni_family(self.space), mni_family(space)
+        if not own or not other or own == other:
+            return self
+        warn(f"Points in {self.space} were converted to {other} by FreeSurfer's matrix.")
+        matrix = _MNI305_TO_MNI152 if own == "MNI305" else np.linalg.inv(_MNI305_TO_MNI152)
+        return replace(self, positions_mm=map_points(matrix, self.positions_mm), space=other)
+
+
+def _folded(name: str) -> str:
+    return "".join(letter for letter in name.casefold() if letter.isalnum())
+
+
+def check_placement(points: Points, scan: Image, source: str) -> None:
+    """Warn of points outside a scan's field of view, and name the likely cause."""
+
+    def within(factor: Array | float) -> Array:
+        positions = points.positions_mm[points.placed] * factor
+        return inside(scan.shape, map_points(scan.world_to_voxel, positions).T)
+
+    if (found := within(1)).all():
+        return
+    names = np.array(points.names)[points.placed][~found].tolist()
+    causes = [cause for cause, factor in _MISREADINGS.items() if within(factor).mean() > 0.95]
+    advice = "Check that they belong to this scan."
+    if causes and found.mean() < 0.9:
+        advice = f"Most likely the coordinates {causes[0]}."
+    warn(
+        f"{source}: {len(names)} of {len(found)} points lie outside the scan ({listing(names)}). "
+        f"{advice}"
+    )
