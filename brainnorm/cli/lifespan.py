@@ -1,0 +1,115 @@
+"""`brainnorm lifespan fit` and `brainnorm lifespan generate`."""
+
+import argparse
+from dataclasses import fields, replace
+from functools import partial
+from pathlib import Path
+
+from brainnorm.cli import common
+from brainnorm.export import lifespan as model_export
+from brainnorm.export import lifespan_priors as priors_export
+from brainnorm.io.cohort import Subject, read_cohort
+from brainnorm.lifespan import Settings, fit, generate
+from brainnorm.lifespan.settings import OPTIONS
+from brainnorm.problems import InputError
+
+_DEFAULT = " (default: %(default)s)"
+_SCALED = " (default: {}, or fewer in a small cohort)"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    steps = parser.add_subparsers(title="steps", metavar="STEP", dest="step", required=True)
+    for name, purpose, add in (
+        ("fit", "fit regression splines at every voxel of a cohort's tissue maps", _add_fit),
+        ("generate", "generate priors for a table of people, or one age and sex", _add_generate),
+    ):
+        add(steps.add_parser(name, help=purpose, description=f"{purpose}.", allow_abbrev=False))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    return _fit(arguments) if arguments.step == "fit" else _generate(arguments)
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    common.add_cohort(parser)
+    parser.epilog = (
+        "COHORT needs `age` and `gm`, and may have `wm`, `csf`, `bone`, `soft`, `background` and a "
+        "T1 as `image`, all on one grid."
+    )
+    parser.add_argument(
+        "--option",
+        type=int,
+        choices=OPTIONS,
+        default=Settings.option,
+        help="; ".join(f"{number}: {meaning}" for number, meaning in OPTIONS.items()) + _DEFAULT,
+    )
+    parser.add_argument(
+        "--predictors",
+        metavar="LIST",
+        help="cohort columns; age is always used (default: those present of "
+        "age,sex,field_strength,quality)",
+    )
+    for flag, purpose in {
+        "--compare-options": "also fit the other options, and report their r² and inhomogeneity",
+        "--compare-means": "also test generated priors against plain means, on held-out subjects",
+    }.items():
+        parser.add_argument(flag, action="store_true", help=purpose)
+    splines = parser.add_argument_group("splines")
+    for name, kind, purpose in (
+        ("forward_terms", int, "most terms after the forward pass" + _DEFAULT),
+        ("final_terms", int, "most terms after pruning" + _DEFAULT),
+        ("min_span", int, "fewest subjects between knots" + _SCALED.format(20)),
+        ("end_span", int, "fewest subjects beyond the outer knots" + _SCALED.format(10)),
+        ("penalty", float, "cost of a knot (default: by 5-fold cross-validation)"),
+        ("threshold", float, "voxels with no higher a mean keep that mean" + _DEFAULT),
+        ("min_per_bracket", int, "leave out two-year age brackets with fewer subjects" + _DEFAULT),
+    ):
+        splines.add_argument(
+            f"--{name.replace('_', '-')}",
+            metavar="N" if kind is int else "X",
+            type=kind,
+            default=getattr(Settings, name),
+            help=purpose,
+        )
+
+
+def _add_generate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "people",
+        metavar="PEOPLE",
+        nargs="?",
+        help="a table or BIDS folder that gives each person's age and the model's other predictors",
+    )
+    common.add_output(parser)
+    parser.add_argument(
+        "--model", metavar="DIR", type=Path, required=True, help="the output of `lifespan fit`"
+    )
+    parser.add_argument("--no-median", action="store_true", help="skip the 3 × 3 × 3 median filter")
+    person = parser.add_argument_group("one person, in place of PEOPLE")
+    person.add_argument("--age", metavar="YEARS", type=float)
+    person.add_argument("--sex", help="M or F, or the code that the model's cohort used")
+    person.add_argument("--field-strength", metavar="TESLA", type=float)
+
+
+def _fit(arguments: argparse.Namespace) -> int:
+    settings = Settings(**{f.name: getattr(arguments, f.name) for f in fields(Settings)})
+    cohort, warnings = common.joined_cohort(arguments, partial(read_cohort, files_are="gm"))
+    with (
+        common.output_folder(arguments.output, model_export.COMMAND, model_export.FILES) as output,
+        common.runner_for(arguments, output) as runner,
+    ):
+        result = fit(cohort, settings, runner=runner)
+        page = model_export.write(replace(result, warnings=warnings + result.warnings), output)
+    return common.conclude(output, page.warnings, page.subjects)
+
+
+def _generate(arguments: argparse.Namespace) -> int:
+    person = Subject("person", {n: getattr(arguments, n) for n in ("age", "sex", "field_strength")})
+    if person.values if arguments.people else arguments.age is None:
+        raise InputError("Give either a table of people, or --age and perhaps --sex.")
+    command, files = priors_export.COMMAND, priors_export.FILES
+    with common.output_folder(arguments.output, command, files) as output:
+        people = arguments.people or [person]
+        priors = generate(people, arguments.model, median=not arguments.no_median)
+        page = priors_export.write(priors, output)
+    return common.conclude(output, page.warnings, page.subjects)

@@ -1,0 +1,40 @@
+"""The output folder of `brainnorm lifespan fit`."""
+
+from brainnorm.batch.output import OutputFolder
+from brainnorm.export.summary import cohort_inputs, finish
+from brainnorm.io.images import write_image
+from brainnorm.io.tables import write_table
+from brainnorm.lifespan import Result
+from brainnorm.lifespan.model_file import FILE_NAME, write_model
+from brainnorm.report import lifespan as report
+from brainnorm.report.page import Page
+
+COMMAND = "lifespan fit"
+_TABLES = ("volumes", "fits", "comparison")
+FILES = (
+    FILE_NAME,
+    "r2_*.nii.gz",
+    "glm_r2_*.nii.gz",
+    "subjects.csv",
+    *(f"{name}.csv" for name in _TABLES),
+)
+
+
+def write(result: Result, output: OutputFolder) -> Page:
+    """Write everything. Returns the report."""
+    write_model(result.model, output.file(FILE_NAME))
+    for name in result.model.names:
+        write_image(result.r2[name], output.file(f"r2_{name}.nii.gz"))
+        write_image(result.glm_r2[name], output.file(f"glm_r2_{name}.nii.gz"))
+    for name in _TABLES:
+        if len(table := getattr(result, name)):
+            write_table(table, output.file(f"{name}.csv"))
+    page = report.page(result)
+    finish(
+        output,
+        page,
+        settings=result.settings,
+        inputs=cohort_inputs(result.cohort),
+        results=report.headline_results(result),
+    )
+    return page

@@ -1,0 +1,146 @@
+"""A fitted lifespan model, and the priors that it gives."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from brainnorm.io.cohort import Subject
+from brainnorm.lifespan.maps import CLASSES, T1, Grid
+from brainnorm.lifespan.mars import slices
+from brainnorm.lifespan.predictors import Predictor, encode
+from brainnorm.lifespan.splines import Cubics
+from brainnorm.problems import InputError, listing
+from brainnorm.space.image import Array, Image
+
+# Means and coefficients are whole numbers of this, so that the file compresses. No function
+# exceeds 1, so each term is off by less than half of it.
+STEP = 2.0**-10
+_VALUES_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class MapModel:
+    """Each voxel is its mean plus `sizes` terms: coefficient × (function − the function's centre).
+
+    `functions` and `coefficients` list the terms voxel after voxel. A function's centre is its mean
+    over the fitted cohort.
+    """
+
+    mean: Array
+    sizes: Array
+    functions: Array
+    coefficients: Array
+    cubics: Cubics
+    centres: Array
+
+    @staticmethod
+    def rounded(
+        mean: Array, sizes: Array, functions: Array, coefficients: Array, cubics: Cubics, x: Array
+    ) -> "MapModel":
+        return MapModel(
+            np.rint(mean / STEP).astype(np.int64),
+            sizes,
+            functions,
+            np.rint(coefficients / STEP).astype(np.int64),
+            cubics,
+            _mean_values(cubics, x, np.zeros(len(cubics))),
+        )
+
+    @cached_property
+    def _weights(self) -> Any:
+        from scipy.sparse import csr_array
+
+        starts = np.concatenate([[0], np.cumsum(self.sizes, dtype=np.int64)])
+        terms = (self.coefficients.astype(float), self.functions, starts)
+        return csr_array(terms, shape=(len(self.mean), len(self.cubics)))
+
+    def average(self, x: Array) -> Array:
+        """The mean of the maps of the people `x`. A NaN in `x` stands for the cohort's own mix."""
+        shifts = _mean_values(self.cubics, x, self.centres) - self.centres
+        return ((self.mean + self._weights @ shifts) * STEP).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Tissue probabilities at every voxel, as functions of age and the other `predictors`."""
+
+    predictors: tuple[Predictor, ...]
+    subjects: int
+    """How many it was fitted to."""
+    option: int
+    thin_ages: tuple[tuple[float, float], ...]
+    """Stretches of years in which it rests on few subjects."""
+    _grid: Grid
+    _maps: Mapping[str, MapModel]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The fitted classes in SPM's order, then `t1` if there is a T1 template."""
+        return tuple(self._maps)
+
+    @property
+    def age_range(self) -> tuple[float, float]:
+        return self.predictors[0].low, self.predictors[0].high
+
+    def at(
+        self,
+        age: float,
+        sex: str | None = None,
+        *,
+        names: Collection[str] | None = None,
+        median: bool = True,
+        **others: float | str,
+    ) -> dict[str, Image]:
+        """The priors for one person. A predictor that is not given takes the cohort's own mix.
+
+        Without the `median` filter, this is quick enough for an age slider.
+        """
+        if unknown := sorted(set(others) - {p.name for p in self.predictors}):
+            raise InputError(f"The model has no predictor {listing(unknown)}.")
+        person = Subject("person", {"age": age, "sex": sex, **others})
+        person.number("age")
+        return self._priors(self._encode([person]), median, names)
+
+    def _encode(self, people: Sequence[Subject]) -> Array:
+        """Everyone is given the best quality that the model has seen."""
+        best = {p.name: p.high for p in self.predictors if p.name == "quality"}
+        return encode(self.predictors, [Subject(s.id, {**s.values, **best}) for s in people])
+
+    def _priors(
+        self, x: Array, median: bool, names: Collection[str] | None = None
+    ) -> dict[str, Image]:
+        """Average over the people, filter, clip, and leave the remainder to the background.
+
+        Where the other five classes leave no remainder, they are scaled down to a sum of 1.
+        """
+        wanted = self.names if names is None else [names] if isinstance(names, str) else names
+        if unknown := [name for name in wanted if name not in self._maps]:
+            raise InputError(f"The model has {listing(self.names, 7)}, and no {listing(unknown)}.")
+        maps = {}
+        if set(CLASSES) <= set(self._maps) and set(CLASSES) & set(wanted):
+            tissues = {name: self._filtered(name, x, median) for name in CLASSES[:-1]}
+            total = sum(tissues.values())
+            maps = {name: values / np.maximum(total, 1) for name, values in tissues.items()}
+            maps["background"] = np.maximum(1 - total, 0)
+        maps |= {name: self._filtered(name, x, median) for name in wanted if name not in maps}
+        return {name: self._grid.image(maps[name]) for name in self.names if name in wanted}
+
+    def _filtered(self, name: str, x: Array, median: bool) -> Array:
+        values = np.clip(self._maps[name].average(x), 0, None if name == T1 else 1)
+        if not median:
+            return values
+        from scipy import ndimage
+
+        volume = values.reshape(self._grid.shape[::-1])
+        return ndimage.median_filter(volume, 3, mode="nearest").ravel()
+
+
+def _mean_values(cubics: Cubics, x: Array, if_missing: Array) -> Array:
+    means = np.empty(len(cubics))
+    for part in slices(len(cubics), _VALUES_AT_ONCE // x.shape[1]):
+        values = cubics[part](x)
+        means[part] = np.where(np.isnan(values), if_missing[part, None], values).mean(axis=1)
+    return means

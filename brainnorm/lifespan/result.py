@@ -1,0 +1,28 @@
+"""What fitting a lifespan model gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from brainnorm.io.cohort import Cohort
+from brainnorm.io.tables import Table
+from brainnorm.lifespan.analyses import Curves
+from brainnorm.lifespan.model import Model
+from brainnorm.lifespan.settings import Settings
+from brainnorm.space.image import Image
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    model: Model
+    r2: Mapping[str, Image]
+    glm_r2: Mapping[str, Image]
+    """The share of each voxel's variance that the splines explain, and that the GLM does."""
+    volumes: Table
+    fits: Table
+    comparison: Table
+    subjects: Table
+    """The rows of the CSV files of these names."""
+    cohort: Cohort
+    settings: Settings
+    warnings: tuple[str, ...]
+    _curves: Mapping[str, Curves]

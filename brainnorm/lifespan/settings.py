@@ -1,0 +1,65 @@
+"""How a lifespan model is fitted."""
+
+import math
+from dataclasses import dataclass
+
+from brainnorm.io.tables import column_key
+from brainnorm.problems import InputError
+
+OPTIONS = {
+    1: "every voxel takes the terms of the pruned global model",
+    2: "every voxel prunes the unpruned global model",
+    3: "every voxel finds its own knots, with the global model's size and knot spacing as limits",
+    4: "every voxel is fitted on its own",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The defaults are those of Wilke et al. (2017), with the spans scaled to small cohorts."""
+
+    option: int = 2
+    """One of `OPTIONS`."""
+    predictors: tuple[str, ...] | None = None
+    """Cohort columns. Age is always used. None adds sex, field_strength and quality, if there."""
+    forward_terms: int = 40
+    final_terms: int = 8
+    """The most terms after the forward pass and after pruning, the constant included."""
+    min_span: int | None = None
+    end_span: int | None = None
+    """The fewest subjects between two knots, and beyond the outer knots."""
+    penalty: float | None = None
+    """The cost of a knot in generalized cross-validation. None cross-validates it."""
+    threshold: float = 0.1
+    """A voxel whose mean is no higher than this keeps that mean at every age."""
+    min_per_bracket: int = 0
+    """Two-year age brackets with fewer subjects are left out. The paper asks for 20."""
+    compare_options: bool = False
+    """Also fit the other options, for their inhomogeneity and r²."""
+    compare_means: bool = False
+    """Also compare generated priors with plain means of small samples, on held-out subjects."""
+
+    def __post_init__(self) -> None:
+        if self.option not in OPTIONS:
+            raise InputError(f"There is no option {self.option}. Choose 1, 2, 3 or 4.")
+        if not 2 <= self.final_terms <= self.forward_terms <= 200:
+            raise InputError(
+                f"{self.final_terms} final and {self.forward_terms} forward terms cannot be used. "
+                "Give at least 2 final terms, and from that many to 200 forward terms."
+            )
+        if any(span is not None and span < 1 for span in (self.min_span, self.end_span)):
+            raise InputError("A span is a number of subjects. Give at least 1.")
+        if self.penalty is not None and not 0 <= self.penalty < math.inf:
+            raise InputError(f"The penalty must be 0 or more, not {self.penalty}.")
+        if not 0 <= self.threshold < 1:
+            raise InputError(f"The threshold is a probability below 1, not {self.threshold}.")
+        if self.predictors is not None:
+            given = self.predictors
+            names = given.split(",") if isinstance(given, str) else given
+            keys = ("age", *(column_key(name) for name in names if name.strip()))
+            object.__setattr__(self, "predictors", tuple(dict.fromkeys(keys)))
+
+    def spans(self, subjects: int) -> tuple[int, int]:
+        """`min_span` and `end_span`. From 200 subjects on, the defaults are the paper's."""
+        between = min(max(subjects // 10, 5), 20)
+        return self.min_span or between, self.end_span or max(between // 2, 5)

@@ -1,0 +1,193 @@
+"""Fit a lifespan model to a cohort (Wilke et al. 2017)."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.runner import Runner
+from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
+from brainnorm.io.tables import Table
+from brainnorm.lifespan import analyses, experiment, options, predictors, voxels
+from brainnorm.lifespan.maps import BRAIN_CLASSES, GivenMaps
+from brainnorm.lifespan.mars import Search
+from brainnorm.lifespan.model import Model
+from brainnorm.lifespan.result import Result
+from brainnorm.lifespan.settings import OPTIONS, Settings
+from brainnorm.lifespan.store import Store, gather, scratch_folder
+from brainnorm.lifespan.voxels import MapFit, Survey
+from brainnorm.problems import collect_warnings, listing, warn
+from brainnorm.space.image import Array
+
+_FIT_COLUMNS = (
+    "class",
+    "option",
+    "penalty",
+    "voxels",
+    "terms",
+    "r2",
+    "glm_r2",
+    "inhomogeneity_pct",
+)
+# A subject this many times as far from the mean as the typical one is likely misplaced.
+_UNLIKE = 2.0
+
+
+def fit(
+    cohort: CohortSource, settings: Settings | None = None, *, runner: Runner | None = None
+) -> Result:
+    """Model every voxel of the cohort's tissue maps as a function of age and other predictors."""
+    settings, runner = settings or Settings(), runner or Runner()
+    with collect_warnings() as warnings, scratch_folder(runner) as scratch:
+        cohort = read_cohort(cohort, files_are="gm")
+        ledger = Ledger(cohort.ids)
+        kinds = predictors.choose(cohort, settings, ledger)
+        store = _maps_on_one_grid(cohort, scratch, runner, ledger)
+        store, subjects = _well_covered(store, cohort, settings, ledger)
+        used = predictors.describe(kinds, subjects)
+        x = predictors.encode(used, subjects)
+        thin = predictors.thin_ages(np.array([subject.number("age") for subject in subjects]))
+        if thin:
+            stretches = listing([f"{low:g} to {high:g}" for low, high in thin])
+            warn(f"Few subjects are aged {stretches} years, so priors there are less certain.")
+
+        surveys = {name: voxels.survey(store, name, runner) for name in store.names}
+        searches = {n: options.global_search(x, s.totals, settings) for n, s in surveys.items()}
+        fits = {
+            name: _fit_option(
+                store, name, survey, searches[name], settings.option, settings, runner
+            )
+            for name, survey in surveys.items()
+        }
+        maps = {name: fitted.model for name, fitted in fits.items()}
+        model = Model(used, len(subjects), settings.option, tuple(thin), store.grid, maps)
+
+        brain = [name for name in store.names if name in BRAIN_CLASSES]
+        curves = {n: analyses.curves(surveys[n], searches[n], model, n) for n in brain}
+        _warn_of_unlike_subjects(subjects, surveys["gm"].dissimilarity, ledger)
+        rows = [
+            _fit_row(name, option, searches[name], fitted, model)
+            for name, own in fits.items()
+            for option, fitted in _options(
+                store, name, surveys[name], searches[name], own, settings, runner
+            )
+        ]
+        comparison = (
+            experiment.compare_with_means(store, subjects, model, settings, runner)
+            if settings.compare_means
+            else Table(experiment.COLUMNS, [])
+        )
+    return Result(
+        model=model,
+        r2={name: store.grid.image(fitted.r2) for name, fitted in fits.items()},
+        glm_r2={name: store.grid.image(fitted.glm_r2) for name, fitted in fits.items()},
+        volumes=_volumes(subjects, curves),
+        fits=Table.from_rows(_FIT_COLUMNS, rows),
+        comparison=comparison,
+        subjects=ledger.table(),
+        cohort=cohort,
+        settings=settings,
+        warnings=tuple(warnings),
+        _curves=curves,
+    )
+
+
+def _left(cohort: Cohort, ledger: Ledger) -> list[Subject]:
+    """The subjects who have not failed, if they are enough for a model."""
+    subjects = [subject for subject in cohort if subject.id not in ledger.failures]
+    predictors.require_enough(subjects, ledger)
+    return subjects
+
+
+def _maps_on_one_grid(cohort: Cohort, scratch: Path, runner: Runner, ledger: Ledger) -> Store:
+    subjects = _left(cohort, ledger)
+    store, digests = gather(GivenMaps.of(cohort, subjects), subjects, scratch, runner, ledger)
+    alike = defaultdict(list)
+    for subject, digest in digests.items():
+        alike[digest].append(subject)
+    for first, *copies in alike.values():
+        for subject in copies:
+            ledger.warn(subject, f"Its maps are identical to those of {first}.")
+    return store
+
+
+def _well_covered(
+    store: Store, cohort: Cohort, settings: Settings, ledger: Ledger
+) -> tuple[Store, list[Subject]]:
+    predictors.leave_out_thin_brackets(_left(cohort, ledger), settings.min_per_bracket, ledger)
+    kept = [n for n, subject in enumerate(store.subjects) if subject not in ledger.failures]
+    return store.of(kept), _left(cohort, ledger)
+
+
+def _fit_option(
+    store: Store,
+    name: str,
+    survey: Survey,
+    unconstrained: Search,
+    option: int,
+    settings: Settings,
+    runner: Runner,
+) -> MapFit:
+    search = options.voxel_search(unconstrained, survey.totals, option)
+    note = "" if option == settings.option else f", option {option}"
+    fitted = voxels.fit_map(store, name, survey.mean, settings.threshold, search, runner, note)
+    if option == settings.option and not (fitted.model.cubics.column == 0).any():
+        cause = (
+            "Try option 2 or 4" if option in (1, 3) and fitted.fitted.any() else "Check its maps"
+        )
+        warn(f"No voxel of `{name}` changes with age in this model. {cause}.")
+    return fitted
+
+
+def _options(
+    store: Store,
+    name: str,
+    survey: Survey,
+    search: Search,
+    own: MapFit,
+    settings: Settings,
+    runner: Runner,
+) -> Iterator[tuple[int, MapFit]]:
+    for option in OPTIONS:
+        if option == settings.option:
+            yield option, own
+        elif settings.compare_options and name in BRAIN_CLASSES:
+            yield option, _fit_option(store, name, survey, search, option, settings, runner)
+
+
+def _fit_row(name: str, option: int, search: Search, fitted: MapFit, model: Model) -> tuple:
+    count = int(fitted.fitted.sum())
+    means = (
+        float(values.sum(dtype=float) / count) if count else np.nan
+        for values in (fitted.model.sizes + fitted.fitted, fitted.r2, fitted.glm_r2)
+    )
+    uneven = analyses.mean_inhomogeneity(fitted, model) if name in BRAIN_CLASSES else np.nan
+    return name, option, search.penalty, count, *means, uneven
+
+
+def _warn_of_unlike_subjects(
+    subjects: Sequence[Subject], dissimilarity: Array, ledger: Ledger
+) -> None:
+    """Each is compared with the subjects nearest in age, since children differ from the mean."""
+    order = np.argsort([subject.number("age") for subject in subjects], kind="stable")
+    for rank, n in enumerate(order):
+        typical = np.median(dissimilarity[order[max(rank - 10, 0) : rank + 11]])
+        if dissimilarity[n] > _UNLIKE * typical > 0:
+            ledger.warn(
+                subjects[n].id,
+                f"Its `gm` is {dissimilarity[n] / typical:.1f} times as far from the mean as is "
+                "usual at its age. Check its segmentation and alignment.",
+            )
+
+
+def _volumes(subjects: Sequence[Subject], curves: Mapping[str, analyses.Curves]) -> Table:
+    return Table.from_columns(
+        {
+            "subject": [subject.id for subject in subjects],
+            "age": [subject.number("age") for subject in subjects],
+            **{f"{name}_ml": own.volume_ml for name, own in curves.items()},
+            **{f"{name}_dissimilarity_ml": own.dissimilarity_ml for name, own in curves.items()},
+        }
+    )

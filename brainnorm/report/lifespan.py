@@ -1,0 +1,208 @@
+"""The report of a fitted lifespan model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from brainnorm.lifespan import Model, Result, analyses
+from brainnorm.lifespan.experiment import DRAWS
+from brainnorm.lifespan.options import FOLDS
+from brainnorm.lifespan.settings import OPTIONS
+from brainnorm.report import lifespan_figures as figures
+from brainnorm.report import slices
+from brainnorm.report.page import Block, Column, Folded, Grid, Page, Section
+from brainnorm.space.image import Image
+from brainnorm.version import __version__
+
+CITATIONS = (
+    "Wilke M, Altaye M, Holland SK (2017). CerebroMatic: a versatile toolbox for spline-based MRI "
+    "template creation. Frontiers in Computational Neuroscience 11:5.",
+    "Friedman JH (1991). Multivariate adaptive regression splines. Annals of Statistics 19(1).",
+)
+_AGES_SHOWN = 5
+_CONTRASTS_SHOWN = 6
+_CLASS = Column("title", "Map")
+
+
+def headline_results(result: Result) -> dict[str, Any]:
+    own = [row for row in result.fits if row["option"] == result.model.option]
+    return {
+        "subjects_used": result.model.subjects,
+        "age_range_years": result.model.age_range,
+        "predictors": [predictor.name for predictor in result.model.predictors],
+        **{key: {row["class"]: row[key] for row in own} for key in ("penalty", "r2", "glm_r2")},
+        "comparison": _comparison_rows(result),
+    }
+
+
+def page(result: Result) -> Page:
+    model, headline = result.model, headline_results(result)
+    youngest, oldest = model.age_range
+    brain = list(result._curves)
+    ages = result.volumes["age"]
+    middle = model.at(float(np.clip(np.mean(ages), youngest, oldest)), names=brain, median=False)
+    views = slices.orthogonal_views(middle["gm"])
+    at_ages = {
+        age: model.at(age, names=brain, median=False)
+        for age in np.linspace(youngest, oldest, _AGES_SHOWN).tolist()
+    }
+    sections = [
+        Section(
+            "Tissue over age",
+            [
+                figures.volumes(ages, result._curves),
+                figures.over_age(at_ages, replace(views[2], pixels=220)),
+            ],
+        ),
+        Section("Explained variance", _explained_variance(result, views)),
+        Section("Inhomogeneity", _inhomogeneity(result)),
+        Section("Effects of the other predictors", _effects(model, middle, views)),
+        Section("Distance from the mean", [figures.dissimilarity(ages, result._curves)]),
+        Section("Generated priors against plain means", _comparison(result)),
+    ]
+    return Page(
+        title="Lifespan model",
+        lead=f"Regression splines describe each voxel of {', '.join(model.names)} by "
+        f"{', '.join(headline['predictors'])}. Pass this folder to “brainnorm lifespan generate” "
+        "as --model.",
+        headlines=[
+            (f"{model.subjects:,}", "subjects fitted"),
+            (f"{youngest:g} to {oldest:g}", "years covered"),
+            (Column("", "", ".3f").show(headline["r2"]["gm"]), "mean r² in grey matter"),
+        ],
+        warnings=result.warnings,
+        subjects=result.subjects,
+        sections=[section for section in sections if section.blocks],
+        methods=_methods(result),
+        citations=CITATIONS,
+    )
+
+
+def _titled(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    return [{**row, "title": figures.TITLES[row["class"]]} for row in rows]
+
+
+def _explained_variance(result: Result, views: Sequence[slices.View]) -> list[Block]:
+    model = result.model
+    regressors = 2 + sum(predictor.width for predictor in model.predictors)
+    columns = [
+        _CLASS,
+        Column("voxels", "Voxels fitted", ",d"),
+        Column("penalty", "Penalty", "g"),
+        Column("terms", "Mean terms", ".1f"),
+        Column("r2", "r², splines", ".3f"),
+        Column("glm_r2", "r², cubic GLM", ".3f"),
+    ]
+    first, *rest = (figures.r2(n, result.r2[n], result.glm_r2[n], views) for n in result._curves)
+    return [
+        f"The GLM keeps its {regressors} regressors at every voxel, so it explains "
+        f"{regressors / (model.subjects - 1):.3f} of pure noise. The splines are pruned, and "
+        "explain nothing at a voxel where they keep only the constant.",
+        Grid(_titled([row for row in result.fits if row["option"] == model.option]), columns),
+        first,
+        *([Folded("The other tissues", rest)] if rest else []),
+    ]
+
+
+def _inhomogeneity(result: Result) -> list[Block]:
+    rows = _titled([row for row in result.fits if row["class"] in result._curves])
+    columns = [
+        _CLASS,
+        Column("option", "Option", "d"),
+        Column("inhomogeneity_pct", "Inhomogeneity (%)", ".2f"),
+        Column("r2", "r²", ".3f"),
+    ]
+    text = (
+        "The mean absolute difference between each voxel above 10% and its 26 neighbours, in "
+        "unfiltered maps at five ages. "
+    )
+    if not result.settings.compare_options:
+        return [text + "Add --compare-options to see all four options.", Grid(rows, columns)]
+    firsts = {row["class"]: row["inhomogeneity_pct"] for row in rows if row["option"] == 1}
+    for row in rows:
+        first = firsts[row["class"]]
+        row["relative"] = row["inhomogeneity_pct"] / first if first else None
+    columns.insert(3, Column("relative", "Relative to option 1", ".3f"))
+    meanings = " ".join(f"Option {number}: {meaning}." for number, meaning in OPTIONS.items())
+    return [text + meanings, Grid(rows, columns)]
+
+
+def _effects(model: Model, under: Mapping[str, Image], views: Sequence[slices.View]) -> list[Block]:
+    effects = analyses.covariate_effects(model, list(under))
+    if not effects:
+        return []
+    rows = [
+        {"contrast": contrast}
+        | {
+            name: np.sum(np.abs(change.data) > analyses.EFFECT_SHOWN)
+            * change.voxel_volume_mm3
+            / 1000
+            for name, change in changes.items()
+        }
+        for contrast, changes in effects.items()
+    ]
+    columns = [Column(name, f"{figures.TITLES[name]} (ml)", ",.1f") for name in under]
+    first, *rest = (
+        figures.effects(c, effects[c], under, views) for c in list(effects)[:_CONTRASTS_SHOWN]
+    )
+    return [
+        f"Where a predictor changes a probability by more than {analyses.EFFECT_SHOWN:.0%}. This "
+        "describes the model and is no test: in a small cohort, chance explains some of it.",
+        Grid(rows, [Column("contrast", "Contrast"), *columns]),
+        first,
+        *([Folded("The other contrasts", rest)] if rest else []),
+    ]
+
+
+def _comparison_rows(result: Result) -> list[dict[str, Any]]:
+    draws, rows = result.comparison, []
+    for name, size in dict.fromkeys(zip(draws["class"], draws["sample_size"], strict=True)):
+        own = [row for row in draws if (row["class"], row["sample_size"]) == (name, size)]
+        means = {k: np.mean([row[k] for row in own]) for k in draws.columns if k.endswith("_ml")}
+        closer = np.mean([row["generated_ml"] < row["plain_mean_ml"] for row in own])
+        rows.append({"class": name, "sample_size": size, **means, "generated_closer": closer})
+    return rows
+
+
+def _comparison(result: Result) -> list[Block]:
+    if not result.settings.compare_means:
+        return ["Add --compare-means to test the priors on held-out subjects."]
+    if not len(result.comparison):
+        return []
+    columns = [
+        _CLASS,
+        Column("sample_size", "Sample", "d"),
+        Column("plain_mean_ml", "Plain mean (ml)", ",.1f"),
+        Column("generated_ml", "Generated (ml)", ",.1f"),
+        Column("unfiltered_ml", "No median filter (ml)", ",.1f"),
+        Column("generated_closer", "Generated is closer in", ".0%"),
+    ]
+    return [
+        "Every third subject by age was held out, and the model fitted again to the rest. From "
+        f"those, {DRAWS} random samples of each size gave a plain mean and matched priors. Both "
+        "are compared with the mean of the held-out subjects; less is better.",
+        Grid(_titled(_comparison_rows(result)), columns),
+        figures.comparison(result.comparison),
+    ]
+
+
+def _methods(result: Result) -> str:
+    model, settings = result.model, result.settings
+    between, end = settings.spans(model.subjects)
+    penalty = (
+        f"chosen by {FOLDS}-fold cross-validation on the global values"
+        if settings.penalty is None
+        else f"set to {settings.penalty:g}"
+    )
+    return (
+        f"Tissue maps of {model.subjects} subjects aged {model.age_range[0]:g} to "
+        f"{model.age_range[1]:g} years were modelled with BrainNorm {__version__}, following Wilke "
+        f"et al. (2017). At each voxel with a mean above {settings.threshold:.0%}, additive "
+        "piecewise-cubic regression splines (Friedman 1991) were fitted to "
+        f"{', '.join(p.name for p in model.predictors)}, with at most {settings.forward_terms} "
+        f"forward and {settings.final_terms} final terms, at least {between} subjects between "
+        f"knots and {end} at each end. The penalty was {penalty}. Option {model.option} was used: "
+        f"{OPTIONS[model.option]}."
+    )
