@@ -1,0 +1,153 @@
+"""Flat maps and shaded views of a cortex, with sulcal depth, parcel borders and sites."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brainnorm.problems import InputError
+from brainnorm.report.cortex_raster import Raster, rasterize
+from brainnorm.report.figures import RED
+from brainnorm.space.image import Array
+from brainnorm.space.mesh import Mesh
+from brainnorm.surface import FlatMap, Hemisphere
+from brainnorm.surface.geometry import unit, vertex_normals
+
+# Towards the viewer and up, for a right hemisphere.
+_VIEWS = {
+    "lateral": ((1, 0, 0), (0, 0, 1)),
+    "medial": ((-1, 0, 0), (0, 0, 1)),
+    "dorsal": ((0, 0, 1), (-1, 0, 0)),
+    "ventral": ((0, 0, -1), (1, 0, 0)),
+}
+_LIGHT = unit(np.array([-0.25, 0.4, 1.0]))
+_CROWN, _FUNDUS = np.array([0.93, 0.91, 0.88]), np.array([0.40, 0.42, 0.46])
+_DARKEST_DEPTH_MM = 16.0
+_BORDER = (0.0, 0.30, 0.55)
+_HIDDEN_MM = 3.0
+_SCALE_BAR_MM = 50
+
+
+@dataclass(frozen=True, eq=False)
+class CortexView:
+    """A cortex as pixels. Make it once, and draw it on as many panels as needed."""
+
+    hemisphere: Hemisphere
+    _raster: Raster
+    _light: Array
+    _project: Callable[[Array], tuple[Array, Array]]
+    """From points to their place in the picture, and whether each is hidden."""
+    _is_flat: bool
+
+    def draw(
+        self,
+        axes: Any,
+        values: Array | None = None,
+        *,
+        colours: str = "RdBu_r",
+        limits: tuple[float, float] | None = None,
+        borders: bool = True,
+    ) -> Any:
+        """Sulcal depth in grey, or else `values` at the vertices. Returns what a colour bar needs.
+
+        The default `limits` are symmetric about zero. Depth shows through where values are NaN.
+        """
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+        greys = LinearSegmentedColormap.from_list("depth", [_CROWN, _FUNDUS])
+        scale = ScalarMappable(Normalize(0, _DARKEST_DEPTH_MM), greys)
+        paint = scale.to_rgba(self._raster.seen.interpolate(self.hemisphere.depth_mm))
+        if values is not None:
+            if limits is None:
+                sizes = np.abs(values[np.isfinite(values)])
+                largest = (float(np.percentile(sizes, 99)) if len(sizes) else 0) or 1.0
+                limits = (-largest, largest)
+            scale = ScalarMappable(Normalize(*limits), colours)
+            shown = self._raster.seen.interpolate(values)
+            paint = np.where(np.isfinite(shown)[:, None], scale.to_rgba(shown), paint)
+        paint[:, :3] *= self._light[:, None]
+        image = self._raster.image(paint, 1.0)
+        image[~self._raster.covered, 3] = 0
+        if borders and self.hemisphere.parcellation is not None:
+            image[self._borders(self.hemisphere.parcellation.labels), :3] = _BORDER
+        axes.imshow(image, origin="lower", extent=self._raster.extent_mm)
+        axes.set_axis_off()
+        if self._is_flat:
+            left, _, bottom, _ = self._raster.extent_mm
+            axes.plot([left + 2, left + 2 + _SCALE_BAR_MM], [bottom + 2] * 2, color="k", lw=1.2)
+            axes.text(left + 2, bottom + 6, f"{_SCALE_BAR_MM} mm", fontsize=7)
+        return scale
+
+    def draw_sites(
+        self, axes: Any, points_mm: Array, labels: Sequence[str] | None = None, **style: Any
+    ) -> None:
+        """Mark points (n, 3), faintly where cortex hides them. `style` goes to `scatter`."""
+        if not len(points_mm):
+            return
+        places, hidden = self._project(np.reshape(points_mm, (-1, 3)))
+        colour = {} if "c" in style else {"color": RED}
+        style = {"s": 26, "edgecolors": "white", "linewidths": 0.6, "zorder": 3} | colour | style
+        axes.scatter(*places.T, **{"alpha": np.where(hidden, 0.35, 1.0)} | style)
+        if labels is not None:
+            for label, place in zip(labels, places, strict=True):
+                if np.isfinite(place).all():
+                    axes.annotate(label, place, (3, 3), textcoords="offset points", fontsize=7)
+
+    def _borders(self, labels: Array) -> Array:
+        seen = self._raster.seen
+        # Corners of one parcel vote together, which gives straighter borders on a coarse mesh.
+        corners = labels[seen.corners]
+        votes = np.einsum("nij,nj->ni", corners[:, :, None] == corners[:, None], seen.weights)
+        image = self._raster.image(corners[np.arange(len(votes)), votes.argmax(axis=1)], -1)
+        border = np.zeros(image.shape, bool)
+        for axis in (0, 1):
+            beside = np.roll(image, 1, axis)
+            border |= (image != beside) & (beside >= 0)
+        return border & self._raster.covered
+
+
+def flat_view(flat: FlatMap, pixels: int = 760) -> CortexView:
+    """Its axes are in the flat map's millimetres."""
+    raster = rasterize(flat.mesh.vertices_mm, flat.mesh.faces, pixels)
+
+    def project(points_mm: Array) -> tuple[Array, Array]:
+        return flat.place(points_mm), np.zeros(len(points_mm), bool)
+
+    return CortexView(flat.hemisphere, raster, np.ones(raster.covered.sum()), project, True)
+
+
+def shaded_view(
+    hemisphere: Hemisphere, view: str = "lateral", shape: Array | None = None, pixels: int = 760
+) -> CortexView:
+    """From the lateral, medial, dorsal or ventral side.
+
+    `shape` gives other vertices to show, such as `hemisphere.inflated`; sites then follow it.
+    """
+    if view not in _VIEWS:
+        raise InputError(f"There is no view '{view}'. Choose from {', '.join(_VIEWS)}.")
+    towards, up = np.array(_VIEWS[view]) * [-1 if hemisphere.side == "lh" else 1, 1, 1]
+    world_to_view = np.array([np.cross(up, towards), up, towards])
+    vertices = hemisphere.surface.vertices_mm if shape is None else shape
+    mesh = Mesh(vertices @ world_to_view.T, hemisphere.surface.faces)
+    raster = rasterize(mesh.vertices_mm, mesh.faces, pixels)
+    light = 0.4 + 0.6 * np.abs(unit(raster.seen.interpolate(vertex_normals(mesh))) @ _LIGHT)
+    front = raster.image(raster.seen.interpolate(mesh.vertices_mm[:, 2]), -np.inf)
+
+    def project(points_mm: Array) -> tuple[Array, Array]:
+        if shape is not None:
+            points_mm = hemisphere.snap(points_mm).positions.interpolate(shape)
+        x, y, z = world_to_view @ points_mm.T
+        left, right, bottom, top = raster.extent_mm
+        row, column = (
+            (np.nan_to_num(share) * count).astype(int).clip(0, count - 1)
+            for share, count in zip(
+                ((y - bottom) / (top - bottom), (x - left) / (right - left)),
+                front.shape,
+                strict=True,
+            )
+        )
+        return np.column_stack([x, y]), z < front[row, column] - _HIDDEN_MM
+
+    return CortexView(hemisphere, raster, light, project, False)

@@ -1,0 +1,62 @@
+"""Triangles to pixels with a depth buffer, so that drawing needs no OpenGL."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainnorm.space.image import Array
+from brainnorm.surface.locate import Positions
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    covered: Array
+    """Which pixels show the mesh. Row 0 is at the bottom."""
+    seen: Positions
+    """What each of them shows, in reading order."""
+    extent_mm: tuple[float, float, float, float]
+
+    def image(self, per_pixel: Array, background: float) -> Array:
+        image = np.full(self.covered.shape + per_pixel.shape[1:], background, per_pixel.dtype)
+        image[self.covered] = per_pixel
+        return image
+
+
+def rasterize(vertices_mm: Array, faces: Array, pixels: int) -> Raster:
+    """The view down the z axis, with about `pixels` along its longer side."""
+    corners = vertices_mm[faces]
+    low, high = corners[..., :2].min(axis=(0, 1)), corners[..., :2].max(axis=(0, 1))
+    pixel_mm = (high - low).max() / pixels
+    low = low - 3 * pixel_mm
+    width, height = np.ceil((high - low) / pixel_mm).astype(int) + 3
+    x, y = (((corners[..., axis] - low[axis]) / pixel_mm).T.copy() for axis in (0, 1))
+    left, bottom = np.ceil(x.min(axis=0)).astype(int), np.ceil(y.min(axis=0)).astype(int)
+    columns = x.max(axis=0).astype(int) - left + 1
+    rows = y.max(axis=0).astype(int) - bottom + 1
+    double_area = (x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])
+    counts = columns * rows * (double_area != 0)
+
+    # Every pixel of every face's bounding box is tried at once.
+    face = np.repeat(np.arange(len(faces)), counts)
+    within = np.arange(len(face)) - np.repeat(np.cumsum(counts) - counts, counts)
+    row, column = np.divmod(within, columns[face])
+    row, column = row + bottom[face], column + left[face]
+    dx, dy = x[:, face] - column, y[:, face] - row
+    weights = np.array([dx[a] * dy[b] - dx[b] * dy[a] for a, b in ((1, 2), (2, 0), (0, 1))])
+    weights /= double_area[face]
+    hit = weights.min(axis=0) >= -1e-9
+    face, weights, pixel = face[hit], weights[:, hit].T, (row * width + column)[hit]
+
+    nearness = np.einsum("nk,nk->n", weights, corners[face, :, 2])
+    nearest = np.full(height * width, -np.inf)
+    np.maximum.at(nearest, pixel, nearness)
+    front = np.flatnonzero(nearness == nearest[pixel])
+    winner = np.full(height * width, -1)
+    winner[pixel[front]] = front
+    shown = winner[winner >= 0]
+    x0, y0 = low - pixel_mm / 2
+    return Raster(
+        (winner >= 0).reshape(height, width),
+        Positions(face[shown], faces[face[shown]], weights[shown]),
+        (x0, x0 + width * pixel_mm, y0, y0 + height * pixel_mm),
+    )

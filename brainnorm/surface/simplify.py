@@ -1,0 +1,67 @@
+"""Fewer and better-shaped triangles for a closed mesh of a sphere's topology."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from brainnorm.space.image import Array
+from brainnorm.space.mesh import Mesh
+from brainnorm.surface import geometry
+
+_MOST_ROUNDS = 30
+_PASSES = 3
+
+
+def without_short_edges(mesh: Mesh, shortest_mm: float) -> Mesh:
+    """Collapse shorter edges to their middles, many far-apart ones at a time.
+
+    Threads and tunnels thinner than that are pinched off, which leaves a sphere a sphere.
+    """
+    random = np.random.default_rng(0)
+    for _ in range(_MOST_ROUNDS):
+        vertices, links = mesh.vertices_mm.copy(), geometry.adjacency(mesh)
+        a, b = sparse.triu(links).nonzero()
+        short = geometry.length(vertices[a] - vertices[b]) < shortest_mm
+        a, b = a[short], b[short]
+        if not len(a) or len(vertices) < 20:
+            break
+        taken, blocked = np.zeros(len(a), bool), np.zeros(len(vertices), bool)
+        ranks = random.permutation(len(a)) + 1
+        for _ in range(_PASSES):
+            open_edges = np.flatnonzero(~blocked[a] & ~blocked[b])
+            best = np.zeros(len(vertices), int)
+            for end in (a, b):
+                np.maximum.at(best, end[open_edges], ranks[open_edges])
+            best = np.maximum.reduceat(best[links.indices], links.indptr[:-1])
+            taken[open_edges] = ranks[open_edges] >= np.maximum(best[a], best[b])[open_edges]
+            blocked = links @ np.bincount(np.r_[a[taken], b[taken]], minlength=len(vertices)) > 0
+        a, b = a[taken], b[taken]
+        vertices[a] = (vertices[a] + vertices[b]) / 2
+        merged = np.arange(len(vertices))
+        merged[b] = a
+        faces = merged[mesh.faces]
+        faces = faces[(faces != faces[:, [1, 2, 0]]).all(axis=1)]
+        if (links[a].multiply(links[b]).sum(axis=1) > 2).any():
+            faces = _main_sheet(faces)
+        mesh = geometry.compacted(Mesh(vertices, faces))[0]
+    return mesh
+
+
+def _main_sheet(faces: Array) -> Array:
+    """The largest part, when the mesh is parted at each edge that has more than two faces."""
+    start, end = geometry.half_edges(faces).T
+    keys = np.minimum(start, end) * (faces.max() + 1) + np.maximum(start, end)
+    order = np.argsort(keys)
+    same = np.r_[False, np.diff(keys[order]) == 0, False]
+    pairs = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])
+    joined = (np.ones(len(pairs), bool), (order[pairs] // 3, order[pairs + 1] // 3))
+    part = connected_components(sparse.coo_matrix(joined, (len(faces),) * 2), directed=False)[1]
+    return faces[part == np.bincount(part).argmax()]
+
+
+def faired(mesh: Mesh, steps: int) -> Mesh:
+    """Taubin's smoothing, which removes roughness without shrinking."""
+    mean, vertices = geometry.neighbour_mean(mesh), mesh.vertices_mm
+    for factor in (0.6, -0.63) * steps:
+        vertices = vertices + factor * (mean @ vertices - vertices)
+    return Mesh(vertices, mesh.faces)

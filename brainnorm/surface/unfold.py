@@ -1,0 +1,113 @@
+"""Lay a mesh on a sphere or a plane with little distortion, and without flipped faces.
+
+Both use the as-rigid-as-possible iteration of Liu et al. 2008: turn each true triangle to face the
+way it should, then find the vertices that agree best with all the turned triangles.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from brainnorm.problems import InputError
+from brainnorm.space.image import Array
+from brainnorm.space.mesh import Mesh
+from brainnorm.surface import geometry
+from brainnorm.surface.geometry import Derivatives, dot, unit
+from brainnorm.surface.topology import require_sphere_topology
+
+SPHERE_RADIUS_MM = 100.0
+_UP = np.array([0.0, 0.0, 1.0])
+_SPHERE_STEPS = 25
+_PLANE_STEPS = 40
+_MOMENTUM = 0.6
+_UNTANGLING_ROUNDS = 60
+
+
+def inflate_to_sphere(mesh: Mesh, name: str = "The mesh") -> Array:
+    """The vertices of a closed mesh on a sphere of radius 100 mm, turned as the mesh is."""
+    require_sphere_topology(mesh, name)
+    if geometry.signed_volume_mm3(mesh) < 0:
+        mesh = Mesh(mesh.vertices_mm, mesh.faces[:, ::-1])
+    centred = mesh.vertices_mm - geometry.centre_mm(mesh)
+    slopes, areas = Derivatives.of(mesh), geometry.vertex_areas(mesh)
+    radius_mm = np.sqrt(areas.sum() / (4 * np.pi))
+    hold = areas / radius_mm**2
+    solve = slopes.solver(hold)
+
+    def rounded(shape: Array) -> Array:
+        return radius_mm * unit(shape - np.average(shape, axis=0, weights=areas))
+
+    def step(shape: Array) -> Array:
+        outwards = unit(sum(shape.take(corner, axis=0) for corner in mesh.faces.T))
+        return rounded(solve(_rigid_pull(slopes, shape, outwards) + hold[:, None] * shape))
+
+    blurred = solve(hold[:, None] * solve(hold[:, None] * centred))
+    spreads, axes = np.linalg.eigh(np.cov(blurred.T, aweights=areas))
+    sphere = _iterate(step, rounded(blurred @ (axes / np.sqrt(spreads)) @ axes.T), _SPHERE_STEPS)
+    sphere = sphere @ geometry.best_rotation(sphere, centred, areas).T
+    sphere = untangled_sphere(Mesh(sphere, mesh.faces))
+    if flipped := flipped_on_sphere(Mesh(sphere, mesh.faces)).sum():
+        raise InputError(
+            f"{name} could not be inflated: {flipped} faces stay flipped. Check it for spikes and "
+            "self-intersections, or give its sphere."
+        )
+    return sphere
+
+
+def flatten(patch: Mesh, start: Array) -> Array:
+    """The vertices of an open patch in the plane z = 0, from a rough layout `start` (n, 2)."""
+    slopes = Derivatives.of(patch)
+    solve = slopes.solver(np.full(len(start), 1e-9))
+    flat = np.column_stack([start, np.zeros(len(start))])
+    flat = _iterate(lambda shape: solve(_rigid_pull(slopes, shape, _UP)), flat, _PLANE_STEPS)
+    return _untangled(Mesh(flat, patch.faces), flipped_in_plane, lambda points: points)
+
+
+def flipped_on_sphere(sphere: Mesh) -> Array:
+    """Which faces look inwards or have no area."""
+    return dot(geometry.area_vectors(sphere), sphere.vertices_mm[sphere.faces[:, 0]]) <= 0
+
+
+def flipped_in_plane(flat: Mesh) -> Array:
+    return geometry.area_vectors(flat)[:, 2] <= 0
+
+
+def untangled_sphere(sphere: Mesh) -> Array:
+    def on_sphere(points: Array) -> Array:
+        # Files hold single precision, and rounding must not flip a face afterwards.
+        return (SPHERE_RADIUS_MM * unit(points)).astype(np.float32).astype(float)
+
+    return _untangled(sphere, flipped_on_sphere, on_sphere)
+
+
+def _rigid_pull(slopes: Derivatives, shape: Array, normals: Array) -> Array:
+    along = slopes.along @ shape + np.cross(slopes.across @ shape, normals)
+    along = unit(along - dot(along, normals)[:, None] * normals)
+    return slopes.gather(along, np.cross(normals, along))
+
+
+def _iterate(step: Callable[[Array], Array], shape: Array, count: int) -> Array:
+    previous = shape
+    for _ in range(count):
+        previous, shape = shape, step(shape + _MOMENTUM * (shape - previous))
+    return shape
+
+
+def _untangled(
+    mesh: Mesh, flipped: Callable[[Mesh], Array], project: Callable[[Array], Array]
+) -> Array:
+    """Relax ever wider neighbourhoods of the flipped faces until none is left."""
+    vertices = project(mesh.vertices_mm.copy())
+    mean = geometry.neighbour_mean(mesh)
+    for attempt in range(_UNTANGLING_ROUNDS):
+        tangled = flipped(Mesh(vertices, mesh.faces))
+        if not tangled.any():
+            break
+        near = geometry.sum_at_vertices(mesh, tangled)
+        for _ in range(attempt // 4):
+            near = mean @ near
+        free = np.flatnonzero(near)
+        local_mean = mean[free]
+        for _ in range(3 + 2 * attempt):
+            vertices[free] = project(local_mean @ vertices)
+    return vertices
