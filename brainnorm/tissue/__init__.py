@@ -1,0 +1,1 @@
+"""What a T1 is made of: masks and tissue classes."""
