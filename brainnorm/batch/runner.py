@@ -130,7 +130,12 @@ def _attempt(subject: str, work: Callable[..., T], given: Sequence[Any]) -> Outc
     return Outcome(subject, None, tuple(warnings), failure)
 
 
+def default_jobs() -> int:
+    """The cores that this process may use, up to where a laptop would run out of memory."""
+    return min(usable_cores(), 8)
+
+
 def usable_cores() -> int:
-    """The cores that this process may use, which a cluster job limits."""
+    """A cluster job may be given fewer than the machine has."""
     allowed = getattr(os, "sched_getaffinity", None)
     return len(allowed(0)) if allowed else os.cpu_count() or 1

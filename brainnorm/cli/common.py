@@ -9,14 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from brainnorm.batch.output import OutputFolder
-from brainnorm.batch.runner import Progress, Runner, usable_cores
+from brainnorm.batch.runner import Progress, Runner, default_jobs
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings
 
 _MOST_WARNED_SHOWN = 10
-# More than this, and a laptop's memory runs out before its cores do.
-_MOST_JOBS_BY_DEFAULT = 8
 
 
 def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -56,7 +54,7 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
         "--jobs",
         metavar="N",
         type=int,
-        default=min(usable_cores(), _MOST_JOBS_BY_DEFAULT),
+        default=default_jobs(),
         help="worker processes (default here: %(default)s)",
     )
     running.add_argument(

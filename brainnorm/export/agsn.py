@@ -1,6 +1,5 @@
 """The output folder of `brainnorm agsn`."""
 
-import itertools
 from collections.abc import Collection
 from functools import partial
 from pathlib import Path
@@ -26,7 +25,8 @@ from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError, listing
 from brainnorm.report import agsn as report
 from brainnorm.report.page import Page
-from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.grids import covering, empty_grid, lattice_mm
+from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
@@ -157,9 +157,5 @@ def _moved(image: Image, subject_to_scaled: Affine, interpolation: Any) -> Image
     left, _, right = np.linalg.svd(axes)
     square = np.eye(4)
     square[:3, :3] = left @ right * moved.spacing_mm
-    corners = np.array(list(itertools.product(*((0, n - 1) for n in image.shape))))
-    reached = map_points(np.linalg.inv(square) @ moved.voxel_to_world, corners)
-    low, high = np.floor(reached.min(axis=0)), np.ceil(reached.max(axis=0))
-    square[:3, 3] = map_points(square, low)
-    grid = Image(np.broadcast_to(0, tuple((high - low + 1).astype(int))), square)
+    grid = covering(empty_grid((1, 1, 1), square), lattice_mm(moved, 2))
     return resample(moved, grid, interpolation=interpolation, threads=1)

@@ -1,0 +1,74 @@
+"""The output folder of `brainnorm template`."""
+
+from pathlib import Path
+
+from brainnorm.batch.output import OutputFolder
+from brainnorm.batch.runner import Runner
+from brainnorm.export.summary import cohort_inputs, finish
+from brainnorm.io.filenames import file_name_for
+from brainnorm.io.images import write_image
+from brainnorm.io.tables import write_table
+from brainnorm.io.transforms import write_transform
+from brainnorm.problems import InputError
+from brainnorm.report import template as report
+from brainnorm.report.page import Page
+from brainnorm.space.image import Image
+from brainnorm.template import Result
+from brainnorm.template.rounds import Plan
+from brainnorm.template.study import member_of, transform_of
+
+COMMAND = "template"
+_IMAGES = (
+    *("mean", "variance", "sd", "count", "brain_mask", "rf_field"),
+    *("positional_sd_mm", "sharpened", "blurred_individual", "labels"),
+)
+_TABLES = ("fits", "convergence", "structures")
+FILES = (
+    *(f"{name}.nii.gz" for name in _IMAGES),
+    *(f"{name}.csv" for name in (*_TABLES, "subjects")),
+    *("transforms/*.h5", "probabilities/*.nii.gz", "members/*.nii.gz"),
+)
+
+
+def write(
+    result: Result, output: OutputFolder, members: bool = False, runner: Runner | None = None
+) -> Page:
+    """Write everything, with each subject's normalized scan if `members`. Returns the report."""
+    names = {
+        subject: [f"transforms/{stem}.h5", *([f"members/{stem}.nii.gz"] if members else [])]
+        for subject in result.transforms
+        for stem in [file_name_for(subject)]
+    }
+    rf_field = result.rf_field if members else None
+    work = {s: (s, result._plan, rf_field, *map(output.file, own)) for s, own in names.items()}
+    for outcome in (runner or Runner()).map("Saving", _write_subject, work):
+        if outcome.failure:
+            raise InputError(
+                f"The files of {outcome.subject} could not be saved. {outcome.failure}"
+            )
+
+    for name in _IMAGES:
+        if (image := getattr(result, name)) is not None:
+            write_image(image, output.file(f"{name}.nii.gz"))
+    for label, image in result.probabilities.items():
+        write_image(image, output.file(f"probabilities/{label}.nii.gz"))
+    for name in _TABLES:
+        if len(table := getattr(result, name)):
+            write_table(table, output.file(f"{name}.csv"))
+    page = report.page(result)
+    finish(
+        output,
+        page,
+        settings=result.settings,
+        inputs={"target": result._target, **cohort_inputs(result.cohort)},
+        results=report.headline_results(result),
+    )
+    return page
+
+
+def _write_subject(
+    subject: str, plan: Plan, rf_field: Image | None, transform: Path, member: Path | None = None
+) -> None:
+    write_transform(transform_of(plan, subject), transform)
+    if rf_field is not None and member is not None:
+        write_image(member_of(plan, rf_field, subject), member)

@@ -1,0 +1,115 @@
+"""The last passes over the subjects: resampling each once, then comparing it with the result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainnorm.io.labels import read_labels
+from brainnorm.problems import InputError, warn
+from brainnorm.space.image import Array, Image
+from brainnorm.space.resample import resample
+from brainnorm.space.segmentation import Segmentation, as_label_map
+from brainnorm.template import rounds
+from brainnorm.template.blur import Band, SpectralFit
+from brainnorm.template.placement import Placement
+from brainnorm.template.rounds import Plan, State
+from brainnorm.template.scans import Scan, require
+
+MEMBERS = "members"
+_WHOLE_BRAIN = 0.97
+# Labels that are this much outside the brain belong to another scan or space.
+_LEAST_LABELS_INSIDE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One subject on the template's grid. What it cannot give is None."""
+
+    values: Array
+    linear: Array
+    coverage: float
+    power: Array | None
+    spectrum: SpectralFit | None
+    squared_shifts_mm2: Array | None
+    layers: Array | None
+    voting: Array
+    """Where its labels count: all that its scan shows."""
+    names: dict[int, str]
+
+
+def member(scan: Scan, plan: Plan, state: State, brain: Array, window: Array, band: Band) -> Member:
+    placement = rounds.place(scan, plan, state.passes, state.new_to_old)
+    values = rounds.normalized(scan, placement, plan, brain, state.mean, "cubic")
+    plan.checkpoints.store(MEMBERS, scan.subject.id, plan.key, {"values": values})
+    coverage = float(np.isfinite(values[brain]).mean())
+
+    power = spectrum = squared_shifts = None
+    if not band.is_empty and (coverage >= _WHOLE_BRAIN or (plan.mixed and scan.stripped)):
+        assert state.mean is not None
+        power = band.power(np.nan_to_num(np.where(np.isnan(values), state.mean, values)), window)
+        spectrum = SpectralFit.of(power, band)
+    if placement.warp is not None:
+        shifts = resample(placement.warp.displacement_mm, plan.grid, threads=1).data
+        squared_shifts = np.where(np.isnan(values), np.nan, np.square(shifts).sum(axis=3))
+    layers, names = _labels(scan, placement, plan.grid, brain)
+    voting = np.isfinite(values) | (plan.mixed and scan.stripped)
+    return Member(
+        values, placement.linear, coverage, power, spectrum, squared_shifts, layers, voting, names
+    )
+
+
+def _labels(
+    scan: Scan, placement: Placement, grid: Image, brain: Array
+) -> tuple[Array | None, dict[int, str]]:
+    """Faulty labels cost the subject its vote, not its place in the mean."""
+    if (source := scan.subject.values.get("labels")) is None:
+        return None, {}
+    try:
+        if isinstance(source, Image):
+            source = Segmentation((as_label_map(source),))
+        labels = source if isinstance(source, Segmentation) else read_labels(source)
+    except InputError as error:
+        warn(f"Its labels are left out. {error}")
+        return None, {}
+    to_subject = placement.template_to_subject
+    layers = np.stack(
+        [resample(a, grid, to_subject, "labels", threads=1).data for a in labels.layers]
+    )
+    labelled = layers.any(axis=0)
+    inside = np.count_nonzero(labelled & brain)
+    if inside <= _LEAST_LABELS_INSIDE * min(np.count_nonzero(labelled), np.count_nonzero(brain)):
+        warn("Its labels lie mostly outside its brain, so they are left out. Check their space.")
+        return None, {}
+    return layers, dict(labels.names)
+
+
+def stored_values(plan: Plan, subject: str) -> Array:
+    return require(plan.checkpoints, MEMBERS, subject, plan.key)["values"]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The template's voxels inside the brain, as flat arrays."""
+
+    brain: Array
+    total: Array
+    count: Array
+    rf_field: Array
+    sharpened: Array | None
+
+
+def likeness(subject: str, plan: Plan, against: Comparison) -> tuple[float, float]:
+    """Correlation in the brain with the mean of all the others, and with the sharpened mean."""
+    values = stored_values(plan, subject)[against.brain]
+    others = (against.total - values) / np.where(against.count > 1, against.count - 1, np.nan)
+    values = values / against.rf_field
+    sharp = np.nan if against.sharpened is None else _correlation(values, against.sharpened)
+    return _correlation(values, others / against.rf_field), sharp
+
+
+def _correlation(first: Array, second: Array) -> float:
+    both = np.isfinite(first) & np.isfinite(second)
+    if both.sum() < 3:
+        return np.nan
+    a, b = (v[both] - v[both].mean(dtype=float) for v in (first, second))
+    return float(np.sum(a * b) / np.sqrt(np.sum(a * a) * np.sum(b * b)))

@@ -1,0 +1,54 @@
+"""What a user can choose, and the rounds that follow from it."""
+
+from dataclasses import dataclass
+
+from brainnorm import registration
+from brainnorm.problems import InputError
+
+_WARP_ROUNDS = 3
+_MOST_ROUNDS = 50
+
+
+@dataclass(frozen=True)
+class Settings:
+    transform: str = "scaled"
+    """One of `brainnorm.registration.KINDS`."""
+    method: str = registration.Settings.method
+    """What the linear fits match: one of `brainnorm.registration.METHODS`."""
+    rounds: int | None = None
+    """Registrations to the mean: by default 1 for a linear kind, or else 3 warps."""
+    voxel_size_mm: float | None = None
+    """By default the target's grid, or else the cohort's usual voxel size."""
+    bias_correction: bool = False
+    """Correct each scan's own intensity bias with N4 first."""
+    rf_correction: bool = True
+    rf_angle_degrees: float | None = None
+    """The RF band's angle from the x axis, if it is known."""
+
+    def __post_init__(self) -> None:
+        registration.Settings(self.transform, self.method)
+        if self.rounds is not None and not 1 <= self.rounds <= _MOST_ROUNDS:
+            raise InputError(f"Rounds must number 1 to {_MOST_ROUNDS}, not {self.rounds}.")
+        if self.voxel_size_mm is not None and not 0.4 <= self.voxel_size_mm <= 6:
+            raise InputError(f"The voxel size must be 0.4 to 6 mm, not {self.voxel_size_mm}.")
+        if self.rf_angle_degrees is not None and not 5 <= self.rf_angle_degrees % 90 <= 85:
+            raise InputError(
+                "An RF band within 5° of an axis is left/right symmetric, so the ratio cannot "
+                "see it. Leave the angle out."
+            )
+
+    @property
+    def is_linear(self) -> bool:
+        return self.transform in registration.LINEAR_KINDS
+
+    def schedule(self) -> list[registration.Settings]:
+        """Each round's registration. Warps follow one affine round, and go from coarse to fine."""
+        if self.is_linear:
+            return [registration.Settings(self.transform, self.method)] * (self.rounds or 1)
+        count = self.rounds or _WARP_ROUNDS
+        levels_mm = [(8.0, 4.0), (4.0, 2.0)][: count - 1]
+        levels_mm += [(2.0, 1.0)] * (count - len(levels_mm))
+        if count < 3:
+            levels_mm[-1] = (8.0 / count, 1.0)
+        warps = (registration.Settings(self.transform, self.method, *mm) for mm in levels_mm)
+        return [registration.Settings("affine", self.method), *warps]

@@ -1,0 +1,107 @@
+"""Running sums over subjects, whose size does not depend on how many there are."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from brainnorm.space.image import Array
+
+
+class RunningMoments:
+    """Count, mean and variance of each element over the arrays added. NaN is missing.
+
+    The arrays are single precision and the sums double, so the order of adding does not show.
+    """
+
+    def __init__(self, shape: Sequence[int]) -> None:
+        self.count = np.zeros(shape, np.int32)
+        self.total = np.zeros(shape)
+        self.squares = np.zeros(shape)
+
+    def add(self, values: Array) -> None:
+        present = np.isfinite(values)
+        values = np.where(present, values, 0).astype(float)
+        self.count += present
+        self.total += values
+        self.squares += values * values
+
+    def mean(self, fewest: float = 1) -> Array:
+        """NaN where fewer than `fewest` arrays had a value."""
+        return self._over(self.total, self.count, self.count >= max(fewest, 1))
+
+    def variance(self) -> Array:
+        """Divided by n - 1, and NaN where fewer than two arrays had a value."""
+        spread = self.squares - self.total**2 / np.maximum(self.count, 1)
+        return self._over(spread.clip(0), self.count - 1, self.count > 1)
+
+    @staticmethod
+    def _over(top: Array, bottom: Array, defined: Array) -> Array:
+        return np.where(defined, top / np.maximum(bottom, 1), np.nan).astype(np.float32)
+
+
+class LabelVotes:
+    """How many subjects give each voxel each label. Only the pairs that occur are stored."""
+
+    def __init__(self, shape: tuple[int, int, int]) -> None:
+        self.shape = shape
+        self.voters = np.zeros(shape, np.int32)
+        self._background = np.zeros(shape, np.int32)
+        self._counts: dict[int, tuple[Array, Array]] = {}
+
+    def add(self, layers: Array, covered: Array) -> None:
+        """`layers` is (n, i, j, k). The subject has no say where it is not `covered`."""
+        self.voters += covered
+        self._background += covered & ~layers.any(axis=0)
+        for layer in layers:
+            voxels = np.flatnonzero((layer != 0) & covered).astype(np.int32)
+            labels = layer.ravel()[voxels]
+            order = np.argsort(labels, kind="stable")
+            values, starts = np.unique(labels[order], return_index=True)
+            for label, own in zip(
+                values.tolist(), np.split(voxels[order], starts[1:]), strict=False
+            ):
+                self._vote(label, own)
+
+    def _vote(self, label: int, voxels: Array) -> None:
+        known, counts = self._counts.get(label, (voxels[:0], voxels[:0]))
+        places = np.searchsorted(known, voxels)
+        new = np.append(known, -1)[places] != voxels
+        counts = counts.copy()
+        counts[places[~new]] += 1
+        self._counts[label] = (
+            np.insert(known, places[new], voxels[new]),
+            np.insert(counts, places[new], 1),
+        )
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(sorted(self._counts))
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def shares(self, label: int) -> Array:
+        """The label's probabilities at the voxels where it occurs."""
+        voxels, counts = self._counts[label]
+        return counts / self.voters.ravel()[voxels]
+
+    def probability(self, label: int) -> Array:
+        volume = np.zeros(self.shape, np.float32)
+        volume.ravel()[self._counts[label][0]] = self.shares(label)
+        return volume
+
+    def most_likely(self) -> Array:
+        """The background wins where most subjects have no label; otherwise the commonest label.
+
+        A plain plurality would erode the brain wherever several labels share its edge.
+        """
+        winners = np.zeros(self.voters.size, np.int64)
+        best = np.zeros(self.voters.size, np.int32)
+        for label in self:
+            voxels, counts = self._counts[label]
+            ahead = counts > best[voxels]
+            winners[voxels[ahead]], best[voxels[ahead]] = label, counts[ahead]
+        # Neighbours settle a tie, or the brain of an even cohort would swell by half a voxel.
+        lead = (2 * self._background - self.voters).astype(np.float32)
+        outside = np.where(lead == 0, ndimage.uniform_filter(lead, 3), lead) > 0
+        return np.where(outside, 0, winners.reshape(self.shape))
