@@ -10,6 +10,7 @@ import multiprocessing
 import os
 import pickle
 import sys
+import tempfile
 import threading
 import time
 import traceback
@@ -20,7 +21,10 @@ PROGRESS_PREFIX = "brainnorm-progress "
 
 
 def main(folder: Path) -> None:
-    sys.path[0] = str(Path(__file__).parents[1])
+    root = Path(__file__).parents[1]
+    # In a checkout, each module's library is in a folder of its own.
+    sys.path[:1] = map(str, [root, *(file.parent for file in root.glob("*/CMakeLists.txt"))])
+    tempfile.tempdir = str(folder)  # So that a cancelled job's scratch files go with its folder.
     threading.Thread(target=_end_without, args=(folder / LEASE,), daemon=True).start()
     _start_workers_without_the_launcher()
     from brainnorm.problems import InputError

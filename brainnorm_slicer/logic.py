@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import slicer
@@ -30,12 +31,20 @@ class StudyLogic:
         "folder": "",
         "output_folder": "",
         "jobs": 0,
+        "summary": "",
+        "report": "",
     }
     """Of the parameters that are saved with the scene. 0 jobs means one for each core."""
 
     def __init__(self, scene: Any = None) -> None:
         self.scene = slicer.mrmlScene if scene is None else scene
         self.parameters = Parameters(self.scene, self.name, self.defaults)
+
+    def _conclude(self, lines: Iterable[str], output_folder: Path | None) -> str:
+        """Keep a run's summary, and the path of its report, with the scene."""
+        self.parameters["summary"] = summary = "\n".join(lines)
+        self.parameters["report"] = str(output_folder / "report.html") if output_folder else ""
+        return summary
 
     @contextmanager
     def _folder(self, name: str) -> Iterator[list[Any]]:

@@ -1,6 +1,7 @@
 """One run of a study, free of the scene, so that it can go to another process."""
 
 import importlib
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from brainnorm.problems import collect_warnings
 class Task:
     """`study(runner=...)` gives the result. With a folder, the command's files are written too.
 
-    The result is a dataclass that has `subjects` and `warnings`.
+    The result is a dataclass that has `warnings`, and `subjects` if it is a cohort's.
     """
 
     study: Callable[..., Any]
@@ -24,8 +25,14 @@ class Task:
     output_folder: Path | None = None
     export_options: Mapping[str, Any] = field(default_factory=dict)
     jobs: int = 1
+    keep: Callable[[Any], Any] | None = None
+    """Turns the result into what is sent back, while the study's working files still exist."""
 
     def __call__(self, progress: Progress | None = None) -> Any:
+        result = self._run(progress)
+        return self.keep(result) if self.keep else result
+
+    def _run(self, progress: Progress | None) -> Any:
         if self.output_folder is None:
             with Runner(self.jobs, progress=progress) as runner:
                 return self.study(runner=runner)
@@ -35,9 +42,18 @@ class Task:
             with Runner(self.jobs, progress=progress, checkpoints=output.checkpoints) as runner:
                 result = self.study(runner=runner)
                 runner.progress("Writing the report", 0, 0)
+                options = dict(self.export_options)
+                if "runner" in inspect.signature(export.write).parameters:
+                    options["runner"] = runner
                 with collect_warnings() as warnings:
-                    page = export.write(result, output, runner=runner, **self.export_options)
+                    page = export.write(result, output, **options)
         finally:
             output.discard_if_unused()
         # Writing has warnings of its own, such as a scaled image that could not be saved.
-        return replace(result, subjects=page.subjects, warnings=(*page.warnings, *warnings))
+        subjects = {"subjects": page.subjects} if hasattr(result, "subjects") else {}
+        return replace(result, warnings=(*page.warnings, *warnings), **subjects)
+
+
+def folder_path(folder: str | Path | None) -> Path | None:
+    """An output folder as typed. A blank one is none."""
+    return Path(str(folder).strip()).absolute() if folder and str(folder).strip() else None

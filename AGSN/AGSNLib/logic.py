@@ -25,7 +25,7 @@ from brainnorm_slicer.nodes.cohorts import (
 from brainnorm_slicer.nodes.segmentations import add_segmentation
 from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.nodes.transforms import add_transform
-from brainnorm_slicer.task import Task
+from brainnorm_slicer.task import Task, folder_path
 
 TABLES = (
     "structures",
@@ -69,8 +69,6 @@ class AGSNLogic(StudyLogic):
         "unions": "",
         "names": "",
         **{f"save_{kind}": False for kind in SCALED_KINDS},
-        "summary": "",
-        "report": "",
         "shown_table": TABLES[0],
         "shown_subject": "",
         "shown_structure": "",
@@ -156,8 +154,7 @@ class AGSNLogic(StudyLogic):
         if save and not output_folder:
             raise InputError("Scaled files need an output folder. Choose one.")
         study = partial(agsn.normalize, without_nodes(cohort), settings, names=names)
-        folder = Path(output_folder).absolute() if output_folder else None
-        return Task(study, "agsn", folder, {"scaled": tuple(save)}, jobs)
+        return Task(study, "agsn", folder_path(output_folder), {"scaled": tuple(save)}, jobs)
 
     def add_result(self, result: agsn.Result, cohort: Any, output_folder: Path | None) -> Outputs:
         transforms = result.transforms if len(result.transforms) <= _MOST_TRANSFORM_NODES else {}
@@ -184,8 +181,7 @@ class AGSNLogic(StudyLogic):
         self.parameters.set_nodes("axes_table", [tables["measurements"]])
         self.parameters.set_nodes("transforms", scalings)
         self.parameters.set_nodes("chart", [chart])
-        self.parameters["summary"] = "\n".join(lines)
-        self.parameters["report"] = str(output_folder / "report.html") if output_folder else ""
+        self._conclude(lines, output_folder)
         return self.outputs()
 
 

@@ -1,13 +1,11 @@
 """The module's panel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import ctk
 import numpy as np
-import qt
 import slicer
 
 from AGSNLib import axes_display
@@ -15,8 +13,7 @@ from AGSNLib.logic import SCALED_KINDS, AGSNLogic
 from brainnorm import agsn
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import views
-from brainnorm_slicer.gui.job_panel import errors_shown, wait_cursor
-from brainnorm_slicer.gui.widget import StudyWidget
+from brainnorm_slicer.gui.widget import StudyWidget, offer
 from brainnorm_slicer.nodes.cohorts import as_subjects
 from brainnorm_slicer.nodes.tables import column_from_node, table_from_node
 from brainnorm_slicer.task import Task
@@ -42,12 +39,12 @@ class AGSNWidget(StudyWidget):
         for control, signal, action in (
             (ui.sampleButton, "clicked()", self.logic.load_sample_data),
             (ui.measureButton, "clicked()", self._measure),
-            (ui.reportButton, "clicked()", self._open_report),
+            (ui.reportButton, "clicked()", self.open_report),
             (ui.tableBox, "activated(int)", self._choose_table),
             (ui.subjectBox, "activated(int)", self._show_axes),
             (ui.structureBox, "activated(int)", self._show_axes),
         ):
-            control.connect(signal, self._guarded(action))
+            control.connect(signal, self.guarded(action))
 
     def refresh_controls(self) -> None:
         ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs()
@@ -57,7 +54,7 @@ class AGSNWidget(StudyWidget):
         ui.resultsSection.visible = bool(outputs.tables)
         ui.summaryLabel.text = outputs.summary.replace("\n", "\n\n")
         ui.reportButton.visible = bool(parameters["report"])
-        _offer(ui.tableBox, list(outputs.tables))
+        offer(ui.tableBox, list(outputs.tables))
         ui.tableBox.currentText = parameters["shown_table"]
 
         table = parameters.first_node("axes_table")
@@ -66,8 +63,8 @@ class AGSNWidget(StudyWidget):
         ui.axesWarnings.visible = bool(ui.axesWarnings.text)
         if table is not self._listed_table:
             self._listed_table = table
-            _offer(ui.subjectBox, axes_display.subjects_of(table) if table else [])
-            _offer(ui.structureBox, sorted({*column_from_node(table, "name")}) if table else [])
+            offer(ui.subjectBox, axes_display.subjects_of(table) if table else [])
+            offer(ui.structureBox, sorted({*column_from_node(table, "name")}) if table else [])
         ui.subjectBox.currentText = parameters["shown_subject"]
         ui.structureBox.currentText = parameters["shown_structure"]
 
@@ -144,23 +141,3 @@ class AGSNWidget(StudyWidget):
         name, outputs = self.ui.tableBox.currentText, self.logic.outputs()
         self.parameters["shown_table"] = name
         views.show_results(outputs.tables[name], outputs.chart)
-
-    def _open_report(self) -> None:
-        report = Path(self.parameters["report"])
-        if not report.is_file():
-            raise InputError(f"{report} is no longer there. Press Apply to write it again.")
-        qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(report)))
-
-    def _guarded(self, action: Callable[[], object]) -> Callable[[], None]:
-        def slot() -> None:
-            with errors_shown(), wait_cursor():
-                action()
-            self.refresh()
-
-        return slot
-
-
-def _offer(box: Any, items: Sequence[str]) -> None:
-    if [box.itemText(n) for n in range(box.count)] != list(items):
-        box.clear()
-        box.addItems(items)

@@ -16,7 +16,7 @@ from brainnorm_slicer.nodes.tables import table_from_node
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
 from slicer_host.pythonqt import unwrap
-from slicer_host.widgets import click
+from slicer_host.widgets import choose, click
 
 COMPARED = ("factors", "measurements", "structures")
 
@@ -38,16 +38,8 @@ def cohort_table(tmp_path_factory):
     return folder / "cohort.csv"
 
 
-def choose(host, box, text):
-    """Pick an entry of a combo box as a user does."""
-    box.currentText = text
-    assert box.currentText == text
-    unwrap(box).activated.emit(box.currentIndex)
-    host.qt_application.processEvents()
-
-
-def choose_table(host, widget, path):
-    choose(host, widget.picker.source, "A cohort table")
+def choose_table(widget, path):
+    choose(widget.picker.source, "A cohort table")
     widget.picker.table_path.currentPath = str(path)
 
 
@@ -96,10 +88,10 @@ def test_sample_data_and_apply_show_a_table_a_plot_and_axes(host, widget):
     assert widget.picker.nodes.rowCount == 12, "a result was offered as a subject"
     assert widget.picker.nodes.item(11, 0).checkState() == qt.Qt.Checked
 
-    choose(host, widget.ui.tableBox, "factors")
+    choose(widget.ui.tableBox, "factors")
     assert shown(host.scene)[0] is outputs.tables["factors"]
-    choose(host, widget.ui.subjectBox, "simulated-03")
-    choose(host, widget.ui.structureBox, "Left putamen")
+    choose(widget.ui.subjectBox, "simulated-03")
+    choose(widget.ui.structureBox, "Left putamen")
     line = host.scene.GetFirstNodeByName("aGSN y axis")
     # The simulated putamen is an ellipsoid about 17 mm in radius along y.
     assert line.GetLineLengthWorld() / 2 == pytest.approx(17 / 5**0.5, rel=0.2)
@@ -120,9 +112,9 @@ def test_ticks_and_typed_groups_decide_the_cohort(host, widget):
 def test_widget_logic_and_command_agree_with_every_setting(host, widget, cohort_table, tmp_path):
     flags = "--reference 1-4 --method shape-standardizing --exact --own-axes --union deep=6-9"
     folder = command(tmp_path / "command", cohort_table, *flags.split(), "--jobs", 1)
-    choose_table(host, widget, cohort_table)
+    choose_table(widget, cohort_table)
     ui = widget.ui
-    choose(host, ui.method, "shape-standardizing")
+    choose(ui.method, "shape-standardizing")
     ui.reference.text, ui.unions.text = "1-4", "deep = 6-9;"
     ui.exact.checked = ui.own_axes.checked = ui.save_transforms.checked = True
     ui.output_folder.currentPath = str(tmp_path / "widget")
@@ -146,7 +138,7 @@ def test_widget_logic_and_command_agree_with_every_setting(host, widget, cohort_
 def test_real_brains_give_the_commands_numbers_as_files_and_as_nodes(host, widget, data, tmp_path):
     cohort = data / "miccai2012" / "cohort.csv"
     folder = command(tmp_path / "command", cohort)
-    choose_table(host, widget, cohort)
+    choose_table(widget, cohort)
     assert_same_numbers(apply(host, widget), folder)
 
     with cohort.open() as file:
@@ -166,9 +158,9 @@ def test_settings_and_results_survive_saving_and_reopening(root, tmp_path):
         click(widget.ui.sampleButton)
         widget.picker.nodes.item(0, 0).setCheckState(qt.Qt.Unchecked)
         widget.ui.reference.text, widget.ui.exact.checked = "Cortex, White matter", True
-        choose(host, widget.ui.method, "shape-standardizing")
+        choose(widget.ui.method, "shape-standardizing")
         outputs = apply(host, widget)
-        choose(host, widget.ui.structureBox, "Brainstem")
+        choose(widget.ui.structureBox, "Brainstem")
         tables = {name: list(table_from_node(node)) for name, node in outputs.tables.items()}
         matrix = slicer.util.arrayFromTransformMatrix(outputs.transforms["simulated-02"])
         host.session.save(tmp_path / "scene.mrb")
@@ -190,7 +182,7 @@ def test_settings_and_results_survive_saving_and_reopening(root, tmp_path):
         assert {name: list(table_from_node(n)) for name, n in opened.tables.items()} == tables
         reopened = slicer.util.arrayFromTransformMatrix(opened.transforms["simulated-02"])
         assert reopened == pytest.approx(matrix)
-        choose(host, ui.structureBox, "Ventricles")
+        choose(ui.structureBox, "Ventricles")
         assert host.scene.GetNumberOfNodesByClass("vtkMRMLMarkupsLineNode") == 3
         again = table_from_node(apply(host, widget).tables["factors"])
         assert list(again) == [pytest.approx(row) for row in tables["factors"]]
@@ -209,7 +201,7 @@ def test_a_scene_from_a_newer_release_is_left_alone_with_a_notice(host, widget):
 
 @pytest.mark.parametrize("event", ["Cancel is pressed", "the scene closes"])
 def test_an_interrupted_run_adds_nothing_to_the_scene(host, widget, cohort_table, event):
-    choose_table(host, widget, cohort_table)
+    choose_table(widget, cohort_table)
     panel = widget.job_panel
     click(panel.apply_button)
     assert panel.bar.visible
@@ -231,9 +223,9 @@ def test_each_mistake_gets_a_message_that_says_what_to_do(host, widget, cohort_t
     assert "No subject is ticked" in message()
     click(widget.ui.measureButton)
     assert "nothing to measure" in host.messages.pop()
-    choose_table(host, widget, "")
+    choose_table(widget, "")
     assert "Choose the cohort's table" in message()
-    choose_table(host, widget, cohort_table)
+    choose_table(widget, cohort_table)
     widget.ui.unions.text = "6-9"
     assert "needs a name" in message()
     widget.ui.unions.text, widget.ui.reference.text = "", "99"
@@ -246,11 +238,11 @@ def test_each_mistake_gets_a_message_that_says_what_to_do(host, widget, cohort_t
 
 def test_a_table_of_sizes_runs_although_it_has_no_axes(host, widget, tmp_path):
     (tmp_path / "sizes.csv").write_text("subject,label,volume_mm3\na,1,100\nb,1,300\n")
-    choose_table(host, widget, tmp_path / "sizes.csv")
+    choose_table(widget, tmp_path / "sizes.csv")
     measurements = table_from_node(apply(host, widget).tables["measurements"])
     assert measurements["scaled_volume_mm3"] == pytest.approx([200, 200])
     assert host.messages == []
-    choose(host, widget.ui.structureBox, "1")
+    choose(widget.ui.structureBox, "1")
     assert "unknown" in host.messages.pop()
 
 
@@ -259,7 +251,7 @@ def test_a_scaled_file_that_could_not_be_saved_is_named_in_the_panel(
 ):
     table = cohort_table.with_name("lost-images.csv")
     table.write_text("subject,labels,image\na,simulated-01.nii.gz,lost.nii.gz")
-    choose_table(host, widget, table)
+    choose_table(widget, table)
     widget.ui.output_folder.currentPath = str(tmp_path / "out")
     widget.ui.save_images.checked = True
     assert "lost.nii.gz does not exist" in apply(host, widget).summary

@@ -79,8 +79,8 @@ def test_time_left_follows_the_pace_so_far(gui):
 
 def test_the_packages_offered_are_the_projects_that_slicer_lacks(gui, root):
     listed = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
-    # Slicer bundles the first four. tqdm is for terminals, and isal only makes reading faster.
-    not_needed = ("numpy", "scipy", "SimpleITK", "vtk", "tqdm", "isal")
+    # Slicer bundles the first five. tqdm is for terminals, and isal only makes reading faster.
+    not_needed = ("numpy", "scipy", "SimpleITK", "vtk", "pillow", "tqdm", "isal")
     lacking = {wanted for wanted in listed if not wanted.startswith(not_needed)}
     assert set(gui("packages").REQUIREMENTS.values()) == lacking
 

@@ -1,6 +1,7 @@
 """A real MRML scene, set up as the application sets up its own. Needs no Qt."""
 
 import slicer
+import vtk
 
 
 class Session:
@@ -30,6 +31,17 @@ class Session:
             logic.SetMRMLApplicationLogic(self.application)
             self.application.SetModuleLogic(name, logic)
             logic.SetMRMLScene(self.scene)
+
+    def add_slice_views(self):
+        """What the application's slice widgets do: each has a logic that the application knows."""
+        self.slices, known = {}, vtk.vtkCollection()
+        self.application.SetSliceLogics(known)
+        for name in ("Red", "Yellow", "Green"):
+            logic = self.slices[name] = slicer.vtkMRMLSliceLogic()
+            logic.SetMRMLApplicationLogic(self.application)
+            logic.SetMRMLScene(self.scene)
+            logic.SetSliceNode(self.scene.GetSingletonNode(name, "vtkMRMLSliceNode"))
+            known.AddItem(logic)
 
     def load_label_map(self, path, name):
         as_label_map = 1

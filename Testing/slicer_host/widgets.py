@@ -11,6 +11,15 @@ def stored(kind, name):
     )
 
 
+def of_box(kind, name):
+    """A Qt property that is the one of the same name in the widget's `_box`."""
+    return Property(
+        kind,
+        lambda self: self._box.property(name),
+        lambda self, value: self._box.setProperty(name, value),
+    )
+
+
 def row(parent, *widgets):
     layout = QtWidgets.QHBoxLayout(parent)
     layout.setContentsMargins(0, 0, 0, 0)
@@ -59,6 +68,28 @@ class ctkPathLineEdit(QtWidgets.QWidget):
     showHistoryButton = stored(bool, "_history")
 
 
+class ctkSliderWidget(QtWidgets.QWidget):
+    """Not a QSlider: its values are doubles. A new range moves the value, which is signalled."""
+
+    valueChanged = Signal(float)
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._slider = QtWidgets.QSlider(Qt.Orientation.Horizontal, maximum=1000)
+        self._box = QtWidgets.QDoubleSpinBox()
+        self._box.valueChanged.connect(self.valueChanged)
+        row(self, self._slider, self._box)
+
+    def paintEvent(self, event):
+        span = self._box.maximum() - self._box.minimum()
+        self._slider.setValue(round(1000 * (self._box.value() - self._box.minimum()) / (span or 1)))
+
+    value, minimum, maximum, singleStep = (
+        of_box(float, name) for name in ("value", "minimum", "maximum", "singleStep")
+    )
+    decimals, suffix = of_box(int, "decimals"), of_box(str, "suffix")
+
+
 class qMRMLWidget(QtWidgets.QWidget):
     """Passes the scene only to the children that the .ui file connects to its signal."""
 
@@ -74,13 +105,15 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
 
     _pointer = "vtkMRMLNode*"
     currentNodeChanged = Signal(object)
+    nodeActivated = Signal(object)
 
     def __init__(self, parent=None):
         super().__init__(parent)
         self._scene, self._current, self._nodes, self._observers = None, None, [], []
         self._types, self._none, self._add, self._remove = [], False, True, True
         self._box = QtWidgets.QComboBox()
-        self._box.activated.connect(lambda index: self.setCurrentNode(self._nodes[index]))
+        self._children, self._none_display = True, "None"
+        self._box.activated.connect(lambda index: self._activate(self._nodes[index]))
         row(self, self._box)
         self.setEnabled(False)
 
@@ -88,6 +121,18 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
     noneEnabled = stored(bool, "_none")
     addEnabled = stored(bool, "_add")
     removeEnabled = stored(bool, "_remove")
+    showChildNodeTypes = stored(bool, "_children")
+    noneDisplay = stored(str, "_none_display")
+    currentNodeID = Property(
+        str,
+        lambda self: self._current.GetID() if self._current else "",
+        lambda self, name: self.setCurrentNode(self._scene and self._scene.GetNodeByID(name)),
+    )
+
+    def _activate(self, node):
+        assert node in self._nodes, "The selector does not offer this node."
+        self.setCurrentNode(node)
+        self.nodeActivated.emit(node)
 
     def setMRMLScene(self, scene):
         for observer in self._observers:
@@ -103,9 +148,10 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
             node
             for node in (self._scene.GetNodes() if self._scene else ())
             if any(map(node.IsA, self._types)) and not node.GetHideFromEditors()
+            if self._children or node.GetClassName() in self._types
         ]
         self._box.clear()
-        self._box.addItems([node.GetName() if node else "None" for node in self._nodes])
+        self._box.addItems([node.GetName() if node else self._none_display for node in self._nodes])
         first = next(iter(self._nodes), None)
         self.setCurrentNode(self._current if self._current in self._nodes else first)
 
@@ -152,3 +198,18 @@ def click(widget):
     spot = native.rect().center()
     spot.setX(8)  # Inside the box of a check box or radio button too.
     QTest.mouseClick(native, Qt.MouseButton.LeftButton, pos=spot)
+
+
+def choose(box, choice):
+    """Pick a text in a combo box, or a node in a node selector, as a user does."""
+    from slicer_host.pythonqt import unwrap
+
+    native = unwrap(box)
+    assert native.isEnabled()
+    if isinstance(native, qMRMLNodeComboBox):
+        native._activate(choice)
+    else:
+        box.currentText = choice
+        assert box.currentText == choice
+        native.activated.emit(box.currentIndex)
+    QtWidgets.QApplication.processEvents()

@@ -111,6 +111,8 @@ class CohortPicker:
             for kind in self._node_classes
             for node in slicer.util.getNodesByClass(kind)
             if not node.GetHideFromEditors() and not node.GetAttribute(RESULT_ATTRIBUTE)
+            # Label maps and colour pictures are scalar volumes too.
+            if kind != "vtkMRMLScalarVolumeNode" or node.GetClassName() == kind
         ]
 
     def _choose_source(self, index: int) -> None:

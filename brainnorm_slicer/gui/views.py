@@ -45,6 +45,19 @@ def show_results(table: Any, chart: Any = None) -> None:
         application.PropagatePlotChartSelection()
 
 
+def show_slices(
+    background: Any, foreground: Any = None, opacity: float = 0.5, fit: bool = True
+) -> None:
+    """Show one volume over another. To `fit` is also to bring up slice views if there are none."""
+    slicer.util.setSliceViewerLayers(background, foreground, None, opacity)
+    if fit:
+        layout = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode")
+        slices = slicer.util.getNodesByClass("vtkMRMLSliceNode")
+        if layout and not any(node.IsMappedInLayout() for node in slices):
+            layout.SetViewArrangement(layout.SlicerLayoutFourUpView)
+        slicer.app.applicationLogic().FitSliceToAll()
+
+
 def look_at(center_mm: Array, radius_mm: float) -> None:
     """Fill the 3D views with this ball, seen from the same direction as before."""
     for node in slicer.util.getNodesByClass("vtkMRMLCameraNode"):

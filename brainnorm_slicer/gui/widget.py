@@ -1,6 +1,7 @@
 """The base of every module and of its widget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import qt
@@ -9,20 +10,20 @@ import vtk
 from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleWidget
 from slicer.util import VTKObservationMixin
 
-from brainnorm.batch.runner import usable_cores
+from brainnorm.batch.runner import default_jobs
 from brainnorm.problems import InputError
-from brainnorm_slicer.gui import views
+from brainnorm_slicer.gui import packages, views
 from brainnorm_slicer.gui.cohort_picker import CohortPicker
-from brainnorm_slicer.gui.job_panel import JobPanel
+from brainnorm_slicer.gui.job_panel import JobPanel, errors_shown, wait_cursor
 from brainnorm_slicer.logic import StudyLogic
 from brainnorm_slicer.nodes.tables import restore_digits
 from brainnorm_slicer.task import Task
 
-_MOST_JOBS_BY_DEFAULT = 8
 # For each class of control, the property that holds its value and the signal of a change.
 _BINDINGS = {
     "QCheckBox": ("checked", "toggled(bool)"),
     "QComboBox": ("currentText", "currentIndexChanged(int)"),
+    "QDoubleSpinBox": ("value", "valueChanged(double)"),
     "QLineEdit": ("text", "textChanged(QString)"),
     "QSpinBox": ("value", "valueChanged(int)"),
     "ctkPathLineEdit": ("currentPath", "currentPathChanged(QString)"),
@@ -59,6 +60,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     logic_class: type[StudyLogic]
     node_classes: tuple[str, ...]
     """The nodes that can be subjects."""
+    selectors: Mapping[str, Sequence[str]] = {}
+    """The node classes of each node selector. Its choice is kept under its name, as a role."""
 
     def setup_controls(self) -> None:
         """Fill and connect the module's own controls."""
@@ -95,6 +98,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self._bound |= {n: getattr(self.ui, n) for n in self.logic.defaults if hasattr(self.ui, n)}
         for name, control in self._bound.items():
             self._bind(name, control)
+        for role, classes in self.selectors.items():
+            self._bind_selector(role, classes)
 
         # Many changes come together, some in the middle of loading a scene. One refresh follows.
         self._timer = qt.QTimer()
@@ -131,13 +136,51 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
                 holder = _BINDINGS[control.className()][0]
                 if getattr(control, holder) != self.parameters[name]:
                     setattr(control, holder, self.parameters[name])
+            for role in self.selectors:
+                chosen = self.parameters.first_node(role)
+                getattr(self.ui, role).currentNodeID = chosen.GetID() if chosen else ""
             self.picker.refresh()
             self.refresh_controls()
         finally:
             self.refreshing = False
 
     def jobs(self) -> int:
-        return self.parameters["jobs"] or min(usable_cores(), _MOST_JOBS_BY_DEFAULT)
+        return self.parameters["jobs"] or default_jobs()
+
+    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+        """A slot that shows errors and offers missing packages. It drops the signal's values."""
+
+        def slot() -> None:
+            if self.refreshing:
+                return
+            with errors_shown():
+                try:
+                    with wait_cursor():
+                        action()
+                except ModuleNotFoundError as error:
+                    if not packages.would_fix(error):
+                        raise
+                    if packages.offer_to_install():
+                        slot()
+            self.refresh()
+
+        return slot
+
+    def open_report(self) -> None:
+        report = Path(self.parameters["report"])
+        if not report.is_file():
+            raise InputError(f"{report} is no longer there. Press Apply to write it again.")
+        qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(report)))
+
+    def _bind_selector(self, role: str, classes: Sequence[str]) -> None:
+        box = getattr(self.ui, role)
+        box.nodeTypes, box.showChildNodeTypes = classes, False
+        box.noneEnabled, box.addEnabled, box.removeEnabled = True, False, False
+        box.setMRMLScene(slicer.mrmlScene)
+        # Not currentNodeChanged, which also fires while a scene is closed or opened.
+        box.connect(
+            "nodeActivated(vtkMRMLNode*)", lambda node: self.parameters.set_nodes(role, [node])
+        )
 
     def _bind(self, name: str, control: Any) -> None:
         holder, signal = _BINDINGS[control.className()]
@@ -153,3 +196,10 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def _abandon_job(self, *_: object) -> None:
         self.job_panel.cancel()
+
+
+def offer(box: Any, items: Sequence[str]) -> None:
+    """Give a combo box these items, and leave it alone if it has them."""
+    if [box.itemText(n) for n in range(box.count)] != list(items):
+        box.clear()
+        box.addItems(items)

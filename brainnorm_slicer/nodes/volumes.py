@@ -86,7 +86,25 @@ def _grid_around(image: Image, to_world: Any, labels: bool) -> tuple[Array, Arra
 def add_volume(scene: Any, name: str, image: Image, labels: bool = False) -> Any:
     kind = "vtkMRMLLabelMapVolumeNode" if labels else "vtkMRMLScalarVolumeNode"
     node = scene.AddNewNodeByClass(kind, scene.GenerateUniqueName(name))
-    node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(image.voxel_to_world))
-    node.SetAndObserveImageData(vtk_voxels(image.data))
+    set_image(node, image)
     node.CreateDefaultDisplayNodes()
     return node
+
+
+def set_image(node: Any, image: Image) -> None:
+    data = image.data.view(np.uint8) if image.data.dtype.kind == "b" else image.data
+    with slicer.util.NodeModify(node):
+        node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(image.voxel_to_world))
+        node.SetAndObserveImageData(vtk_voxels(data))
+
+
+def set_window(node: Any, low: float, high: float, colours: str | None = None) -> None:
+    """Fix a volume's contrast. With the id of a colour node, what is below `low` is left out."""
+    display = node.GetDisplayNode()
+    with slicer.util.NodeModify(display):
+        display.SetAutoWindowLevel(False)
+        display.SetWindowLevelMinMax(low, high)
+        if colours:
+            display.SetAndObserveColorNodeID(colours)
+            display.SetThreshold(low, max(high, node.GetImageData().GetScalarRange()[1]))
+            display.SetApplyThreshold(True)
