@@ -19,7 +19,10 @@ class _Schedule:
     node_step: float
 
 
-_COARSE, _FINEST = _Schedule(25, 2.0), _Schedule(10, 1.5)
+_COARSE = _Schedule(25, 2.0)
+# The scans' own level costs most and has least left to do. At 1 mm, nodes 2 mm apart are enough.
+_FINEST = _Schedule(10, 1.5)
+_ONE_MM = _Schedule(10, 2.0)
 # In voxels of a level: the SDs that smooth each step and the whole field, and the longest step.
 _STEP_SD = 1.2
 _FIELD_SD = 0.8
@@ -37,7 +40,7 @@ def fit_diffeomorphic(
     bounds = field.grid
     for spacing_mm in levels_mm:
         is_finest = spacing_mm <= max(fixed.resolution_mm, moving.resolution_mm)
-        schedule = _FINEST if is_finest else _COARSE
+        schedule = _ONE_MM if spacing_mm == 1 else _FINEST if is_finest else _COARSE
         field = field.on(bounds.respaced(schedule.node_step * spacing_mm))
         measure = LocalCorrelation(fixed, moving, linear, spacing_mm, field)
         field = _fit_level(measure, field, spacing_mm, schedule).unfolded()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from brainnorm.problems import InputError, warn
-from brainnorm.registration import quality, search
+from brainnorm.registration import quality
 from brainnorm.registration.diffeomorphic import fit_diffeomorphic
 from brainnorm.registration.fields import Field
 from brainnorm.registration.forces import domain
@@ -11,12 +11,13 @@ from brainnorm.registration.linear import fit_evans, fit_patches
 from brainnorm.registration.pair import Pair
 from brainnorm.registration.result import Registration
 from brainnorm.registration.scan import LEVELS_MM, Scan
+from brainnorm.registration.search import find_pose
 from brainnorm.registration.settings import LINEAR_KINDS, Settings
 from brainnorm.registration.smooth import fit_smooth
 from brainnorm.registration.threads import each, using_threads
 from brainnorm.registration.volume import Volume, move, turn
 from brainnorm.space.image import Array, Image
-from brainnorm.space.transform import Affine, Chain, Transform, Warp
+from brainnorm.space.transform import Affine, Transform, Warp, fit_affine, linear_part, steps_of
 
 _DEFAULTS = Settings()
 # Room round the head in which a warp comes to rest.
@@ -45,7 +46,7 @@ def register(
         pair = Pair.of(fixed_scan, moving_scan)
         is_linear = settings.transform in LINEAR_KINDS
 
-        linear = _search(pair) if initial is None else _linear_part(initial, fixed_scan.brain)
+        linear = find_pose(pair) if initial is None else _linear_part(initial, fixed_scan.brain)
         if is_linear or not _holds_warp(initial):
             linear = _fit_linear(pair, linear, settings)
         match = quality.measure(pair, linear)
@@ -64,17 +65,6 @@ def register(
         fixed.voxel_to_world,
         threads,
     )
-
-
-def _search(pair: Pair) -> Array:
-    """Widen the search until a pose is surely right, or else take the best."""
-    found = []
-    for starts in search.ever_wider_starts(pair):
-        pose = pair.directed(search.best_pose(pair, starts))
-        found.append((quality.measure(pair, pose).merit, pose))
-        if found[-1][0] > quality.SURE_ABOVE:
-            break
-    return max(found, key=lambda candidate: candidate[0])[1]
 
 
 def _fit_linear(pair: Pair, start: Array, settings: Settings) -> Array:
@@ -109,24 +99,17 @@ def _levels(settings: Settings, finest_useful_mm: float) -> list[float]:
     return asked or [min(useful, key=lambda mm: abs(mm - settings.finest_mm))]
 
 
-def _steps(transform: Transform) -> tuple[Affine | Warp, ...]:
-    return transform.steps if isinstance(transform, Chain) else (transform,)
-
-
 def _holds_warp(transform: Transform | None) -> bool:
-    return transform is not None and any(isinstance(step, Warp) for step in _steps(transform))
+    return transform is not None and any(isinstance(step, Warp) for step in steps_of(transform))
 
 
 def _linear_part(transform: Transform, brain: Volume) -> Array:
     """The product of a transform's matrices, or for a bare warp the matrix nearest to it."""
-    matrix = np.eye(4)
-    matrices = [step.matrix for step in _steps(transform) if isinstance(step, Affine)]
-    for step in matrices:
-        matrix = step @ matrix
-    if not matrices:
-        points_mm = brain.points_mm()[:, brain.data > 0.5].T
-        design = np.column_stack([points_mm, np.ones(len(points_mm))])
-        matrix[:3] = np.linalg.lstsq(design, transform(points_mm), rcond=None)[0].T
+    if any(isinstance(step, Affine) for step in steps_of(transform)):
+        matrix = linear_part(transform).matrix
+    else:
+        points_mm = brain.points_mm()[:, brain.data > 0.5].T.astype(float)
+        matrix = fit_affine(points_mm, transform(points_mm)).matrix
     if not np.isfinite(matrix).all() or abs(np.linalg.det(matrix)) < 1e-6:
         raise InputError("The starting transform cannot be inverted. Check it, or leave it out.")
     return matrix

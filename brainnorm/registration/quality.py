@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainnorm.registration.pair import Pair
-from brainnorm.registration.patches import Match
+from brainnorm.registration.patches import Match, Patches
+from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array
 
 # Correlations. Above the first, no wider search has found a better pose. Below the second, a fit
 # is no better than a wrong pose can be.
-SURE_ABOVE = 0.6
-_POOR_BELOW = 0.5
+SURE_ABOVE = 0.48
+_POOR_BELOW = 0.4
+_DETAIL_SD_MM = 4
 _LEAST_OVERLAP = 0.2
 _LARGEST_SCALE = 1.7
 _LARGEST_STRETCH = 1.45
@@ -33,10 +35,17 @@ class Quality:
 def measure(pair: Pair, fixed_to_moving: Array) -> Quality:
     matrices = pair.directed(fixed_to_moving)[None]
     patches = pair.patches(pair.source.brain, 4.0, count=400, side=4)
+    source, target = (_detail(scan.level(4)) for scan in (pair.source, pair.target))
+    patches = Patches(patches.points_mm, source.at(patches.points_mm), patches.weights, target)
     shared = patches.weighted(pair.target.known_at(patches.landing_mm(matrices)))
     mass = shared.weights.sum() + 1e-6
     score = Match(shared).score(matrices)[0][0]
     return Quality(float(np.sqrt(score / mass)), float(mass / (patches.weights.sum() + 1e-6)))
+
+
+def _detail(level: Volume) -> Volume:
+    """Without its slopes, which would match those of any outline."""
+    return level.with_data(level.data - level.blurred(_DETAIL_SD_MM).data)
 
 
 def doubts(quality: Quality, fixed_to_moving: Array) -> list[str]:

@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from brainnorm.registration import quality
+from brainnorm.registration.linear import fit_patches
 from brainnorm.registration.pair import Pair
 from brainnorm.registration.patches import Match, Patches
 from brainnorm.registration.poses import RADIUS_MM, Poses, assemble, rotations, spread_evenly
@@ -18,17 +20,34 @@ _POSES_AT_ONCE = 16
 _LARGEST_LOG_SCALE = 0.55
 
 
-def ever_wider_starts(pair: Pair) -> Iterator[Array]:
+def find_pose(pair: Pair) -> Array:
+    """A rough fixed-to-moving matrix. The search widens until a pose is surely right."""
+    found = []
+    for side, starts in _attempts(pair):
+        pose = fit_patches(side, side.directed(best_pose(side, starts)), "affine", [4.0])
+        found.append((quality.measure(pair, pose).merit, pose))
+        if found[-1][0] > quality.SURE_ABOVE:
+            break
+    return max(found, key=lambda candidate: candidate[0])[1]
+
+
+def _attempts(pair: Pair) -> Iterator[tuple[Pair, Array]]:
+    """Each batch of starts, from both sides: either scan's brain may have been misjudged."""
+    for batches in zip(_ever_wider_starts(pair), _ever_wider_starts(pair.reversed()), strict=True):
+        yield from zip((pair, pair.reversed()), batches, strict=True)
+
+
+def _ever_wider_starts(pair: Pair) -> Iterator[Array]:
     """Batches of source-to-target matrices: the likely poses, then any turn, then any place."""
     source_mm, target_mm = pair.source.brain.centre_mm(), pair.target.brain.centre_mm()
     nods = rotations(np.radians([[angle, 0, 0] for angle in (0, -25, 25, -50, 50)]))
     tilts = rotations(np.radians(np.vstack([np.eye(3)[1:], -np.eye(3)[1:]]) * 35))
-    likely = assemble(np.vstack([nods, tilts]), source_mm, target_mm)
+    sizes = [nods[:3] * 0.85, nods[:3] / 0.85]
+    likely = assemble(np.vstack([nods, tilts, *sizes]), source_mm, target_mm)
     yield np.vstack([likely, np.eye(4)[None]])
 
-    yield assemble(
-        np.vstack([_turns_within(90, 60), _turns_within(180, 160)]), source_mm, target_mm
-    )
+    turns = np.vstack([_turns_within(90, 60), _turns_within(180, 160)])
+    yield assemble(turns, source_mm, target_mm)
 
     # A slab's centre is not the brain's, and an infant's brain is far smaller than an adult's.
     count = 300
