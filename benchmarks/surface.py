@@ -29,10 +29,13 @@ def main() -> None:
 
     def show(name: str, sphere: np.ndarray, cost: str = "") -> None:
         given = atlas.parcellation.at(locate_on_sphere(atlas.spherical, sphere).nearest_vertices)
-        dice = np.mean(list(dice_by_parcel(patient.parcellation, given, areas).values()))
+        by_parcel = dice_by_parcel(patient.parcellation, given, areas)
+        sizes = [areas[patient.parcellation.mask(parcel)].sum() for parcel in by_parcel]
+        plain, weighted = (np.average(list(by_parcel.values()), weights=w) for w in (None, sizes))
+        dice = f"Dice {plain:.3f} ({weighted:.3f} weighted by area)"
         apart = np.median(geometry.length(sphere - patient.sphere_reg))
         flipped = unfold.flipped_on_sphere(Mesh(sphere, patient.surface.faces)).sum()
-        print(f"{name:22} Dice {dice:.3f}, {apart:.2f} mm from sphere.reg, {flipped} flipped{cost}")
+        print(f"{name:22} {dice}, {apart:.2f} mm from sphere.reg, {flipped} flipped{cost}")
 
     show("FreeSurfer", patient.sphere_reg)
     rotation = geometry.best_rotation(patient.sphere, patient.sphere_reg, areas)

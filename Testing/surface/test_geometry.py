@@ -98,7 +98,10 @@ def test_a_groove_has_its_depth_and_a_ball_its_curvature():
     cut = 10 * np.exp(-((round_.vertices_mm[:, 2] / 3) ** 2))
     grooved = Mesh(round_.vertices_mm * (1 - cut / 40)[:, None], round_.faces)
     depth = folding.sulcal_depth_mm(grooved)
-    assert depth[cut > 9.99].mean() == pytest.approx(10, abs=1.2)
+    # The rolling ball, of radius 12, rests on the groove's banks and dips between them.
+    x, y, z = grooved.vertices_mm[abs(grooved.vertices_mm[:, 2]) < 12].T
+    underside = (np.hypot(x, y) + np.sqrt(12**2 - z**2)).max() - 12
+    assert depth[cut > 9.99].mean() == pytest.approx(underside - 30, abs=0.8)
     assert depth[cut < 0.01].max() < 1.2
     assert folding.convexity_mm(grooved)[cut > 9].min() > 2
     np.testing.assert_allclose(folding.mean_curvature(round_), -1 / 40, rtol=0.02)

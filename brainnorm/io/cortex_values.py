@@ -14,6 +14,7 @@ from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 
 _NOT_CORTEX = {"", "???", "unknown", "corpuscallosum", "medialwall", "none", "background"}
+_LONGEST_PATCH_EDGE = 5
 _LABEL_ARRAYS = ("parcels", "parcellation", "labels", "label", "aparc", "annotation")
 
 
@@ -179,4 +180,7 @@ def read_patch(path: Path, surface: Mesh) -> Mesh:
     if not kept.any() or numbers.min() < 0 or numbers.max() >= len(vertices):
         raise InputError(f"{path} is not a patch of this surface. Give one of the same subject.")
     vertices[numbers] = rows["at"] / (100 if version >= 0 else 1)
-    return Mesh(vertices, surface.faces[kept])
+    # A face whose corners lie on both banks of a cut is no part of the patch.
+    faces = surface.faces[kept]
+    longest = np.linalg.norm(vertices[faces] - vertices[faces[:, [1, 2, 0]]], axis=2).max(axis=1)
+    return Mesh(vertices, faces[longest < _LONGEST_PATCH_EDGE * np.median(longest)])

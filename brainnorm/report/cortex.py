@@ -57,8 +57,9 @@ class CortexView:
         from matplotlib.colors import LinearSegmentedColormap, Normalize
 
         greys = LinearSegmentedColormap.from_list("depth", [_CROWN, _FUNDUS])
-        scale = ScalarMappable(Normalize(0, _DARKEST_DEPTH_MM), greys)
-        paint = scale.to_rgba(self._raster.seen.interpolate(self.hemisphere.depth_mm))
+        scale = by_depth = ScalarMappable(Normalize(0, _DARKEST_DEPTH_MM), greys)
+        paint = np.zeros((len(self._light), 4))
+        bare = np.ones(len(paint), bool)
         if values is not None:
             if limits is None:
                 sizes = np.abs(values[np.isfinite(values)])
@@ -66,7 +67,10 @@ class CortexView:
                 limits = (-largest, largest)
             scale = ScalarMappable(Normalize(*limits), colours)
             shown = self._raster.seen.interpolate(values)
-            paint = np.where(np.isfinite(shown)[:, None], scale.to_rgba(shown), paint)
+            paint, bare = scale.to_rgba(shown), ~np.isfinite(shown)
+        if bare.any():
+            depth_mm = self._raster.seen.interpolate(self.hemisphere.depth_mm)
+            paint[bare] = by_depth.to_rgba(depth_mm[bare])
         paint[:, :3] *= self._light[:, None]
         image = self._raster.image(paint, 1.0)
         image[~self._raster.covered, 3] = 0

@@ -90,10 +90,10 @@ def register_surface(
     with collect_warnings() as warnings:
         reached(0)
         side = side or next((h.side for h in (fixed, moving) if isinstance(h, Hemisphere)), None)
-        if not isinstance(fixed, Hemisphere):
-            fixed = read_hemisphere(fixed, side)
         if not isinstance(moving, Hemisphere):
             moving = read_hemisphere(moving, side)
+        if not isinstance(fixed, Hemisphere):
+            fixed = read_hemisphere(fixed, moving.side)
         require_same_side(fixed, moving)
         fixed_sphere, moving_sphere = _sphere_of(fixed), _sphere_of(moving)
         curves = CurvePairs.of(fixed, moving, fixed_landmarks or {}, moving_landmarks or {})
