@@ -10,8 +10,11 @@ from brainnorm.problems import InputError
 # The package that defines a result, and the module here that has its COMMAND, FILES and `write`.
 _WRITERS = {
     "agsn": "agsn",
+    "csm": "csm",
+    "csm.scores": "csm_scores",
     "template": "template",
     "surface": "register_surface",
+    "tissue": "segment",
     "lifespan": "lifespan",
     "lifespan.priors": "lifespan_priors",
     "registration": "register",

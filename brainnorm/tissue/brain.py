@@ -1,0 +1,62 @@
+"""The three tissues of a brain whose outline is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from brainnorm.registration.volume import Volume
+from brainnorm.space.image import Array
+from brainnorm.tissue.bias import fit_bias
+from brainnorm.tissue.denoise import noise_sd, non_local_means
+from brainnorm.tissue.intensities import Intensities, pure_intensities, steepness
+from brainnorm.tissue.mixture import tissue_fractions
+from brainnorm.tissue.quality import Quality
+
+_FLAT_SHARE = 0.4
+_BEST_CONTRAST_TO_NOISE = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Brain:
+    fractions: Array
+    """CSF, GM and WM of the voxels in the mask, with shape (3, n)."""
+    bias: Array
+    pure: Intensities
+    """After division by the bias."""
+    quality: Quality
+
+
+def classify_brain(scan: Volume, mask: Array) -> Brain:
+    """Correct, denoise and classify the voxels of `mask`."""
+    flat = _flat_voxels(scan, mask)
+    bias = fit_bias(scan, flat)
+    corrected = scan.data / bias
+    white = _inner_white(scan.with_data(corrected), pure_intensities(corrected[flat]))
+    # The scanner's noise is even before the correction, not after it.
+    noise = noise_sd(scan.data, white & flat)
+    corrected = non_local_means(scan.data, noise) / bias
+    pure = pure_intensities(corrected[flat])
+    spacing_mm, contrast = scan.grid.spacing_mm, float(pure.means[2] - pure.means[1])
+    quality = Quality(
+        resolution_mm=float(np.sqrt(np.mean(spacing_mm**2))),
+        contrast_to_noise=contrast / max(noise, contrast / _BEST_CONTRAST_TO_NOISE),
+        inhomogeneity=float(bias[mask].std() / bias[mask].mean()),
+    )
+    return Brain(tissue_fractions(corrected, mask, pure, spacing_mm), bias, pure, quality)
+
+
+def _flat_voxels(scan: Volume, mask: Array) -> Array:
+    """Those least likely to hold two tissues."""
+    # Relative to the surroundings, or the choice would favour where the bias is dark.
+    total, weight = (scan.with_data(part).blurred(10).data for part in (scan.data * mask, mask))
+    slopes = steepness(scan)[mask] * weight[mask] / total[mask]
+    flat = mask.copy()
+    flat[mask] = slopes <= np.quantile(slopes, _FLAT_SHARE)
+    return flat
+
+
+def _inner_white(corrected: Volume, pure: Intensities) -> Array:
+    white = corrected.blurred(0.8).data > pure.means[1:].mean()
+    inner = ndimage.binary_erosion(white)
+    return inner if inner.sum() > white.sum() / 50 else white
