@@ -106,7 +106,8 @@ def test_knots_keep_to_the_spans_when_ages_are_whole_years():
 
 def test_the_spans_are_the_papers_in_a_large_cohort_and_shrink_in_a_small_one():
     assert Settings().spans(1914) == (20, 10)
-    assert Settings().spans(124) == (12, 6)
+    assert Settings().spans(124) == (12, 10)
+    assert Settings().spans(30) == (5, 5)
     assert Settings(min_span=30, end_span=3).spans(124) == (30, 3)
 
 

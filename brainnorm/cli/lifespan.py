@@ -23,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("fit", "fit regression splines at every voxel of a cohort's tissue maps", _add_fit),
         ("generate", "generate priors for a table of people, or one age and sex", _add_generate),
     ):
-        add(steps.add_parser(name, help=purpose, description=f"{purpose}.", allow_abbrev=False))
+        sentence = f"{purpose.capitalize()}."
+        add(steps.add_parser(name, help=purpose, description=sentence, allow_abbrev=False))
 
 
 def run(arguments: argparse.Namespace) -> int:

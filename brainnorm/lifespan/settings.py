@@ -61,5 +61,5 @@ class Settings:
 
     def spans(self, subjects: int) -> tuple[int, int]:
         """`min_span` and `end_span`. From 200 subjects on, the defaults are the paper's."""
-        between = min(max(subjects // 10, 5), 20)
-        return self.min_span or between, self.end_span or max(between // 2, 5)
+        tenth = max(subjects // 10, 5)
+        return self.min_span or min(tenth, 20), self.end_span or min(tenth, 10)
