@@ -76,7 +76,7 @@ def main() -> None:
         progress_display("bar") as progress,
         Runner(arguments.jobs, progress=progress, checkpoints=arguments.checkpoints) as runner,
     ):
-        settings = template.Settings("diffeomorphic", rounds=3)
+        settings = template.Settings("diffeomorphic", rounds=2)
         result = template.build(subjects(data), settings, target=target, runner=runner)
     print(*result.convergence, *result.warnings, sep="\n")
     print(*(row for row in result.subjects if row["reason"]), sep="\n")

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rounds", metavar="N", type=int, help="registrations to the mean (default: 1, or 3 warps)"
     )
     add("--voxel-size", metavar="MM", type=float, help="(default: the target's, or the cohort's)")
-    add("--bias-correction", action="store_true", help="correct each scan's own bias with N4 first")
+    add("--bias-correction", action="store_true", help="correct each scan's own bias first")
     add("--no-rf-correction", action="store_true", help="keep the cohort's left/right imbalance")
     add("--rf-angle", metavar="DEGREES", type=float, help="the RF band's angle, if it is known")
     add("--names", metavar="FILE", help="names for the cohort's labels")

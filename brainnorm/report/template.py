@@ -232,7 +232,7 @@ def _methods(result: Result) -> str:
     sentences = [
         f"A template was built from {len(result.fits)} scans in two stages (Evans et al. 1993), in "
         f"BrainNorm {__version__}.",
-        "Each scan was corrected for intensity bias with N4." if settings.bias_correction else "",
+        "Each scan was corrected for its own intensity bias." if settings.bias_correction else "",
         f"The scans were aligned to a starting target and averaged, then registered to their own "
         f"mean with {settings.transform} transforms, in {rounds} round{'s' * (rounds > 1)}.",
         ""

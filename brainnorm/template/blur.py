@@ -143,14 +143,15 @@ class Kernel:
         return image.with_data(self.band.filtered(image.data, self._response()))
 
     def sharpen(self, image: Image) -> Image:
-        """The inverse kernel, under a cosine taper that is 0.5 at 80% of Nyquist.
+        """The inverse kernel, whose boost is halved by a cosine taper at 80% of Nyquist.
 
         Where the kernel is below 1/√n, the mean holds only leftovers of single subjects, so the
         gain stops there.
         """
         limit = min(np.sqrt(self.subjects), _GREATEST_GAIN)
         rolloff = ((self.band.share_of_highest() - 0.75) / 0.5).clip(0, 1)
-        gain = (1 + np.cos(np.pi * rolloff)) / 2 / np.maximum(self._response(), 1 / limit)
+        taper = (1 + np.cos(np.pi * rolloff)) / 2
+        gain = 1 + taper * (1 / np.maximum(self._response(), 1 / limit) - 1)
         return image.with_data(self.band.filtered(image.data, gain.astype(np.float32)))
 
 

@@ -117,7 +117,7 @@ def _block_ratios(
     usable = ndimage.binary_erosion(brain & (values > 0), iterations=2)
     slopes = np.gradient(ndimage.gaussian_filter(values, 1.5 / mean.spacing_mm), *mean.spacing_mm)
     variance = ndimage.uniform_filter(np.nan_to_num(variance_of_mean), 3).clip(0)
-    variance += _ASYMMETRY_MM**2 * sum(slope**2 for slope in slopes)
+    variance = variance + _ASYMMETRY_MM**2 * sum(slope**2 for slope in slopes)
     # Error propagation: relative variances add in a quotient.
     relative = np.where(usable, variance / np.maximum(values, 1e-6) ** 2 + 0.005**2, 1)
 

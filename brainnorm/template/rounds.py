@@ -16,7 +16,6 @@ from brainnorm.problems import InputError, collect_warnings
 from brainnorm.registration.fields import Field
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image
-from brainnorm.space.inverse import invert
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, Warp
 from brainnorm.template import frame
@@ -177,10 +176,19 @@ def _register_one(
 
 
 def _field_grid(grid: Image) -> Image:
-    """Wider than the template, so that the mean warp comes to rest inside it."""
-    step = np.maximum(_FIELD_SPACING_MM / grid.spacing_mm, 1)
+    """As coarse as a warp's own, and wider than the template, so the mean comes to rest in it."""
+    step = np.maximum(_FIELD_SPACING_MM / grid.spacing_mm, 2)
     margin = np.ceil(_FIELD_MARGIN_MM / (step * grid.spacing_mm))
     return regrid(grid, -margin * step, np.ceil(grid.shape / step) + 2 * margin, step)
+
+
+def _undoing(mean_shifts_mm: Image) -> Warp:
+    """The mean warp's inverse. It is small and smooth, so a few fixed-point steps find it."""
+    forward = Field.of(Warp(mean_shifts_mm))
+    back = -forward.shifts
+    for _ in range(4):
+        back -= 0.8 * forward.after(back).shifts
+    return Field(back, forward.grid).as_warp()
 
 
 class Rounds:
@@ -278,10 +286,8 @@ class Rounds:
         stretch, warp = np.eye(4), None
         inside = state.mask(reference.brain_mask, grid)
         if shifts is not None:
-            mean_warp = Field.of(Warp(grid.with_data(shifts.mean()))).unfolded().as_warp()
-            undone = invert(mean_warp)
-            assert isinstance(undone, Warp)
-            warp, moves_mm = undone, mean_warp.displacement_mm.data[inside.data]
+            mean_shifts_mm = shifts.mean()
+            warp, moves_mm = _undoing(grid.with_data(mean_shifts_mm)), mean_shifts_mm[inside.data]
         else:
             if not self._target.stereotaxic:
                 stretch = frame.mean_stretch(

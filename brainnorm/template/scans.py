@@ -3,22 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from brainnorm import registration
 from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
 from brainnorm.io.cohort import Subject
-from brainnorm.io.itk_images import from_itk, to_itk
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.reference import Reference
 from brainnorm.registration.to_reference import fit_to_reference, is_stripped
-from brainnorm.space.grids import box_corners, empty_grid
-from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.grids import covering, empty_grid, lattice_mm
+from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine
 from brainnorm.template import landmarks
 from brainnorm.template.settings import Settings
 
-_BIAS_GRID_MM = 5.0
+_BIAS_GRID_MM = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,24 +118,17 @@ def _fit(subject: Subject, target: Reference, settings: Settings) -> Arrays:
 
 
 def bias_field(image: Image, brain: Image, reference_to_subject: Affine) -> Arrays:
-    """N4's logarithmic field, fitted in the brain, on a coarse grid that covers the whole scan."""
-    import SimpleITK as sitk
+    """The logarithmic field, fitted in the brain, on a coarse grid that covers the whole scan."""
+    from brainnorm.registration.volume import Volume
+    from brainnorm.tissue.bias import fit_bias
 
-    corners = box_corners(np.full(3, -1), np.array(image.shape))
-    corners_mm = map_points(image.voxel_to_world, corners)
-    matrix = np.diag([_BIAS_GRID_MM] * 3 + [1.0])
-    matrix[:3, 3] = corners_mm.min(axis=0)
-    grid = empty_grid(np.ceil(np.ptp(corners_mm, axis=0) / _BIAS_GRID_MM) + 1, matrix)
-    values = np.nan_to_num(resample(image, grid, threads=1).data).astype(np.float32)
+    grid = empty_grid((1, 1, 1), np.diag([_BIAS_GRID_MM] * 3 + [1.0]))
+    grid = covering(grid, lattice_mm(image, 2))
+    scan = Volume.of(grid.with_data(np.nan_to_num(resample(image, grid, threads=1).data)))
+    grid = Image(scan.data, scan.grid.voxel_to_world)
     inside = resample(brain, grid, reference_to_subject.inverse(), "nearest", threads=1).data > 0
-    inside &= values > 0.3 * np.median(values[inside & (values > 0)])
-
-    n4 = sitk.N4BiasFieldCorrectionImageFilter()
-    n4.SetNumberOfWorkUnits(1)
-    n4.SetMaximumNumberOfIterations([25] * 3)
-    coarse = to_itk(grid.with_data(values))
-    n4.Execute(coarse, to_itk(grid.with_data(inside.astype(np.uint8))))
-    log_bias = from_itk(n4.GetLogBiasFieldAsImage(coarse))[0]
+    # The mask is fitted only linearly, so its rim may hold skull or scalp.
+    log_bias = np.log(fit_bias(scan, ndimage.binary_erosion(inside)))
     # Far from the brain the field is an extrapolation, so it is held to its range inside.
     log_bias = log_bias.clip(log_bias[inside].min(), log_bias[inside].max())
-    return {"log_bias": log_bias - log_bias[inside].mean(), "bias_grid": matrix}
+    return {"log_bias": log_bias, "bias_grid": grid.voxel_to_world}

@@ -20,7 +20,7 @@ class Settings:
     voxel_size_mm: float | None = None
     """By default the target's grid, or else the cohort's usual voxel size."""
     bias_correction: bool = False
-    """Correct each scan's own intensity bias with N4 first."""
+    """Correct each scan's own intensity bias first."""
     rf_correction: bool = True
     rf_angle_degrees: float | None = None
     """The RF band's angle from the x axis, if it is known."""

@@ -9,7 +9,6 @@ import slicer
 
 REQUIREMENTS = {
     "nibabel": "nibabel>=5.3",
-    "nitransforms": "nitransforms>=25.0",
     "h5py": "h5py>=3.11",
     "matplotlib": "matplotlib>=3.9",
     "jinja2": "Jinja2>=3.1",

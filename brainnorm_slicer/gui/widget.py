@@ -91,6 +91,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self.ui.cohortContainer, self.parameters, self.node_classes, self.logic.column
         )
         self.job_panel = JobPanel(self.ui.jobContainer, self.prepare)
+        self.panels = [self.job_panel]
 
         self.refreshing = True
         self.setup_controls()
@@ -116,7 +117,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def cleanup(self) -> None:
         self.removeObservers()
         self._timer.stop()
-        self.job_panel.stop()
+        for panel in self.panels:
+            panel.stop()
 
     def refresh(self) -> None:
         if slicer.mrmlScene.IsBatchProcessing():
@@ -128,8 +130,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.notice.text, self.notice.visible, self.form.enabled = notice, bool(notice), not notice
         if node is None:
             return
-        if not self.hasObserver(node, vtk.vtkCommand.ModifiedEvent, self._refresh_soon):
-            self.addObserver(node, vtk.vtkCommand.ModifiedEvent, self._refresh_soon)
+        self.watch(node, vtk.vtkCommand.ModifiedEvent)
         self.refreshing = True
         try:
             for name, control in self._bound.items():
@@ -143,6 +144,11 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self.refresh_controls()
         finally:
             self.refreshing = False
+
+    def watch(self, node: Any, event: int) -> None:
+        """Refresh the panel after each such event."""
+        if not self.hasObserver(node, event, self._refresh_soon):
+            self.addObserver(node, event, self._refresh_soon)
 
     def jobs(self) -> int:
         return self.parameters["jobs"] or default_jobs()
@@ -166,8 +172,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
         return slot
 
-    def open_report(self) -> None:
-        report = Path(self.parameters["report"])
+    def open_report(self, prefix: str = "") -> None:
+        report = Path(self.parameters[f"{prefix}report"])
         if not report.is_file():
             raise InputError(f"{report} is no longer there. Press Apply to write it again.")
         qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(report)))
@@ -195,7 +201,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self._timer.start(0)
 
     def _abandon_job(self, *_: object) -> None:
-        self.job_panel.cancel()
+        for panel in self.panels:
+            panel.cancel()
 
 
 def offer(box: Any, items: Sequence[str]) -> None:
