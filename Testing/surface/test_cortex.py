@@ -138,3 +138,11 @@ def test_the_command_honours_a_landmark_drawn_backwards_on_a_bare_mesh(folder, a
     other = ["register-surface", folder, folder, "--hemisphere", "rh", "-o", tmp_path / "out"]
     assert main(list(map(str, other))) == 2
     assert (tmp_path / "out/lh.sphere.reg").exists()
+
+
+def test_a_rough_cortex_is_flattened_without_flipped_faces(atlas):
+    noise = np.random.default_rng(0).normal(0, 2, atlas.white.shape)
+    rough = Mesh(atlas.surface.vertices_mm + noise, atlas.surface.faces)
+    assert not unfold.flipped_in_plane(
+        flat_map(replace(atlas, surface=rough, flat=None)).mesh
+    ).any()

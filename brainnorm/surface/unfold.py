@@ -7,6 +7,7 @@ way it should, then find the vertices that agree best with all the turned triang
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import minimize
 
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
@@ -21,6 +22,7 @@ _SPHERE_STEPS = 25
 _PLANE_STEPS = 40
 _MOMENTUM = 0.6
 _UNTANGLING_ROUNDS = 60
+_LEAST_FLAT_AREA = 0.05
 
 
 def inflate_to_sphere(mesh: Mesh, name: str = "The mesh") -> Array:
@@ -60,7 +62,7 @@ def flatten(patch: Mesh, start: Array) -> Array:
     solve = slopes.solver(np.full(len(start), 1e-9))
     flat = np.column_stack([start, np.zeros(len(start))])
     flat = _iterate(lambda shape: solve(_rigid_pull(slopes, shape, _UP)), flat, _PLANE_STEPS)
-    return _untangled(Mesh(flat, patch.faces), flipped_in_plane, lambda points: points)
+    return _untangled_plane(Mesh(flat, patch.faces))
 
 
 def flipped_on_sphere(sphere: Mesh) -> Array:
@@ -73,11 +75,55 @@ def flipped_in_plane(flat: Mesh) -> Array:
 
 
 def untangled_sphere(sphere: Mesh) -> Array:
+    """Relax ever wider neighbourhoods of the flipped faces until none is left."""
+
     def on_sphere(points: Array) -> Array:
         # Files hold single precision, and rounding must not flip a face afterwards.
         return (SPHERE_RADIUS_MM * unit(points)).astype(np.float32).astype(float)
 
-    return _untangled(sphere, flipped_on_sphere, on_sphere)
+    vertices, mean = on_sphere(sphere.vertices_mm), geometry.neighbour_mean(sphere)
+    for attempt in range(_UNTANGLING_ROUNDS):
+        tangled = flipped_on_sphere(Mesh(vertices, sphere.faces))
+        if not tangled.any():
+            break
+        near = geometry.sum_at_vertices(sphere, tangled)
+        for _ in range(attempt // 4):
+            near = mean @ near
+        free = np.flatnonzero(near)
+        local_mean = mean[free]
+        for _ in range(3 + 2 * attempt):
+            vertices[free] = on_sphere(local_mean @ vertices)
+    return vertices
+
+
+def _untangled_plane(flat: Mesh) -> Array:
+    """Push flipped faces open. Relaxing them, as on the sphere, would fold a concave rim."""
+    vertices, mean = flat.vertices_mm.copy(), geometry.neighbour_mean(flat)
+    least_area = _LEAST_FLAT_AREA * np.median(geometry.face_areas(flat))
+    for rings in (2, 3, 4, 6, 8, 12):
+        near = geometry.sum_at_vertices(flat, flipped_in_plane(Mesh(vertices, flat.faces)))
+        if not near.any():
+            break
+        for _ in range(rings):
+            near = mean @ near
+        local, used = geometry.compacted(Mesh(vertices, flat.faces[near[flat.faces].any(axis=1)]))
+        vertices[used, :2] = minimize(
+            _area_shortfall,
+            local.vertices_mm[:, :2].ravel(),
+            (local.faces, near[used] > 0, least_area),
+            method="L-BFGS-B",
+            jac=True,
+            options={"maxiter": 300},
+        ).x.reshape(-1, 2)
+    return vertices
+
+
+def _area_shortfall(xy: Array, faces: Array, free: Array, least_area: float) -> tuple[float, Array]:
+    x, y = xy[2 * faces], xy[2 * faces + 1]
+    by_x, by_y = y[:, [1, 2, 0]] - y[:, [2, 0, 1]], x[:, [2, 0, 1]] - x[:, [1, 2, 0]]
+    lack = np.maximum(1 - dot(x, by_x) / 2 / least_area, 0)
+    pulls = [np.bincount(faces.ravel(), (lack[:, None] * by).ravel()) * free for by in (by_x, by_y)]
+    return float(dot(lack, lack)), -np.column_stack(pulls).ravel() / least_area
 
 
 def _rigid_pull(slopes: Derivatives, shape: Array, normals: Array) -> Array:
@@ -91,23 +137,3 @@ def _iterate(step: Callable[[Array], Array], shape: Array, count: int) -> Array:
     for _ in range(count):
         previous, shape = shape, step(shape + _MOMENTUM * (shape - previous))
     return shape
-
-
-def _untangled(
-    mesh: Mesh, flipped: Callable[[Mesh], Array], project: Callable[[Array], Array]
-) -> Array:
-    """Relax ever wider neighbourhoods of the flipped faces until none is left."""
-    vertices = project(mesh.vertices_mm.copy())
-    mean = geometry.neighbour_mean(mesh)
-    for attempt in range(_UNTANGLING_ROUNDS):
-        tangled = flipped(Mesh(vertices, mesh.faces))
-        if not tangled.any():
-            break
-        near = geometry.sum_at_vertices(mesh, tangled)
-        for _ in range(attempt // 4):
-            near = mean @ near
-        free = np.flatnonzero(near)
-        local_mean = mean[free]
-        for _ in range(3 + 2 * attempt):
-            vertices[free] = project(local_mean @ vertices)
-    return vertices
