@@ -36,6 +36,8 @@ endfunction()
 
 brainnorm_install(BrainNormPackages brainnorm/* brainnorm_slicer/*)
 add_subdirectory(AGSN)
+add_subdirectory(TemplateBuilder)
+add_subdirectory(CSMEvaluation)
 
 include(${Slicer_EXTENSION_GENERATE_CONFIG})
 include(${Slicer_EXTENSION_CPACK})

@@ -39,8 +39,8 @@ def main(folder: Path) -> None:
     except Exception as error:
         outcome = RuntimeError(f"{type(error).__name__}: {error}")
         outcome.add_note(traceback.format_exc())
-    with (folder / OUTCOME).open("wb") as file:
-        pickle.dump(outcome, file, pickle.HIGHEST_PROTOCOL)
+    with (folder / OUTCOME).open("wb") as written:
+        pickle.dump(outcome, written, pickle.HIGHEST_PROTOCOL)
 
 
 def _end_without(lease: Path) -> None:

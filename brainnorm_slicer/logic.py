@@ -40,11 +40,12 @@ class StudyLogic:
         self.scene = slicer.mrmlScene if scene is None else scene
         self.parameters = Parameters(self.scene, self.name, self.defaults)
 
-    def _conclude(self, lines: Iterable[str], output_folder: Path | None) -> str:
+    def _conclude(self, lines: Iterable[str], output_folder: Path | None, prefix: str = "") -> None:
         """Keep a run's summary, and the path of its report, with the scene."""
-        self.parameters["summary"] = summary = "\n".join(lines)
-        self.parameters["report"] = str(output_folder / "report.html") if output_folder else ""
-        return summary
+        self.parameters[f"{prefix}summary"] = "\n".join(lines)
+        self.parameters[f"{prefix}report"] = (
+            str(output_folder / "report.html") if output_folder else ""
+        )
 
     @contextmanager
     def _folder(self, name: str) -> Iterator[list[Any]]:

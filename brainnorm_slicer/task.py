@@ -16,7 +16,7 @@ from brainnorm.problems import collect_warnings
 class Task:
     """`study(runner=...)` gives the result. With a folder, the command's files are written too.
 
-    The result is a dataclass that has `warnings`, and `subjects` if it is a cohort's.
+    What is sent back is a dataclass that has `warnings`, and `subjects` if it is a cohort's.
     """
 
     study: Callable[..., Any]
@@ -27,15 +27,14 @@ class Task:
     jobs: int = 1
     keep: Callable[[Any], Any] | None = None
     """Turns the result into what is sent back, while the study's working files still exist."""
+    checkpoints: Path | None = None
+    """Where finished work is kept when there is no output folder."""
 
     def __call__(self, progress: Progress | None = None) -> Any:
-        result = self._run(progress)
-        return self.keep(result) if self.keep else result
-
-    def _run(self, progress: Progress | None) -> Any:
+        keep = self.keep or (lambda result: result)
         if self.output_folder is None:
-            with Runner(self.jobs, progress=progress) as runner:
-                return self.study(runner=runner)
+            with Runner(self.jobs, progress=progress, checkpoints=self.checkpoints) as runner:
+                return keep(self.study(runner=runner))
         export = importlib.import_module(f"brainnorm.export.{self.export}")
         output = OutputFolder(self.output_folder, export.COMMAND, export.FILES)
         try:
@@ -50,8 +49,18 @@ class Task:
         finally:
             output.discard_if_unused()
         # Writing has warnings of its own, such as a scaled image that could not be saved.
-        subjects = {"subjects": page.subjects} if hasattr(result, "subjects") else {}
-        return replace(result, warnings=(*page.warnings, *warnings), **subjects)
+        kept = keep(result)
+        subjects = {"subjects": page.subjects} if hasattr(kept, "subjects") else {}
+        return replace(kept, warnings=(*page.warnings, *warnings), **subjects)
+
+
+Run = tuple[Task, Callable[[Any], Any]]
+"""A task, and what puts its result into the scene."""
+
+
+def run_here(run: Run) -> Any:
+    task, add = run
+    return add(task())
 
 
 def folder_path(folder: str | Path | None) -> Path | None:

@@ -13,6 +13,7 @@ from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.agsn.subjects import NamesSource
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings, listing
+from brainnorm.space.points import Points
 from brainnorm.space.segmentation import Segmentation
 from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SUBJECTS_ROLE, StudyLogic, problem_lines
 from brainnorm_slicer.nodes.cohorts import (
@@ -78,7 +79,8 @@ class AGSNLogic(StudyLogic):
         self, node: Any, *, names: NamesSource = None, unions: Mapping[str, str] | None = None
     ) -> Any:
         """Return a table node with the columns of `brainnorm axes`, for one node's structures."""
-        contents = from_node(node)
+        if isinstance(contents := from_node(node), Points):
+            raise InputError(f"'{node.GetName()}' is a point list, which has no volume to measure.")
         if node.IsA("vtkMRMLModelNode"):
             contents = {node.GetName(): contents}
         with collect_warnings() as warnings:

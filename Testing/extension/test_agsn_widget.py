@@ -1,13 +1,10 @@
 """The AGSN module's real widget and .ui file, under the stand-in host."""
 
 import csv
-import re
-import subprocess
-import sys
 
 import pytest
 import slicer
-from PySide6 import QtGui, QtWidgets
+from PySide6 import QtGui
 
 from brainnorm import write_image
 from brainnorm.agsn import Settings
@@ -15,7 +12,7 @@ from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm_slicer.nodes.tables import table_from_node
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
-from slicer_host.pythonqt import unwrap
+from slicer_host.checks import assert_same_table, command, press_apply, run_manual
 from slicer_host.widgets import choose, click
 
 COMPARED = ("factors", "measurements", "structures")
@@ -44,30 +41,13 @@ def choose_table(widget, path):
 
 
 def apply(host, widget):
-    click(widget.job_panel.apply_button)
-    host.wait_until(lambda: not widget.job_panel.running)
+    press_apply(host, widget)
     return widget.logic.outputs()
-
-
-def command(folder, *arguments):
-    run = [sys.executable, "-m", "brainnorm", "agsn", *map(str, arguments), "-o", str(folder)]
-    subprocess.run(run, check=True, capture_output=True)
-    return folder
 
 
 def assert_same_numbers(outputs, folder):
     for name in COMPARED:
-        table = table_from_node(outputs.tables[name])
-        with (folder / f"{name}.csv").open(encoding="utf-8") as file:
-            written = list(csv.DictReader(file))
-        assert list(written[0]) == list(table.columns)
-        for row, cells in zip(table, written, strict=True):
-            for column in cells:
-                if isinstance(row[column], float):
-                    wanted = float(cells[column])
-                    assert abs(row[column] - wanted) <= 1e-8 * max(1, abs(wanted)), column
-                else:
-                    assert str("" if row[column] is None else row[column]) == cells[column]
+        assert_same_table(outputs.tables[name], folder / f"{name}.csv")
 
 
 def shown(scene):
@@ -111,7 +91,7 @@ def test_ticks_and_typed_groups_decide_the_cohort(host, widget):
 
 def test_widget_logic_and_command_agree_with_every_setting(host, widget, cohort_table, tmp_path):
     flags = "--reference 1-4 --method shape-standardizing --exact --own-axes --union deep=6-9"
-    folder = command(tmp_path / "command", cohort_table, *flags.split(), "--jobs", 1)
+    folder = command(tmp_path / "command", "agsn", cohort_table, *flags.split(), "--jobs", 1)
     choose_table(widget, cohort_table)
     ui = widget.ui
     choose(ui.method, "shape-standardizing")
@@ -137,7 +117,7 @@ def test_widget_logic_and_command_agree_with_every_setting(host, widget, cohort_
 
 def test_real_brains_give_the_commands_numbers_as_files_and_as_nodes(host, widget, data, tmp_path):
     cohort = data / "miccai2012" / "cohort.csv"
-    folder = command(tmp_path / "command", cohort)
+    folder = command(tmp_path / "command", "agsn", cohort)
     choose_table(widget, cohort)
     assert_same_numbers(apply(host, widget), folder)
 
@@ -257,17 +237,6 @@ def test_a_scaled_file_that_could_not_be_saved_is_named_in_the_panel(
     assert "lost.nii.gz does not exist" in apply(host, widget).summary
 
 
-def test_every_control_has_a_tooltip(widget):
-    kinds = (QtWidgets.QAbstractButton, QtWidgets.QComboBox, QtWidgets.QLineEdit)
-    for kind in kinds:
-        for control in unwrap(widget.form).findChildren(kind):
-            parent = control.parent()
-            is_heading = (
-                type(parent).__name__ == "ctkCollapsibleButton" and not control.objectName()
-            )
-            assert control.toolTip() or parent.toolTip() or is_heading, control.objectName()
-
-
 def test_the_self_test_passes(host, root):
     host.load_module(root / "AGSN" / "AGSN.py").runTest()
     assert host.scene.GetFirstNodeByName("aGSN factors")
@@ -290,8 +259,6 @@ def test_the_batch_script_gives_the_commands_exit_codes(root, cohort_table, tmp_
 
 def test_the_manuals_console_example_runs(host, root):
     host.load_module(root / "AGSN" / "AGSN.py")
-    manual = (root / "docs" / "slicer.md").read_text("utf-8")
-    console = {"slicer": slicer}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), console)
+    console = run_manual("Brain Size Scaling (aGSN)")
     assert len(console["factors"]) == 12
     assert [line.GetNumberOfControlPoints() for line in console["lines"]] == [2, 2, 2]

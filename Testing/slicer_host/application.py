@@ -17,7 +17,9 @@ from slicer_host.scene import Session
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 # Modules keep what they imported, so every Host shares these two.
-QT = pythonqt.module("qt", QUiLoader=widgets.QUiLoader, **pythonqt.qt_classes())
+QT = pythonqt.module(
+    "qt", QUiLoader=widgets.QUiLoader, QFileDialog=widgets.QFileDialog, **pythonqt.qt_classes()
+)
 CTK = pythonqt.module(
     "ctk",
     ctkCollapsibleButton=widgets.ctkCollapsibleButton,
@@ -76,6 +78,7 @@ class Host:
         self.qt_application = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
         self.folder, self.temporary = folder, folder / "temporary"
         self.session = Session(self.temporary)
+        self.session.add_slice_views()
         self.scene = self.session.scene
         self.window = QtWidgets.QWidget(objectName="qSlicerMainWindow") if main_window else None
         self.messages = []
@@ -107,6 +110,7 @@ class Host:
             for box in panel.findChildren(widgets.qMRMLNodeComboBox):
                 box.setMRMLScene(None)
             panel.close()
+        self.session.remove_slice_views()
         self._patch.undo()
         assert failed or not pythonqt.printed_errors, "\n".join(pythonqt.printed_errors)
 

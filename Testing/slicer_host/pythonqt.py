@@ -15,8 +15,8 @@ CLASSES = {
     QtCore: "Qt QFile QProcess QTimer QUrl",
     QtGui: "QColor QCursor QDesktopServices QIcon",
     QtWidgets: "QAbstractItemView QApplication QCheckBox QComboBox QDoubleSpinBox QFormLayout "
-    "QHBoxLayout QHeaderView QLabel QLineEdit QMessageBox QProgressBar QPushButton QRadioButton "
-    "QSpinBox QTableWidget QTableWidgetItem QVBoxLayout QWidget",
+    "QHBoxLayout QHeaderView QLabel QLineEdit QMessageBox QProgressBar QPushButton "
+    "QRadioButton QSpinBox QTableWidget QTableWidgetItem QVBoxLayout QWidget",
 }
 NOT_IN_QT5 = {
     "accessibleIdentifier",

@@ -34,14 +34,30 @@ class Session:
 
     def add_slice_views(self):
         """What the application's slice widgets do: each has a logic that the application knows."""
-        self.slices, known = {}, vtk.vtkCollection()
-        self.application.SetSliceLogics(known)
-        for name in ("Red", "Yellow", "Green"):
-            logic = self.slices[name] = slicer.vtkMRMLSliceLogic()
-            logic.SetMRMLApplicationLogic(self.application)
-            logic.SetMRMLScene(self.scene)
-            logic.SetSliceNode(self.scene.GetSingletonNode(name, "vtkMRMLSliceNode"))
-            known.AddItem(logic)
+        self.application.SetSliceLogics(vtk.vtkCollection())
+        self.slices = {}
+        self._add_missing_slice_logics()
+        layout = self.logics["Layout"].GetLayoutNode()
+        self._layout_observer = layout.AddObserver(
+            "ModifiedEvent", self._add_missing_slice_logics, -1
+        )
+
+    def _add_missing_slice_logics(self, *_):
+        for node in [node for node in self.scene.GetNodes() if node.IsA("vtkMRMLSliceNode")]:
+            if node.GetLayoutName() not in self.slices:
+                logic = self.slices[node.GetLayoutName()] = slicer.vtkMRMLSliceLogic()
+                logic.SetMRMLApplicationLogic(self.application)
+                logic.SetMRMLScene(self.scene)
+                logic.SetSliceNode(node)
+                self.application.GetSliceLogics().AddItem(logic)
+
+    def remove_slice_views(self):
+        """They crash if the scene is deleted first."""
+        self.logics["Layout"].GetLayoutNode().RemoveObserver(self._layout_observer)
+        self.application.SetSliceLogics(None)
+        for logic in self.slices.values():
+            logic.SetMRMLScene(None)
+        self.slices.clear()
 
     def load_label_map(self, path, name):
         as_label_map = 1

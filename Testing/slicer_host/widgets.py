@@ -175,6 +175,16 @@ class QUiLoader(QtUiTools.QUiLoader):
         return widget
 
 
+class QFileDialog:
+    """PythonQt's gives a bare path, where PySide's gives the chosen filter too."""
+
+    answer = ""
+
+    @classmethod
+    def getSaveFileName(cls, parent, caption, folder, kinds):
+        return cls.answer
+
+
 def message_box_class(shown, answer):
     """A ctkMessageBox that adds its text to `shown`, and presses the button `answer()`."""
 
@@ -213,3 +223,22 @@ def choose(box, choice):
         assert box.currentText == choice
         native.activated.emit(box.currentIndex)
     QtWidgets.QApplication.processEvents()
+
+
+def place(scene, point_mm):
+    """Click in a view in place mode. As in Slicer, a preview follows the mouse until the click."""
+    interaction = scene.GetFirstNodeByClass("vtkMRMLInteractionNode")
+    assert interaction.GetCurrentInteractionMode() == interaction.Place
+    selection = scene.GetFirstNodeByClass("vtkMRMLSelectionNode")
+    node = scene.GetNodeByID(selection.GetActivePlaceNodeID())
+    n = node.AddNControlPoints(1)
+    node.SetNthControlPointPositionWorld(n, *point_mm, node.PositionPreview)
+    QtWidgets.QApplication.processEvents()
+    node.SetNthControlPointPositionWorld(n, *point_mm, node.PositionDefined)
+    QtWidgets.QApplication.processEvents()
+
+
+def drag(node, n, point_mm):
+    node.InvokeEvent(node.PointStartInteractionEvent)
+    node.SetNthControlPointPositionWorld(n, *point_mm)
+    node.InvokeEvent(node.PointEndInteractionEvent)

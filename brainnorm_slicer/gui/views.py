@@ -25,21 +25,24 @@ _RESULTS_VIEWS = """
 """
 
 
-def register_layout() -> None:
+def register_layout(number: int = _RESULTS_LAYOUT, description: str = _RESULTS_VIEWS) -> None:
     layout = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode")
-    if layout and not layout.IsLayoutDescription(_RESULTS_LAYOUT):
-        layout.AddLayoutDescription(_RESULTS_LAYOUT, _RESULTS_VIEWS)
+    if layout and not layout.IsLayoutDescription(number):
+        layout.AddLayoutDescription(number, description)
+
+
+def set_layout(number: int) -> None:
+    if layout := slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode"):
+        layout.SetViewArrangement(number)
 
 
 def show_results(table: Any, chart: Any = None) -> None:
     """Switch to a 3D view, a plot and a table, and show these nodes there."""
     register_layout()
-    if layout := slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode"):
-        layout.SetViewArrangement(_RESULTS_LAYOUT)
+    set_layout(_RESULTS_LAYOUT)
     application = slicer.app.applicationLogic()
     if table:
-        application.GetSelectionNode().SetActiveTableID(table.GetID())
-        application.PropagateTableSelection()
+        _select_table(table)
     if chart:
         application.GetSelectionNode().SetActivePlotChartID(chart.GetID())
         application.PropagatePlotChartSelection()
@@ -51,18 +54,38 @@ def show_slices(
     """Show one volume over another. To `fit` is also to bring up slice views if there are none."""
     slicer.util.setSliceViewerLayers(background, foreground, None, opacity)
     if fit:
-        layout = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode")
         slices = slicer.util.getNodesByClass("vtkMRMLSliceNode")
-        if layout and not any(node.IsMappedInLayout() for node in slices):
-            layout.SetViewArrangement(layout.SlicerLayoutFourUpView)
+        if not any(node.IsMappedInLayout() for node in slices):
+            set_layout(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
         slicer.app.applicationLogic().FitSliceToAll()
 
 
-def look_at(center_mm: Array, radius_mm: float) -> None:
-    """Fill the 3D views with this ball, seen from the same direction as before."""
+def is_background(volume: Any) -> bool:
+    views = slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")
+    return any(view.GetBackgroundVolumeID() == volume.GetID() for view in views)
+
+
+def show_table(table: Any, slices: bool = True) -> None:
+    """Show a table under the 3D view, with or without the slice views."""
+    layouts = slicer.vtkMRMLLayoutNode
+    set_layout(layouts.SlicerLayoutFourUpTableView if slices else layouts.SlicerLayout3DTableView)
+    _select_table(table)
+
+
+def _select_table(table: Any) -> None:
+    application = slicer.app.applicationLogic()
+    application.GetSelectionNode().SetActiveTableID(table.GetID())
+    application.PropagateTableSelection()
+
+
+def look_at(center_mm: Array, radius_mm: float, side: Array | None = None) -> None:
+    """Fill the 3D views with this ball, seen upright from this `side`, or else as before."""
     for node in slicer.util.getNodesByClass("vtkMRMLCameraNode"):
         camera = node.GetCamera()
         backwards = -np.array(camera.GetDirectionOfProjection())
+        if side is not None:
+            backwards = side / np.linalg.norm(side)
+            node.SetViewUp([0, 0, 1])
         distance_mm = radius_mm / np.sin(np.radians(camera.GetViewAngle() / 2))
         with slicer.util.NodeModify(node):
             node.SetFocalPoint(center_mm.tolist())

@@ -9,6 +9,7 @@ import slicer
 
 from brainnorm.io.cohort import Cohort, CohortSource, Subject
 from brainnorm.problems import InputError, listing
+from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.models import mesh_from_node
 from brainnorm_slicer.nodes.segmentations import labels_from_node, structures_from_node
 from brainnorm_slicer.nodes.volumes import image_from_node
@@ -22,6 +23,7 @@ _READERS = {
     "vtkMRMLScalarVolumeNode": image_from_node,
     "vtkMRMLSegmentationNode": structures_from_node,
     "vtkMRMLModelNode": mesh_from_node,
+    "vtkMRMLMarkupsFiducialNode": points_from_node,
 }
 
 
@@ -30,7 +32,7 @@ def is_node(value: Any) -> bool:
 
 
 def from_node(node: Any) -> Any:
-    """The image, segmentation or surface that a node holds."""
+    """The image, segmentation, surface or points that a node holds."""
     for kind, read in _READERS.items():
         if is_node(node) and node.IsA(kind):
             return read(node)
@@ -50,15 +52,15 @@ def as_subjects(cohort: SceneCohort, column: str) -> CohortSource:
     return subjects
 
 
+def read_nodes(subject: Subject) -> Subject:
+    values = {key: from_node(v) if is_node(v) else v for key, v in subject.values.items()}
+    return Subject(subject.id, values)
+
+
 def without_nodes(cohort: CohortSource) -> CohortSource:
     """Replace each node by its contents, so that a study can run without the scene."""
     if isinstance(cohort, str | os.PathLike):
         return cohort
-
-    def read(subject: Subject) -> Subject:
-        values = {key: from_node(v) if is_node(v) else v for key, v in subject.values.items()}
-        return Subject(subject.id, values)
-
     if isinstance(cohort, Cohort):
-        return Cohort(tuple(map(read, cohort)), cohort.source)
-    return [read(item) if isinstance(item, Subject) else item for item in cohort]
+        return Cohort(tuple(map(read_nodes, cohort)), cohort.source)
+    return [read_nodes(item) if isinstance(item, Subject) else item for item in cohort]

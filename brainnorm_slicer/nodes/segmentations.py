@@ -34,6 +34,17 @@ def labels_from_node(node: Any) -> Image | Segmentation:
     return Segmentation((image,), {n: name for n, name in names.items() if name not in unnamed})
 
 
+def mask_from_node(node: Any) -> Image:
+    """Weights from 0 to 1: a scalar volume's own, or else 1 in every label or segment."""
+    if node.IsA("vtkMRMLSegmentationNode"):
+        layers = segmentation_from_node(node).layers
+        # Slicer crops a segmentation to its segments, and outside its grid a mask is 0.
+        return layers[0].with_data(np.any([layer.data for layer in layers], axis=0).view(np.uint8))
+    image = image_from_node(node)
+    labels = node.IsA("vtkMRMLLabelMapVolumeNode")
+    return image.with_data((image.data != 0).view(np.uint8)) if labels else image
+
+
 def structures_from_node(node: Any) -> Segmentation | dict[str, Mesh]:
     """A segmentation in the form that it was made in: closed surfaces by name, or else voxels."""
     segmentation = node.GetSegmentation()

@@ -18,6 +18,13 @@ _UNSAVABLE = str.maketrans({"\n": " ", "\r": " ", "\t": " ", '"': "'"})
 def add_table(scene: Any, name: str, table: Table) -> Any:
     """Columns of numbers stay numbers, with NaN for a missing one. Others become text."""
     node = scene.AddNewNodeByClass("vtkMRMLTableNode", scene.GenerateUniqueName(name))
+    set_table(node, table)
+    node.SetUseColumnTitleAsColumnHeader(True)
+    node.SetLocked(True)
+    return node
+
+
+def set_table(node: Any, table: Table) -> None:
     rows = list(table)
     columns = vtk.vtkTable()
     for column in table.columns:
@@ -29,9 +36,6 @@ def add_table(scene: Any, name: str, table: Table) -> Any:
         if (array := columns.GetColumnByName(column)).IsA("vtkDoubleArray"):
             exact = base64.b64encode(vtk_to_numpy(array).astype("<f8").tobytes())
             node.SetColumnProperty(column, _EXACT, exact.decode())
-    node.SetUseColumnTitleAsColumnHeader(True)
-    node.SetLocked(True)
-    return node
 
 
 def _vtk_column(values: list[Any]) -> Any:

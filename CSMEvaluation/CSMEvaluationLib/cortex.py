@@ -1,0 +1,110 @@
+"""A hemisphere as a model node, which keeps all its parts when the scene is saved."""
+
+import colorsys
+import json
+from typing import Any
+
+import numpy as np
+import vtk
+from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+
+from brainnorm.csm.errors import parts_of
+from brainnorm.csm.packing import with_depth
+from brainnorm.space.image import Array
+from brainnorm.space.mesh import Mesh
+from brainnorm.surface import Hemisphere, Parcellation
+from brainnorm_slicer.logic import RESULT_ATTRIBUTE
+from brainnorm_slicer.nodes.models import add_model, mesh_from_node
+
+_ABOUT, _COLOURS = "BrainNorm.Cortex", "colours"
+_PARTS = ("white", "sphere", "sphere_reg", "sulc", "curv")
+_DARKEST_MM = 15.0
+_GOLDEN = 0.618034
+_HIGHLIGHT = (0.35, 0.8, 0.6)
+
+
+def add_cortex(scene: Any, name: str, cortex: Hemisphere, given: Parcellation | None = None) -> Any:
+    """`given` are the parcels that came with the surface, where `cortex` has the study's."""
+    node = add_model(scene, name, cortex.surface)
+    node.SetAttribute(RESULT_ATTRIBUTE, "true")
+    # Slicer saves points in single precision, so the exact ones go with the other parts.
+    arrays = {part: getattr(cortex, part) for part in (*_PARTS, "depth_mm")}
+    arrays["vertices_mm"] = cortex.surface.vertices_mm
+    if cortex.flat is not None:
+        arrays |= {"flat": cortex.flat.vertices_mm, "flat_faces": cortex.flat.faces}
+    about: dict[str, Any] = {"side": cortex.side}
+    for key, parcels in (("parcels", cortex.parcellation), ("given_parcels", given)):
+        if parcels is not None:
+            arrays[key], about[key] = parcels.labels, parcels.names
+    for key, values in arrays.items():
+        if values is not None:
+            kind = np.int32 if values.dtype.kind in "iu" else values.dtype
+            array = numpy_to_vtk(np.ascontiguousarray(values, kind), deep=True)
+            array.SetName(key)
+            node.GetPolyData().GetFieldData().AddArray(array)
+    node.SetAttribute(_ABOUT, json.dumps(about))
+    paint(node, cortex)
+    return node
+
+
+def cortex_from_node(node: Any, side: str = "lh", given: bool = False) -> Hemisphere:
+    """One of our own models with its parts, or any other model as a bare surface of this side."""
+    surface, name = mesh_from_node(node), f"'{node.GetName()}'"
+    if not node.GetAttribute(_ABOUT):
+        return Hemisphere(side, surface, name=name)
+    about, stored = json.loads(node.GetAttribute(_ABOUT)), node.GetPolyData().GetFieldData()
+
+    def part(key: str) -> Any:
+        array = stored.GetArray(key)
+        return None if array is None else vtk_to_numpy(array).copy()
+
+    key = "given_parcels" if given else "parcels"
+    parcels = None if part(key) is None else Parcellation(part(key), tuple(about[key]))
+    parts = {key: part(key) for key in _PARTS}
+    flat = None if part("flat") is None else Mesh(part("flat"), part("flat_faces").astype(int))
+    exact_mm = part("vertices_mm")
+    unmoved = np.shape(exact_mm) == surface.vertices_mm.shape and np.allclose(
+        exact_mm, surface.vertices_mm, atol=1e-3
+    )
+    if not unmoved:
+        # The white surface was left behind, and the study can do without it.
+        parts["white"] = None
+        return Hemisphere(about["side"], surface, parcels, flat=flat, name=name, **parts)
+    surface = Mesh(exact_mm, surface.faces)
+    cortex = Hemisphere(about["side"], surface, parcels, flat=flat, name=name, **parts)
+    return with_depth(cortex, part("depth_mm"))
+
+
+def has_moved(node: Any) -> bool:
+    """Whether one of our models is no longer seen where it was made."""
+    exact = node.GetPolyData().GetFieldData().GetArray("vertices_mm")
+    seen_mm = mesh_from_node(node).vertices_mm
+    if exact is None or exact.GetNumberOfTuples() != len(seen_mm):
+        return True
+    return not np.allclose(vtk_to_numpy(exact), seen_mm, atol=1e-3)
+
+
+def paint(node: Any, cortex: Hemisphere, only: str | None = None) -> None:
+    """Give each parcel a pale colour, or `only` this one a strong colour. Sulci are dark."""
+    colours: Array = np.full((len(cortex.depth_mm), 3), 0.92)
+    if (parcels := cortex.parcellation) is not None:
+        palette = np.full((len(parcels.names), 3), 0.92)
+        for n, name in enumerate(parcels.names[1:], start=1):
+            if only is None:
+                palette[n] = colorsys.hsv_to_rgb(n * _GOLDEN % 1, 0.22, 0.98)
+            elif name in parts_of(only, parcels.names):
+                palette[n] = _HIGHLIGHT
+        colours = palette[parcels.labels]
+    shade = 1 - 0.55 * np.clip(cortex.depth_mm / _DARKEST_MM, 0, 1)
+    array = numpy_to_vtk((255 * colours * shade[:, None]).astype(np.uint8), deep=True)
+    array.SetName(_COLOURS)
+    node.GetPolyData().GetPointData().AddArray(array)
+    display = node.GetDisplayNode()
+    display.SetActiveScalar(_COLOURS, vtk.vtkAssignAttribute.POINT_DATA)
+    display.SetScalarRangeFlag(display.UseDirectMapping)
+    display.SetScalarVisibility(True)
+    node.GetPolyData().Modified()
+
+
+def side_of(node: Any) -> str:
+    return json.loads(node.GetAttribute(_ABOUT))["side"]

@@ -1,0 +1,54 @@
+"""The cortex beside the photograph, and the atlas above a table."""
+
+from typing import Any
+
+import numpy as np
+import slicer
+
+from brainnorm.space.image import Array
+from brainnorm_slicer.gui import views
+from CSMEvaluationLib.cortex import side_of
+
+PHOTOGRAPH_VIEW = "Photograph"
+_PLACING = 7402
+_PLACING_VIEWS = f"""
+<layout type="horizontal" split="true">
+  <item><view class="vtkMRMLViewNode" singletontag="1">
+    <property name="viewlabel" action="default">1</property></view></item>
+  <item><view class="vtkMRMLSliceNode" singletontag="{PHOTOGRAPH_VIEW}">
+    <property name="orientation" action="default">Axial</property>
+    <property name="viewlabel" action="default">Ph</property>
+    <property name="viewcolor" action="default">#8C8C8C</property></view></item>
+</layout>
+"""
+
+
+def register_layouts() -> None:
+    views.register_layout(_PLACING, _PLACING_VIEWS)
+
+
+def show_placing(photograph: Any) -> None:
+    register_layouts()
+    views.set_layout(_PLACING if photograph else slicer.vtkMRMLLayoutNode.SlicerLayoutOneUp3DView)
+    if view := slicer.app.applicationLogic().GetSliceLogicByLayoutName(PHOTOGRAPH_VIEW):
+        layers = view.GetSliceCompositeNode()
+        layers.SetDoPropagateVolumeSelection(False)
+        layers.SetBackgroundVolumeID(photograph and photograph.GetID())
+        layers.SetForegroundVolumeID(None)
+        view.FitSliceToAll()
+
+
+def look_at_cortex(model: Any, site_mm: Array | None = None) -> None:
+    """Face the side of the hemisphere, or come closer and face a site."""
+    bounds = np.zeros(6)
+    model.GetRASBounds(bounds)
+    centre_mm, radius_mm = (
+        bounds.reshape(3, 2).mean(axis=1),
+        np.ptp(bounds.reshape(3, 2), 1).max() / 2,
+    )
+    lateral = np.array([-1.0 if side_of(model) == "lh" else 1.0, 0, 0])
+    if site_mm is None:
+        views.look_at(centre_mm, 1.1 * radius_mm, lateral)
+    else:
+        # Leaning to the side keeps the camera from looking straight down.
+        views.look_at(site_mm, 0.7 * radius_mm, site_mm - centre_mm + 10 * lateral)

@@ -1,0 +1,138 @@
+"""The part of the panel in which one patient's sites are placed and edited."""
+
+from typing import Any
+
+import qt
+import slicer
+
+from brainnorm.problems import InputError
+from brainnorm_slicer.gui import rows
+from brainnorm_slicer.gui.widget import offer
+from CSMEvaluationLib import layouts, patients
+
+_LANGUAGE = 1
+_AUTOMATIC = "The one that it lies in"
+
+
+class SiteEditor:
+    def __init__(self, widget: Any) -> None:
+        self._ui, self._logic, self._widget = widget.ui, widget.logic, widget
+        self._ticked: list[bool] = []
+        ui = self._ui
+        ui.photograph.nodeTypes = ("vtkMRMLVectorVolumeNode", "vtkMRMLScalarVolumeNode")
+        ui.photograph.showChildNodeTypes = False
+        ui.photograph.noneEnabled = True
+        ui.photograph.addEnabled = ui.photograph.removeEnabled = False
+        ui.photograph.setMRMLScene(slicer.mrmlScene)
+        rows.set_up(ui.siteTable, ["Site", "Language", "Depth", "Off", "Parcel"])
+        for control, signal, action in (
+            (ui.patientBox, "activated(int)", self._choose_patient),
+            (ui.photograph, "nodeActivated(vtkMRMLNode*)", self._choose_photograph),
+            (ui.placeButton, "clicked()", self._place),
+            (ui.deleteButton, "clicked()", self._delete),
+            (ui.saveButton, "clicked()", self._save),
+            (ui.siteTable, "cellChanged(int,int)", self._tick),
+            (ui.siteTable, "itemSelectionChanged()", lambda: None),
+            (ui.parcelBox, "activated(int)", self._choose_parcel),
+        ):
+            control.connect(signal, widget.guarded(action))
+
+    @property
+    def patient(self) -> Any:
+        found, chosen = self._logic.patients(), self._logic.parameters.first_node("patient")
+        return chosen if chosen in found else next(iter(found), None)
+
+    def refresh(self) -> None:
+        ui, patient, found = self._ui, self.patient, self._logic.patients()
+        ui.sitesSection.visible = patient is not None
+        if patient is None:
+            return
+        interaction = slicer.app.applicationLogic().GetInteractionNode()
+        self._widget.watch(interaction, interaction.InteractionModeChangedEvent)
+        # Not PointModifiedEvent, which follows every movement of the mouse while placing.
+        for event in ("PositionDefined", "PositionUndefined", "EndInteraction", "Removed"):
+            self._widget.watch(patient, getattr(patient, f"Point{event}Event"))
+        ui.placeButton.checked = interaction.GetCurrentInteractionMode() == interaction.Place
+        offer(ui.patientBox, [node.GetName() for node in found])
+        ui.patientBox.currentIndex = found.index(patient)
+        ui.photograph.currentNodeID = patient.GetNodeReferenceID(patients.PHOTOGRAPH) or ""
+        try:
+            sites, parcels = list(self._logic.sites(patient)), self._logic.parcel_names(patient)
+            ui.patientNote.text = patient.GetDescription() or ""
+        except InputError as error:
+            sites, parcels, ui.patientNote.text = [], [], str(error)
+        ui.patientNote.visible = bool(ui.patientNote.text)
+        self._fill(sites, patients.sites_of(patient).columns["parcel"], parcels)
+
+    def _fill(self, sites: list[Any], chosen: tuple[str, ...], parcels: list[str]) -> None:
+        ui = self._ui
+        # The last point may be the one that follows the mouse.
+        shown = sites[:-1] if sites and patients.is_being_placed(self.patient) else sites
+        rows.fill(ui.siteTable, [_cells(site, chosen[n]) for n, site in enumerate(shown)])
+        for n, site in enumerate(shown):
+            state = qt.Qt.Checked if site["language"] else qt.Qt.Unchecked
+            ui.siteTable.item(n, _LANGUAGE).setCheckState(state)
+        self._ticked = [bool(site["language"]) for site in shown]
+        row = rows.selected(ui.siteTable)
+        ui.parcelBox.enabled = ui.deleteButton.enabled = row is not None
+        own = chosen[row] if row is not None else ""
+        offer(ui.parcelBox, [_AUTOMATIC, *sorted({*parcels, own} - {""})])
+        ui.parcelBox.currentText = own or _AUTOMATIC
+
+    def show(self, patient: Any) -> None:
+        self._ui.siteTable.clearSelection()
+        self.stop_placing()
+        self._logic.show_patient(patient)
+        layouts.show_placing(patient.GetNodeReference(patients.PHOTOGRAPH))
+        layouts.look_at_cortex(patients.model_of(patient))
+
+    def stop_placing(self) -> None:
+        slicer.app.applicationLogic().GetInteractionNode().SwitchToViewTransformMode()
+
+    def _choose_patient(self) -> None:
+        self.show(self._logic.patients()[self._ui.patientBox.currentIndex])
+
+    def _choose_photograph(self) -> None:
+        self._logic.set_photograph(self.patient, self._ui.photograph.currentNode())
+        layouts.show_placing(self._ui.photograph.currentNode())
+
+    def _place(self) -> None:
+        if not self._ui.placeButton.checked:
+            return self.stop_placing()
+        if not patients.model_of(patient := self.patient).GetDisplayVisibility():
+            self.show(patient)
+        application = slicer.app.applicationLogic()
+        application.GetSelectionNode().SetReferenceActivePlaceNodeClassName(patient.GetClassName())
+        application.GetSelectionNode().SetActivePlaceNodeID(patient.GetID())
+        application.GetInteractionNode().SwitchToPersistentPlaceMode()
+        return None
+
+    def _delete(self) -> None:
+        self.patient.RemoveNthControlPoint(rows.selected(self._ui.siteTable))
+        self._ui.siteTable.clearSelection()
+
+    def _save(self) -> None:
+        patient, kinds = self.patient, "Tables (*.csv *.tsv)"
+        qt.QApplication.changeOverrideCursor(qt.QCursor(qt.Qt.ArrowCursor))
+        name = f"{patient.GetName()}.csv"
+        if path := qt.QFileDialog.getSaveFileName(self._widget.form, "Save the sites", name, kinds):
+            self._logic.save_sites(patient, path)
+
+    def _tick(self) -> None:
+        for n, was in enumerate(self._ticked):
+            ticked = self._ui.siteTable.item(n, _LANGUAGE).checkState() == qt.Qt.Checked
+            if ticked != was:
+                self._logic.edit_site(self.patient, self._name(n), language=ticked)
+
+    def _choose_parcel(self) -> None:
+        parcel = self._ui.parcelBox.currentText
+        site = self._name(rows.selected(self._ui.siteTable))
+        self._logic.edit_site(self.patient, site, parcel="" if parcel == _AUTOMATIC else parcel)
+
+    def _name(self, row: int | None) -> str:
+        return self.patient.GetNthControlPointLabel(row)
+
+
+def _cells(site: Any, chosen_parcel: str) -> list[str]:
+    sizes = ("" if site[c] is None else f"{site[c]:.1f} mm" for c in ("depth_mm", "off_surface_mm"))
+    return [site["site"], "", *sizes, (site["parcel"] or "") + " (chosen)" * bool(chosen_parcel)]

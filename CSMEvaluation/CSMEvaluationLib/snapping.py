@@ -1,0 +1,93 @@
+"""Keeping the sites that the user places or drags on the cortex."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import slicer
+
+from brainnorm.surface import Hemisphere
+from brainnorm_slicer.nodes.markups import points_from_node
+from CSMEvaluationLib import patients
+from CSMEvaluationLib.cortex import cortex_from_node
+
+
+class Snapper:
+    """Observes one patient. Slicer itself holds a point to the surface only in a 3D view."""
+
+    def __init__(self, patient: Any) -> None:
+        self._patient = patient
+        self._cortex: tuple[Any, Hemisphere] | None = None
+        self._busy = False
+        self.accept()
+        self._observers = [
+            patient.AddObserver(patient.PointStartInteractionEvent, lambda *_: self.accept()),
+            patient.AddObserver(patient.PointRemovedEvent, lambda *_: self._forget_removed()),
+            patient.AddObserver(patient.PointPositionDefinedEvent, lambda *_: self._snap(False)),
+            patient.AddObserver(patient.PointEndInteractionEvent, lambda *_: self._snap(True)),
+        ]
+
+    def stop(self) -> None:
+        for observer in self._observers:
+            self._patient.RemoveObserver(observer)
+
+    @property
+    def cortex(self) -> Hemisphere:
+        """Read again only when the model or its transform has changed."""
+        model = patients.model_of(self._patient)
+        parent = model.GetParentTransformNode()
+        state = (
+            model.GetPolyData().GetMTime(),
+            parent,
+            parent and parent.GetTransformToWorldMTime(),
+        )
+        if self._cortex is None or self._cortex[0] != state:
+            self._cortex = state, cortex_from_node(model)
+        return self._cortex[1]
+
+    def accept(self) -> None:
+        """Leave the present sites where they are."""
+        patient, points = self._patient, points_from_node(self._patient)
+        self._known = {
+            key: points.positions_mm[n]
+            for n, key in enumerate(patients.point_ids(patient))
+            if patient.GetNthControlPointPositionStatus(n) != patient.PositionPreview
+        }
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._busy = True
+        try:
+            yield
+        finally:
+            self._busy = False
+            self.accept()
+
+    def _forget_removed(self) -> None:
+        present = set(patients.point_ids(self._patient))
+        self._known = {key: at for key, at in self._known.items() if key in present}
+
+    def _snap(self, dragged: bool) -> None:
+        patient = self._patient
+        if self._busy or patient.GetNodeReference(patients.CORTEX) is None:
+            return
+        points = points_from_node(patient)
+        with self.paused(), slicer.util.NodeModify(patient):
+            for n, key in enumerate(patients.point_ids(patient)):
+                now_mm, before_mm = points.positions_mm[n], self._known.get(key)
+                was_unplaced = before_mm is None or np.isnan(before_mm).any()
+                if points.placed[n] and (was_unplaced or (dragged and (now_mm != before_mm).any())):
+                    landed_mm = self.cortex.snap(now_mm).points_mm[0]
+                    patient.SetNthControlPointPositionWorld(n, landed_mm.tolist())
+                    if before_mm is None:
+                        self._introduce(n)
+
+    def _introduce(self, n: int) -> None:
+        """Slicer's own count knows nothing of the numbers that came from a file."""
+        patient, names = self._patient, list(points_from_node(self._patient).names)
+        if names.pop(n).isdecimal():
+            last = max((int(name) for name in names if name.isdecimal()), default=0)
+            patient.SetNthControlPointLabel(n, str(last + 1))
+        patient.SetNthControlPointSelected(n, False)
+        patients.set_parcel(patient, n, "")

@@ -1,0 +1,158 @@
+"""The module's panel."""
+
+from dataclasses import fields, replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import ctk
+import numpy as np
+
+from brainnorm import csm
+from brainnorm.io.cohort import Subject
+from brainnorm.io.cortex import SIDES
+from brainnorm.problems import InputError
+from brainnorm_slicer.gui import rows, views
+from brainnorm_slicer.gui.job_panel import JobPanel
+from brainnorm_slicer.gui.widget import StudyWidget, offer
+from brainnorm_slicer.task import Run
+from CSMEvaluationLib import layouts, work
+from CSMEvaluationLib.logic import CSMEvaluationLogic
+from CSMEvaluationLib.site_editor import SiteEditor
+
+_POINT_LIST = ("vtkMRMLMarkupsFiducialNode",)
+_TYPES = ("As found automatically", *(f"{n}: {text}" for n, text in enumerate(csm.ERROR_TYPES)))
+
+
+class CSMEvaluationWidget(StudyWidget):
+    logic_class = CSMEvaluationLogic
+    node_classes = _POINT_LIST
+    selectors = MappingProxyType(
+        {
+            "new_scan": ("vtkMRMLScalarVolumeNode",),
+            "new_model": ("vtkMRMLModelNode",),
+            "new_sites": _POINT_LIST,
+        }
+    )
+
+    def setup_controls(self) -> None:
+        ui = self.ui
+        self.site_editor = SiteEditor(self)
+        self.patient_panel = JobPanel(ui.patientJobContainer, self._prepare_patient)
+        self.panels.append(self.patient_panel)
+        self.patient_panel.apply_button.text = "Add the patient"
+        self.job_panel.apply_button.text = "Evaluate"
+        ui.hemisphere.addItems(SIDES)
+        ui.typeBox.addItems(_TYPES)
+        for path in (ui.new_surfaces, ui.atlas, ui.atlas_curves, ui.output_folder):
+            path.filters = ctk.ctkPathLineEdit.Dirs
+        ui.new_sites_file.filters = ctk.ctkPathLineEdit.Files
+        rows.set_up(
+            ui.reviewTable, ["Patient", "Site", "Method", "Type", "Own parcel", "Landed in"]
+        )
+        for control, signal, action in (
+            (ui.sampleButton, "clicked()", self._load_sample),
+            (ui.reportButton, "clicked()", self.open_report),
+            (ui.tableBox, "activated(int)", self._choose_table),
+            (ui.reviewTable, "itemSelectionChanged()", self._show_error),
+            (ui.review_all, "clicked()", lambda: ui.reviewTable.clearSelection()),
+            (ui.typeBox, "activated(int)", self._overrule),
+        ):
+            control.connect(signal, self.guarded(action))
+
+    def cleanup(self) -> None:
+        super().cleanup()
+        self.logic.stop_snapping()
+
+    def refresh_controls(self) -> None:
+        ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs()
+        self.site_editor.refresh()
+        ui.resultsSection.visible = bool(outputs.tables)
+        ui.summaryLabel.text = outputs.summary
+        ui.reportButton.visible = bool(parameters["report"])
+        offer(ui.tableBox, list(outputs.tables))
+        ui.tableBox.currentText = parameters["shown_table"]
+
+        self._errors = list(self.logic.errors(parameters["review_all"]))
+        rows.fill(ui.reviewTable, [_cells(error) for error in self._errors])
+        error = self._reviewed()
+        ui.typeBox.enabled = error is not None
+        overruled = error and error["error_type"] != error["automatic_error_type"]
+        ui.typeBox.currentIndex = int(error["error_type"]) + 1 if overruled else 0
+
+    def prepare(self) -> Run:
+        self.site_editor.stop_placing()
+        folder = self.parameters["output_folder"]
+        task, add = self.logic.evaluation_run(self.picker.cohort(), self._settings(), folder)
+
+        def show(found: work.Evaluated) -> None:
+            self.ui.reviewTable.clearSelection()
+            layouts.look_at_cortex(add(found).atlas)
+            self.refresh()
+            self._choose_table()
+
+        return replace(task, jobs=self.jobs()), show
+
+    def _prepare_patient(self) -> Run:
+        parameters, node = self.parameters, self.parameters.first_node
+        folder, file = parameters["new_surfaces"].strip(), parameters["new_sites_file"].strip()
+        if (folder and node("new_model")) or (file and node("new_sites")):
+            raise InputError("Give the cortex and the sites each as a node or a file, not both.")
+        values = {
+            "image": node("new_scan"),
+            "surfaces": folder or node("new_model"),
+            "sites": file or node("new_sites"),
+        }
+        if (source := values["surfaces"] or values["image"]) is None:
+            raise InputError("Choose the patient's T1, FreeSurfer folder or cortex model.")
+        name = parameters["new_name"].strip() or (Path(folder).name if folder else source.GetName())
+        task, add = self.logic.patient_run(Subject(name, values), self._settings())
+
+        def show(found: Any) -> None:
+            patient = add(found)
+            # Left in place, they would become the next patient's without notice.
+            for role in self.selectors:
+                parameters.set_nodes(role, [])
+            for setting in ("new_name", "new_surfaces", "new_sites_file"):
+                parameters[setting] = ""
+            self.site_editor.show(patient)
+            self.refresh()
+
+        return task, show
+
+    def _settings(self) -> csm.Settings:
+        chosen = {field.name: self.parameters[field.name] for field in fields(csm.Settings)}
+        blank = {name: v.strip() or None for name, v in chosen.items() if isinstance(v, str)}
+        return csm.Settings(**chosen | blank)
+
+    def _load_sample(self) -> None:
+        self.site_editor.show(self.logic.load_sample_data()[0])
+        self.ui.addSection.collapsed = True
+
+    def _choose_table(self) -> None:
+        self.parameters["shown_table"] = name = self.ui.tableBox.currentText
+        views.show_table(self.logic.outputs().tables[name], slices=False)
+
+    def _reviewed(self) -> Any:
+        row = rows.selected(self.ui.reviewTable)
+        return None if row is None else self._errors[row]
+
+    def _show_error(self) -> None:
+        if error := self._reviewed():
+            self.site_editor.stop_placing()
+            marker = self.logic.show_error(*work.key_of(error))
+            self._choose_table()
+            site_mm = np.array(marker.GetNthControlPointPositionWorld(0))
+            layouts.look_at_cortex(self.logic.outputs().atlas, site_mm)
+
+    def _overrule(self) -> None:
+        choice, error = self.ui.typeBox.currentIndex, self._reviewed()
+        self.logic.overrule(*work.key_of(error), choice - 1 if choice else None)
+
+
+def _cells(error: Any) -> list[str]:
+    kind, found = (
+        "–" if error[c] is None else f"{error[c]:g}" for c in ("error_type", "automatic_error_type")
+    )
+    shown = kind if kind == found else f"{kind} (was {found})"
+    return [*work.key_of(error), shown, error["own_parcel"] or "", error["parcel"] or ""]

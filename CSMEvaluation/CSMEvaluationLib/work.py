@@ -1,0 +1,71 @@
+"""What runs in the background process, which has no scene."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from brainnorm import csm
+from brainnorm.batch.runner import Runner
+from brainnorm.csm.site_table import ACPC, KEYS
+from brainnorm.io.cohort import CohortSource, Subject
+from brainnorm.io.tables import Table
+from brainnorm.problems import collect_warnings, listing
+from brainnorm.surface import Hemisphere
+
+_SAME_MM = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """The part of a result that goes into the scene."""
+
+    scores: csm.Scores
+    atlas: Hemisphere
+    subjects: Table
+    warnings: tuple[str, ...]
+
+
+def find_cortex(
+    subject: Subject, settings: csm.Settings, runner: Runner
+) -> tuple[Hemisphere, list[str]]:
+    runner.progress("Finding the cortex and its parcels", 0, 0)
+    with collect_warnings() as warnings:
+        cortex = csm.patient_cortex(subject, settings, runner=runner)
+        _ = cortex.depth_mm  # Measured here, and not while the user waits.
+    return cortex, warnings
+
+
+def evaluate(
+    cohort: CohortSource,
+    settings: csm.Settings,
+    overruled: Sequence[Mapping[str, Any]],
+    runner: Runner,
+) -> csm.Result:
+    """`overruled` are rows of the last run. Each holds only if its site has landed as it did."""
+    result = csm.normalize(cohort, settings, runner=runner)
+    rows = {key_of(row): row for row in result.sites}
+
+    def still_holds(old: Mapping[str, Any]) -> bool:
+        new = rows.get(key_of(old))
+        if new is None or new["automatic_error_type"] != old["automatic_error_type"]:
+            return False
+        own = rows[(*key_of(old)[:2], ACPC)]["parcel"] or ""
+        old_mm, new_mm = (np.array([row[axis] for axis in "xyz"], float) for row in (old, new))
+        return own == old["own_parcel"] and np.allclose(old_mm, new_mm, rtol=0, atol=_SAME_MM)
+
+    kept = {key_of(row): int(row["error_type"]) for row in overruled if still_holds(row)}
+    if lost := [" ".join(key_of(row)) for row in overruled if key_of(row) not in kept]:
+        note = f"Your error types no longer apply, since the sites have changed: {listing(lost)}."
+        result = replace(result, _study_warnings=(*result._study_warnings, note))
+    return result.overruled(kept)
+
+
+def keep(result: csm.Result) -> Evaluated:
+    return Evaluated(result.scores, result.atlas.cortex, result.subjects, result.warnings)
+
+
+def key_of(row: Mapping[str, Any]) -> tuple[str, str, str]:
+    subject, site, method = (row[key] for key in KEYS)
+    return subject, site, method

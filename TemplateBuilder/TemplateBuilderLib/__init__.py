@@ -1,0 +1,1 @@
+"""The TemplateBuilder module. Only `widget` and `self_test` need the application."""

@@ -1,0 +1,359 @@
+"""Volumes or a cohort in; a template, a registration, tissues or priors out."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from brainnorm import lifespan, registration, template
+from brainnorm.io.label_names import NamesSource
+from brainnorm.problems import InputError
+from brainnorm.space.resample import resample
+from brainnorm.template.simulate import simulated_cohort
+from brainnorm_slicer.logic import SUBJECTS_ROLE, StudyLogic, problem_lines
+from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, is_node, without_nodes
+from brainnorm_slicer.nodes.segmentations import mask_from_node
+from brainnorm_slicer.nodes.tables import add_table, column_from_node
+from brainnorm_slicer.nodes.transforms import add_transform
+from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_image, set_window
+from brainnorm_slicer.task import Run, Task, folder_path, run_here
+from TemplateBuilderLib import templates, tissues, work
+from TemplateBuilderLib.templates import add_result_volume
+
+STEPS = ("template", "register", "segment", "fit", "generate")
+_KEY = "BrainNorm.Key"
+_SAMPLE_SUBJECTS, _SAMPLE_VOXEL_MM = 6, 3.0
+
+Folder = str | Path | None
+ModelSource = lifespan.Model | str | Path | None
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The nodes of one run."""
+
+    volumes: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    """Both by the name of the command's file, such as 'mean' or 'fits'."""
+    transforms: Mapping[str, Any] = field(default_factory=dict)
+    """By subject. Each moves its scan, as it was seen, onto the template or the fixed volume."""
+    segmentations: Mapping[str, Any] = field(default_factory=dict)
+    """By subject."""
+    summary: str = ""
+    """What was done, then failed subjects and warnings, a line each."""
+
+
+_GROUPS = [group.name for group in fields(Outputs) if group.name != "summary"]
+
+
+class TemplateBuilderLogic(StudyLogic):
+    """The methods that end in `_run` are not public: they serve the widget's background jobs.
+
+    A cohort is a list of nodes, `Subject`s with nodes for values, or any cohort of files.
+    `output_folder` receives the command's files and report.
+    """
+
+    name = "TemplateBuilder"
+    column = "image"
+    defaults: Mapping[str, Any] = {
+        **StudyLogic.defaults,
+        **{f"{step}_{what}": "" for step in STEPS for what in ("folder", "summary", "report")},
+        # A control shows a setting of None as 0 or blank.
+        **{name: 0 if v is None else v for name, v in asdict(template.Settings()).items()},
+        **{name: 0 if v is None else v for name, v in asdict(lifespan.Settings()).items()},
+        "predictors": "",
+        "penalty": -1,
+        "step": STEPS[0],
+        "frame": "own",
+        "names": "",
+        "save_members": False,
+        "overlay": templates.OVERLAYS[0],
+        "register_transform": registration.Settings.transform,
+        "register_method": registration.Settings.method,
+        "covariates": "",
+        "model": "",
+        "people": "",
+        "age": 40.0,
+        "sex": "",
+        "tissue": "gm",
+        "median": True,
+    }
+
+    def build(
+        self,
+        cohort: SceneCohort,
+        settings: template.Settings | None = None,
+        *,
+        target: Any = None,
+        names: NamesSource = None,
+        output_folder: Folder = None,
+        save_members: bool = False,
+    ) -> Outputs:
+        """Run `brainnorm.template.build`. `target` is a volume node, an image file or 'mni'."""
+        return run_here(
+            self.build_run(cohort, settings, target, names, output_folder, save_members)
+        )
+
+    def register(
+        self,
+        fixed: Any,
+        moving: Any,
+        settings: registration.Settings | None = None,
+        *,
+        fixed_mask: Any = None,
+        moving_mask: Any = None,
+        output_folder: Folder = None,
+    ) -> Outputs:
+        """Give the volume 'warped' and the transform of 'moving'. No input node is changed."""
+        masks = {"fixed_mask": fixed_mask, "moving_mask": moving_mask}
+        return run_here(self.register_run(fixed, moving, settings, masks, output_folder))
+
+    def segment(self, cohort: SceneCohort, *, output_folder: Folder = None) -> Outputs:
+        """Run `brainnorm.tissue.segment`. A single scan also gets a volume for each class."""
+        return run_here(self.segment_run(cohort, output_folder))
+
+    def fit_lifespan(
+        self,
+        cohort: SceneCohort,
+        settings: lifespan.Settings | None = None,
+        *,
+        output_folder: Folder,
+    ) -> Outputs:
+        """Run `brainnorm.lifespan.fit`. The output folder is the model of `generate_priors`."""
+        return run_here(self.fit_run(cohort, settings, output_folder))
+
+    def generate_priors(
+        self,
+        people: SceneCohort,
+        model: ModelSource = None,
+        *,
+        median: bool = True,
+        output_folder: Folder = None,
+    ) -> Outputs:
+        """Run `brainnorm.lifespan.generate`, by default with the built-in model."""
+        return run_here(self.generate_run(people, model, median, output_folder))
+
+    def outputs(self, step: str = STEPS[0]) -> Outputs:
+        """Those of the last run of one of `STEPS`, which may have been opened with the scene."""
+        if step not in STEPS:
+            raise InputError(f"'{step}' is no step. Use one of {', '.join(STEPS)}.")
+        groups = {
+            group: {n.GetAttribute(_KEY): n for n in self.parameters.nodes(f"{step}_{group}")}
+            for group in _GROUPS
+        }
+        return Outputs(**groups, summary=self.parameters[f"{step}_summary"])
+
+    def show_subject(self, subject: str) -> Any:
+        """Return a volume with the subject's scan on the last template. The next call reuses it."""
+        outputs = self.outputs()
+        mean, fits = outputs.volumes.get("mean"), outputs.tables.get("fits")
+        if mean is None or fits is None:
+            raise InputError("There is no template in the scene. Build one.")
+        if subject not in column_from_node(fits, "subject"):
+            raise InputError(f"{subject} is not in the template. The subjects table says why.")
+        image = templates.scan_of(mean, subject)
+        if loaded := self.parameters.first_node("loaded_transform"):
+            self.scene.RemoveNode(loaded)
+        if (transform := outputs.transforms.get(subject)) is None:
+            transform = templates.load_transform(self.scene, mean, subject)
+            self.parameters.set_nodes("loaded_transform", [transform])
+        node = self._reused("shown_subject", f"{subject} on the template", image)
+        node.SetAndObserveTransformNodeID(transform.GetID())
+        templates.tint(node, image)
+        return node
+
+    def show_prior(
+        self, age: float, sex: str | None = None, tissue: str = "gm", model: ModelSource = None
+    ) -> Any:
+        """Return a volume with one prior, without the median filter. The next call reuses it."""
+        image = tissues.model_of(model).at(age, sex, names=[tissue], median=False)[tissue]
+        node = self._reused("shown_prior", f"{tissue} prior at {age:g} years", image)
+        if tissue == "t1":
+            node.GetDisplayNode().SetAutoWindowLevel(True)
+        else:
+            set_window(node, 0, 1)
+        return node
+
+    def load_sample_data(self) -> list[Any]:
+        """Add simulated heads, and make them the widget's subjects and its volumes to register."""
+        subjects = simulated_cohort(_SAMPLE_SUBJECTS, _SAMPLE_VOXEL_MM)
+        with self._folder("Simulated heads") as nodes:
+            nodes += [add_volume(self.scene, s.id, s.image()) for s in subjects]
+        self.parameters["source"] = "scene"
+        self.parameters.set_nodes(SUBJECTS_ROLE, nodes)
+        self.parameters.set_nodes("fixed", nodes[:1])
+        self.parameters.set_nodes("moving", nodes[1:2])
+        return nodes
+
+    def build_run(
+        self,
+        cohort: SceneCohort,
+        settings: template.Settings | None,
+        target: Any,
+        names: NamesSource,
+        output_folder: Folder,
+        save_members: bool,
+    ) -> Run:
+        cohort, folder = as_subjects(cohort, self.column), folder_path(output_folder)
+        if save_members and not folder:
+            raise InputError("The normalized scans need an output folder. Choose one.")
+        study = partial(
+            work.build,
+            plain := without_nodes(cohort),
+            settings or template.Settings(),
+            saved=folder is not None,
+            target=image_from_node(target) if is_node(target) else target,
+            names=names,
+        )
+        scans = templates.scan_nodes(cohort, plain)
+
+        def add(built: work.Built) -> Outputs:
+            with self._folder("Template") as nodes:
+                volumes = templates.add_images(self.scene, built.images)
+                templates.remember_scans(volumes["mean"], scans, built.files, folder)
+                transforms = {
+                    subject: add_transform(self.scene, f"{subject} to template", to_subject)
+                    for subject, to_subject in built.transforms.items()
+                }
+                made = Outputs(volumes, self._tables("Template", built.tables), transforms)
+                lines = [built.headline, *problem_lines(built.tables["subjects"], built.warnings)]
+                if not transforms:
+                    lines.append("So many transforms stay out of the scene, in the output folder.")
+                nodes += self._keep("template", made, lines, folder)
+            return self.outputs("template")
+
+        options = {"members": save_members}
+        return Task(study, "template", folder, options, keep=work.keep_template), add
+
+    def register_run(
+        self,
+        fixed: Any,
+        moving: Any,
+        settings: registration.Settings | None,
+        masks: Mapping[str, Any],
+        output_folder: Folder,
+    ) -> Run:
+        if fixed is None or moving is None or fixed is moving:
+            raise InputError("Choose a fixed volume, and another volume to move onto it.")
+        images = {"fixed": image_from_node(fixed), "moving": image_from_node(moving)}
+        weights: dict[str, Any] = {
+            name: mask_from_node(node) for name, node in masks.items() if node
+        }
+        settings, folder = settings or registration.Settings(), folder_path(output_folder)
+        study = partial(work.register, *images.values(), settings, **weights)
+        name = f"{moving.GetName()} to {fixed.GetName()}"
+
+        def add(result: registration.Registration) -> Outputs:
+            warped = resample(images["moving"], images["fixed"], result.fixed_to_moving)
+            with self._folder("Registration") as nodes:
+                node = add_result_volume(self.scene, f"{name}, warped", warped)
+                templates.tint(node, warped)
+                transform = add_transform(self.scene, name, result.fixed_to_moving)
+                lines = [
+                    f"Registered {name} ({settings.transform}). The linear fit's quality is "
+                    f"{result.quality:.2f}, on a scale of 0 to 1.",
+                    *(f"Warning: {message}" for message in result.warnings),
+                ]
+                made = Outputs({"warped": node}, transforms={"moving": transform})
+                nodes += self._keep("register", made, lines, folder)
+            return self.outputs("register")
+
+        return Task(study, "register", folder, images), add
+
+    def segment_run(self, cohort: SceneCohort, output_folder: Folder) -> Run:
+        folder = folder_path(output_folder)
+        study = partial(work.segment, self._plain(cohort), saved=folder is not None)
+
+        def add(found: work.Segmented) -> Outputs:
+            with self._folder("Tissues") as nodes:
+                made = Outputs(
+                    self._probabilities("Tissue", found.probabilities),
+                    self._tables("Tissue", found.tables),
+                    segmentations=tissues.add_segmentations(self.scene, found.classes),
+                )
+                subjects = found.tables["subjects"]
+                lines = [found.headline, *problem_lines(subjects, found.warnings)]
+                nodes += self._keep("segment", made, lines, folder)
+            return self.outputs("segment")
+
+        return Task(study, "segment", folder, keep=work.keep_tissues), add
+
+    def fit_run(
+        self,
+        cohort: SceneCohort,
+        settings: lifespan.Settings | None,
+        output_folder: Folder,
+        covariates: str = "",
+    ) -> Run:
+        if (folder := folder_path(output_folder)) is None:
+            raise InputError("A model is kept in a file, not the scene. Choose an output folder.")
+
+        def add(result: lifespan.Result) -> Outputs:
+            low, high = result.model.age_range
+            with self._folder("Lifespan model") as nodes:
+                names = ("volumes", "fits", "comparison", "subjects")
+                made = Outputs(
+                    self._probabilities("Lifespan", {f"r2_{n}": r2 for n, r2 in result.r2.items()}),
+                    self._tables("Lifespan", {name: getattr(result, name) for name in names}),
+                )
+                lines = [
+                    f"Fitted {result.model.subjects} of {len(result.subjects)} subjects, "
+                    f"aged {low:g} to {high:g} years.",
+                    *problem_lines(result.subjects, result.warnings),
+                ]
+                nodes += self._keep("fit", made, lines, folder)
+            self.parameters["model"] = str(folder)
+            return self.outputs("fit")
+
+        study = partial(work.fit, self._plain(cohort), settings, covariates)
+        return Task(study, "lifespan", folder), add
+
+    def generate_run(
+        self, people: SceneCohort, model: ModelSource, median: bool, output_folder: Folder
+    ) -> Run:
+        folder = folder_path(output_folder)
+
+        def add(priors: lifespan.Priors) -> Outputs:
+            with self._folder("Priors") as nodes:
+                made = Outputs(
+                    self._probabilities("Prior", priors.maps),
+                    self._tables("Prior", {"subjects": priors.subjects}),
+                )
+                lines = [tissues.headline(priors), *problem_lines(priors.subjects, priors.warnings)]
+                nodes += self._keep("generate", made, lines, folder)
+            return self.outputs("generate")
+
+        study = partial(work.generate, self._plain(people), model, median)
+        return Task(study, "lifespan_priors", folder), add
+
+    def _plain(self, cohort: SceneCohort) -> Any:
+        return without_nodes(as_subjects(cohort, self.column))
+
+    def _tables(self, prefix: str, tables: Mapping[str, Any]) -> dict[str, Any]:
+        return {n: add_table(self.scene, f"{prefix} {n}", t) for n, t in tables.items() if len(t)}
+
+    def _probabilities(self, prefix: str, images: Mapping[str, Any]) -> dict[str, Any]:
+        nodes = {n: add_result_volume(self.scene, f"{prefix} {n}", i) for n, i in images.items()}
+        for name, node in nodes.items():
+            if name != "t1":
+                set_window(node, 0, 1)
+        return nodes
+
+    def _keep(self, step: str, made: Outputs, lines: list[str], folder: Path | None) -> list[Any]:
+        """Make these the step's outputs, and return all their nodes."""
+        for group in _GROUPS:
+            for key, node in getattr(made, group).items():
+                node.SetAttribute(_KEY, key)
+            self.parameters.set_nodes(f"{step}_{group}", list(getattr(made, group).values()))
+        self._conclude(lines, folder, f"{step}_")
+        return [node for group in _GROUPS for node in getattr(made, group).values()]
+
+    def _reused(self, role: str, name: str, image: Any) -> Any:
+        if node := self.parameters.first_node(role):
+            set_image(node, image)
+            node.SetName(name)
+        else:
+            node = add_result_volume(self.scene, name, image)
+            self.parameters.set_nodes(role, [node])
+        return node

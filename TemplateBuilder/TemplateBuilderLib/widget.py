@@ -1,0 +1,240 @@
+"""The module's panel."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import ctk
+
+from brainnorm import lifespan, registration, template
+from brainnorm.io.cohort import Subject
+from brainnorm.problems import InputError
+from brainnorm_slicer.gui import rows, views
+from brainnorm_slicer.gui.widget import StudyWidget, offer
+from brainnorm_slicer.logic import SUBJECTS_ROLE
+from brainnorm_slicer.nodes.tables import table_from_node
+from brainnorm_slicer.task import Run
+from TemplateBuilderLib import templates, tissues
+from TemplateBuilderLib.logic import STEPS, Outputs, TemplateBuilderLogic
+
+_STEP_TITLES = (
+    "Build a template",
+    "Register one volume to another",
+    "Segment tissue",
+    "Fit a lifespan model",
+    "Generate tissue priors",
+)
+_FRAMES = {"own": "The cohort's own", "mni": "MNI152's", "target": "A target volume's"}
+_OVERLAYS = dict(zip(templates.OVERLAYS, ("Variance", "SD", "Positional SD (mm)"), strict=True))
+_VOLUME = ("vtkMRMLScalarVolumeNode",)
+_MASK = ("vtkMRMLLabelMapVolumeNode", "vtkMRMLSegmentationNode", *_VOLUME)
+_EITHER_SEX = "Either"
+
+
+class TemplateBuilderWidget(StudyWidget):
+    logic_class = TemplateBuilderLogic
+    node_classes = _VOLUME
+    selectors = dict.fromkeys(("target", "fixed", "moving"), _VOLUME) | dict.fromkeys(
+        ("fixed_mask", "moving_mask"), _MASK
+    )
+
+    def setup_controls(self) -> None:
+        ui = self.ui
+        for box in (ui.transform, ui.register_transform):
+            box.addItems(registration.KINDS)
+        for box in (ui.method, ui.register_method):
+            box.addItems(registration.METHODS)
+        ui.stepBox.addItems(_STEP_TITLES)
+        ui.frameBox.addItems(list(_FRAMES.values()))
+        for path in (ui.model, *(getattr(ui, f"{step}_folder") for step in STEPS)):
+            path.filters = ctk.ctkPathLineEdit.Dirs
+        for path in (ui.names, ui.covariates, ui.people):
+            path.filters = ctk.ctkPathLineEdit.Files
+        rows.set_up(ui.subjectTable, ["Subject", "Quality", "Likeness", "Note"])
+        for control, signal, action in (
+            (ui.stepBox, "activated(int)", self._choose_step),
+            (ui.frameBox, "activated(int)", self._choose_frame),
+            (ui.sampleButton, "clicked()", self._load_sample),
+            (ui.overlayBox, "activated(int)", self._choose_overlay),
+            (ui.subjectTable, "itemSelectionChanged()", self._show_subject),
+            (ui.ageSlider, "valueChanged(double)", self._show_prior),
+            (ui.sexBox, "activated(int)", self._show_prior),
+            (ui.tissueBox, "activated(int)", self._show_prior),
+            (ui.reportButton, "clicked()", lambda: self.open_report(f"{self._step}_")),
+        ):
+            control.connect(signal, self.guarded(action))
+
+    @property
+    def _step(self) -> str:
+        return self.parameters["step"]
+
+    def refresh_controls(self) -> None:
+        ui, parameters, step = self.ui, self.parameters, self._step
+        ui.stepBox.currentIndex = STEPS.index(step)
+        for other in STEPS:
+            getattr(ui, f"{other}Section").visible = other == step
+        ui.subjectsSection.visible = step in ("template", "segment", "fit")
+        ui.templateAdvanced.visible, ui.fitAdvanced.visible = step == "template", step == "fit"
+        ui.frameBox.currentText = _FRAMES[parameters["frame"]]
+        ui.target.visible = ui.targetLabel.visible = parameters["frame"] == "target"
+        ui.rf_angle_degrees.enabled = parameters["rf_correction"]
+        ui.save_members.enabled = bool(parameters["template_folder"].strip())
+
+        outputs = self.logic.outputs(step)
+        ui.resultsSection.visible = bool(outputs.volumes or outputs.tables)
+        ui.summaryLabel.text = outputs.summary.replace("\n", "\n\n")
+        ui.reportButton.visible = bool(parameters[f"{step}_report"])
+        ui.templateResults.visible = step == "template"
+        if step == "template":
+            offer(ui.overlayBox, [v for name, v in _OVERLAYS.items() if name in outputs.volumes])
+            ui.overlayBox.currentText = _OVERLAYS[parameters["overlay"]]
+            rows.fill(ui.subjectTable, _subject_rows(outputs))
+        if step == "generate":
+            self._refresh_model()
+
+    def _refresh_model(self) -> None:
+        ui, parameters = self.ui, self.parameters
+        try:
+            model = tissues.model_of(parameters["model"].strip())
+        except InputError as error:
+            ui.modelNote.text, ui.personControls.enabled = str(error), False
+            return
+        low, high = model.age_range
+        ui.modelNote.text = f"Fitted to {model.subjects} people, aged {low:g} to {high:g} years."
+        ui.personControls.enabled = True
+        ui.ageSlider.minimum, ui.ageSlider.maximum = tissues.whole_tenths(low, high)
+        ui.ageSlider.value = parameters["age"]
+        offer(ui.sexBox, [_EITHER_SEX, *tissues.sexes(model)])
+        offer(ui.tissueBox, model.names)
+        ui.sexBox.currentText = parameters["sex"] or _EITHER_SEX
+        ui.tissueBox.currentText = parameters["tissue"]
+
+    def prepare(self) -> Run:
+        step = self._step
+        task, add = getattr(self, f"_{step}_run")(self.parameters[f"{step}_folder"])
+        fixed = self.parameters.first_node("fixed")
+
+        def show(result: Any) -> None:
+            outputs = add(result)
+            self.parameters["step"] = step
+            self.refresh()
+            if step == "template":
+                self._show_overlay(fit=True)
+            elif step == "register":
+                views.show_slices(fixed, outputs.volumes["warped"])
+            elif step == "segment":
+                self._show_tissues(outputs)
+            else:
+                views.show_slices(next(iter(outputs.volumes.values())))
+
+        return replace(task, jobs=self.jobs()), show
+
+    def _template_run(self, folder: str) -> Run:
+        parameters = self.parameters
+        chosen = self._chosen(template.Settings, "rounds", "voxel_size_mm", "rf_angle_degrees")
+        if not chosen["rf_correction"]:
+            chosen["rf_angle_degrees"] = None
+        targets = {"own": None, "mni": "mni", "target": parameters.first_node("target")}
+        if parameters["frame"] == "target" and targets["target"] is None:
+            raise InputError("Choose the target volume, or another place and size.")
+        return self.logic.build_run(
+            self.picker.cohort(),
+            template.Settings(**chosen),
+            targets[parameters["frame"]],
+            parameters["names"].strip() or None,
+            folder,
+            parameters["save_members"] and bool(folder.strip()),
+        )
+
+    def _register_run(self, folder: str) -> Run:
+        parameters, node = self.parameters, self.parameters.first_node
+        kind, method = parameters["register_transform"], parameters["register_method"]
+        masks = {role: node(role) for role in ("fixed_mask", "moving_mask")}
+        settings = registration.Settings(kind, method)
+        return self.logic.register_run(node("fixed"), node("moving"), settings, masks, folder)
+
+    def _segment_run(self, folder: str) -> Run:
+        return self.logic.segment_run(self.picker.cohort(), folder)
+
+    def _fit_run(self, folder: str) -> Run:
+        chosen = self._chosen(lifespan.Settings, "predictors", "min_span", "end_span")
+        chosen["penalty"] = None if chosen["penalty"] < 0 else chosen["penalty"]
+        settings, covariates = lifespan.Settings(**chosen), self.parameters["covariates"].strip()
+        return self.logic.fit_run(self.picker.cohort(), settings, folder, covariates)
+
+    def _generate_run(self, folder: str) -> Run:
+        parameters = self.parameters
+        age, sex = self._person()
+        people = parameters["people"].strip() or [Subject("person", {"age": age, "sex": sex})]
+        model = parameters["model"].strip() or None
+        return self.logic.generate_run(people, model, parameters["median"], folder)
+
+    def _chosen(self, settings: Any, *automatic: str) -> dict[str, Any]:
+        """The fields of a class of settings. The `automatic` ones are None when 0 or blank."""
+        chosen = {field.name: self.parameters[field.name] for field in fields(settings)}
+        return chosen | {name: chosen[name] or None for name in automatic}
+
+    def _person(self) -> tuple[float, str | None]:
+        """As the controls show them, which keeps them within the model."""
+        sex = self.ui.sexBox.currentText
+        return self.ui.ageSlider.value, None if sex in ("", _EITHER_SEX) else sex
+
+    def _choose_step(self) -> None:
+        self.parameters["step"] = STEPS[self.ui.stepBox.currentIndex]
+        self.refresh()
+        if self._step == "generate" and self.ui.personControls.enabled:
+            self._show_prior()
+
+    def _choose_frame(self) -> None:
+        self.parameters["frame"] = list(_FRAMES)[self.ui.frameBox.currentIndex]
+
+    def _load_sample(self) -> None:
+        views.show_slices(self.logic.load_sample_data()[0])
+
+    def _choose_overlay(self) -> None:
+        names = {title: name for name, title in _OVERLAYS.items()}
+        self.parameters["overlay"] = names[self.ui.overlayBox.currentText]
+        self._show_overlay(fit=False)
+
+    def _show_overlay(self, fit: bool) -> None:
+        volumes = self.logic.outputs().volumes
+        self.ui.subjectTable.clearSelection()
+        overlay = volumes.get(self.parameters["overlay"], volumes.get(templates.OVERLAYS[0]))
+        views.show_slices(volumes.get("mean"), overlay, fit=fit)
+
+    def _show_subject(self) -> None:
+        if (row := rows.selected(self.ui.subjectTable)) is not None:
+            node = self.logic.show_subject(self.ui.subjectTable.item(row, 0).text())
+            views.show_slices(self.logic.outputs().volumes["mean"], node, fit=False)
+
+    def _show_tissues(self, outputs: Outputs) -> None:
+        first = next(iter(outputs.segmentations), None)
+        scans = [node for node in self.parameters.nodes(SUBJECTS_ROLE) if node.GetName() == first]
+        in_scene = scans and self.parameters["source"] == "scene"
+        views.show_slices(scans[0] if in_scene else None)
+        views.show_table(outputs.tables["tissues"])
+
+    def _show_prior(self) -> None:
+        parameters, (age, sex), tissue = (
+            self.parameters,
+            self._person(),
+            self.ui.tissueBox.currentText,
+        )
+        node = self.logic.show_prior(age, sex, tissue, parameters["model"].strip())
+        parameters["age"], parameters["sex"], parameters["tissue"] = age, sex or "", tissue
+        views.show_slices(node, fit=not views.is_background(node))
+
+
+def _subject_rows(outputs: Outputs) -> list[list[str]]:
+    if not {"fits", "subjects"} <= set(outputs.tables):
+        return []
+    fits = {row["subject"]: row for row in table_from_node(outputs.tables["fits"])}
+
+    def number(subject: str, column: str) -> str:
+        value = fits.get(subject, {}).get(column)
+        return "" if value is None else f"{value:.2f}"
+
+    return [
+        [s, number(s, "quality"), number(s, "likeness"), row["reason"] or ""]
+        for row in table_from_node(outputs.tables["subjects"])
+        for s in [row["subject"]]
+    ]

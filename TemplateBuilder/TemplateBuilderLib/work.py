@@ -1,0 +1,129 @@
+"""What runs in the background process, which has no scene."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainnorm import lifespan, registration, template, tissue
+from brainnorm.batch.runner import Runner
+from brainnorm.io.cohort import CohortSource, read_cohort
+from brainnorm.io.tables import Table
+from brainnorm.problems import InputError, collect_warnings
+from brainnorm.space.image import Image
+from brainnorm.space.transform import Transform
+from brainnorm.template.study import remove_working_files
+
+# Every node slows Slicer's lists down, and a warp or a segmentation takes tens of megabytes.
+_MOST_LINEAR_NODES, _MOST_LARGE_NODES = 200, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """The part of a template's result that goes into the scene."""
+
+    images: Mapping[str, Image]
+    tables: Mapping[str, Table]
+    transforms: Mapping[str, Transform]
+    """Template to subject. Empty if there are too many for the scene."""
+    files: Mapping[str, Path]
+    """The scans that came from files."""
+    headline: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Segmented:
+    classes: Mapping[str, Image]
+    """Each subject's most likely class, counted from 1, with 0 for the background."""
+    probabilities: Mapping[str, Image]
+    """By class, if there is only one subject."""
+    tables: Mapping[str, Table]
+    headline: str
+    warnings: tuple[str, ...]
+
+
+def _require_room(cohort: CohortSource, saved: bool, most: int, what: str) -> None:
+    """Refuse at once a cohort whose results would be neither in the scene nor `saved`."""
+    with collect_warnings():  # The study reads it again, and reports them.
+        count = len(read_cohort(cohort))
+    if not saved and count > most:
+        raise InputError(
+            f"The scene takes up to {most} {what}, and the cohort has {count} subjects. "
+            "Choose an output folder."
+        )
+
+
+def build(
+    cohort: CohortSource, settings: template.Settings, saved: bool, **options: Any
+) -> template.Result:
+    _require_room(cohort, saved, _most_nodes(settings), f"{settings.transform} transforms")
+    return template.build(cohort, settings, **options)
+
+
+def keep_template(result: template.Result) -> Built:
+    def of_type(kind: type) -> dict[str, Any]:
+        values = {field.name: getattr(result, field.name) for field in fields(result)}
+        return {name: value for name, value in values.items() if isinstance(value, kind)}
+
+    fit_the_scene = len(result.transforms) <= _most_nodes(result.settings)
+    transforms = dict(result.transforms) if fit_the_scene else {}
+    remove_working_files(result)
+    headline = (
+        f"Averaged {len(result.fits)} of {len(result.subjects)} scans "
+        f"({result.settings.transform}), on voxels of {result.mean.spacing_mm.mean():.2g} mm."
+    )
+    if result.blur_fwhm_mm is not None:
+        headline += f" The anatomical blur is {result.blur_fwhm_mm:.1f} mm FWHM."
+    scans = {subject.id: subject.values.get("image") for subject in result.cohort}
+    files = {subject: scan for subject, scan in scans.items() if isinstance(scan, Path)}
+    return Built(of_type(Image), of_type(Table), transforms, files, headline, result.warnings)
+
+
+def _most_nodes(settings: template.Settings) -> int:
+    return _MOST_LINEAR_NODES if settings.is_linear else _MOST_LARGE_NODES
+
+
+def register(*arguments: Any, runner: Runner, **options: Any) -> registration.Registration:
+    runner.progress("Registering", 0, 0)
+    with collect_warnings():  # The result holds them.
+        return registration.register(*arguments, **options)
+
+
+def segment(cohort: CohortSource, saved: bool, runner: Runner) -> tissue.Result:
+    _require_room(cohort, saved, _MOST_LARGE_NODES, "segmentations")
+    return tissue.segment(cohort, runner=runner)
+
+
+def keep_tissues(result: tissue.Result) -> Segmented:
+    done = result.tissues["subject"]
+    headline = f"Segmented {len(done)} of {len(result.subjects)} scans."
+    if len(done) > _MOST_LARGE_NODES:
+        headline += " The first is in the scene, and all are in the output folder."
+    classes, shares = {}, {}
+    for subject in done if len(done) <= _MOST_LARGE_NODES else done[:1]:
+        maps = result.probabilities(subject)
+        likeliest = (maps.data.argmax(axis=3) + 1) % len(tissue.CLASSES)
+        classes[subject] = maps.with_data(likeliest.astype(np.uint8))
+        if len(done) == 1:
+            shares = {c: maps.with_data(maps.data[..., n]) for n, c in enumerate(tissue.CLASSES)}
+    tables = {"tissues": result.tissues, "subjects": result.subjects}
+    return Segmented(classes, shares, tables, headline, result.warnings)
+
+
+def fit(
+    cohort: CohortSource, settings: lifespan.Settings | None, covariates: str, runner: Runner
+) -> lifespan.Result:
+    if not covariates:
+        return lifespan.fit(cohort, settings, runner=runner)
+    with collect_warnings() as warnings:
+        cohort = read_cohort(cohort, files_are="gm").join(covariates)
+    result = lifespan.fit(cohort, settings, runner=runner)
+    return replace(result, warnings=(*warnings, *result.warnings))
+
+
+def generate(people: CohortSource, model: Any, median: bool, runner: Runner) -> lifespan.Priors:
+    runner.progress("Generating", 0, 0)
+    return lifespan.generate(people, model, median=median)

@@ -1,0 +1,134 @@
+"""The CSMEvaluation module's real widget and .ui file, under the stand-in host."""
+
+import numpy as np
+import pytest
+
+from brainnorm import Image, read_points
+from brainnorm.csm.simulate import simulated_cohort, write_cohort
+from brainnorm_slicer.nodes.tables import table_from_node
+from brainnorm_slicer.nodes.volumes import add_volume
+from slicer_host.application import QT as qt
+from slicer_host.application import Host
+from slicer_host.checks import (
+    ROOT,
+    assert_same_table,
+    command,
+    open_module,
+    press_apply,
+    run_manual,
+)
+from slicer_host.widgets import QFileDialog, choose, click, drag, place
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cohort")
+    return write_cohort(simulated_cohort(2), lambda name: folder / name)
+
+
+def add_patient(host, widget, folder):
+    ui, volumes = widget.ui, host.session.logics["Volumes"]
+    choose(ui.new_scan, volumes.AddArchetypeVolume(str(folder / "T1.nii.gz"), "T1"))
+    ui.new_surfaces.currentPath = str(folder)
+    ui.new_sites_file.currentPath = str(folder / "sites.csv")
+    click(widget.patient_panel.apply_button)
+    host.wait_until(lambda: not widget.patient_panel.running)
+    assert host.messages == []
+    return widget.site_editor.patient
+
+
+def cells(table, column):
+    return [table.item(row, column).text() for row in range(table.rowCount)]
+
+
+def test_sites_are_placed_and_edited_beside_a_photograph_and_survive_reopening(
+    table, tmp_path, monkeypatch
+):
+    with Host(tmp_path / "first") as host:
+        widget = open_module(host, "CSMEvaluation")
+        ui = widget.ui
+        click(widget.patient_panel.apply_button)
+        assert "Choose the patient's T1" in host.messages.pop()
+        patient = add_patient(host, widget, table.parent / "simulated-01")
+        assert (ui.patientBox.currentText, ui.new_scan.currentNode()) == ("simulated-01", None)
+        picture = Image(np.arange(60, dtype=np.uint8).reshape(10, 6, 1), np.eye(4))
+        choose(ui.photograph, photograph := add_volume(host.scene, "photograph", picture))
+        assert host.session.slices["Photograph"].GetBackgroundLayer().GetVolumeNode() is photograph
+
+        vertices = widget.logic.cortex(patient).surface.vertices_mm
+        left, top = vertices[vertices[:, 0].argmin()], vertices[vertices[:, 2].argmax()]
+        click(ui.placeButton)
+        place(host.scene, np.add(top, (0, 0, 5)))
+        place(host.scene, left - (5, 0, 0))
+        click(ui.placeButton)
+        assert cells(ui.siteTable, 0)[-3:] == ["18", "19", "20"]
+        assert cells(ui.siteTable, 3)[-1] == "0.0 mm"
+        ui.siteTable.selectRow(18)
+        click(ui.deleteButton)
+        ui.siteTable.item(18, 1).setCheckState(qt.Qt.Checked)
+        ui.siteTable.selectRow(18)
+        choose(ui.parcelBox, parcel := ui.parcelBox.itemText(1))
+        host.session.save(tmp_path / "scene.mrb")
+        host.scene.Clear()
+        host.qt_application.processEvents()
+        assert not ui.sitesSection.visible
+
+    with Host(tmp_path / "second") as host:
+        widget = open_module(host, "CSMEvaluation")
+        host.session.open(tmp_path / "scene.mrb")
+        host.qt_application.processEvents()
+        ui = widget.ui
+        assert ui.photograph.currentNode().GetName() == "photograph"
+        assert cells(ui.siteTable, 4)[-1] == f"{parcel} (chosen)"
+        drag(widget.site_editor.patient, 18, np.add(top, (0, 0, 12)))
+        monkeypatch.setattr(QFileDialog, "answer", str(tmp_path / "sites.csv"))
+        click(ui.saveButton)
+        saved = read_points(tmp_path / "sites.csv")
+        assert (saved.names[-1], saved.columns["language"][-1]) == ("20", "1")
+        assert saved.positions_mm[-1] == pytest.approx(top, abs=1e-3)
+        assert host.messages == []
+
+
+def test_an_evaluation_has_the_commands_numbers_and_its_errors_are_reviewed(host, table, tmp_path):
+    folder = command(
+        tmp_path / "command", "csm", "normalize", table, "--methods", "affine", "--jobs", 1
+    )
+    widget = open_module(host, "CSMEvaluation")
+    ui = widget.ui
+    for name in ("simulated-01", "simulated-02"):
+        add_patient(host, widget, table.parent / name)
+    ui.methods.text, ui.jobs.value = "affine", 1
+    ui.output_folder.currentPath = str(tmp_path / "widget")
+    press_apply(host, widget)
+    assert host.messages == []
+    outputs = widget.logic.outputs()
+    for name in ("methods", "parcels", "sites"):
+        assert_same_table(outputs.tables[name], folder / f"{name}.csv")
+
+    camera = host.scene.AddNewNodeByClass("vtkMRMLCameraNode")
+    before = table_from_node(outputs.tables["methods"])["accuracy"][0]
+    error = next(iter(widget.logic.errors()))
+    ui.reviewTable.selectRow(0)
+    assert camera.GetFocalPoint() == pytest.approx([error[axis] for axis in "xyz"])
+    assert outputs.atlas.GetDisplayVisibility()
+    assert not widget.site_editor.patient.GetDisplayVisibility()
+    choose(ui.typeBox, "0: correct")
+    assert cells(ui.reviewTable, 3)[0] == f"0 (was {error['error_type']:g})"
+    gain = {1: 0.25, 2: 0.5, 3: 1}[error["error_type"]] / 36
+    assert table_from_node(outputs.tables["methods"])["accuracy"][0] == pytest.approx(before + gain)
+    assert f"{before + gain:.1%}" in ui.summaryLabel.text
+    choose(ui.typeBox, "As found automatically")
+    assert table_from_node(outputs.tables["methods"])["accuracy"][0] == before
+    assert host.messages == []
+
+
+def test_the_self_test_passes(host):
+    host.load_module(ROOT / "CSMEvaluation" / "CSMEvaluation.py").runTest()
+    assert host.scene.GetFirstNodeByName("CSM methods")
+
+
+def test_the_manuals_console_example_runs(host):
+    host.load_module(ROOT / "CSMEvaluation" / "CSMEvaluation.py")
+    console = run_manual("Stimulation Sites (CSM)")
+    assert console["site"] == "19"
+    assert 0.5 < console["accuracy"][0] <= 1

@@ -1,0 +1,185 @@
+"""The TemplateBuilder module's real widget and .ui file, under the stand-in host."""
+
+import numpy as np
+import pytest
+import slicer
+
+import lifespan_cohorts
+from brainnorm import read_image, read_transform, write_image
+from brainnorm.template.simulate import simulated_cohort
+from brainnorm_slicer.nodes.volumes import image_from_node
+from slicer_host.application import QT as qt
+from slicer_host.application import Host
+from slicer_host.checks import (
+    ROOT,
+    assert_same_table,
+    command,
+    open_module,
+    press_apply,
+    run_manual,
+)
+from slicer_host.widgets import choose, click
+
+
+@pytest.fixture
+def widget(host):
+    return open_module(host, "TemplateBuilder")
+
+
+@pytest.fixture(scope="module")
+def scans(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scans")
+    for head in simulated_cohort(3, spacing_mm=4):
+        write_image(head.image(), folder / f"{head.id}.nii.gz")
+    return folder
+
+
+def load(host, scans):
+    volumes = host.session.logics["Volumes"]
+    files = sorted(scans.iterdir())
+    nodes = [volumes.AddArchetypeVolume(str(f), f.name.removesuffix(".nii.gz")) for f in files]
+    host.qt_application.processEvents()
+    return nodes
+
+
+def layers(host):
+    """The background and foreground of a slice view."""
+    view = host.session.slices["Red"]
+    return view.GetBackgroundLayer().GetVolumeNode(), view.GetForegroundLayer().GetVolumeNode()
+
+
+def assert_same_image(node, path):
+    shown, written = image_from_node(node), read_image(path)
+    assert shown.voxel_to_world == pytest.approx(written.voxel_to_world, abs=1e-4)
+    assert np.allclose(shown.data, written.data, rtol=1e-5, atol=1e-4, equal_nan=True)
+
+
+def test_a_template_has_the_commands_numbers_and_survives_reopening(scans, tmp_path):
+    flags = "--transform affine --voxel-size 5 --no-rf-correction --target mni --jobs 1"
+    folder = command(tmp_path / "command", "template", scans, *flags.split())
+    with Host(tmp_path / "first") as host:
+        widget = open_module(host, "TemplateBuilder")
+        ui = widget.ui
+        host.session.load_label_map(next(scans.iterdir()), "no scan")
+        load(host, scans)
+        click(widget.picker.all_button)
+        choose(ui.transform, "affine")
+        choose(ui.frameBox, "MNI152's")
+        ui.voxel_size_mm.value, ui.rf_correction.checked, ui.jobs.value = 5, False, 1
+        press_apply(host, widget)
+        assert host.messages == []
+        outputs = widget.logic.outputs()
+        assert layers(host) == (outputs.volumes["mean"], outputs.volumes["variance"])
+        assert widget.picker.nodes.rowCount == 3, "a result was offered as a subject"
+        for name in ("mean", "variance"):
+            assert_same_image(outputs.volumes[name], folder / f"{name}.nii.gz")
+        assert_same_table(outputs.tables["fits"], folder / "fits.csv")
+        written = read_transform(folder / "transforms" / "simulated-03.h5").inverse().matrix
+        matrix = slicer.util.arrayFromTransformMatrix(outputs.transforms["simulated-03"])
+        assert matrix == pytest.approx(written, abs=1e-6)
+        host.session.save(tmp_path / "scene.mrb")
+
+    with Host(tmp_path / "second") as host:
+        widget = open_module(host, "TemplateBuilder")
+        host.session.open(tmp_path / "scene.mrb")
+        host.qt_application.processEvents()
+        ui, opened = widget.ui, widget.logic.outputs()
+        assert (ui.frameBox.currentText, ui.voxel_size_mm.value) == ("MNI152's", 5)
+        assert ui.summaryLabel.text.startswith("Averaged 3 of 3 scans (affine)")
+        assert_same_table(opened.tables["fits"], folder / "fits.csv")
+        ui.subjectTable.selectRow(2)
+        mean, subject = layers(host)
+        assert mean is opened.volumes["mean"]
+        assert subject.GetParentTransformNode() is opened.transforms["simulated-03"]
+        assert_same = np.testing.assert_array_equal
+        scan = read_image(scans / "simulated-03.nii.gz")
+        assert_same(slicer.util.arrayFromVolume(subject).T, scan.data)
+        choose(ui.overlayBox, "SD")
+        assert layers(host)[1] is opened.volumes["sd"]
+        assert host.messages == []
+
+
+def test_a_registration_has_the_commands_numbers(host, widget, scans, tmp_path):
+    files = sorted(scans.iterdir())[:2]
+    folder = command(tmp_path / "command", "register", *files, "--transform", "smooth")
+    fixed, moving, _ = load(host, scans)
+    ui = widget.ui
+    choose(ui.stepBox, "Register one volume to another")
+    press_apply(host, widget)
+    assert "Choose a fixed volume" in host.messages.pop()
+    choose(ui.fixed, fixed)
+    choose(ui.moving, moving)
+    choose(ui.register_transform, "smooth")
+    ui.register_folder.currentPath = str(tmp_path / "widget")
+    press_apply(host, widget)
+    assert host.messages == []
+    warped = widget.logic.outputs("register").volumes["warped"]
+    assert layers(host) == (fixed, warped)
+    assert_same_image(warped, folder / "warped.nii.gz")
+    assert (tmp_path / "widget" / "report.html").is_file()
+
+
+def test_segmentation_has_the_commands_numbers(host, widget, scans, tmp_path):
+    folder = command(tmp_path / "command", "segment", scans / "simulated-01.nii.gz")
+    scan = load(host, scans)[0]
+    choose(widget.ui.stepBox, "Segment tissue")
+    widget.picker.nodes.item(0, 0).setCheckState(qt.Qt.Checked)
+    press_apply(host, widget)
+    assert host.messages == []
+    assert layers(host)[0] is scan
+    assert_same_table(widget.logic.outputs("segment").tables["tissues"], folder / "tissues.csv")
+
+
+def test_a_fitted_model_drives_the_age_slider_and_gives_the_commands_priors(host, widget, tmp_path):
+    ui, table = widget.ui, lifespan_cohorts.write_cohort(lifespan_cohorts.subjects(), tmp_path)
+    choose(ui.stepBox, "Fit a lifespan model")
+    choose(widget.picker.source, "A cohort table")
+    widget.picker.table_path.currentPath = str(table)
+    ui.fit_folder.currentPath = str(tmp_path / "model")
+    press_apply(host, widget)
+    folder = command(tmp_path / "fit", "lifespan", "fit", table, "--jobs", 1)
+    assert_same_table(widget.logic.outputs("fit").tables["fits"], folder / "fits.csv")
+
+    choose(ui.stepBox, "Generate tissue priors")
+    assert (ui.ageSlider.minimum, ui.ageSlider.maximum) == (20, 80)
+    choose(ui.sexBox, "M")
+    count = host.scene.GetNumberOfNodes()
+    for age in (25, 75):
+        ui.ageSlider.value = age
+        truth = lifespan_cohorts.true_maps(age, "M")["gm"]
+        assert image_from_node(layers(host)[0]).data == pytest.approx(truth, abs=0.01)
+    assert host.scene.GetNumberOfNodes() == count
+
+    press_apply(host, widget)
+    flags = ("--model", folder, "--age", 75, "--sex", "M")
+    priors = command(tmp_path / "priors", "lifespan", "generate", *flags)
+    assert_same_image(layers(host)[0], priors / "gm.nii.gz")
+    ui.model.currentPath = str(tmp_path / "nothing")
+    host.qt_application.processEvents()
+    assert "does not exist" in ui.modelNote.text
+    assert not ui.ageSlider.enabled
+    assert host.messages == []
+
+
+def test_a_cancelled_build_shows_progress_and_leaves_nothing_behind(host, widget, scans):
+    choose(widget.picker.source, "A folder")
+    widget.picker.folder_path.currentPath = str(scans)
+    panel = widget.job_panel
+    click(panel.apply_button)
+    host.wait_until(lambda: " of 3" in panel.status.text)
+    click(panel.cancel_button)
+    host.wait_until(lambda: not panel.running)
+    assert not widget.logic.outputs().volumes
+    assert not list(host.temporary.glob("BrainNorm-*"))
+
+
+def test_the_self_test_passes(host):
+    host.load_module(ROOT / "TemplateBuilder" / "TemplateBuilder.py").runTest()
+    assert layers(host)[0].GetName() == "Template mean"
+
+
+def test_the_manuals_console_example_runs(host):
+    host.load_module(ROOT / "TemplateBuilder" / "TemplateBuilder.py")
+    console = run_manual("Template Builder")
+    assert layers(host)[0] is console["mean"]
+    assert console["heads"][5].GetParentTransformNode().IsLinear()

@@ -1,0 +1,55 @@
+"""What the tests of every module do."""
+
+import csv
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import slicer
+
+from brainnorm_slicer.nodes.tables import table_from_node
+from slicer_host.widgets import click
+
+ROOT = Path(__file__).parents[2]
+
+
+def open_module(host, name):
+    host.load_module(ROOT / name / f"{name}.py")
+    return host.open_widget(name)
+
+
+def press_apply(host, widget):
+    host.qt_application.processEvents()
+    click(widget.job_panel.apply_button)
+    host.wait_until(lambda: not widget.job_panel.running, seconds=600)
+
+
+def command(folder, *arguments):
+    run = [sys.executable, "-m", "brainnorm", *map(str, arguments), "-o", str(folder)]
+    finished = subprocess.run(run, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+    return folder
+
+
+def assert_same_table(node, path):
+    table = table_from_node(node)
+    with path.open(encoding="utf-8") as file:
+        written = list(csv.DictReader(file))
+    assert list(written[0]) == list(table.columns)
+    for row, cells in zip(table, written, strict=True):
+        for column in cells:
+            if isinstance(row[column], float):
+                wanted = float(cells[column])
+                assert abs(row[column] - wanted) <= 1e-8 * max(1, abs(wanted)), column
+            else:
+                assert str("" if row[column] is None else row[column]) == cells[column]
+
+
+def run_manual(heading):
+    """Run the Python in one section of the manual, and return its variables."""
+    manual = (ROOT / "docs" / "slicer.md").read_text("utf-8")
+    section = manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    console = {"slicer": slicer}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", section, re.DOTALL)), console)
+    return console
