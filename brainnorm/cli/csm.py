@@ -1,0 +1,135 @@
+"""`brainnorm csm normalize` and `brainnorm csm score`."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from brainnorm import csm
+from brainnorm.cli import common
+from brainnorm.io.cohort import read_cohort
+from brainnorm.io.cortex import SIDES
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    steps = parser.add_subparsers(title="steps", metavar="STEP", required=True)
+    for name, purpose, add, step in (
+        (
+            "normalize",
+            "take patients' sites to an atlas, and score each method",
+            _add_normalize,
+            _normalize,
+        ),
+        ("score", "score a table of sites that are already normalized", _add_score, _score),
+    ):
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        own = steps.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
+        add(own)
+        own.set_defaults(step=step)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    return arguments.step(arguments)
+
+
+def _add_normalize(parser: argparse.ArgumentParser) -> None:
+    common.add_cohort(parser)
+    parser.epilog = (
+        "Each subject needs `sites`, and `surfaces` (a FreeSurfer folder) or `image` (a T1). A "
+        "column transform_NAME, sphere_NAME or sites_NAME adds the outside method NAME."
+    )
+    parser.add_argument(
+        "--atlas",
+        metavar="DIR",
+        type=Path,
+        help="a FreeSurfer subject, such as fsaverage (default: the built-in reference)",
+    )
+    parser.add_argument(
+        "--methods",
+        metavar="LIST",
+        help=f"from {','.join(csm.METHODS)},freesurfer,transform and the cohort's outside methods "
+        "(default: all that the cohort has the inputs for)",
+    )
+    parser.add_argument(
+        "--hemisphere",
+        choices=SIDES,
+        default=csm.Settings.hemisphere,
+        help="(default: %(default)s)",
+    )
+    parser.add_argument(
+        "--parcellation", metavar="NAME", help="of the FreeSurfer folders (default: aparc)"
+    )
+    parser.add_argument("--cut-gyri", action="store_true", help="cut long gyri into three parcels")
+    parser.add_argument(
+        "--farthest",
+        metavar="MM",
+        type=float,
+        default=csm.Settings.farthest_mm,
+        help="leave out sites farther than this from their cortex (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--atlas-curves",
+        metavar="DIR",
+        type=Path,
+        help="landmark curves on the atlas, paired by file name with each subject's `curves`",
+    )
+    parser.add_argument(
+        "--overrules",
+        metavar="TABLE",
+        type=Path,
+        help="error types to use instead, by subject, site and method, as in sites.csv",
+    )
+
+
+def _normalize(arguments: argparse.Namespace) -> int:
+    from brainnorm.csm.result import read_overrules
+    from brainnorm.export import csm as export
+
+    settings = csm.Settings(
+        methods=arguments.methods,
+        atlas=arguments.atlas,
+        hemisphere=arguments.hemisphere,
+        parcellation=arguments.parcellation,
+        cut_gyri=arguments.cut_gyri,
+        farthest_mm=arguments.farthest,
+        atlas_curves=arguments.atlas_curves,
+    )
+    cohort, warnings = common.joined_cohort(arguments, read_cohort)
+    overrules = read_overrules(arguments.overrules) if arguments.overrules else {}
+    with (
+        common.output_folder(arguments.output, export.COMMAND, export.FILES) as output,
+        common.runner_for(arguments, output) as runner,
+    ):
+        result = csm.normalize(cohort, settings, runner=runner)
+        result = replace(result, _study_warnings=warnings + result._study_warnings)
+        page = export.write(result.overruled(overrules), output, arguments.overrules)
+    return common.conclude(output, page.warnings, page.subjects)
+
+
+def _add_score(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "sites",
+        metavar="SITES",
+        type=Path,
+        help="a table of subject, site, method, x, y and z, and optionally flat_x, flat_y, "
+        "language, parcel and error_type; the method acpc is the state before normalization",
+    )
+    common.add_output(parser)
+    sizes = parser.add_argument_group("size correction, unless the table has the sizes")
+    for measure, unit, space in (("volume", "ML", "3D"), ("area", "CM2", "2D")):
+        for whose, meaning in (("atlas", "the atlas's"), ("subject", "the subjects' mean")):
+            purpose = f"{meaning} {measure}, for the {space} spread"
+            sizes.add_argument(f"--{whose}-{measure}", metavar=unit, type=float, help=purpose)
+
+
+def _score(arguments: argparse.Namespace) -> int:
+    from brainnorm.export import csm_scores as export
+
+    sizes = csm.Sizes(
+        atlas_volume_ml=arguments.atlas_volume,
+        subject_volume_ml=arguments.subject_volume,
+        atlas_area_cm2=arguments.atlas_area,
+        subject_area_cm2=arguments.subject_area,
+    )
+    with common.output_folder(arguments.output, export.COMMAND, export.FILES) as output:
+        page = export.write(csm.score(arguments.sites, sizes), output)
+    return common.conclude(output, page.warnings)

@@ -1,0 +1,117 @@
+"""A cortical surface for a patient who has only a T1."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from brainnorm.reference import Reference
+from brainnorm.registration.volume import Volume
+from brainnorm.space.grids import covering
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.mesh import Mesh
+from brainnorm.space.resample import resample
+from brainnorm.space.transform import Transform
+from brainnorm.surface import Hemisphere, extract_hemisphere
+from brainnorm.surface.folding import mean_curvature
+from brainnorm.surface.geometry import smoothed, unit, vertex_normals
+from brainnorm.surface.simplify import faired
+from brainnorm.tissue.brain import classify_brain
+
+_SPACING_MM = 1.5
+_BLUR_MM = 0.7
+# Where CSF is 0, grey matter 0.5 and white matter 1.
+_MIDDLE_OF_CORTEX = 0.56
+_STEP_MM, _FARTHEST_MM, _SMOOTHING_MM = 0.25, 2.0, 1.5
+_CORTICAL_LABELS = range(100, 208)
+_NOT_CEREBRUM = re.compile(r"Cerebell|BrainStem|4thVentricle")
+_DEEP = re.compile(
+    r"Ventricle|Caudate|Putamen|Pallidum|Thalamus|Accumbens|Capsule|Fornix|VentralDC"
+)
+_CSF = 1
+_HEMISPHERE, _FILLED = 1, 2
+
+
+def cortical_names(reference: Reference, side: str) -> dict[int, str]:
+    """The reference's parcels on one side, named without it."""
+    ending = "_L" if side == "lh" else "_R"
+    return {
+        label: name.removesuffix(ending)
+        for label, name in reference.names.items()
+        if label in _CORTICAL_LABELS and name.endswith(ending)
+    }
+
+
+def cortex_from_scan(
+    image: Image,
+    intracranial: Image,
+    brain: Image,
+    scan_to_reference: Transform,
+    reference: Reference,
+    side: str,
+) -> Hemisphere:
+    """The scan's own tissues draw the surface. The reference only says which are this hemisphere's.
+
+    The two masks lie on the scan's grid.
+    """
+    scan = Volume.of(image.with_data(np.nan_to_num(image.data)))
+    inside = Volume.of(intracranial).data > 0
+    tissues = np.zeros((3, *inside.shape), np.float32)
+    tissues[:, inside] = classify_brain(scan, inside).fractions
+    tissues *= ndimage.binary_dilation(Volume.of(brain).data > 0)
+
+    whole = Image(tissues[0], scan.grid.voxel_to_world)
+    corners = np.array([(at.min(), at.max()) for at in np.nonzero(inside)]).T
+    box = covering(whole, map_points(whole.voxel_to_world, corners))
+    part = tuple(slice(low, high + 1) for low, high in corners.T)
+    regions = resample(_regions(reference, side), box, scan_to_reference, "labels", threads=1).data
+    _, grey, white = (tissue[part] for tissue in tissues)
+    white = np.where(regions == _FILLED, 1, white * (regions > 0))
+    grey = np.minimum(grey * (regions > 0), 1 - white)
+    # Banks that touch leave no gap at the pial surface, but they do in the middle of the cortex.
+    brightness = ndimage.gaussian_filter(white + grey / 2, _BLUR_MM / box.spacing_mm)
+    within = box.with_data(np.clip(brightness + 0.5 - _MIDDLE_OF_CORTEX, 0, 1))
+    middle = extract_hemisphere(within, side, midline_x_mm=None, spacing_mm=_SPACING_MM)
+    return replace(middle, surface=_grown(middle.surface, within, box.with_data(grey + white)))
+
+
+def _grown(middle: Mesh, within: Image, cerebrum: Image) -> Mesh:
+    """Move outwards to the edge of the grey matter, stopping short of the opposite bank."""
+    normals = unit(smoothed(middle, vertex_normals(middle), _SMOOTHING_MM))
+    reach_mm = np.arange(1, 2 * _FARTHEST_MM / _STEP_MM + 1) * _STEP_MM
+    rays = middle.vertices_mm[:, None] + reach_mm[:, None] * normals[:, None]
+
+    def along_rays(image: Image) -> Array:
+        voxels = np.moveaxis(map_points(image.world_to_voxel, rays), -1, 0)
+        return ndimage.map_coordinates(image.data, voxels, order=1)
+
+    in_grey_mm = _STEP_MM * np.cumprod(along_rays(cerebrum) > 0.5, axis=1).sum(axis=1)
+    level = along_rays(within)
+    falling = level <= np.minimum.accumulate(level, axis=1) + 1e-3
+    to_gap_mm = _STEP_MM * (np.cumprod(falling, axis=1).sum(axis=1) - 2)
+    # In a hollow the normals meet, and going as far as that would turn the surface inside out.
+    to_focus_mm = 1 / np.maximum(4 * mean_curvature(middle), 1 / _FARTHEST_MM)
+    outwards_mm = np.minimum.reduce([in_grey_mm, to_gap_mm.clip(0), to_focus_mm])
+    outwards_mm = smoothed(middle, outwards_mm, _SMOOTHING_MM)
+    return faired(Mesh(middle.vertices_mm + outwards_mm[:, None] * normals, middle.faces), 3)
+
+
+def _regions(reference: Reference, side: str) -> Image:
+    """The space that belongs to one cerebral hemisphere, and its core, which is no cortex."""
+    labels = reference.labels
+    nearest = ndimage.distance_transform_edt(
+        np.isin(labels.data, (0, _CSF)), return_distances=False, return_indices=True
+    )
+    spread = labels.data[tuple(nearest)]
+
+    def named(pattern: re.Pattern[str] | str) -> list[int]:
+        return [label for label, name in reference.names.items() if re.search(pattern, name)]
+
+    x: Array = map_points(labels.voxel_to_world, np.moveaxis(np.indices(labels.shape), 0, -1))[
+        ..., 0
+    ]
+    left = np.isin(spread, named("_L$")) | (~np.isin(spread, named("_R$")) & (x < 0))
+    own = (left == (side == "lh")) & ~np.isin(spread, named(_NOT_CEREBRUM))
+    regions = own * np.where(np.isin(labels.data, named(_DEEP)), _FILLED, _HEMISPHERE)
+    return labels.with_data(regions.astype(np.uint8))

@@ -1,0 +1,162 @@
+"""A patient's sites on their own cortex."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from brainnorm.csm.language import flag, is_language_site
+from brainnorm.io.points import read_points
+from brainnorm.io.surfaces import read_mesh
+from brainnorm.io.tables import column_key
+from brainnorm.io.text import is_missing, parse_number
+from brainnorm.problems import InputError, listing, warn
+from brainnorm.space.image import Array
+from brainnorm.space.points import Points
+from brainnorm.surface import Hemisphere
+
+# Electrodes and clicks lie this near, and chance leaves points inside a brain little farther.
+_USUAL_MM = 3.0
+_MOST_TRIED = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """What is not known is NaN, None or ''."""
+
+    names: tuple[str, ...]
+    points_mm: Array
+    language: tuple[bool | None, ...]
+    parcels: tuple[str, ...]
+    moved_mm: Array
+    depth_mm: Array
+    left_out: tuple[str, ...]
+    parcels_are_given: bool
+
+
+def named_points(source: Points | str | Path) -> tuple[Points, list[str], str]:
+    """The points, a distinct name for each, and what to call them all in a message."""
+    points = source if isinstance(source, Points) else read_points(source)
+    where = "The list of sites" if isinstance(source, Points) else str(source)
+    names = [name or str(n + 1) for n, name in enumerate(points.names)]
+    counts = Counter(np.array(names)[points.placed].tolist())
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        raise InputError(f"{where} has the site {listing(repeated)} twice. Give each its own name.")
+    if not counts:
+        raise InputError(f"{where} has no site with coordinates. Place them first.")
+    return points, names, where
+
+
+def place_sites(
+    source: Points | str | Path, cortex: Hemisphere | None, farthest_mm: float, space: str = ""
+) -> Sites:
+    """Snap each site to the cortex, which lies in `space`, and leave out those that are far off.
+
+    A `parcel` column overrules the cortex's parcels, and `language` the counts of trials.
+    """
+    points, names, where = named_points(source)
+    points = points.in_space(space)
+    columns = {column_key(heading): cells for heading, cells in points.columns.items()}
+    rows = [
+        {key: str(cells[n]) for key, cells in columns.items() if not is_missing(str(cells[n]))}
+        for n in range(len(names))
+    ]
+    kept, positions, parcels = points.placed, points.positions_mm, [""] * len(names)
+    moved_mm = depth_mm = np.full(len(names), np.nan)
+    if cortex is not None:
+        snapped = cortex.snap(positions)
+        kept = snapped.moved_mm <= farthest_mm
+        _check_distances(points, names, cortex, snapped.moved_mm, farthest_mm, where)
+        positions, parcels = snapped.points_mm, snapped.parcels
+        moved_mm, depth_mm = snapped.moved_mm, snapped.depth_mm
+    used = np.flatnonzero(kept)
+    return Sites(
+        tuple(names[n] for n in used),
+        positions[used],
+        tuple(_language(rows[n], f"{where}, site {names[n]}") for n in used),
+        tuple(rows[n].get("parcel", parcels[n]) for n in used),
+        moved_mm[used],
+        depth_mm[used],
+        tuple(np.array(names)[~kept].tolist()),
+        all("parcel" in rows[n] for n in used),
+    )
+
+
+def _language(row: dict[str, str], where: str) -> bool | None:
+    if "language" in row:
+        return flag(row["language"], where)
+    # Markups have no columns, so their descriptions may say 'language' or '2/3'.
+    description = row.get("description", "").strip().lower()
+    if description == "language":
+        return True
+    cells = [row.get("errors"), row.get("trials")]
+    if cells == [None, None]:
+        if not (written := re.fullmatch(r"(\d+)\s*/\s*(\d+)", description)):
+            return None
+        cells = list(written.groups())
+    errors, trials = (parse_number(cell or "") for cell in cells)
+    if errors is None or trials is None:
+        raise InputError(f"{where}: give a number under both `errors` and `trials`, or neither.")
+    try:
+        return is_language_site(errors, trials)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+
+
+def _check_distances(
+    points: Points,
+    names: list[str],
+    cortex: Hemisphere,
+    moved_mm: Array,
+    farthest_mm: float,
+    where: str,
+) -> None:
+    far = moved_mm > farthest_mm
+    usual_mm = (
+        float(np.median(moved_mm[moved_mm <= farthest_mm])) if (~far & points.placed).any() else 0
+    )
+    if not far.any() and usual_mm <= _USUAL_MM:
+        return
+    advice = _likely_cause(points.positions_mm[points.placed], cortex, np.nanmedian(moved_mm))
+    if not far.any():
+        warn(f"{where}: half of the sites lie over {usual_mm:.1f} mm from the cortex. {advice}")
+        return
+    said = (
+        f"{where}: {far.sum()} of {points.placed.sum()} sites lie over {farthest_mm:g} mm from "
+        f"the {cortex.side} cortex ({listing(np.array(names)[far].tolist())})"
+    )
+    if far.sum() == points.placed.sum():
+        raise InputError(f"{said}. {advice}")
+    warn(f"{said}, and are left out. {advice}")
+
+
+def _likely_cause(points_mm: Array, cortex: Hemisphere, median_mm: float) -> str:
+    points_mm = points_mm[:: 1 + len(points_mm) // _MOST_TRIED]
+    vertices = cortex.surface.vertices_mm
+    inner_x = vertices[:, 0].max() if cortex.side == "lh" else vertices[:, 0].min()
+    readings = {
+        "they are RAS but marked LPS, or the reverse": points_mm * [-1, -1, 1],
+        "they are in centimetres": points_mm * 10,
+        "they are in metres": points_mm * 1000,
+        "they are in micrometres": points_mm / 1000,
+        "they lie on the other hemisphere": points_mm * [-1, 1, 1] + [2 * inner_x, 0, 0],
+    }
+    if (c_ras := _c_ras(cortex)) is not None:
+        cause = "they are in FreeSurfer's surface RAS. Add c_ras ({:.2f}, {:.2f}, {:.2f}) to them"
+        readings[cause.format(*c_ras)] = points_mm + c_ras
+    search = KDTree(vertices, balanced_tree=False)
+    left_mm = {cause: np.median(search.query(tried)[0]) for cause, tried in readings.items()}
+    best = min(left_mm, key=left_mm.__getitem__)
+    if left_mm[best] < min(median_mm / 2, 2 * _USUAL_MM):
+        return f"Most likely {best}."
+    return "Check that they are this patient's, on this hemisphere, and in the scan's coordinates."
+
+
+def _c_ras(cortex: Hemisphere) -> Array | None:
+    if "pial" not in cortex.files:
+        return None
+    stored = read_mesh(cortex.files["pial"], surface_ras=True)
+    return cortex.surface.vertices_mm[0] - stored.vertices_mm[0]

@@ -1,0 +1,290 @@
+"""Spread reduction and anatomical localization of each method, and tests between methods."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainnorm.csm.site_table import ACPC, SiteTable, arrange, read_sites
+from brainnorm.csm.spread import mean_over_pairs, pair_distances
+from brainnorm.csm.statistics import FEWEST_SUBJECTS, Estimate, draws, holm
+from brainnorm.io.tables import Table
+from brainnorm.problems import InputError, collect_warnings, listing, warn
+from brainnorm.space.image import Array
+
+PENALTIES = np.array([0, 0.25, 0.5, 1])
+"""For a correct site and for error types 1, 2 and 3."""
+
+_SPREAD = ("aprd_{}_mm", "epod_{}_mm", "apod_{}_mm", "spread_reduction_{}_mm")
+_COUNTS = ("type1", "type2", "type3", "score", "accuracy")
+_METHOD_COLUMNS = (
+    "method",
+    *(name.format(space) for space in ("3d", "2d") for name in _SPREAD),
+    *_COUNTS,
+    "typed_sites",
+    *(f"language_{name}" for name in (*_COUNTS, "typed_sites")),
+    *(f"spread_reduction_{space}_{end}_mm" for space in ("3d", "2d") for end in ("low", "high")),
+    *(f"{sites}accuracy_{end}" for sites in ("", "language_") for end in ("low", "high")),
+    "rank",
+)
+_COMPARISON_COLUMNS = (
+    *("measure", "method", "other", "subjects", "difference", "low", "high"),
+    *("p", "p_holm", "subjects_needed"),
+)
+_PARCEL_COLUMNS = ("parcel", "method", "sites", "type1", "type2", "type3", "error_rate")
+_PLAUSIBLE_RATIOS = (0.55, 1.8)
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Of the atlas and of the mean subject, for equations 3 and 4. Only their ratios count."""
+
+    atlas_volume_ml: float | None = None
+    subject_volume_ml: float | None = None
+    atlas_area_cm2: float | None = None
+    subject_area_cm2: float | None = None
+
+    def __post_init__(self) -> None:
+        for kind, pair in (("volume", self.pair(3)), ("area", self.pair(2))):
+            if pair.count(None) == 1:
+                raise InputError(f"Give both the atlas's {kind} and the subjects', or neither.")
+            if any(size is not None and not 0 < size < np.inf for size in pair):
+                raise InputError(f"Each {kind} must be a positive number, unlike {listing(pair)}.")
+
+    def pair(self, dimensions: int) -> tuple[float | None, float | None]:
+        if dimensions == 3:
+            return self.atlas_volume_ml, self.subject_volume_ml
+        return self.atlas_area_cm2, self.subject_area_cm2
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """`methods`, `comparisons` and `parcels` are the rows of the CSV files of those names."""
+
+    methods: Table
+    comparisons: Table
+    parcels: Table
+    sites: Table
+    sizes: Sizes
+    warnings: tuple[str, ...]
+    source: Path | None
+    _arranged: SiteTable
+
+    @property
+    def ranking(self) -> list[Mapping[str, Any]]:
+        """The rows of `methods`, best first: by accuracy, and then by spread reduction."""
+        return sorted(self.methods, key=lambda row: row["rank"])
+
+
+@dataclass(frozen=True)
+class _Measure:
+    """One measure of one method: at each row of `draws`, or else for each subject."""
+
+    values: Array
+    subjects: int
+    is_resampled: bool = True
+
+    def estimate(self, minus: "_Measure | None" = None) -> Estimate:
+        values = self.values - (minus.values if minus else 0)
+        if self.is_resampled:
+            return Estimate.resampled(values, self.subjects)
+        return Estimate.mean_of(values)
+
+
+_Rows = dict[str, dict[str, Any]]
+_Measures = dict[str, dict[str, _Measure]]
+
+
+def score(sites: Table | str | Path, sizes: Sizes | None = None) -> Scores:
+    """Score each method of a SITES table, on the sites that all methods share.
+
+    Sizes that are not given come from the table's `volume_ml` and `area_cm2`, if it has them.
+    """
+    source = None if isinstance(sites, Table) else Path(sites)
+    with collect_warnings() as warnings:
+        table = sites if isinstance(sites, Table) else read_sites(sites)
+        arranged = arrange(table, str(source or "The table of sites"))
+        sizes = _completed(sizes or Sizes(), arranged)
+        rows: _Rows = {method: {"method": method} for method in arranged.methods}
+        typed = _typed_sites(arranged)
+        measures = _localization(arranged, typed, "", rows)
+        if arranged.language is not None:
+            measures |= _localization(arranged, typed & arranged.language, "language_", rows)
+        for dimensions in (3, 2):
+            measures |= _spread(arranged, dimensions, sizes, rows)
+        if not any(len(row) > 1 for row in rows.values()):
+            raise InputError(
+                " ".join([f"{source or 'The table of sites'} gives nothing to score.", *warnings])
+            )
+        if len(set(arranged.subject)) < FEWEST_SUBJECTS:
+            warn(f"Intervals and tests need at least {FEWEST_SUBJECTS} subjects.")
+    _rank(rows)
+    methods = Table.from_rows(_METHOD_COLUMNS, (map(r.get, _METHOD_COLUMNS) for r in rows.values()))
+    comparisons, parcels = _comparisons(measures), _by_parcel(arranged, typed)
+    return Scores(methods, comparisons, parcels, table, sizes, tuple(warnings), source, arranged)
+
+
+def _completed(sizes: Sizes, table: SiteTable) -> Sizes:
+    def mean_over_subjects(values: Array) -> float | None:
+        known = np.isfinite(values)
+        each = dict(zip(table.subject[known], values[known], strict=True))
+        return float(np.mean(list(each.values()))) if each else None
+
+    found = [getattr(sizes, field.name) for field in fields(sizes)]
+    for n, column in ((0, "volume_ml"), (2, "area_cm2")):
+        atlas = np.fmax.reduce([getattr(placed, column) for placed in table.methods.values()])
+        pair = [mean_over_subjects(size) for size in (atlas, getattr(table.before, column))]
+        if found[n] is None and None not in pair:
+            found[n : n + 2] = pair
+    return Sizes(*found)
+
+
+def _shared(table: SiteTable, given: Mapping[str, Array], wanted: Array, what: str) -> Array:
+    """The wanted sites that every method gives. The rest are named, since they would bias it."""
+    for method, has in given.items():
+        if (lacking := wanted & ~has).any():
+            warn(
+                f"{method} gives no {what} for {lacking.sum()} of {wanted.sum()} sites, which are "
+                f"left out of that score for all methods: "
+                f"{listing(table.named(lacking), _MOST_LISTED)}."
+            )
+    return wanted & np.all(list(given.values()), axis=0)
+
+
+def _typed_sites(table: SiteTable) -> Array:
+    typed = {name: np.isfinite(placed.error_type) for name, placed in table.methods.items()}
+    typed = {name: has for name, has in typed.items() if has.any()}
+    if not typed:
+        return np.zeros(len(table.site), bool)
+    return _shared(table, typed, np.any(list(typed.values()), axis=0), "error type")
+
+
+def _localization(table: SiteTable, used: Array, prefix: str, rows: _Rows) -> _Measures:
+    """Section IV."""
+    if not used.any():
+        return {}
+    subject = np.unique(table.subject[used], return_inverse=True)[1]
+    count = subject.max() + 1
+    taken = draws(count)
+    measures: _Measures = {}
+    for method, placed in table.methods.items():
+        if np.isnan(placed.error_type[used]).any():
+            continue
+        counts = np.zeros((count, len(PENALTIES)))
+        np.add.at(counts, (subject, placed.error_type[used].astype(int)), 1)
+        accuracy = _Measure(1 - taken @ counts @ PENALTIES / (taken @ counts.sum(axis=1)), count)
+        totals = counts.sum(axis=0)
+        low, high = np.clip(accuracy.estimate().interval, 0, 1).tolist()
+        found = {
+            **{f"type{n}": int(totals[n]) for n in (1, 2, 3)},
+            "score": float(totals[0] - totals @ PENALTIES),
+            "accuracy": float(accuracy.values[0]),
+            "accuracy_low": low,
+            "accuracy_high": high,
+            "typed_sites": int(used.sum()),
+        }
+        rows[method] |= {prefix + key: value for key, value in found.items()}
+        measures.setdefault(f"{prefix}accuracy", {})[method] = accuracy
+        for n in () if prefix else (1, 2, 3):
+            per_subject = _Measure(counts[:, n], count, is_resampled=False)
+            measures.setdefault(f"type{n}_per_subject", {})[method] = per_subject
+    return measures
+
+
+def _spread(table: SiteTable, dimensions: int, sizes: Sizes, rows: _Rows) -> _Measures:
+    """Equations 1 to 5."""
+    space = f"{dimensions}d"
+    points = {
+        method: placed.points_mm if dimensions == 3 else placed.flat_mm
+        for method, placed in {ACPC: table.before, **table.methods}.items()
+    }
+    given = {method: np.isfinite(own).all(axis=1) for method, own in points.items()}
+    given = {method: has for method, has in given.items() if has.any()}
+    if not set(given) - {ACPC}:
+        return {}
+    wanted = np.ones(len(table.site), bool) if table.language is None else table.language
+    if dimensions == 2:
+        wanted = wanted & np.any(list(given.values()), axis=0)
+    used = _shared(table, given, wanted, "position" if dimensions == 3 else "flat position")
+    names, subject = np.unique(table.subject[used], return_inverse=True)
+    if len(names) < 2:
+        kind = "sites" if table.language is None else "language sites"
+        warn(f"Spread is measured between subjects, and fewer than two have {kind}.")
+        return {}
+    taken = draws(len(names))
+    spreads = {m: mean_over_pairs(pair_distances(points[m][used], subject), taken) for m in given}
+    before = spreads.pop(ACPC, None)
+    for method, after in spreads.items():
+        rows[method][f"apod_{space}_mm"] = float(after[0])
+    if before is None:
+        warn(f"No {ACPC} rows give the {space.upper()} spread before normalization to reduce.")
+        # It would cancel in a difference between methods, so they can still be compared.
+        reductions = {method: -after for method, after in spreads.items()}
+    else:
+        expected = before * _size_factor(sizes, dimensions)
+        reductions = {method: expected - after for method, after in spreads.items()}
+        for method, reduction in reductions.items():
+            estimate = Estimate.resampled(reduction, len(names))
+            rows[method] |= {
+                f"aprd_{space}_mm": float(before[0]),
+                f"epod_{space}_mm": float(expected[0]),
+                f"spread_reduction_{space}_mm": estimate.value,
+                f"spread_reduction_{space}_low_mm": estimate.interval[0],
+                f"spread_reduction_{space}_high_mm": estimate.interval[1],
+            }
+    measures = {method: _Measure(values, len(names)) for method, values in reductions.items()}
+    return {f"spread_reduction_{space}_mm": measures}
+
+
+def _size_factor(sizes: Sizes, dimensions: int) -> float:
+    kind = "volume" if dimensions == 3 else "area"
+    atlas, subject = sizes.pair(dimensions)
+    if atlas is None or subject is None:
+        warn(
+            f"The {dimensions}D spread is not corrected for size, so EPoD equals APrD. Give the "
+            f"atlas's {kind} and the subjects' mean {kind}."
+        )
+        return 1.0
+    if not _PLAUSIBLE_RATIOS[0] < atlas / subject < _PLAUSIBLE_RATIOS[1]:
+        warn(
+            f"The atlas's {kind} is {atlas / subject:.3g} times the subjects'. Check that both "
+            "measure the same thing in the same unit."
+        )
+    return float((atlas / subject) ** (1 / dimensions))
+
+
+def _rank(rows: _Rows) -> None:
+    def shortfall(row: Mapping[str, Any]) -> tuple[float, ...]:
+        spreads = (row.get(f"apod_{space}_mm", np.inf) for space in ("3d", "2d"))
+        return tuple(round(value, 9) for value in (-row.get("accuracy", -1), *spreads))
+
+    for row in rows.values():
+        row["rank"] = 1 + sum(shortfall(other) < shortfall(row) for other in rows.values())
+
+
+def _comparisons(measures: _Measures) -> Table:
+    rows = []
+    for name, by_method in measures.items():
+        pairs = list(itertools.combinations(by_method, 2))
+        found = [by_method[one].estimate(minus=by_method[other]) for one, other in pairs]
+        adjusted = holm(np.array([estimate.p for estimate in found])).tolist()
+        rows += [
+            (name, *pair, e.subjects, e.value, *e.interval, e.p, p_holm, e.subjects_needed)
+            for pair, e, p_holm in zip(pairs, found, adjusted, strict=True)
+        ]
+    return Table.from_rows(_COMPARISON_COLUMNS, rows)
+
+
+def _by_parcel(table: SiteTable, typed: Array) -> Table:
+    rows = []
+    for parcel in sorted(set(table.parcel[typed].tolist()) - {""}):
+        for method, placed in table.methods.items():
+            types = placed.error_type[typed & (table.parcel == parcel)]
+            if np.isfinite(types).all():
+                errors = np.bincount(types.astype(int), minlength=4)[1:].tolist()
+                rows.append((parcel, method, len(types), *errors, sum(errors) / len(types)))
+    return Table.from_rows(_PARCEL_COLUMNS, rows)

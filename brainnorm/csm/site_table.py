@@ -1,0 +1,171 @@
+"""The SITES table, with a row for each subject, site and method, as arrays."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainnorm.csm.language import flag
+from brainnorm.io.markups import signs_to_ras
+from brainnorm.io.tables import Table, TextTable, read_table
+from brainnorm.io.text import is_missing
+from brainnorm.problems import InputError, listing, warn
+from brainnorm.space.image import Array
+from brainnorm.space.points import Points, mni_family
+
+ACPC = "acpc"
+"""The method that stands for the state before normalization."""
+
+KEYS = ("subject", "site", "method")
+_NUMBERS = ("x", "y", "z", "flat_x", "flat_y", "error_type", "volume_ml", "area_cm2")
+_STRAY_MM = 130.0
+
+
+@dataclass(frozen=True, eq=False)
+class Placements:
+    """Where one method put every site. NaN marks what it does not give."""
+
+    points_mm: Array
+    flat_mm: Array
+    error_type: Array
+    volume_ml: Array
+    """Of the hemisphere that the site lies on, as is `area_cm2`."""
+    area_cm2: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTable:
+    """Each array has an entry for each site of each subject."""
+
+    subject: Array
+    site: Array
+    language: Array | None
+    parcel: Array
+    """Where the site truly lies, or ''."""
+    before: Placements
+    methods: dict[str, Placements]
+
+    def named(self, which: Array) -> list[str]:
+        return [f"{a} {b}" for a, b in zip(self.subject[which], self.site[which], strict=True)]
+
+
+def read_sites(path: str | Path) -> Table:
+    """A SITES file with its numbers parsed, in RAS, and with MNI305 converted if need be."""
+    text = read_table(path, KEYS)
+    columns: dict[str, Any] = {
+        key: [None if key not in KEYS and is_missing(cell) else cell for cell in text[key]]
+        for key in text.columns
+    }
+    for key in _NUMBERS:
+        if found := text.find(key, f"{key}_mm"):
+            del columns[found]
+            columns[key] = text.numbers(found)
+    _require_columns(tuple(columns), str(path))
+    columns |= dict(zip("xyz", _in_one_space(text, columns).T.tolist(), strict=True))
+    columns.pop("coordinate_system", None)
+    return Table.from_rows(tuple(columns), zip(*columns.values(), strict=True))
+
+
+def _in_one_space(text: TextTable, columns: dict[str, Any]) -> Array:
+    points = np.column_stack([columns[axis] for axis in "xyz"])
+    for n, system in enumerate(columns.get("coordinate_system", ())):
+        points[n] *= signs_to_ras(system or "RAS", text.path)
+    spaces = np.array([mni_family(space or "") for space in columns.get("space", ())])
+    if {"MNI305", "MNI152"} <= set(spaces):
+        old = spaces == "MNI305"
+        given = Points(("",) * old.sum(), points[old], space="MNI305")
+        points[old] = given.in_space("MNI152").positions_mm
+        columns["space"] = np.where(old, "MNI152", columns["space"]).tolist()
+    return points
+
+
+def _require_columns(columns: tuple[str, ...], source: str) -> None:
+    if lacking := [key for key in (*KEYS, "x", "y", "z") if key not in columns]:
+        raise InputError(
+            f"{source} has no column {listing(lacking)}. It needs subject, site, method, x, y "
+            "and z, with a row for each subject, site and method."
+        )
+    if ("flat_x" in columns) != ("flat_y" in columns):
+        raise InputError(f"{source} has only one of flat_x and flat_y. Give both or neither.")
+
+
+def arrange(table: Table, source: str) -> SiteTable:
+    """Pair the methods' rows by subject and site."""
+    _require_columns(table.columns, source)
+    sites: dict[tuple[str, str], int] = {}
+    by_method: dict[str, dict[int, Any]] = {}
+    for row in table:
+        if any(row[key] in (None, "") for key in KEYS):
+            raise InputError(f"{source} has a row without a subject, site or method. Fill it in.")
+        subject, site, method = (str(row[key]) for key in KEYS)
+        method = ACPC if method.lower().replace("-", "") == ACPC else method
+        n = sites.setdefault((subject, site), len(sites))
+        if by_method.setdefault(method, {}).setdefault(n, row) is not row:
+            raise InputError(
+                f"{source} has site {site} of {subject} twice for {method}. Remove or rename one."
+            )
+        if row.get("error_type") not in (None, 0, 1, 2, 3):
+            raise InputError(
+                f"{source}: site {site} of {subject} has the error type {row['error_type']} for "
+                f"{method}. Use 0 for a correct site, or 1, 2 or 3."
+            )
+    before = by_method.pop(ACPC, {})
+    if not by_method:
+        raise InputError(f"{source} has no normalized sites. Add rows of a method besides {ACPC}.")
+    rows_of = [[m[n] for m in (before, *by_method.values()) if n in m] for n in sites.values()]
+    flags = [_language(rows, source) for rows in rows_of]
+    parcels = [next((r["parcel"] for r in rows if r.get("parcel")), "") for rows in rows_of]
+    if any(row.get("parcel") for row in before.values()):
+        parcels = [before.get(n, {}).get("parcel") or "" for n in sites.values()]
+    subjects, names = np.array(list(sites)).T
+    arranged = SiteTable(
+        subjects,
+        names,
+        None if set(flags) == {None} else np.array(flags, bool),
+        np.array(parcels, str),
+        _placements(before, len(sites)),
+        {method: _placements(rows, len(sites)) for method, rows in by_method.items()},
+    )
+    for method, placed in {ACPC: arranged.before, **arranged.methods}.items():
+        _check_plausible(arranged, method, placed.points_mm)
+    return arranged
+
+
+def _language(rows: list[Any], source: str) -> bool | None:
+    where = f"{source}, site {rows[0]['site']} of {rows[0]['subject']}"
+    flags = {flag(row.get("language"), where) for row in rows} - {None}
+    if len(flags) > 1:
+        raise InputError(f"{where} is a language site in some rows only. Make them agree.")
+    return flags.pop() if flags else None
+
+
+def _placements(rows: dict[int, Any], count: int) -> Placements:
+    values = np.full((count, len(_NUMBERS)), np.nan)
+    for n, row in rows.items():
+        values[n] = np.array([row.get(key) for key in _NUMBERS], float)
+    values[~np.isfinite(values)] = np.nan
+    return Placements(values[:, :3], values[:, 3:5], *values[:, 5:].T)
+
+
+def _check_plausible(table: SiteTable, method: str, points_mm: Array) -> None:
+    placed = np.isfinite(points_mm).all(axis=1)
+    if placed.sum() < 3:
+        return
+    away_mm = np.linalg.norm(points_mm - np.median(points_mm[placed], axis=0), axis=1)
+    if (stray := away_mm > _STRAY_MM).any():
+        warn(
+            f"For {method}, these sites lie too far from the rest to be in the same brain: "
+            f"{listing(table.named(stray))}. They are counted. Check their space and unit."
+        )
+    tiny = [
+        subject
+        for subject in dict.fromkeys(table.subject[placed].tolist())
+        if len(own := points_mm[placed & (table.subject == subject)]) > 2
+        and 0 < np.ptp(own, axis=0).max() < 0.5
+    ]
+    if tiny:
+        warn(
+            f"For {method}, the sites of {listing(tiny)} lie within 0.5 mm. Most likely they are "
+            "in metres."
+        )

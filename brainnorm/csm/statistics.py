@@ -1,0 +1,91 @@
+"""Intervals, paired tests and power, with the subject as the unit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from brainnorm.space.image import Array
+
+ALPHA = 0.05
+POWER = 0.8
+RESAMPLES = 4000
+FEWEST_SUBJECTS = 3
+_MOST_NEEDED = 1_000_000
+_ROUNDING = 1e-9
+
+
+def draws(subjects: int) -> Array:
+    """How often each subject is taken: once in the first row, and with replacement in the rest."""
+    resampled = np.random.default_rng(0).multinomial(subjects, [1 / subjects] * subjects, RESAMPLES)
+    return np.vstack([np.ones(subjects), resampled])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """With too few subjects, the standard error and all that follows from it are NaN."""
+
+    value: float
+    standard_error: float
+    subjects: int
+
+    @staticmethod
+    def resampled(values: Array, subjects: int) -> "Estimate":
+        """From a statistic's value at each row of `draws`."""
+        if subjects < FEWEST_SUBJECTS:
+            return Estimate(float(values[0]), np.nan, subjects)
+        # Resampling understates the variance by (n − 1)/n, which matters for a dozen patients.
+        variance = np.nanvar(values[1:]) * subjects / (subjects - 1)
+        return Estimate(float(values[0]), float(np.sqrt(variance)), subjects)
+
+    @staticmethod
+    def mean_of(values: Array) -> "Estimate":
+        """From a value for each subject. Of differences, its `p` is that of the paired t test."""
+        count = len(values)
+        error = np.std(values, ddof=1) / np.sqrt(count) if count >= FEWEST_SUBJECTS else np.nan
+        return Estimate(float(np.mean(values)), float(error), count)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        half = self.standard_error * float(special.stdtrit(self.subjects - 1, 1 - ALPHA / 2))
+        return self.value - half, self.value + half
+
+    @property
+    def p(self) -> float:
+        """Two-sided, against zero."""
+        if self.standard_error < _ROUNDING:  # All subjects agree, so only the sign test is left.
+            return 1.0 if abs(self.value) < _ROUNDING else 2.0 ** (1 - self.subjects)
+        return float(2 * special.stdtr(self.subjects - 1, -abs(self.value) / self.standard_error))
+
+    @property
+    def subjects_needed(self) -> int | None:
+        """To find an effect as large as this one. None when there is no effect or no spread."""
+        if abs(self.value) < _ROUNDING or not self.standard_error > _ROUNDING:
+            return None
+        return subjects_for_power(abs(self.value) / self.standard_error / np.sqrt(self.subjects))
+
+
+def subjects_for_power(effect_size: float) -> int | None:
+    """The fewest with which a two-sided paired t test finds this many SDs of difference."""
+
+    def enough(count: int) -> bool:
+        limit, shift = special.stdtrit(count - 1, 1 - ALPHA / 2), effect_size * np.sqrt(count)
+        # Far in a tail, the distribution function gives NaN for 0.
+        above, below = np.nan_to_num(special.nctdtr(count - 1, shift, [limit, -limit]))
+        return bool(1 - above + below >= POWER)
+
+    low, high = FEWEST_SUBJECTS - 1, _MOST_NEEDED
+    if not enough(high):
+        return None
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high
+
+
+def holm(p: Array) -> Array:
+    """Holm's adjustment for testing them all."""
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1)

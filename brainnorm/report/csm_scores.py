@@ -1,0 +1,333 @@
+"""The report of `brainnorm csm score`, which also opens that of `csm normalize`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from brainnorm.csm.scores import Scores
+from brainnorm.csm.site_table import ACPC
+from brainnorm.csm.statistics import ALPHA, POWER, RESAMPLES
+from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, SKY, plot, series_style, shortened
+from brainnorm.report.page import Block, Column, Folded, Grid, Page, Picture, Section, p_value
+
+CITATION = (
+    "Smith VS, Shapiro LG, Hanlon D, et al. (2005). Evaluating spatial normalization methods for "
+    "the human brain."
+)
+_MEASURES = {
+    "accuracy": "Accuracy",
+    "language_accuracy": "Accuracy at language sites",
+    "spread_reduction_3d_mm": "3D spread reduction",
+    "spread_reduction_2d_mm": "2D spread reduction",
+    **{f"type{n}_per_subject": f"Type {n} errors a subject" for n in (1, 2, 3)},
+}
+_ERRORS = (
+    ("type1", "Type 1: across a subjective boundary", SKY),
+    ("type2", "Type 2: in a sulcus beside its parcel", ORANGE),
+    ("type3", "Type 3: across a sulcus", RED),
+)
+# As in the paper, fewer sites than this say little about a parcel.
+_FEW_SITES = 7
+_MOST_PARCELS = 15
+
+
+def page(scores: Scores, favoured: Sequence[str] = (), positions: bool = True) -> Page:
+    """`favoured` are methods that made the parcels which they are judged by."""
+    table, best = scores._arranged, scores.ranking[0]
+    count = len(set(table.subject))
+    language = "" if table.language is None else f", {table.language.sum()} of them language sites"
+    headlines = [(best["method"], f"ranks first of {len(scores.methods)}")] * (
+        len(scores.methods) > 1
+    )
+    if best["accuracy"] is not None:
+        headlines.append((f"{best['accuracy']:.1%}", "its localization accuracy"))
+    for space in ("3d", "2d"):
+        if (reduction := best[f"spread_reduction_{space}_mm"]) is not None:
+            headlines.append((f"{_mm(reduction)} mm", f"its {space.upper()} spread reduction"))
+    sections = [
+        Section("Ranking", _ranking(scores, favoured)),
+        Section("Differences", _differences(scores)),
+        Section("Spread", _spread(scores, positions)),
+        Section("Localization", _localization(scores)),
+    ]
+    return Page(
+        title="Normalization judged by stimulation sites",
+        lead=f"{len(table.site)} sites of {_counted(count, 'subject')}{language}, normalized by "
+        f"{_counted(len(scores.methods), 'method')}. {_verdict(scores)}",
+        headlines=headlines,
+        warnings=scores.warnings,
+        sections=[section for section in sections if section.blocks],
+        methods=_methods(scores),
+        citations=[CITATION],
+    )
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'' if count == 1 else 's'}"
+
+
+def _mm(value: float) -> str:
+    return Column("", "", ".1f").show(value)
+
+
+def _verdict(scores: Scores) -> str:
+    if len(scores.methods) < 2:
+        return ""
+    best, *others = (row["method"] for row in scores.ranking)
+    measure = next((m for m in _MEASURES if m in scores.comparisons["measure"]), None)
+    tests = {
+        row["other"] if row["method"] == best else row["method"]: row["p_holm"]
+        for row in scores.comparisons
+        if row["measure"] == measure and best in (row["method"], row["other"])
+    }
+    if not tests or None in tests.values():
+        return "The differences between them could not be tested."
+    what = _MEASURES[str(measure)].replace("Accuracy", "accuracy")
+    beaten = [other for other in others if tests.get(other, 1) < ALPHA]
+    level = [other for other in others if other in tests and other not in beaten]
+    said = [f"is significantly better than {_joined(beaten)}"] if beaten else []
+    said += [f"is not significantly different from {_joined(level)}"] if level else []
+    return f"In {what}, {best} {', but '.join(said)}."
+
+
+def _joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def _filled(rows: Sequence[Mapping[str, Any]], columns: Sequence[Column]) -> list[Column]:
+    return [c for c in columns if any(row.get(c.key) is not None for row in rows)]
+
+
+def _ranking(scores: Scores, favoured: Sequence[str]) -> list[Block]:
+    columns = [
+        Column("rank", "Rank"),
+        Column("method", "Method"),
+        Column("accuracy", "Accuracy", ".1%"),
+        Column("language_accuracy", "At language sites", ".1%"),
+        Column("spread_reduction_3d_mm", "3D spread reduction, mm", ".1f"),
+        Column("spread_reduction_2d_mm", "2D spread reduction, mm", ".1f"),
+    ]
+    blocks: list[Block] = [
+        "A good method keeps each site in its parcel and brings different patients' sites "
+        "together. The rank goes by accuracy and then by spread, since a method could shrink the "
+        "spread by destroying the anatomy.",
+        *(
+            f"The {method} method made the parcels that all are judged by, which favours it."
+            for method in favoured
+        ),
+        Grid(scores.ranking, _filled(scores.ranking, columns)),
+    ]
+    panels = [
+        (title, *keys, scale)
+        for title, keys, scale in [
+            ("Accuracy, %", ("accuracy", "accuracy_low", "accuracy_high"), 100),
+            *(
+                (
+                    f"{space.upper()} spread reduction, mm",
+                    [f"spread_reduction_{space}{end}_mm" for end in ("", "_low", "_high")],
+                    1,
+                )
+                for space in ("3d", "2d")
+            ),
+        ]
+        if any(row[keys[0]] is not None for row in scores.methods)
+    ]
+    return [*blocks, _intervals(scores, panels)] if panels else blocks
+
+
+def _intervals(scores: Scores, panels: Sequence[tuple[Any, ...]]) -> Picture:
+    caption = "Higher is better. The bars are 95% intervals, from resampling subjects."
+    rows = scores.ranking
+    with plot(caption, len(panels), height=1.1 + 0.36 * len(rows)) as drawn:
+        for axes, (title, *keys, scale) in zip(drawn.axes, panels, strict=True):
+            value, low, high = scale * np.array([[row[k] for row in rows] for k in keys], float)
+            axes.hlines(range(len(rows)), low, high, color=BLUE)
+            axes.plot(value, range(len(rows)), "o", color=BLUE)
+            if scale == 1:
+                axes.axvline(0, color=GREY, lw=0.8)
+            _name_rows(axes, [row["method"] if axes is drawn.axes[0] else "" for row in rows])
+            axes.set_title(title)
+    return drawn.picture
+
+
+def _name_rows(axes: Any, names: Sequence[str]) -> None:
+    axes.set_yticks(range(len(names)), [shortened(name, 40) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+
+
+def _differences(scores: Scores) -> list[Block]:
+    if not len(scores.comparisons):
+        return []
+    rank = {row["method"]: row["rank"] for row in scores.methods}
+    leading, rest = [], []
+    for row in scores.comparisons:
+        first, second = sorted((row["method"], row["other"]), key=rank.__getitem__)
+        scale, unit = (100, " points") if "accuracy" in row["measure"] else (1, "")
+        scale *= 1 if first == row["method"] else -1
+        unit = " mm" if row["measure"].endswith("_mm") else unit
+        tested = row["p"] is not None
+        ends = sorted(scale * row[end] for end in ("low", "high")) if tested else ()
+        shown = {
+            **row,
+            "measure": _MEASURES[row["measure"]],
+            "pair": f"{first} − {second}",
+            "difference": _mm(scale * row["difference"]) + unit,
+            "interval": " to ".join(map(_mm, ends)) or None,
+            "finding": ("significant" if row["p_holm"] < ALPHA else "not significant")
+            if tested
+            else "not tested",
+        }
+        is_main = first == scores.ranking[0]["method"] and not row["measure"].startswith("type")
+        (leading if is_main or len(rank) == 2 else rest).append(shown)
+    columns = [
+        Column("measure", "Measure"),
+        Column("pair", "Methods"),
+        Column("difference", "Difference", str),
+        Column("interval", "95% interval", str),
+        Column("p_holm", "p", p_value),
+        Column("finding", "Finding"),
+        Column("subjects_needed", "Subjects needed", ",d"),
+    ]
+    blocks: list[Block] = [
+        "Methods are compared within subjects. Each p is adjusted for the number of pairs of "
+        f"methods. The last column is how many subjects would give {POWER:.0%} power at "
+        f"p < {ALPHA} for that pair alone, if the true difference were the one seen here.",
+        Grid(leading, columns),
+    ]
+    more = Folded("Each error type, and the other pairs", [Grid(rest, columns)])
+    return [*blocks, more] if rest else blocks
+
+
+def _spread(scores: Scores, positions: bool) -> list[Block]:
+    names = {
+        "aprd": "Before (APrD)",
+        "epod": "Expected (EPoD)",
+        "apod": "After (APoD)",
+        "spread_reduction": "Reduction",
+    }
+    blocks: list[Block] = []
+    for space, where, dimensions in (("3d", "In 3D", 3), ("2d", "On the flat maps", 2)):
+        if any(row[f"apod_{space}_mm"] is not None for row in scores.methods):
+            atlas, subject = scores.sizes.pair(dimensions)
+            unit = "mL" if dimensions == 3 else "cm²"
+            sizes = (
+                f"The atlas measures {atlas:,.0f} {unit} and the mean subject {subject:,.0f}."
+                if atlas and subject
+                else "Not corrected for size."
+            )
+            columns = [Column(f"{key}_{space}_mm", name, ".2f") for key, name in names.items()]
+            caption = f"{where}, in mm. {sizes}"
+            blocks.append(Grid(scores.ranking, [Column("method", "Method"), *columns], caption))
+    if not blocks:
+        return []
+    sites = "sites" if scores._arranged.language is None else "language sites"
+    return [
+        f"Spread is the mean distance between the {sites} of two subjects, averaged over all pairs "
+        "of subjects. The expected spread is what a change to the atlas's size alone would leave.",
+        *blocks,
+        *([_positions(scores, sites)] if positions else []),
+    ]
+
+
+def _positions(scores: Scores, sites: str) -> Picture:
+    table = scores._arranged
+    states = {ACPC: table.before} | {
+        r["method"]: table.methods[r["method"]] for r in scores.ranking
+    }
+    points = {
+        name: own.points_mm for name, own in states.items() if np.isfinite(own.points_mm).any()
+    }
+    shown = np.ones(len(table.site), bool) if table.language is None else table.language
+    columns = min(max(len(points), 1), 3)
+    rows = max(-(-len(points) // columns), 1)
+    caption = f"The {sites} from the left, in mm, with a colour and shape for each subject."
+    with plot(caption, columns, rows, height=3.2 * rows) as drawn:
+        for axes, (name, own) in zip(drawn.axes, points.items(), strict=False):
+            for n, subject in enumerate(dict.fromkeys(table.subject)):
+                axes.scatter(*own[shown & (table.subject == subject), 1:].T, 10, **series_style(n))
+            axes.set(title=shortened(name), xlabel="y", ylabel="z", aspect="equal")
+        # One scale for all, but not one origin: the spaces need not share it.
+        used = drawn.axes[: len(points)]
+        for axis in "xy":
+            limits = [getattr(axes, f"get_{axis}lim")() for axes in used]
+            half = max((high - low for low, high in limits), default=0) / 2
+            for axes, own in zip(used, limits, strict=True):
+                ends = np.mean(own) + half * np.array([1, -1] if axis == "x" else [-1, 1])
+                axes.set(**{f"{axis}lim": ends})
+        for axes in drawn.axes[len(points) :]:
+            axes.set_axis_off()
+    return drawn.picture
+
+
+def _localization(scores: Scores) -> list[Block]:
+    rows = [row for row in scores.ranking if row["accuracy"] is not None]
+    if not rows:
+        return []
+    with plot("Sites in error, by type.", height=1.3 + 0.36 * len(rows)) as drawn:
+        axes, left = drawn.axes[0], np.zeros(len(rows))
+        for key, meaning, colour in _ERRORS:
+            counts = [row[key] for row in rows]
+            axes.barh(range(len(rows)), counts, 0.6, left, color=colour, label=meaning)
+            left += counts
+        _name_rows(axes, [row["method"] for row in rows])
+        axes.set_xlim(0, 1.05 * max(left.max(), 1))
+        axes.locator_params("x", integer=True)
+        drawn.figure.legend(loc="outside upper center", ncols=3)
+    blocks: list[Block] = [
+        "A correct site scores 1, and errors of types 1, 2 and 3 score −0.25, −0.5 and −1. "
+        "Accuracy is the number of sites less these penalties, over the number of sites.",
+        drawn.picture,
+    ]
+    for prefix, sites in (("", "sites"), ("language_", "language sites")):
+        if count := rows[0][f"{prefix}typed_sites"]:
+            columns = [
+                Column("method", "Method"),
+                *(Column(f"{prefix}type{n}", f"Type {n}", "d") for n in (1, 2, 3)),
+                Column(f"{prefix}score", "Score", ".2f"),
+                Column(f"{prefix}accuracy", "Accuracy", ".1%"),
+            ]
+            blocks.append(Grid(rows, columns, f"All {count} {sites} that have an error type."))
+    return blocks + _parcels(scores, [row["method"] for row in rows])
+
+
+def _parcels(scores: Scores, methods: Sequence[str]) -> list[Block]:
+    by_parcel: dict[str, dict[Any, Any]] = {}
+    for row in scores.parcels:
+        own = by_parcel.setdefault(row["parcel"], {"parcel": row["parcel"], "sites": row["sites"]})
+        own[f"rate {row['method']}"] = row["error_rate"]
+    if not by_parcel:
+        return []
+    for own in by_parcel.values():
+        own["mean"] = float(np.mean([own[f"rate {method}"] for method in methods]))
+    rows = sorted(by_parcel.values(), key=lambda own: (own["sites"] < _FEW_SITES, -own["mean"]))
+    columns = [
+        Column("parcel", "Parcel"),
+        Column("sites", "Sites", "d"),
+        *(Column(f"rate {method}", method, ".0%") for method in methods),
+        Column("mean", "Mean", ".0%"),
+    ]
+    caption = (
+        f"Error rates by true parcel, worst first. Those with under {_FEW_SITES} sites follow."
+    )
+    return [Grid(rows, columns, caption, _MOST_PARCELS, "parcels.csv")]
+
+
+def _methods(scores: Scores) -> str:
+    said = ["Normalization methods were compared as in Smith et al. (2005), with BrainNorm."]
+    if any(row[f"apod_{space}_mm"] for row in scores.methods for space in ("3d", "2d")):
+        said.append(
+            "Spread was the mean over pairs of subjects of the mean distance between their "
+            f"{'' if scores._arranged.language is None else 'language '}sites."
+        )
+    if any(row["accuracy"] is not None for row in scores.methods):
+        said.append(
+            "Errors of types 1, 2 and 3 cost 0.25, 0.5 and 1 site of accuracy, and their counts "
+            "were compared by paired t tests."
+        )
+    said.append(
+        f"Standard errors of the scores and their differences came from {RESAMPLES:,} resamples of "
+        "the subjects, and intervals and tests from Student's t, with Holm's adjustment over pairs "
+        "of methods."
+    )
+    return " ".join(said)
