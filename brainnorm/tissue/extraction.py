@@ -42,8 +42,7 @@ def extract(image: Image, tightness: float = TIGHTNESS, *, threads: int | None =
 
     `tightness`, from 0 to 1, says how bright a voxel must be to count as brain and not as CSF.
     """
-    if not 0 <= tightness <= 1:
-        raise InputError(f"The tightness must be from 0 to 1, not {tightness}.")
+    check_tightness(tightness)
     scan = Scan(image, None, "T1")
     fit = fit_to_reference(image, stripped=scan.stripped, threads=threads)
     rays = Rays(load_vault(), fit.linear)
@@ -58,6 +57,11 @@ def extract(image: Image, tightness: float = TIGHTNESS, *, threads: int | None =
         )
     brain = brain_within(image, scan, intracranial, fit.linear, tightness)
     return Extraction(image.with_data(brain), image.with_data(intracranial), fit, wall, beyond_ml)
+
+
+def check_tightness(tightness: float) -> None:
+    if not 0 <= tightness <= 1:
+        raise InputError(f"The tightness must be from 0 to 1, not {tightness}.")
 
 
 def _left_by_stripping(image: Image, rays: Rays) -> Array:

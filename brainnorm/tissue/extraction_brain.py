@@ -1,20 +1,25 @@
 """The brain within the intracranial mask: what is brighter than CSF, and the ventricles."""
 
+import functools
+import itertools
+
 import numpy as np
 from scipy import ndimage
 
 from brainnorm.reference import load_reference
 from brainnorm.registration.scan import Scan
 from brainnorm.registration.volume import Volume, move
-from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine
 
 # The reference's labels of the third, fourth and lateral ventricles.
 _VENTRICLES = (4, 11, 51, 52)
-_SHADING_SD_MM = 22
+_SHADING_DEGREE = 4
+_SAMPLES = 20_000
 # The brain's edge, as a share of the way from CSF to grey matter, at a tightness of 0 and of 1.
-_EDGE_RANGE = (0.15, 0.85)
+_EDGE_RANGE = (-0.1, 0.6)
+# Sinuses and dura are as bright as a voxel half full of cortex, so more is asked where they lie.
+_STRICTER_IN_CISTERNS = 0.8
 
 
 def brain_within(
@@ -23,58 +28,69 @@ def brain_within(
     """The brain's voxels among those of `within`, a mask on the grid of `image`."""
     box = ndimage.find_objects(within.view(np.uint8))[0]
     inside = within[box]
-    first = np.array([part.start for part in box])
-    grid = regrid(image, first, inside.shape)
-    points_mm = move(grid.voxel_to_world, np.array(np.nonzero(inside), np.float32))
+    voxels = np.array([n + part.start for n, part in zip(np.nonzero(inside), box, strict=True)])
+    points_mm = move(image.voxel_to_world, voxels)
+    in_reference_mm = move(reference_to_scan.inverse().matrix, points_mm)
+    ventricles, cisterns = (prior.at(in_reference_mm) for prior in _priors())
 
-    coarse = scan.level(2)
-    coarse_inside = Volume.of(grid.with_data(inside)).weight_at(coarse.points_mm()) > 0.5
-    shading = _shading(coarse, coarse_inside)
-    near_ventricles = _near_ventricles().weight_at(
-        move(reference_to_scan.inverse().matrix, points_mm)
-    )
-    values = scan.level(scan.resolution_mm).at(points_mm) / shading.at(points_mm)
-    csf, grey = _csf_and_grey(values, near_ventricles)
-    edge = csf + np.interp(tightness, (0, 1), _EDGE_RANGE) * (grey - csf)
+    values = scan.level(scan.resolution_mm).at(points_mm)
+    values /= _shading(values, in_reference_mm, ventricles).at(in_reference_mm)
+    csf, grey, _ = _tissue_levels(values, ventricles)
+    share = np.interp(tightness, (0, 1), _EDGE_RANGE) + _STRICTER_IN_CISTERNS * cisterns
 
     brain = np.zeros_like(inside)
-    brain[inside] = (values > edge) | (near_ventricles > 0.12)
+    brain[inside] = (values > csf + share * (grey - csf)) | (ventricles > 0.2)
     mask = np.zeros_like(within)
     mask[box] = _tidied(brain, image.spacing_mm) & inside
     return mask
 
 
-def _shading(head: Volume, inside: Array) -> Volume:
-    """The brightness of the white matter nearby."""
-    shading, chosen = head.with_data(np.ones_like(head.data)), inside
-    for _ in range(2):
-        flattened = head.data / shading.data
-        chosen = inside & (flattened > np.percentile(flattened[inside], 55))
-        total, weight = (
-            head.with_data(values).blurred(_SHADING_SD_MM).data
-            for values in (head.data * chosen, chosen)
-        )
-        shading = head.with_data((total + 1e-4 * head.data[inside].mean()) / (weight + 1e-4))
-    return shading
+@functools.cache
+def _priors() -> tuple[Volume, Volume]:
+    """How near each point of the reference is to its ventricles, and to its deep cisterns."""
+    reference = load_reference()
+    labels, inside = Volume.of(reference.labels), Volume.of(reference.intracranial_mask)
+    ventricles = labels.with_data(np.isin(labels.data, _VENTRICLES))
+    cisterns = inside.with_data(inside.data > Volume.of(reference.brain_mask).data)
+    return ventricles.blurred(3), cisterns.blurred(2.5)
 
 
-def _near_ventricles() -> Volume:
-    labels = load_reference().labels
-    return Volume.of(labels.with_data(np.isin(labels.data, _VENTRICLES))).blurred(3)
+def _shading(values: Array, in_reference_mm: Array, ventricles: Array) -> Volume:
+    """The smooth gain that makes grey and white matter most even, on a grid of the reference."""
+    some = slice(None, None, 1 + values.size // _SAMPLES)
+    values, terms = values[some], _polynomials(in_reference_mm[:, some])
+    weights = np.zeros(len(terms))
+    for _ in range(8):
+        even = values * np.exp(-weights @ terms)
+        csf, grey, white = _tissue_levels(even, ventricles[some])
+        used = (even > (csf + 2 * grey) / 3) & (even < 1.4 * white)
+        excess = np.log(values[used] / np.where(even[used] > (grey + white) / 2, white, grey))
+        products = terms[:, used] @ terms[:, used].T + np.eye(len(terms))
+        weights = np.linalg.solve(products, terms[:, used] @ (excess - excess.mean()))
+    grid = _priors()[0].grid.respaced(8)
+    logs = np.tensordot(weights, _polynomials(grid.coordinates(grid.voxel_to_world)), 1)
+    return Volume(np.exp(logs.clip(-1, 1)).astype(np.float32), grid)
 
 
-def _csf_and_grey(values: Array, near_ventricles: Array) -> tuple[float, float]:
-    """CSF is the darkest of the ventricles. Grey matter is the middle of three clusters."""
-    central = values[near_ventricles > 0.2]
+def _polynomials(points_mm: Array) -> Array:
+    """Every product of the three coordinates up to the degree, along a new first axis."""
+    factors = (np.ones(points_mm.shape[1:]), *points_mm / 70)
+    products = itertools.combinations_with_replacement(factors, _SHADING_DEGREE)
+    return np.array([functools.reduce(np.multiply, product) for product in products])
+
+
+def _tissue_levels(values: Array, ventricles: Array) -> tuple[float, float, float]:
+    """CSF is the darkest of the ventricles. Grey and white matter are the two clusters above it."""
+    central = values[ventricles > 0.2]
     csf = np.percentile(central if central.size else values, 4)
-    sample = np.sort(values[:: 1 + values.size // 50_000])
+    sample = np.sort(values[:: 1 + values.size // _SAMPLES])
     grey, white = np.percentile(sample, (40, 80))
     for _ in range(12):
         low, high = np.searchsorted(sample, ((csf + grey) / 2, (grey + white) / 2))
-        if not 0 <= low < high < sample.size:
+        if not low < high < sample.size:
             break
         grey, white = sample[low:high].mean(), sample[high:].mean()
-    return float(csf), float(grey)
+    return float(csf), float(grey), float(white)
 
 
 def _tidied(brain: Array, spacing_mm: Array) -> Array:
