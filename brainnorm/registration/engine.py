@@ -9,19 +9,21 @@ from brainnorm.registration.fields import Field
 from brainnorm.registration.forces import domain
 from brainnorm.registration.linear import fit_evans, fit_patches
 from brainnorm.registration.pair import Pair
+from brainnorm.registration.patches import scatter
 from brainnorm.registration.result import Registration
 from brainnorm.registration.scan import LEVELS_MM, Scan
 from brainnorm.registration.search import find_pose
 from brainnorm.registration.settings import LINEAR_KINDS, Settings
 from brainnorm.registration.smooth import fit_smooth
 from brainnorm.registration.threads import each, using_threads
-from brainnorm.registration.volume import Volume, move, turn
+from brainnorm.registration.volume import move, turn
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine, Transform, Warp, fit_affine, linear_part, steps_of
 
 _DEFAULTS = Settings()
 # Room round the head in which a warp comes to rest.
 _FIELD_MARGIN_MM = 16
+_SAME_POSE_DEGREES = 10
 
 
 def register(
@@ -43,16 +45,18 @@ def register(
     with using_threads(threads):
         inputs = [(fixed, fixed_mask, "fixed"), (moving, moving_mask, "moving")]
         fixed_scan, moving_scan = each(lambda given: Scan(*given), inputs)
-        pair = Pair.of(fixed_scan, moving_scan)
+        # A mask may be too small to find a pose by, or to judge one.
+        whole = Pair.of(fixed_scan.unmasked(), moving_scan.unmasked())
         is_linear = settings.transform in LINEAR_KINDS
 
-        linear = find_pose(pair) if initial is None else _linear_part(initial, fixed_scan.brain)
+        linear = find_pose(whole) if initial is None else _linear_part(initial, fixed_scan)
         if is_linear or not _holds_warp(initial):
-            linear = _fit_linear(pair, linear, settings)
-        match = quality.measure(pair, linear)
+            pair = Pair.of(fixed_scan, moving_scan)
+            linear = _fit_linear(pair, linear, settings, searched=initial is None)
+        match = quality.measure(whole, linear)
+        doubts = tuple(quality.doubts(_freed(whole, linear, match, settings), linear))
         warp = None if is_linear else _fit_warp(fixed_scan, moving_scan, linear, initial, settings)
 
-    doubts = tuple(quality.doubts(match, linear))
     for doubt in doubts:
         warn(doubt)
     return Registration(
@@ -67,13 +71,27 @@ def register(
     )
 
 
-def _fit_linear(pair: Pair, start: Array, settings: Settings) -> Array:
+def _fit_linear(pair: Pair, start: Array, settings: Settings, searched: bool) -> Array:
     is_linear = settings.transform in LINEAR_KINDS
     kind = settings.transform if is_linear else "affine"
     if settings.method == "evans":
         return fit_evans(pair, start, kind)
     finest_mm = max(pair.source.resolution_mm, pair.target.resolution_mm, 2)
-    return fit_patches(pair, start, kind, _levels(settings if is_linear else _DEFAULTS, finest_mm))
+    levels_mm = _levels(settings if is_linear else _DEFAULTS, finest_mm)
+    # The search has done what the coarsest level would.
+    return fit_patches(pair, start, kind, levels_mm[-2:] if searched else levels_mm)
+
+
+def _freed(
+    pair: Pair, linear: Array, match: quality.Quality, settings: Settings
+) -> quality.Quality:
+    """The quality to judge by. A right pose matches poorly if it may not change size or shape."""
+    if settings.transform not in LINEAR_KINDS[:-1] or match.merit > quality.SURE_ABOVE:
+        return match
+    affine = fit_patches(pair, linear, "affine", [8.0, 4.0])
+    left, _, right = np.linalg.svd(np.linalg.solve(linear, affine)[:3, :3])
+    same_pose = (np.trace(left @ right) - 1) / 2 > np.cos(np.radians(_SAME_POSE_DEGREES))
+    return quality.measure(pair, affine) if same_pose else match
 
 
 def _fit_warp(
@@ -82,7 +100,8 @@ def _fit_warp(
     is_smooth = settings.transform == "smooth"
     finest_mm = max(fixed.resolution_mm, moving.resolution_mm, 2 if is_smooth else 1)
     levels_mm = _levels(settings, finest_mm)
-    field = Field.zero(domain(fixed, 4).grid.respaced(4, _FIELD_MARGIN_MM))
+    node_mm = min(2 * levels_mm[0], 4)
+    field = Field.zero(domain(fixed, 4).grid.respaced(node_mm, _FIELD_MARGIN_MM))
     if initial is not None and _holds_warp(initial):
         points_mm = field.grid.coordinates(field.grid.voxel_to_world)
         landed_mm = np.moveaxis(initial(np.moveaxis(points_mm, 0, -1)), -1, 0)
@@ -103,12 +122,12 @@ def _holds_warp(transform: Transform | None) -> bool:
     return transform is not None and any(isinstance(step, Warp) for step in steps_of(transform))
 
 
-def _linear_part(transform: Transform, brain: Volume) -> Array:
+def _linear_part(transform: Transform, fixed: Scan) -> Array:
     """The product of a transform's matrices, or for a bare warp the matrix nearest to it."""
     if any(isinstance(step, Affine) for step in steps_of(transform)):
         matrix = linear_part(transform).matrix
     else:
-        points_mm = brain.points_mm()[:, brain.data > 0.5].T.astype(float)
+        points_mm = scatter(fixed.brain, 2000).T.astype(float)
         matrix = fit_affine(points_mm, transform(points_mm)).matrix
     if not np.isfinite(matrix).all() or abs(np.linalg.det(matrix)) < 1e-6:
         raise InputError("The starting transform cannot be inverted. Check it, or leave it out.")

@@ -75,7 +75,9 @@ def _refine(
     def prepare(part: Patches) -> tuple[Match, Array]:
         # Weights stay as they are at the start, so that nothing is gained by changing the overlap.
         usable = pair.target.usable_at(part.landing_mm(source_to_target[None]))[0]
-        match = Match(part.weighted(usable * pair.source.usable_at(part.points_mm)))
+        if pair.source.mask is not None:
+            usable *= pair.source.mask.weight_at(part.points_mm)
+        match = Match(part.weighted(usable))
         return match, match.score_with_curvature(source_to_target[None])[2][0]
 
     matches, curvatures = zip(*each(prepare, parts), strict=True)

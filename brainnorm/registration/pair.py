@@ -37,11 +37,11 @@ class Pair:
     @cached_property
     def region(self) -> Volume:
         """Where patches lie: in the mask, or else the brain."""
-        mask, source = self.source.mask, self.source
-        if mask is None:
-            return source.brain
+        mask = self.source.mask
         # A mask of nearly everything is there to leave something out, such as a lesion.
-        return source.brain if mask.data.mean() > 0.8 else mask
+        if mask is None or mask.data.mean() > 0.8:
+            return self.source.brain
+        return mask.with_data(mask.data > mask.data.max() / 20)
 
     def patches(self, region: Volume, spacing_mm: float, count: int, side: int) -> Patches:
         """About `count` cubes of side³ points, from the level of this spacing."""

@@ -9,8 +9,7 @@ from brainnorm.registration.patches import Match, Patches
 from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array
 
-# Correlations. Above the first, no wider search has found a better pose. Below the second, a fit
-# is no better than a wrong pose can be.
+# Correlations. Wrong poses of real heads score 0.25 to 0.4, and right ones mostly 0.5 to 0.7.
 SURE_ABOVE = 0.48
 _POOR_BELOW = 0.4
 _DETAIL_SD_MM = 4
@@ -21,7 +20,7 @@ _LARGEST_STRETCH = 1.45
 
 @dataclass(frozen=True)
 class Quality:
-    """Root-mean-square correlation in 16 mm patches, and the part of the brain in both scans."""
+    """RMS correlation of detail in 16 mm patches, and the part of the brain in both scans."""
 
     correlation: float
     overlap: float

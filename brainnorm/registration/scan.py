@@ -1,11 +1,13 @@
 """A scan made ready for matching: scaled intensities, a pyramid, and where to trust it."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from brainnorm.problems import InputError
 from brainnorm.registration import anatomy
+from brainnorm.registration.patches import scatter
 from brainnorm.registration.sampling import inside
 from brainnorm.registration.volume import Volume, move
 from brainnorm.space.image import Array, Image
@@ -19,7 +21,6 @@ class Scan:
     def __init__(self, image: Image, mask: Image | None, role: str) -> None:
         if image.data.ndim != 3 or min(image.shape) < 4:
             raise InputError(f"The {role} image must be one 3D volume of four or more slices.")
-        self.role = role
         self.mask = None if mask is None else _weights(mask, role)
         native = Volume.of(image)
         self._known: Volume | None = None
@@ -30,6 +31,11 @@ class Scan:
             native = _filled(native, self._known)
         self._native = anatomy.without_noisy_air(native)
         self._levels: dict[float, Volume] = {}
+
+        if self.mask is not None and not self.known_at(scatter(self.mask, 200)).any():
+            raise InputError(
+                f"The {role} mask covers none of the {role} image. Check that it was made for it."
+            )
 
         self.stripped = False
         if blank:
@@ -60,6 +66,14 @@ class Scan:
         if self.stripped:
             return self._support.with_data(np.clip(2 * self._support.data, 0, 1))
         return anatomy.find_brain(self.level(4))
+
+    def unmasked(self) -> "Scan":
+        """The same scan without the user's mask. The two share their pyramid."""
+        if self.mask is None:
+            return self
+        twin = copy(self)
+        twin.mask = None
+        return twin
 
     def known_at(self, points_mm: Array) -> Array:
         """1 where the scan was measured, and 0 at NaN voxels and beyond the field of view."""

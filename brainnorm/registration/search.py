@@ -24,7 +24,7 @@ def find_pose(pair: Pair) -> Array:
     """A rough fixed-to-moving matrix. The search widens until a pose is surely right."""
     found = []
     for side, starts in _attempts(pair):
-        pose = fit_patches(side, side.directed(best_pose(side, starts)), "affine", [4.0])
+        pose = fit_patches(side, side.directed(_best_pose(side, starts)), "affine", [4.0])
         found.append((quality.measure(pair, pose).merit, pose))
         if found[-1][0] > quality.SURE_ABOVE:
             break
@@ -57,7 +57,7 @@ def _ever_wider_starts(pair: Pair) -> Iterator[Array]:
     yield assemble(turns * scales, source_mm, target_mm + shifts_mm)
 
 
-def best_pose(pair: Pair, starts: Array) -> Array:
+def _best_pose(pair: Pair, starts: Array) -> Array:
     """The similarity transform that matches best after climbing from each start."""
     centre_mm = pair.source.brain.centre_mm()
     matrices = starts
