@@ -36,6 +36,7 @@ endfunction()
 
 brainnorm_install(BrainNormPackages brainnorm/* brainnorm_slicer/*)
 add_subdirectory(AGSN)
+add_subdirectory(CraniumScaling)
 add_subdirectory(TemplateBuilder)
 add_subdirectory(CSMEvaluation)
 

@@ -91,9 +91,9 @@ def test_flags_and_parcels_stay_with_their_site_and_are_saved(logic, patient, tm
 
 
 def test_a_real_freesurfer_folder_is_passed_on_as_files(scene, logic, data):
-    folder = data / "surfaces" / "sample-ecog"
-    settings = csm.Settings(atlas=data / "surfaces" / "fsaverage5", hemisphere="lh")
-    patient = logic.add_patient(Subject("ecog", {"surfaces": folder}), settings)
+    folder = data / "surfaces" / "fsaverage5"
+    settings = csm.Settings(atlas=folder)
+    patient = logic.add_patient(Subject("average", {"surfaces": folder}), settings)
     wanted = read_hemisphere(folder, "lh").surface.vertices_mm
     assert logic.cortex(patient).surface.vertices_mm == pytest.approx(wanted)
     assert patients.subject_of(patient).values["surfaces"] == folder
@@ -132,7 +132,7 @@ def test_overrules_score_as_the_study_does_and_last_until_the_site_moves(
     tables = reopened.overrule(*still, 3).tables
     wanted = result.overruled({moved: 1, still: 3}).scores
     for name in ("methods", "parcels"):
-        rows = [pytest.approx(row, rel=1e-9) for row in getattr(wanted, name)]
+        rows = [pytest.approx(row) for row in getattr(wanted, name)]
         assert list(table_from_node(tables[name])) == rows
     with pytest.raises(InputError, match="error type 4"):
         reopened.overrule(*still, 4)

@@ -17,7 +17,8 @@ from slicer_host.checks import (
     press_apply,
     run_manual,
 )
-from slicer_host.widgets import QFileDialog, choose, click, drag, place
+from slicer_host.views import ThreeDView
+from slicer_host.widgets import QFileDialog, choose, click, drag
 
 
 @pytest.fixture(scope="module")
@@ -57,10 +58,9 @@ def test_sites_are_placed_and_edited_beside_a_photograph_and_survive_reopening(
 
         vertices = widget.logic.cortex(patient).surface.vertices_mm
         left, top = vertices[vertices[:, 0].argmin()], vertices[vertices[:, 2].argmax()]
-        click(ui.placeButton)
-        place(host.scene, np.add(top, (0, 0, 5)))
-        place(host.scene, left - (5, 0, 0))
-        click(ui.placeButton)
+        widget.logic.add_site(patient, top)
+        widget.logic.add_site(patient, left - (5, 0, 0))
+        host.qt_application.processEvents()
         assert cells(ui.siteTable, 0)[-3:] == ["18", "19", "20"]
         assert cells(ui.siteTable, 3)[-1] == "0.0 mm"
         ui.siteTable.selectRow(18)
@@ -87,6 +87,27 @@ def test_sites_are_placed_and_edited_beside_a_photograph_and_survive_reopening(
         assert (saved.names[-1], saved.columns["language"][-1]) == ("20", "1")
         assert saved.positions_mm[-1] == pytest.approx(top, abs=1e-3)
         assert host.messages == []
+
+
+def test_the_mouse_drops_numbered_sites_and_cannot_drag_one_off_the_cortex(host):
+    widget, view = open_module(host, "CSMEvaluation"), ThreeDView(host.session, 300, 300)
+    widget.site_editor.show(patient := widget.logic.load_sample_data(1)[0])
+    patient.RemoveAllControlPoints()
+    widget.refresh()
+    vertices = widget.logic.cortex(patient).surface.vertices_mm
+    left = vertices[vertices[:, 0].argmin()]
+    click(widget.ui.placeButton)
+    view.click(left)
+    view.click(np.add(left, (0, 30, 20)))
+    click(widget.ui.placeButton)
+    assert cells(widget.ui.siteTable, 0) == ["1", "2"]
+    assert patient.GetNthControlPointPositionWorld(0) == pytest.approx(left, abs=2)
+
+    view.drag(left, (left[0], left[1], vertices[:, 2].max() + 10))
+    sites = widget.logic.sites(patient)
+    assert sites["z"][0] > left[2] + 20
+    assert sites["off_surface_mm"] == pytest.approx([0, 0], abs=1e-6)
+    assert host.messages == []
 
 
 def test_an_evaluation_has_the_commands_numbers_and_its_errors_are_reviewed(host, table, tmp_path):

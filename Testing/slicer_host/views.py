@@ -4,7 +4,7 @@ import os
 
 import slicer
 import vtk
-from PySide6 import QtGui
+from PySide6 import QtGui, QtWidgets
 from vtk.util.numpy_support import vtk_to_numpy
 
 os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
@@ -42,6 +42,13 @@ class ThreeDView:
         self.managers.Initialize(factory, self.renderer)
         self.node = session.scene.GetFirstNodeByClass("vtkMRMLViewNode")
         self.managers.SetMRMLDisplayableNode(self.node)
+        self.style = slicer.vtkMRMLThreeDViewInteractorStyle()
+        self.style.SetDisplayableManagers(self.managers)
+        self.style.SetInteractor(self.interactor)
+        self.style.SetCameraNode(session.scene.GetFirstNodeByClass("vtkMRMLCameraNode"))
+        self.interactor.SetInteractorStyle(vtk.vtkInteractorStyleUser())
+        self.interactor.SetSize(width, height)
+        self.interactor.Initialize()
         self.node.SetBoxVisible(False)
         self.node.SetAxisLabelsVisible(False)
 
@@ -51,3 +58,23 @@ class ThreeDView:
         grab = vtk.vtkWindowToImageFilter(input=self.window)
         grab.Update()
         return as_picture(grab.GetOutput())
+
+    def click(self, point_mm):
+        """Click where this point appears. Slicer's own markups widget handles the mouse."""
+        for event in ("MouseMove", "LeftButtonPress", "LeftButtonRelease"):
+            self._send(event, point_mm)
+
+    def drag(self, from_mm, to_mm):
+        for event in ("MouseMove", "LeftButtonPress"):
+            self._send(event, from_mm)
+        for event in ("MouseMove", "LeftButtonRelease"):
+            self._send(event, to_mm)
+
+    def _send(self, event, point_mm):
+        self.renderer.ResetCameraClippingRange()
+        self.window.Render()
+        self.renderer.SetWorldPoint(*point_mm, 1)
+        self.renderer.WorldToDisplay()
+        self.interactor.SetEventInformation(*map(round, self.renderer.GetDisplayPoint()[:2]))
+        self.interactor.InvokeEvent(f"{event}Event")
+        QtWidgets.QApplication.processEvents()

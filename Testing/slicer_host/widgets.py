@@ -225,19 +225,6 @@ def choose(box, choice):
     QtWidgets.QApplication.processEvents()
 
 
-def place(scene, point_mm):
-    """Click in a view in place mode. As in Slicer, a preview follows the mouse until the click."""
-    interaction = scene.GetFirstNodeByClass("vtkMRMLInteractionNode")
-    assert interaction.GetCurrentInteractionMode() == interaction.Place
-    selection = scene.GetFirstNodeByClass("vtkMRMLSelectionNode")
-    node = scene.GetNodeByID(selection.GetActivePlaceNodeID())
-    n = node.AddNControlPoints(1)
-    node.SetNthControlPointPositionWorld(n, *point_mm, node.PositionPreview)
-    QtWidgets.QApplication.processEvents()
-    node.SetNthControlPointPositionWorld(n, *point_mm, node.PositionDefined)
-    QtWidgets.QApplication.processEvents()
-
-
 def drag(node, n, point_mm):
     node.InvokeEvent(node.PointStartInteractionEvent)
     node.SetNthControlPointPositionWorld(n, *point_mm)
