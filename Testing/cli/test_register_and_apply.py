@@ -5,9 +5,13 @@ import pytest
 import SimpleITK as sitk
 
 import brainnorm as bn
+from brainnorm.agsn import principal_axes
 from brainnorm.cli import main
+from brainnorm.io.labels import write_segmentation
 from brainnorm.space.image import map_points
 from brainnorm.space.transform import affine_of
+from brainnorm.template.simulate import simulated_cohort
+from shapes import blocks
 from warps import AFFINE, NONLINEAR, POINTS, centred, texture, turn, wavy
 
 
@@ -117,3 +121,53 @@ def test_acpc_alignment_puts_ac_at_the_origin():
     bn.write_image(blob(landmarks[0]), "m.nii")
     assert run("register", "acpc", "m.nii", "--moving-landmarks", "m.fcsv", "-o", "out") == 0
     np.testing.assert_allclose(centroid(bn.read_image("out/warped.nii.gz")), 0, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--fixed-mask mask.nii --moving-mask moved-mask.nii",
+        "--initial start.tfm",
+        "--fixed-landmarks f.csv --moving-landmarks m.csv --refine",
+    ],
+)
+def test_masks_a_start_or_rough_landmarks_lead_to_the_known_pose(options):
+    head = simulated_cohort(1, spacing_mm=4)[0].values
+    pose = affine_of(turn(25, -10, 15), [40, 90, -30])
+    for image, name, moved in ((head["image"], "f", "m"), (head["labels"], "mask", "moved-mask")):
+        bn.write_image(image, f"{name}.nii")
+        bn.write_image(bn.Image(image.data, pose.matrix @ image.voxel_to_world), f"{moved}.nii")
+    rough = affine_of(pose.matrix[:3, :3] @ turn(3, 0, -2), pose.matrix[:3, 3] + 3)
+    bn.write_transform(rough, "start.tfm")
+    corners = 40 * np.eye(4, 3)
+    bn.write_points(bn.Points(tuple("abcd"), corners), "f.csv")
+    bn.write_points(bn.Points(tuple("abcd"), rough(corners)), "m.csv")
+    assert (
+        run("register", "f.nii", "m.nii", "-o", "out", "--transform", "rigid", *options.split())
+        == 0
+    )
+    np.testing.assert_allclose(
+        bn.read_transform("out/transform.h5")(POINTS), pose(POINTS), atol=0.3
+    )
+
+
+def test_an_fsl_matrix_moves_an_image_in_scaled_voxels_and_says_how_it_was_read(capsys):
+    # FSL counts x from the right, and these voxels run the other way.
+    bn.write_image(blob(np.array([3.0, -4, 5])), "m.nii")
+    np.savetxt("a.mat", affine_of(np.eye(3), [6, 2.4, 0]).matrix)
+    assert (
+        run("apply", "a.mat", "m.nii", "-o", "o.nii", "--fixed", "m.nii", "--moving", "m.nii") == 0
+    )
+    np.testing.assert_allclose(centroid(bn.read_image("o.nii")), [-3, -1.6, 5], atol=0.01)
+    assert "read as FSL's" in capsys.readouterr().err
+
+
+def test_a_segmentation_keeps_its_names_and_overlaps():
+    first = blocks()
+    both = (first, first.with_data((first.data > 0).astype(np.int16) * 9))
+    write_segmentation(bn.Segmentation(both, {1: "a", 2: "b", 7: "c", 9: "all"}), "m.seg.nrrd")
+    bn.write_transform(affine_of(np.eye(3), [-5, 0, 0]), "t.tfm")
+    assert run("apply", "t.tfm", "m.seg.nrrd", "-o", "o.seg.nrrd") == 0
+    before, after = (principal_axes(f"{name}.seg.nrrd") for name in "mo")
+    assert (after["name"], after["volume_mm3"]) == (before["name"], before["volume_mm3"])
+    assert after["center_x_mm"] == pytest.approx(np.add(before["center_x_mm"], 5))

@@ -71,9 +71,10 @@ def _labels(
     except InputError as error:
         warn(f"Its labels are left out. {error}")
         return None, {}
+    # Nearest neighbours keep volumes, where a vote among them would erode thin structures.
     to_subject = placement.template_to_subject
     layers = np.stack(
-        [resample(a, grid, to_subject, "labels", threads=1).data for a in labels.layers]
+        [resample(a, grid, to_subject, "nearest", threads=1).data for a in labels.layers]
     )
     labelled = layers.any(axis=0)
     inside = np.count_nonzero(labelled & brain)

@@ -289,10 +289,9 @@ class Rounds:
             mean_shifts_mm = shifts.mean()
             warp, moves_mm = _undoing(grid.with_data(mean_shifts_mm)), mean_shifts_mm[inside.data]
         else:
-            if not self._target.stereotaxic:
-                stretch = frame.mean_stretch(
-                    [fit["linear"] for fit in fits.values()], settings.transform
-                )
+            stretch = self._restoring(
+                {s: fit["linear"] for s, fit in fits.items()}, settings.transform
+            )
             points_mm = Affine(grid.voxel_to_world)(np.argwhere(inside.data))
             moves_mm = Affine(stretch)(points_mm) - points_mm
 
@@ -306,7 +305,7 @@ class Rounds:
         }
         return State(
             state.passes + 1,
-            stretch @ state.reference_to_template,
+            np.eye(4) if self._target.stereotaxic else stretch @ state.reference_to_template,
             Placement(np.linalg.inv(stretch), warp),
             state.mean,
             {
@@ -316,6 +315,25 @@ class Rounds:
                 "rounds": [*state.record["rounds"], row],
             },
         )
+
+    def _restoring(self, fits: Mapping[str, Array], kind: str) -> Array:
+        """The map that gives the template the cohort's own size again, or else the target's.
+
+        Fits to a blurred mean share a small error of scale, which would otherwise stay in it.
+        """
+        if not self._target.stereotaxic:
+            return frame.mean_stretch(list(fits.values()), kind)
+        fitted = [scan for scan in self._scans if scan.subject.id in fits]
+        center_mm = self._plan.center_mm
+        drifts = [
+            np.linalg.inv(frame.nearest_of_kind(scan.reference_to_subject, kind, center_mm))
+            @ fits[scan.subject.id]
+            for scan in [scan for scan in fitted if not scan.doubted] or fitted
+        ]
+        stretch = frame.mean_stretch(drifts, kind)
+        landed_mm = np.mean([Affine(drift)(center_mm) for drift in drifts], axis=0)
+        stretch[:3, 3] = landed_mm - stretch[:3, :3] @ center_mm
+        return stretch
 
 
 def outvoted(doubted: Mapping[str, str], count: int) -> list[str]:
