@@ -48,7 +48,7 @@ def look_at_cortex(model: Any, site_mm: Array | None = None) -> None:
     )
     lateral = np.array([-1.0 if side_of(model) == "lh" else 1.0, 0, 0])
     if site_mm is None:
-        views.look_at(centre_mm, 1.1 * radius_mm, lateral)
+        views.look_at(centre_mm, 0.85 * radius_mm, lateral)
     else:
         # Leaning to the side keeps the camera from looking straight down.
         views.look_at(site_mm, 0.7 * radius_mm, site_mm - centre_mm + 10 * lateral)

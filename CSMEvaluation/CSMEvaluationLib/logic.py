@@ -194,7 +194,7 @@ class CSMEvaluationLogic(StudyLogic):
             marker.GetDisplayNode().SetOccludedOpacity(0.7)
             self.parameters.set_nodes("marker", [marker])
         marker.RemoveAllControlPoints()
-        marker.AddControlPoint([row[axis] for axis in "xyz"], f"{subject}, site {site}, {method}")
+        marker.AddControlPoint([row[axis] for axis in "xyz"], str(site))
         self.show_patient(None)
         return marker
 
@@ -224,8 +224,11 @@ class CSMEvaluationLogic(StudyLogic):
 
     def load_sample_data(self, count: int = 4) -> list[Any]:
         """Add simulated patients with their scans and sites."""
-        cortices = ((subject, subject.values["surfaces"]) for subject in simulated_cohort(count))
-        found = [self._add(subject, cortex, cortex, []) for subject, cortex in cortices]
+        found = []
+        for subject in simulated_cohort(count):
+            renamed = replace(subject, id=self.scene.GenerateUniqueName(subject.id))
+            cortex = subject.values["surfaces"]
+            found.append(self._add(renamed, cortex, given=cortex, warnings=[]))
         self.show_patient(found[0])
         return found
 

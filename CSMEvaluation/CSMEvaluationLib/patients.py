@@ -48,8 +48,8 @@ def add_point_list(scene: Any, name: str) -> Any:
     display.SetSelectedColor(0.85, 0.15, 0.1)
     display.SetColor(0.05, 0.3, 0.8)
     display.SetSnapMode(display.SnapModeToVisibleSurface)
-    display.SetUseGlyphScale(False)
-    display.SetGlyphSize(4)
+    display.SetGlyphScale(1.7)
+    display.SetTextScale(3.5)
     display.GetTextProperty().SetShadow(False)
     for view in _VIEWS:
         display.AddViewNodeID(f"vtkMRML{view}")

@@ -12,6 +12,9 @@ from brainnorm_slicer.nodes.markups import points_from_node
 from CSMEvaluationLib import patients
 from CSMEvaluationLib.cortex import cortex_from_node
 
+# Shared, because the panel's Logic and one in the console may observe the same patient.
+_paused: set[Any] = set()
+
 
 class Snapper:
     """Observes one patient. Slicer itself holds a point to the surface only in a 3D view."""
@@ -19,7 +22,6 @@ class Snapper:
     def __init__(self, patient: Any) -> None:
         self._patient = patient
         self._cortex: tuple[Any, Hemisphere] | None = None
-        self._busy = False
         self.accept()
         self._observers = [
             patient.AddObserver(patient.PointStartInteractionEvent, lambda *_: self.accept()),
@@ -57,11 +59,11 @@ class Snapper:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        self._busy = True
+        _paused.add(self._patient)
         try:
             yield
         finally:
-            self._busy = False
+            _paused.discard(self._patient)
             self.accept()
 
     def _forget_removed(self) -> None:
@@ -70,7 +72,8 @@ class Snapper:
 
     def _snap(self, dragged: bool) -> None:
         patient = self._patient
-        if self._busy or patient.GetNodeReference(patients.CORTEX) is None:
+        if patient in _paused or patient.GetNodeReference(patients.CORTEX) is None:
+            self.accept()
             return
         points = points_from_node(patient)
         with self.paused(), slicer.util.NodeModify(patient):

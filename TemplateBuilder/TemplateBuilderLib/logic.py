@@ -8,6 +8,7 @@ from typing import Any
 
 from brainnorm import lifespan, registration, template
 from brainnorm.io.label_names import NamesSource
+from brainnorm.io.tables import Table
 from brainnorm.problems import InputError
 from brainnorm.space.resample import resample
 from brainnorm.template.simulate import simulated_cohort
@@ -61,9 +62,9 @@ class TemplateBuilderLogic(StudyLogic):
         **{f"{step}_{what}": "" for step in STEPS for what in ("folder", "summary", "report")},
         # A control shows a setting of None as 0 or blank.
         **{name: 0 if v is None else v for name, v in asdict(template.Settings()).items()},
-        **{name: 0 if v is None else v for name, v in asdict(lifespan.Settings()).items()},
-        "predictors": "",
-        "penalty": -1,
+        **{f"fit_{name}": 0 if v is None else v for name, v in asdict(lifespan.Settings()).items()},
+        "fit_predictors": "",
+        "fit_penalty": -1,
         "step": STEPS[0],
         "frame": "own",
         "names": "",
@@ -292,10 +293,9 @@ class TemplateBuilderLogic(StudyLogic):
         def add(result: lifespan.Result) -> Outputs:
             low, high = result.model.age_range
             with self._folder("Lifespan model") as nodes:
-                names = ("volumes", "fits", "comparison", "subjects")
                 made = Outputs(
                     self._probabilities("Lifespan", {f"r2_{n}": r2 for n, r2 in result.r2.items()}),
-                    self._tables("Lifespan", {name: getattr(result, name) for name in names}),
+                    self._tables("Lifespan", work.fields_of(result, Table)),
                 )
                 lines = [
                     f"Fitted {result.model.subjects} of {len(result.subjects)} subjects, "

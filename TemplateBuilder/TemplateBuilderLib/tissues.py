@@ -8,7 +8,6 @@ from typing import Any
 
 from brainnorm import lifespan
 from brainnorm.lifespan.model_file import FILE_NAME
-from brainnorm.problems import InputError
 from brainnorm.space.image import Image
 from brainnorm.space.segmentation import Segmentation
 from brainnorm_slicer.logic import RESULT_ATTRIBUTE
@@ -51,8 +50,6 @@ def model_of(source: lifespan.Model | str | Path | None) -> lifespan.Model:
 
 @functools.lru_cache(maxsize=1)
 def _read(path: Path | None, modified_ns: int) -> lifespan.Model:
-    if path is None:
-        raise InputError("Choose the output folder of a lifespan fit as the model.")
     return lifespan.read_model(path)
 
 

@@ -39,7 +39,7 @@ class TemplateBuilderWidget(StudyWidget):
 
     def setup_controls(self) -> None:
         ui = self.ui
-        for box in (ui.transform, ui.register_transform):
+        for box in (ui.transform, ui.register_transform, ui.fit_transform):
             box.addItems(registration.KINDS)
         for box in (ui.method, ui.register_method):
             box.addItems(registration.METHODS)
@@ -100,6 +100,8 @@ class TemplateBuilderWidget(StudyWidget):
             return
         low, high = model.age_range
         ui.modelNote.text = f"Fitted to {model.subjects} people, aged {low:g} to {high:g} years."
+        if not parameters["model"].strip():
+            ui.modelNote.text += " All were scanned on one scanner, and none is a child."
         ui.personControls.enabled = True
         ui.ageSlider.minimum, ui.ageSlider.maximum = tissues.whole_tenths(low, high)
         ui.ageSlider.value = parameters["age"]
@@ -156,7 +158,9 @@ class TemplateBuilderWidget(StudyWidget):
         return self.logic.segment_run(self.picker.cohort(), folder)
 
     def _fit_run(self, folder: str) -> Run:
-        chosen = self._chosen(lifespan.Settings, "predictors", "min_span", "end_span")
+        chosen = self._chosen(
+            lifespan.Settings, "predictors", "min_span", "end_span", prefix="fit_"
+        )
         chosen["penalty"] = None if chosen["penalty"] < 0 else chosen["penalty"]
         settings, covariates = lifespan.Settings(**chosen), self.parameters["covariates"].strip()
         return self.logic.fit_run(self.picker.cohort(), settings, folder, covariates)
@@ -168,9 +172,9 @@ class TemplateBuilderWidget(StudyWidget):
         model = parameters["model"].strip() or None
         return self.logic.generate_run(people, model, parameters["median"], folder)
 
-    def _chosen(self, settings: Any, *automatic: str) -> dict[str, Any]:
+    def _chosen(self, settings: Any, *automatic: str, prefix: str = "") -> dict[str, Any]:
         """The fields of a class of settings. The `automatic` ones are None when 0 or blank."""
-        chosen = {field.name: self.parameters[field.name] for field in fields(settings)}
+        chosen = {field.name: self.parameters[prefix + field.name] for field in fields(settings)}
         return chosen | {name: chosen[name] or None for name in automatic}
 
     def _person(self) -> tuple[float, str | None]:

@@ -11,6 +11,7 @@ from brainnorm import lifespan, registration, template, tissue
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import CohortSource, read_cohort
 from brainnorm.io.tables import Table
+from brainnorm.lifespan.maps import read_maps_or_scans
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.space.image import Image
 from brainnorm.space.transform import Transform
@@ -63,11 +64,12 @@ def build(
     return template.build(cohort, settings, **options)
 
 
-def keep_template(result: template.Result) -> Built:
-    def of_type(kind: type) -> dict[str, Any]:
-        values = {field.name: getattr(result, field.name) for field in fields(result)}
-        return {name: value for name, value in values.items() if isinstance(value, kind)}
+def fields_of(result: Any, kind: type) -> dict[str, Any]:
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    return {name: value for name, value in values.items() if isinstance(value, kind)}
 
+
+def keep_template(result: template.Result) -> Built:
     fit_the_scene = len(result.transforms) <= _most_nodes(result.settings)
     transforms = dict(result.transforms) if fit_the_scene else {}
     remove_working_files(result)
@@ -79,7 +81,8 @@ def keep_template(result: template.Result) -> Built:
         headline += f" The anatomical blur is {result.blur_fwhm_mm:.1f} mm FWHM."
     scans = {subject.id: subject.values.get("image") for subject in result.cohort}
     files = {subject: scan for subject, scan in scans.items() if isinstance(scan, Path)}
-    return Built(of_type(Image), of_type(Table), transforms, files, headline, result.warnings)
+    images, tables = fields_of(result, Image), fields_of(result, Table)
+    return Built(images, tables, transforms, files, headline, result.warnings)
 
 
 def _most_nodes(settings: template.Settings) -> int:
@@ -119,7 +122,7 @@ def fit(
     if not covariates:
         return lifespan.fit(cohort, settings, runner=runner)
     with collect_warnings() as warnings:
-        cohort = read_cohort(cohort, files_are="gm").join(covariates)
+        cohort = read_maps_or_scans(cohort).join(covariates)
     result = lifespan.fit(cohort, settings, runner=runner)
     return replace(result, warnings=(*warnings, *result.warnings))
 

@@ -1,4 +1,4 @@
-"""A first visit to AGSN, in a process that has only what Slicer bundles: MODULE_FILE FOLDER."""
+"""A first visit, in a process that has only what Slicer bundles: AGSN_FILE FOLDER."""
 
 import sys
 from pathlib import Path
@@ -16,7 +16,7 @@ with Host(folder / "host") as host:
     widget = host.open_widget("AGSN")
     print(sys.modules["brainnorm"].__file__)
 
-    def apply():
+    def apply(widget=widget):
         click(widget.job_panel.apply_button)
         host.wait_until(lambda: not widget.job_panel.running)
 
@@ -32,6 +32,20 @@ with Host(folder / "host") as host:
     apply()
     assert "nibabel" in host.messages.pop()
     assert widget.job_panel.status.text.startswith("Not run")
+
+    # Each of these jobs gets as far as its missing input only if its module's library is found.
+    for name, settings in {
+        "TemplateBuilder": {"step": "generate", "model": str(folder / "nothing")},
+        "CSMEvaluation": {"source": "table", "table": str(folder / "nothing")},
+    }.items():
+        host.load_module(Path(str(module_file.parent).replace("AGSN", name), f"{name}.py"))
+        other = host.open_widget(name)
+        for setting, value in settings.items():
+            other.parameters[setting] = value
+        apply(other)
+        assert "nothing does not exist" in host.messages.pop()
+        click(other.ui.sampleButton)
+        assert "nibabel" in host.messages.pop()
 
     def install(requirements):
         (folder / "sitecustomize.py").unlink()

@@ -51,7 +51,7 @@ def test_placed_and_dragged_sites_snap_and_loaded_ones_stay(logic, patient):
         [left - (3, 0, 0), [np.nan] * 3],
         {"errors": ("2", "0"), "trials": ("3", "3")},
     )
-    logic.load_sites(patient, loaded)
+    CSMEvaluationLogic(logic.scene).load_sites(patient, loaded)
     assert logic.add_site(patient, np.add(top, (0, 0, 9))) == "8"
     assert positions(patient)[2] == pytest.approx(top)
     drag(patient, 2, left - (15, 0, 0))

@@ -93,7 +93,8 @@ def test_the_extension_has_what_the_index_asks_for(root, modules):
     name = re.search(r"project\((\w+)", (root / "CMakeLists.txt").read_text())[1]
     assert not name.startswith("Slicer")
     assert json.loads((root / f"{name}.json").read_text())["category"]
-    pictures = [f"Resources/{name}.png", "Resources/Screenshots/AGSN.png"]
+    pictures = [f"Resources/{name}.png"]
+    pictures += [f"Resources/Screenshots/{module}.png" for module in modules]
     pictures += [f"{module}/Resources/Icons/{module}.png" for module in modules]
     for picture in pictures:
         assert (root / picture).read_bytes().startswith(b"\x89PNG")

@@ -1,11 +1,13 @@
 """The TemplateBuilder module's real widget and .ui file, under the stand-in host."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 import slicer
 
 import lifespan_cohorts
-from brainnorm import read_image, read_transform, write_image
+from brainnorm import lifespan, read_image, read_transform, template, write_image
 from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.nodes.volumes import image_from_node
 from slicer_host.application import QT as qt
@@ -52,6 +54,13 @@ def assert_same_image(node, path):
     shown, written = image_from_node(node), read_image(path)
     assert shown.voxel_to_world == pytest.approx(written.voxel_to_world, abs=1e-4)
     assert np.allclose(shown.data, written.data, rtol=1e-5, atol=1e-4, equal_nan=True)
+
+
+def test_an_untouched_panel_has_a_control_and_the_default_for_every_setting(widget):
+    for prefix, settings in (("", template.Settings()), ("fit_", lifespan.Settings())):
+        for name, default in asdict(settings).items():
+            assert hasattr(widget.ui, prefix + name)
+            assert default is None or widget.parameters[prefix + name] == default
 
 
 def test_a_template_has_the_commands_numbers_and_survives_reopening(scans, tmp_path):
