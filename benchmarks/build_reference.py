@@ -8,6 +8,9 @@ import json
 from pathlib import Path
 
 import numpy as np
+from csm_reference import build_cortex
+from cranium_reference import build_cranium_reference
+from lifespan_ixi import build_lifespan_model
 from processes import data_folder
 from scipy import ndimage
 
@@ -107,6 +110,9 @@ def main() -> None:
         "subjects": result.fits["subject"],
     }
     (FOLDER / "reference.json").write_text(json.dumps(about, indent=1) + "\n", encoding="utf-8")
+    build_cortex()
+    build_cranium_reference()
+    build_lifespan_model(arguments.jobs, arguments.checkpoints)
 
 
 if __name__ == "__main__":

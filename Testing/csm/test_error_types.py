@@ -1,4 +1,4 @@
-"""On a sheet of gyri that run along y, with crowns at x = 0, ±20, … and sulci 14 mm deep between."""
+"""On gyri that run along y, with crowns at x = 0, ±20, … and sulci 14 mm deep between."""
 
 import numpy as np
 import pytest

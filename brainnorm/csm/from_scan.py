@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from brainnorm.problems import collect_warnings
 from brainnorm.reference import Reference
 from brainnorm.registration.volume import Volume
-from brainnorm.space.grids import covering
+from brainnorm.space.grids import covering, regrid
 from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.inverse import inverse_points
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.resample import resample
-from brainnorm.space.transform import Transform
+from brainnorm.space.transform import Transform, Warp
 from brainnorm.surface import Hemisphere, extract_hemisphere
 from brainnorm.surface.folding import mean_curvature
 from brainnorm.surface.geometry import smoothed, unit, vertex_normals
@@ -20,14 +22,17 @@ from brainnorm.surface.simplify import faired
 from brainnorm.tissue.brain import classify_brain
 
 _SPACING_MM = 1.5
+_INVERSE_GRID_MM = 4.0
 _BLUR_MM = 0.7
 # Where CSF is 0, grey matter 0.5 and white matter 1.
 _MIDDLE_OF_CORTEX = 0.56
-_STEP_MM, _FARTHEST_MM, _SMOOTHING_MM = 0.25, 2.0, 1.5
+_STEP_MM, _FARTHEST_MM, _SMOOTHING_MM = 0.25, 3.0, 1.5
+_RISE = 0.03
 _CORTICAL_LABELS = range(100, 208)
 _NOT_CEREBRUM = re.compile(r"Cerebell|BrainStem|4thVentricle")
 _DEEP = re.compile(
     r"Ventricle|Caudate|Putamen|Pallidum|Thalamus|Accumbens|Capsule|Fornix|VentralDC"
+    r"|Hippocampus|Amygdala|BasalForebrain|CorpusCallosum"
 )
 _CSF = 1
 _HEMISPHERE, _FILLED = 1, 2
@@ -47,13 +52,15 @@ def cortex_from_scan(
     image: Image,
     intracranial: Image,
     brain: Image,
-    scan_to_reference: Transform,
+    reference_to_scan: Transform,
     reference: Reference,
     side: str,
+    middle_level: float = _MIDDLE_OF_CORTEX,
 ) -> Hemisphere:
     """The scan's own tissues draw the surface. The reference only says which are this hemisphere's.
 
-    The two masks lie on the scan's grid.
+    The two masks lie on the scan's grid. An average of scans needs a lower `middle_level`, because
+    its thin gyri have lost their white matter.
     """
     scan = Volume.of(image.with_data(np.nan_to_num(image.data)))
     inside = Volume.of(intracranial).data > 0
@@ -65,15 +72,30 @@ def cortex_from_scan(
     corners = np.array([(at.min(), at.max()) for at in np.nonzero(inside)]).T
     box = covering(whole, map_points(whole.voxel_to_world, corners))
     part = tuple(slice(low, high + 1) for low, high in corners.T)
+    scan_to_reference = _rough_inverse(reference_to_scan, box)
     regions = resample(_regions(reference, side), box, scan_to_reference, "labels", threads=1).data
     _, grey, white = (tissue[part] for tissue in tissues)
     white = np.where(regions == _FILLED, 1, white * (regions > 0))
     grey = np.minimum(grey * (regions > 0), 1 - white)
     # Banks that touch leave no gap at the pial surface, but they do in the middle of the cortex.
     brightness = ndimage.gaussian_filter(white + grey / 2, _BLUR_MM / box.spacing_mm)
-    within = box.with_data(np.clip(brightness + 0.5 - _MIDDLE_OF_CORTEX, 0, 1))
+    within = box.with_data(np.clip(brightness + 0.5 - middle_level, 0, 1))
     middle = extract_hemisphere(within, side, midline_x_mm=None, spacing_mm=_SPACING_MM)
     return replace(middle, surface=_grown(middle.surface, within, box.with_data(grey + white)))
+
+
+def _rough_inverse(transform: Transform, box: Image) -> Warp:
+    """On a coarse grid, which is enough to tell one hemisphere from its neighbours."""
+    step = _INVERSE_GRID_MM / box.spacing_mm
+    grid = regrid(box, np.zeros(3), np.array(box.shape) // step + 2, step)
+    nodes = _voxel_centres_mm(grid)
+    with collect_warnings():  # A few nodes without an exact inverse cannot move an outline.
+        origins = inverse_points(transform, nodes.reshape(-1, 3)).reshape(nodes.shape)
+    return Warp(grid.with_data(origins - nodes))
+
+
+def _voxel_centres_mm(grid: Image) -> Array:
+    return map_points(grid.voxel_to_world, np.moveaxis(np.indices(grid.shape), 0, -1))
 
 
 def _grown(middle: Mesh, within: Image, cerebrum: Image) -> Mesh:
@@ -88,8 +110,10 @@ def _grown(middle: Mesh, within: Image, cerebrum: Image) -> Mesh:
 
     in_grey_mm = _STEP_MM * np.cumprod(along_rays(cerebrum) > 0.5, axis=1).sum(axis=1)
     level = along_rays(within)
-    falling = level <= np.minimum.accumulate(level, axis=1) + 1e-3
-    to_gap_mm = _STEP_MM * (np.cumprod(falling, axis=1).sum(axis=1) - 2)
+    # The opposite bank begins where the ray grows brighter again.
+    opposite = level > np.minimum.accumulate(level, axis=1) + _RISE
+    darkest = np.where(opposite.cumsum(axis=1) > 0, np.inf, level).argmin(axis=1)
+    to_gap_mm = np.where(opposite.any(axis=1), _STEP_MM * (darkest - 1), np.inf)
     # In a hollow the normals meet, and going as far as that would turn the surface inside out.
     to_focus_mm = 1 / np.maximum(4 * mean_curvature(middle), 1 / _FARTHEST_MM)
     outwards_mm = np.minimum.reduce([in_grey_mm, to_gap_mm.clip(0), to_focus_mm])
@@ -108,9 +132,7 @@ def _regions(reference: Reference, side: str) -> Image:
     def named(pattern: re.Pattern[str] | str) -> list[int]:
         return [label for label, name in reference.names.items() if re.search(pattern, name)]
 
-    x: Array = map_points(labels.voxel_to_world, np.moveaxis(np.indices(labels.shape), 0, -1))[
-        ..., 0
-    ]
+    x = _voxel_centres_mm(labels)[..., 0]
     left = np.isin(spread, named("_L$")) | (~np.isin(spread, named("_R$")) & (x < 0))
     own = (left == (side == "lh")) & ~np.isin(spread, named(_NOT_CEREBRUM))
     regions = own * np.where(np.isin(labels.data, named(_DEEP)), _FILLED, _HEMISPHERE)

@@ -17,12 +17,11 @@ from brainnorm.csm.settings import Settings
 from brainnorm.io.cohort import Subject
 from brainnorm.io.images import read_image
 from brainnorm.io.points import read_points
-from brainnorm.problems import InputError, collect_warnings, warn
+from brainnorm.problems import InputError, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.registration.landmarks import align_acpc
 from brainnorm.registration.to_reference import fit_to_reference, is_stripped
 from brainnorm.space.image import Image
-from brainnorm.space.inverse import invert
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.points import Points, check_placement
 from brainnorm.space.transform import Affine, Transform, Warp, chain
@@ -159,10 +158,9 @@ class Patient:
         side = self.settings.hemisphere
 
         def compute() -> Arrays:
-            with collect_warnings():  # A few voxels without an inverse cannot move an outline.
-                to_reference = invert(self._fitted("diffeomorphic"), threads=1)
+            to_scan = self._fitted("diffeomorphic")
             masks = self._extraction.intracranial, self._extraction.brain
-            return pack(cortex_from_scan(self._image, *masks, to_reference, load_reference(), side))
+            return pack(cortex_from_scan(self._image, *masks, to_scan, load_reference(), side))
 
         found = self._kept(f"cortex-{side}", self._scan_key, compute)
         return unpack(found, side, f"The cortex of {self.subject.id}")

@@ -16,11 +16,14 @@ from brainnorm.io.text import is_missing, parse_number
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array
 from brainnorm.space.points import Points
-from brainnorm.surface import Hemisphere
+from brainnorm.surface import Hemisphere, Snapped
+from brainnorm.surface.hemisphere import SULCUS_DEPTH_MM
 
-# Electrodes and clicks lie this near, and chance leaves points inside a brain little farther.
-_USUAL_MM = 3.0
-_MOST_TRIED = 40
+# Electrodes and clicks lie this near to the crowns.
+_USUAL_MM, _WORST_FIT_MM = 3.0, 10.0
+_LEAST_EXTENT_MM = 2.0
+_FEWEST_TRIED, _MOST_TRIED = 3, 40
+_ADVICE = "Check that they are this patient's, on this hemisphere, and in the scan's coordinates."
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ def place_sites(
     if cortex is not None:
         snapped = cortex.snap(positions)
         kept = snapped.moved_mm <= farthest_mm
-        _check_distances(points, names, cortex, snapped.moved_mm, farthest_mm, where)
+        _check_fit(points, names, cortex, snapped, farthest_mm, where)
         positions, parcels = snapped.points_mm, snapped.parcels
         moved_mm, depth_mm = snapped.moved_mm, snapped.depth_mm
     used = np.flatnonzero(kept)
@@ -106,53 +109,63 @@ def _language(row: dict[str, str], where: str) -> bool | None:
         raise InputError(f"{where}: {error}") from error
 
 
-def _check_distances(
+def _check_fit(
     points: Points,
     names: list[str],
     cortex: Hemisphere,
-    moved_mm: Array,
+    snapped: Snapped,
     farthest_mm: float,
     where: str,
 ) -> None:
-    far = moved_mm > farthest_mm
-    usual_mm = (
-        float(np.median(moved_mm[moved_mm <= farthest_mm])) if (~far & points.placed).any() else 0
-    )
-    if not far.any() and usual_mm <= _USUAL_MM:
-        return
-    advice = _likely_cause(points.positions_mm[points.placed], cortex, np.nanmedian(moved_mm))
-    if not far.any():
+    far = snapped.moved_mm > farthest_mm
+    cause = _likely_cause(points.positions_mm[points.placed], cortex)
+    advice = f"Most likely {cause}." if cause else _ADVICE
+    if far.any():
+        said = (
+            f"{where}: {far.sum()} of {points.placed.sum()} sites lie over {farthest_mm:g} mm from "
+            f"the {cortex.side} cortex ({listing(np.array(names)[far].tolist())})"
+        )
+        if far.sum() == points.placed.sum():
+            raise InputError(f"{said}. {advice}")
+        warn(f"{said}, and are left out. {advice}")
+    elif cause:
+        warn(f"{where}: the sites do not lie on the gyri. {advice}")
+    elif (usual_mm := np.nanmedian(snapped.moved_mm)) > _USUAL_MM:
         warn(f"{where}: half of the sites lie over {usual_mm:.1f} mm from the cortex. {advice}")
-        return
-    said = (
-        f"{where}: {far.sum()} of {points.placed.sum()} sites lie over {farthest_mm:g} mm from "
-        f"the {cortex.side} cortex ({listing(np.array(names)[far].tolist())})"
-    )
-    if far.sum() == points.placed.sum():
-        raise InputError(f"{said}. {advice}")
-    warn(f"{said}, and are left out. {advice}")
+    elif np.nanmedian(snapped.depth_mm) > SULCUS_DEPTH_MM:
+        warn(f"{where}: most sites lie in sulci, where a probe does not reach. {advice}")
 
 
-def _likely_cause(points_mm: Array, cortex: Hemisphere, median_mm: float) -> str:
-    points_mm = points_mm[:: 1 + len(points_mm) // _MOST_TRIED]
+def _likely_cause(points_mm: Array, cortex: Hemisphere) -> str | None:
+    """The misreading that would put the sites much nearer to the crowns, if there is one.
+
+    Nearness to the cortex alone would prove little, since its folds fill much of the brain.
+    """
     vertices = cortex.surface.vertices_mm
-    inner_x = vertices[:, 0].max() if cortex.side == "lh" else vertices[:, 0].min()
+    search = KDTree(vertices, balanced_tree=False)
+
+    def misfit_mm(tried: Array) -> float:
+        if len(tried) > 1 and np.ptp(tried, axis=0).max() < _LEAST_EXTENT_MM:
+            return np.inf
+        apart_mm, nearest = search.query(tried[:: 1 + len(tried) // _MOST_TRIED])
+        return float(np.mean(apart_mm + cortex.depth_mm[nearest]))
+
+    as_read_mm = misfit_mm(points_mm)
+    if as_read_mm < _USUAL_MM or len(points_mm) < _FEWEST_TRIED:
+        return None
+    midline_x = np.percentile(vertices[:, 0], 97 if cortex.side == "lh" else 3)
     readings = {
         "they are RAS but marked LPS, or the reverse": points_mm * [-1, -1, 1],
         "they are in centimetres": points_mm * 10,
         "they are in metres": points_mm * 1000,
         "they are in micrometres": points_mm / 1000,
-        "they lie on the other hemisphere": points_mm * [-1, 1, 1] + [2 * inner_x, 0, 0],
+        "they lie on the other hemisphere": points_mm * [-1, 1, 1] + [2 * midline_x, 0, 0],
     }
     if (c_ras := _c_ras(cortex)) is not None:
         cause = "they are in FreeSurfer's surface RAS. Add c_ras ({:.2f}, {:.2f}, {:.2f}) to them"
         readings[cause.format(*c_ras)] = points_mm + c_ras
-    search = KDTree(vertices, balanced_tree=False)
-    left_mm = {cause: np.median(search.query(tried)[0]) for cause, tried in readings.items()}
-    best = min(left_mm, key=left_mm.__getitem__)
-    if left_mm[best] < min(median_mm / 2, 2 * _USUAL_MM):
-        return f"Most likely {best}."
-    return "Check that they are this patient's, on this hemisphere, and in the scan's coordinates."
+    left_mm, cause = min((misfit_mm(tried), cause) for cause, tried in readings.items())
+    return cause if left_mm < min(as_read_mm / 2, _WORST_FIT_MM) else None
 
 
 def _c_ras(cortex: Hemisphere) -> Array | None:

@@ -123,7 +123,9 @@ def score(sites: Table | str | Path, sizes: Sizes | None = None) -> Scores:
         if len(set(arranged.subject)) < FEWEST_SUBJECTS:
             warn(f"Intervals and tests need at least {FEWEST_SUBJECTS} subjects.")
     _rank(rows)
-    methods = Table.from_rows(_METHOD_COLUMNS, (map(r.get, _METHOD_COLUMNS) for r in rows.values()))
+    methods = Table.from_rows(
+        _METHOD_COLUMNS, ([r.get(c) for c in _METHOD_COLUMNS] for r in rows.values())
+    )
     comparisons, parcels = _comparisons(measures), _by_parcel(arranged, typed)
     return Scores(methods, comparisons, parcels, table, sizes, tuple(warnings), source, arranged)
 
@@ -202,7 +204,7 @@ def _spread(table: SiteTable, dimensions: int, sizes: Sizes, rows: _Rows) -> _Me
         method: placed.points_mm if dimensions == 3 else placed.flat_mm
         for method, placed in {ACPC: table.before, **table.methods}.items()
     }
-    given = {method: np.isfinite(own).all(axis=1) for method, own in points.items()}
+    given = {method: np.isfinite(own.sum(axis=1)) for method, own in points.items()}
     given = {method: has for method, has in given.items() if has.any()}
     if not set(given) - {ACPC}:
         return {}

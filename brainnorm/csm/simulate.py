@@ -27,8 +27,11 @@ from brainnorm.space.transform import Transform, Warp, affine_of, chain
 from brainnorm.surface import Hemisphere
 from brainnorm.surface.geometry import length, unit, vertex_normals
 
+DEMO_METHODS = ("affine", "diffeomorphic", "surface")
+
 # The left side's exposure in a temporal craniotomy, and the two classical language areas.
 _EXPOSURE_MM, _EXPOSURE_RADIUS_MM = (-62, -15, 10), 52
+_LATERAL_MM, _BASE_MM = -42, -25
 _LANGUAGE_AREAS_MM = np.array([(-56, 16, 14), (-66, -40, 12)])
 _LANGUAGE_SD_MM = 5.0
 _CROWN_MM = 1.0
@@ -39,15 +42,19 @@ _NOISE = 2.0
 
 
 def crown_sites(cortex: Hemisphere, atlas_mm: Array, count: int, seed: int) -> Points:
-    """Simulated sites a centimetre apart on the exposed crowns, of which two are language sites.
+    """`sites_among` the crowns of a left cortex that face outwards."""
+    crowns = (vertex_normals(cortex.surface)[:, 0] < -0.5) & (cortex.depth_mm < _CROWN_MM)
+    return sites_among(cortex.surface.vertices_mm[crowns], atlas_mm[crowns], count, seed)
 
-    `atlas_mm` is roughly where each vertex of the left `cortex` lies in MNI space.
+
+def sites_among(points_mm: Array, atlas_mm: Array, count: int, seed: int) -> Points:
+    """Simulated sites a centimetre apart within the exposure, of which two are language sites.
+
+    `atlas_mm` is roughly where each of the points lies in MNI space.
     """
     random = np.random.default_rng(seed)
-    vertices = cortex.surface.vertices_mm
     exposed = length(atlas_mm - _EXPOSURE_MM) < _EXPOSURE_RADIUS_MM
-    outwards = (vertex_normals(cortex.surface)[:, 0] < -0.5) & (atlas_mm[:, 0] < -35)
-    free = np.flatnonzero(exposed & outwards & (cortex.depth_mm < _CROWN_MM))
+    free = np.flatnonzero(exposed & (atlas_mm[:, 0] < _LATERAL_MM) & (atlas_mm[:, 2] > _BASE_MM))
     aims = _LANGUAGE_AREAS_MM + random.normal(0, _LANGUAGE_SD_MM, _LANGUAGE_AREAS_MM.shape)
     chosen = []
     for n in range(count):
@@ -56,10 +63,10 @@ def crown_sites(cortex: Hemisphere, atlas_mm: Array, count: int, seed: int) -> P
             length(atlas_mm[free] - aims[n]).argmin() if is_language else random.integers(len(free))
         )
         chosen.append(free[pick])
-        free = free[length(vertices[free] - vertices[chosen[-1]]) > _TAGS_APART_MM]
+        free = free[length(points_mm[free] - points_mm[chosen[-1]]) > _TAGS_APART_MM]
     errors = random.integers(0, 2, count) + 2 * (np.arange(count) < len(aims))
     columns = {"errors": tuple(map(str, errors)), "trials": ("3",) * count}
-    return Points(tuple(str(n + 1) for n in range(count)), vertices[chosen], columns)
+    return Points(tuple(str(n + 1) for n in range(count)), points_mm[chosen], columns)
 
 
 def simulated_cohort(count: int = 4, seed: int = 0) -> list[Subject]:
@@ -81,7 +88,7 @@ def simulated_cohort(count: int = 4, seed: int = 0) -> list[Subject]:
         values = {
             "image": grid.with_data(scan),
             "surfaces": cortex,
-            "sites": crown_sites(cortex, atlas.surface.vertices_mm, 18, random.integers(2**31)),
+            "sites": crown_sites(cortex, atlas.surface.vertices_mm, 18, seed * count + n),
             "group": "AB"[n % 2],
         }
         subjects.append(Subject(f"simulated-{n + 1:02}", values))

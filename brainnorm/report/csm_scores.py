@@ -160,7 +160,8 @@ def _differences(scores: Scores) -> list[Block]:
     if not len(scores.comparisons):
         return []
     rank = {row["method"]: row["rank"] for row in scores.methods}
-    leading, rest = [], []
+    leading: list[dict[str, Any]] = []
+    rest: list[dict[str, Any]] = []
     for row in scores.comparisons:
         first, second = sorted((row["method"], row["other"]), key=rank.__getitem__)
         scale, unit = (100, " points") if "accuracy" in row["measure"] else (1, "")

@@ -7,7 +7,9 @@ way it should, then find the vertices that agree best with all the turned triang
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import minimize
+from scipy.sparse.linalg import spsolve
 
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
@@ -21,8 +23,8 @@ _UP = np.array([0.0, 0.0, 1.0])
 _SPHERE_STEPS = 25
 _PLANE_STEPS = 40
 _MOMENTUM = 0.6
-_UNTANGLING_ROUNDS = 60
-_LEAST_FLAT_AREA = 0.05
+_RELAXING_ROUNDS, _SOLVING_ROUNDS = 20, 5
+_LEAST_AREA = 0.05
 
 
 def inflate_to_sphere(mesh: Mesh, name: str = "The mesh") -> Array:
@@ -62,7 +64,7 @@ def flatten(patch: Mesh, start: Array) -> Array:
     solve = slopes.solver(np.full(len(start), 1e-9))
     flat = np.column_stack([start, np.zeros(len(start))])
     flat = _iterate(lambda shape: solve(_rigid_pull(slopes, shape, _UP)), flat, _PLANE_STEPS)
-    return _untangled_plane(Mesh(flat, patch.faces))
+    return _pushed_open(Mesh(flat, patch.faces), on_sphere=False)
 
 
 def flipped_on_sphere(sphere: Mesh) -> Array:
@@ -76,54 +78,72 @@ def flipped_in_plane(flat: Mesh) -> Array:
 
 def untangled_sphere(sphere: Mesh) -> Array:
     """Relax ever wider neighbourhoods of the flipped faces until none is left."""
-
-    def on_sphere(points: Array) -> Array:
-        # Files hold single precision, and rounding must not flip a face afterwards.
-        return (SPHERE_RADIUS_MM * unit(points)).astype(np.float32).astype(float)
-
-    vertices, mean = on_sphere(sphere.vertices_mm), geometry.neighbour_mean(sphere)
-    for attempt in range(_UNTANGLING_ROUNDS):
+    vertices, mean = _on_sphere(sphere.vertices_mm), geometry.neighbour_mean(sphere)
+    for attempt in range(_RELAXING_ROUNDS + _SOLVING_ROUNDS):
         tangled = flipped_on_sphere(Mesh(vertices, sphere.faces))
         if not tangled.any():
             break
         near = geometry.sum_at_vertices(sphere, tangled)
-        for _ in range(attempt // 4):
+        for _ in range(max(attempt // 4, 3 * (attempt - _RELAXING_ROUNDS + 1))):
             near = mean @ near
-        free = np.flatnonzero(near)
+        free, held = np.flatnonzero(near), np.flatnonzero(near == 0)
         local_mean = mean[free]
-        for _ in range(3 + 2 * attempt):
-            vertices[free] = on_sphere(local_mean @ vertices)
+        if attempt < _RELAXING_ROUNDS:
+            for _ in range(3 + 2 * attempt):
+                vertices[free] = _on_sphere(local_mean @ vertices)
+        elif len(held) > len(free):
+            # A part on a narrow neck relaxes too slowly, and ends too small to survive rounding.
+            system = (sparse.identity(len(free)) - local_mean[:, free]).tocsc()
+            vertices[free] = _on_sphere(spsolve(system, local_mean[:, held] @ vertices[held]))
+            vertices = _pushed_open(Mesh(vertices, sphere.faces), on_sphere=True)
     return vertices
 
 
-def _untangled_plane(flat: Mesh) -> Array:
-    """Push flipped faces open. Relaxing them, as on the sphere, would fold a concave rim."""
-    vertices, mean = flat.vertices_mm.copy(), geometry.neighbour_mean(flat)
-    least_area = _LEAST_FLAT_AREA * np.median(geometry.face_areas(flat))
+def _on_sphere(points: Array) -> Array:
+    # Files hold single precision, and rounding must not flip a face afterwards.
+    return (SPHERE_RADIUS_MM * unit(points)).astype(np.float32).astype(float)
+
+
+def _pushed_open(mesh: Mesh, on_sphere: bool) -> Array:
+    """Give each face near a flipped one some area. In the plane, relaxing would fold a rim."""
+    flipped = flipped_on_sphere if on_sphere else flipped_in_plane
+    vertices, mean = mesh.vertices_mm.copy(), geometry.neighbour_mean(mesh)
+    least_area = _LEAST_AREA * np.median(geometry.face_areas(mesh))
     for rings in (2, 3, 4, 6, 8, 12):
-        near = geometry.sum_at_vertices(flat, flipped_in_plane(Mesh(vertices, flat.faces)))
+        near = geometry.sum_at_vertices(mesh, flipped(Mesh(vertices, mesh.faces)))
         if not near.any():
             break
         for _ in range(rings):
             near = mean @ near
-        local, used = geometry.compacted(Mesh(vertices, flat.faces[near[flat.faces].any(axis=1)]))
-        vertices[used, :2] = minimize(
+        local, used = geometry.compacted(Mesh(vertices, mesh.faces[near[mesh.faces].any(axis=1)]))
+        found = minimize(
             _area_shortfall,
-            local.vertices_mm[:, :2].ravel(),
-            (local.faces, near[used] > 0, least_area),
+            local.vertices_mm.ravel(),
+            (local.faces, near[used] > 0, least_area, on_sphere),
             method="L-BFGS-B",
             jac=True,
             options={"maxiter": 300},
-        ).x.reshape(-1, 2)
+        ).x.reshape(-1, 3)
+        vertices[used] = _on_sphere(found) if on_sphere else found
     return vertices
 
 
-def _area_shortfall(xy: Array, faces: Array, free: Array, least_area: float) -> tuple[float, Array]:
-    x, y = xy[2 * faces], xy[2 * faces + 1]
-    by_x, by_y = y[:, [1, 2, 0]] - y[:, [2, 0, 1]], x[:, [2, 0, 1]] - x[:, [1, 2, 0]]
-    lack = np.maximum(1 - dot(x, by_x) / 2 / least_area, 0)
-    pulls = [np.bincount(faces.ravel(), (lack[:, None] * by).ravel()) * free for by in (by_x, by_y)]
-    return float(dot(lack, lack)), -np.column_stack(pulls).ravel() / least_area
+def _area_shortfall(
+    xyz: Array, faces: Array, free: Array, least_area: float, on_sphere: bool
+) -> tuple[float, Array]:
+    """With its gradient. A face's area is half the determinant of its corners, at unit height."""
+    points = xyz.reshape(-1, 3)
+    up = unit(points) if on_sphere else _UP
+    corners = (up if on_sphere else points + _UP)[faces]
+    by_corner = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])
+    scale = SPHERE_RADIUS_MM if on_sphere else 1
+    lack = np.maximum(1 - scale**2 * dot(corners[:, 0], by_corner[:, 0]) / 2 / least_area, 0)
+    pushes = (lack[:, None, None] * by_corner).reshape(-1, 3)
+    pull = np.column_stack([np.bincount(faces.ravel(), part) * free for part in pushes.T])
+    pull -= dot(pull, up)[:, None] * up
+    if on_sphere:
+        pull *= scale**2 / geometry.length(points)[:, None]
+    return float(dot(lack, lack)), -pull.ravel() / least_area
 
 
 def _rigid_pull(slopes: Derivatives, shape: Array, normals: Array) -> Array:

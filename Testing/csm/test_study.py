@@ -1,0 +1,286 @@
+"""Studies on fsaverage5, whose moved copies stand in for patients, so the truth is known."""
+
+import csv
+import json
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import brainnorm
+from brainnorm import InputError, Points, Runner, Subject, csm
+from brainnorm.cli import main
+from brainnorm.csm import patient
+from brainnorm.csm.acpc import acpc_by, fit_reference_to
+from brainnorm.csm.placement import place_sites
+from brainnorm.csm.simulate import crown_sites
+from brainnorm.io.cortex import write_sphere
+from brainnorm.problems import collect_warnings
+from brainnorm.space.transform import affine_of
+from brainnorm.surface import read_hemisphere
+
+AC_PC_MIDLINE = np.array([[0.0, 0, 0], [0, -25, 0], [0, 0, 50]])
+
+
+@pytest.fixture(scope="module")
+def settings(data):
+    return csm.Settings(atlas=data / "surfaces/fsaverage5")
+
+
+@pytest.fixture(scope="module")
+def average(settings):
+    return read_hemisphere(settings.atlas)
+
+
+@pytest.fixture(scope="module")
+def ecog(data):
+    return read_hemisphere(data / "surfaces/sample-ecog")
+
+
+def pose(n, scale=0.9):
+    turn = Rotation.from_rotvec((8 * n, -3 * n, 5), degrees=True).as_matrix()
+    return affine_of(scale * turn, np.array([40.0 * n, -10, 100]))
+
+
+def copy_of(average, n, **more):
+    """A smaller, turned copy, with its true transform and one that errs by 12 mm."""
+    sites = crown_sites(average, average.surface.vertices_mm, 12, seed=n)
+    values = {
+        "surfaces": replace(average.moved(pose(n)), sphere_reg=average.sphere),
+        "sites": replace(sites, positions_mm=pose(n)(sites.positions_mm)),
+        "landmarks": Points(("AC", "PC", "midline"), pose(n)(AC_PC_MIDLINE)),
+        "transform_true": pose(n),
+        "sites_shifted": replace(sites, positions_mm=np.add(sites.positions_mm, (0, 0, 4 * n + 8))),
+        "group": "AB"[n % 2],
+    }
+    return Subject(f"p{n}", values | more)
+
+
+@pytest.fixture(scope="module")
+def result(average, settings):
+    methods = ("shifted", "true", "freesurfer")
+    return csm.normalize(
+        [copy_of(average, n) for n in range(3)], replace(settings, methods=methods)
+    )
+
+
+def scores_of(result, method):
+    return next(row for row in result.scores.methods if row["method"] == method)
+
+
+def positions(result, method):
+    return np.array(
+        [[r[axis] for axis in "xyz"] for r in result.sites if r["method"] == method], float
+    )
+
+
+@pytest.mark.parametrize("method", ["true", "freesurfer"])
+def test_a_change_of_size_alone_makes_no_errors_and_reduces_no_spread(result, method):
+    found = scores_of(result, method)
+    assert (found["accuracy"], found["score"], found["language_typed_sites"]) == (1, 36, 6)
+    assert found["aprd_3d_mm"] == pytest.approx(0.9 * found["apod_3d_mm"], abs=1e-3)
+    assert found["spread_reduction_3d_mm"] == pytest.approx(0, abs=1e-3)
+    assert found["spread_reduction_2d_mm"] == pytest.approx(0, abs=1e-2)
+
+
+def test_a_method_that_errs_ranks_last(result):
+    assert result.scores.ranking[-1]["method"] == "shifted"
+    assert scores_of(result, "shifted")["type3"] > 5
+
+
+def test_smaller_copies_have_shallower_sulci(result, average):
+    deep = average.depth_mm > 8
+    ratio = result.depth_differences_mm["cohort minus atlas"][deep] / average.depth_mm[deep]
+    assert np.median(ratio) == pytest.approx(-0.1, abs=0.03)
+    assert np.abs(result.depth_differences_mm["A minus B"]).mean() < 0.5
+
+
+def test_an_overrule_is_scored_survives_pickling_and_can_be_undone(result):
+    key = ("p0", "5", "true")
+    changed = pickle.loads(pickle.dumps(result.overruled({key: 2})))
+    assert scores_of(changed, "true")["accuracy"] == pytest.approx(35.5 / 36)
+    assert scores_of(changed.overruled({key: None}), "true")["accuracy"] == 1
+    with pytest.raises(InputError, match="p0 99 true"):
+        result.overruled({("p0", "99", "true"): 1})
+
+
+def test_without_scan_or_landmarks_the_cortex_alone_gives_acpc(average):
+    vertices = average.surface.vertices_mm
+    aligned = [
+        acpc_by(fit_reference_to(average.moved(pose(n, scale=1))))(pose(n, scale=1)(vertices))
+        for n in (0, 5)
+    ]
+    assert np.linalg.norm(aligned[0] - aligned[1], axis=1).max() < 1.5
+    # MNI305's origin and axes are only near those of AC-PC.
+    assert np.linalg.norm(aligned[0] - vertices, axis=1).mean() < 9
+
+
+def test_cut_gyri_have_the_same_parts_on_patient_and_atlas(average, settings):
+    found = csm.normalize([copy_of(average, 2)], replace(settings, methods="true", cut_gyri=True))
+    assert "superiortemporal-middle" in found.atlas.parcel_names
+    assert any("-" in parcel for parcel in found.sites["parcel"])
+    assert scores_of(found, "true")["accuracy"] == 1
+
+
+def test_a_reversed_transform_is_noticed_and_a_broken_subject_fails_alone(average, settings):
+    cohort = [
+        copy_of(average, 0, transform_true=pose(0).inverse()),
+        copy_of(average, 1, sites=None),
+    ]
+    found = csm.normalize(cohort, replace(settings, methods="true"))
+    assert found.subjects["status"] == ["warning", "failed"]
+    assert "direction of the transform" in found.subjects["reason"][0]
+
+
+def test_parcels_of_another_scheme_are_replaced_and_the_bias_is_stated(average, settings, tmp_path):
+    destrieux = read_hemisphere(settings.atlas, parcellation="aparc.a2009s").moved(pose(1))
+    cohort, asked = [copy_of(average, 1, surfaces=destrieux)], replace(settings, methods="surface")
+    runner = Runner(checkpoints=tmp_path)
+    found = csm.normalize(cohort, asked, runner=runner)
+    assert "favours it" in " ".join(found.warnings)
+    truth = pose(1).inverse()(cohort[0].values["sites"].positions_mm)
+    assert np.linalg.norm(positions(found, "surface") - truth, axis=1).max() < 2
+    with pytest.MonkeyPatch.context() as patch:  # The second run must not register again.
+        patch.setattr(patient, "register_surface", None)
+        assert csm.normalize(cohort, asked, runner=runner).sites.rows == found.sites.rows
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"methods": "ants"}, "transform_ants"),
+        ({"methods": "affine"}, "an `image`"),
+        ({"methods": "freesurfer", "atlas": None}, "sphere.reg"),
+    ],
+)
+def test_an_impossible_method_is_refused_before_any_work(average, settings, change, message):
+    with pytest.raises(InputError, match=message):
+        csm.normalize([copy_of(average, 0)], replace(settings, **change))
+
+
+def test_real_electrodes_in_two_spaces_are_matched_by_name(data):
+    def file(subject, space):
+        return data / f"sites/ecog-podcast/sub-{subject}_space-{space}_electrodes.tsv"
+
+    cohort = [
+        Subject(s, {"sites": file(s, "Other"), "sites_mni": file(s, "MNI152NLin2009aSym")})
+        for s in ("06", "08")
+    ]
+    reason = csm.normalize(cohort).subjects["reason"][1]
+    for said in ("lacks the sites DPM1", "Only it has DPMT1", "DAMT4"):
+        assert said in reason
+
+
+def test_real_electrodes_in_mni305_are_converted_for_an_mni152_atlas(data):
+    files = [data / f"sites/ecog-ccep/sub-ccepAgeUMCU0{n}_ses-1_electrodes.tsv" for n in (1, 2)]
+    found = csm.normalize([Subject(f.name[4:17], {"sites": f, "sites_given": f}) for f in files])
+    assert "converted to MNI152" in found.subjects["reason"][0]
+    assert "have no coordinates" in found.subjects["reason"][0]
+    # PT01 by FreeSurfer's published matrix.
+    assert positions(found, "given")[0] == pytest.approx((-43.59, -83.97, -1.11), abs=0.02)
+
+
+def test_real_electrodes_snap_to_their_cortex_and_keep_their_spelling_of_a_parcel(data, settings):
+    with collect_warnings():
+        points = brainnorm.read_points(
+            data / "sites/ecog-ccep/sub-ccepAgeUMCU01_ses-1_electrodes.tsv"
+        )
+    named = replace(points, columns={"Parcel": points.columns["Destrieux_label_text"]})
+    subject = Subject("01", {"surfaces": settings.atlas, "sites": named})
+    subject = replace(subject, values={**subject.values, "sites_same": named})
+    found = csm.normalize([subject], replace(settings, methods="same", parcellation="aparc.a2009s"))
+    assert np.median(found.sites["off_surface_mm"]) < 1
+    assert [row["error_type"] for row in found.sites if row["method"] == "same"].count(None) == 1
+    assert "no parcel of the atlas" in found.subjects["reason"][0]
+    assert scores_of(found, "same")["accuracy"] > 0.75
+
+
+@pytest.mark.parametrize(
+    ("factor", "shift", "cause"),
+    [
+        ((-1, -1, 1), 0, "marked LPS"),
+        (0.001, 0, "in metres"),
+        (0.1, 0, "centimetres"),
+        ((-1, 1, 1), 0, "other hemisphere"),
+        (1, (0.228, 10.434, -7.752), "c_ras"),
+    ],
+)
+def test_misplaced_sites_get_their_likely_cause(ecog, factor, shift, cause):
+    sites = crown_sites(ecog, ecog.surface.vertices_mm, 18, seed=0)
+    with collect_warnings() as said:
+        try:
+            place_sites(replace(sites, positions_mm=sites.positions_mm * factor + shift), ecog, 10)
+        except InputError as error:
+            said.append(str(error))
+    assert cause in " ".join(said)
+
+
+def test_electrodes_a_little_off_the_crowns_raise_no_alarm(ecog):
+    sites = crown_sites(ecog, ecog.surface.vertices_mm, 18, seed=0)
+    jitter = np.random.default_rng(0).normal((-1.5, 0, 0), 1.5, (18, 3))
+    with collect_warnings() as said:
+        place_sites(replace(sites, positions_mm=sites.positions_mm + jitter), ecog, 10)
+    assert said == []
+
+
+def test_electrodes_in_metres_are_converted_by_their_sidecar(data):
+    with collect_warnings():
+        sites = place_sites(data / "sites/metres/sub-1_space-ACPC_electrodes.tsv", None, 10)
+    assert sites.points_mm[0] == pytest.approx((-20.47, 15.72, -41.51), abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["sites.fcsv", "sites.mrk.json", "sites.csv"])
+def test_markups_carry_language_flags_in_their_descriptions(average, tmp_path, name):
+    vertices = average.surface.vertices_mm[:4]
+    described = {"description": ("Language", "2/3", "1/3", "motor")}
+    brainnorm.write_points(Points(tuple("1234"), vertices, described), tmp_path / name)
+    sites = place_sites(tmp_path / name, average, 10)
+    assert sites.language == (True, True, False, None)
+    assert sites.moved_mm.max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("names", "columns", "message"),
+    [
+        ("11", {}, "twice"),
+        ("12", {"errors": ("4", "0"), "trials": ("3", "3")}, "site 1: 4 errors in 3 trials"),
+        ("12", {"errors": ("2", "0")}, "both"),
+    ],
+)
+def test_faulty_sites_are_refused(names, columns, message):
+    with pytest.raises(InputError, match=message):
+        place_sites(Points(tuple(names), np.eye(2, 3), columns), None, 10)
+
+
+def test_the_command_normalizes_overrules_and_can_be_scored_again(average, settings, tmp_path):
+    lines = ["subject,surfaces,sites,landmarks,sphere_mine,transform_ants"]
+    for n in range(2):
+        values, folder = copy_of(average, n).values, tmp_path / f"p{n}"
+        brainnorm.write_mesh(values["surfaces"].surface, folder / "lh.pial.gii")
+        brainnorm.write_mesh(average.flat, folder / "lh.flat.gii")
+        (folder / "lh.aparc.annot").write_bytes((settings.atlas / "lh.aparc.annot").read_bytes())
+        write_sphere(average.spherical, folder / "mine")
+        brainnorm.write_transform(pose(n), folder / "ants.tfm")
+        for column in ("sites", "landmarks"):
+            brainnorm.write_points(values[column], folder / f"{column}.csv")
+        lines.append(f"p{n},p{n},p{n}/sites.csv,p{n}/landmarks.csv,p{n}\\mine,p{n}/ants.tfm")
+    (tmp_path / "cohort.csv").write_text(
+        "\n".join([*lines, "../x,p0,none.csv,,p0/mine,p0/ants.tfm"])
+    )
+    (tmp_path / "over.csv").write_text("subject,site,method,error_type\np1,3,ants,3")
+    out, again = tmp_path / "out", tmp_path / "again"
+    options = ["--atlas", settings.atlas, "--methods", "ants,mine", "--jobs", "1", "-o", out]
+    options += ["--overrules", tmp_path / "over.csv"]
+    assert main(["csm", "normalize", *map(str, [tmp_path / "cohort.csv", *options])]) == 3
+    assert main(["csm", "score", str(out / "sites.csv"), "-o", str(again)]) == 0
+
+    first, second = (
+        list(csv.DictReader((f / "methods.csv").read_text().splitlines())) for f in (out, again)
+    )
+    assert [(row["method"], row["type3"]) for row in first] == [("ants", "1"), ("mine", "0")]
+    for column in ("epod_3d_mm", "epod_2d_mm", "accuracy"):
+        assert float(second[0][column]) == pytest.approx(float(first[0][column]))
+    assert json.loads((out / "summary.json").read_text())["subjects"]["failed"] == 1
+    assert "cohort_minus_atlas_mm" in (out / "depth_differences.csv").read_text()[:200]
