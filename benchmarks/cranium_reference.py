@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from processes import data_folder
@@ -9,8 +10,16 @@ from scipy import ndimage
 from scipy.special import expit
 
 from brainnorm import Image, Subject, read_cohort
+from brainnorm.cranium.skull import find_skull
 from brainnorm.reference import load_reference
-from brainnorm.reference.skull import FORMAT_VERSION, VAULT_FILE, Vault
+from brainnorm.reference.skull import (
+    FORMAT_VERSION,
+    SKULL_FILE,
+    VAULT_FILE,
+    Skull,
+    Vault,
+    load_vault,
+)
 from brainnorm.registration.grid import Filter
 from brainnorm.registration.scan import Scan
 from brainnorm.registration.to_reference import fit_to_reference
@@ -18,9 +27,10 @@ from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array, map_points
 from brainnorm.space.transform import Affine
 from brainnorm.tissue.extraction_rays import DEPTHS_MM, Rays, along
-from brainnorm.tissue.extraction_surface import features, relative
+from brainnorm.tissue.extraction_surface import Wall, features, find_wall, relative
 
 LATERAL_VENTRICLES = (51, 52)
+START_THICKNESS_MM = 7.0
 VARIANTS, RAYS_A_VARIANT = 14, 900
 HIDDEN, EPOCHS, BATCH = (96, 48), 14, 512
 
@@ -143,7 +153,7 @@ def fit_layers(inputs: Array, shifts_mm: Array, random: np.random.Generator) -> 
     sizes = (inputs.shape[1], *HIDDEN, 2)
     layers = [
         random.normal(0, (1 / rows) ** 0.5, (rows + 1, columns)).astype(np.float32)
-        for rows, columns in zip(sizes, sizes[1:], strict=False)
+        for rows, columns in pairwise(sizes)
     ]
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
     steps = EPOCHS * len(inputs) // BATCH
@@ -188,6 +198,22 @@ def build_vault(subjects: Sequence[Subject], fits: Sequence[Affine]) -> None:
     )
 
 
+def skull_of(walls: Sequence[Wall]) -> Skull:
+    """Search the reference's T1 as any scan is searched, near the thickness usual in `walls`."""
+    rays = Rays(load_vault(), Affine(np.eye(4)))
+    thickness_mm = np.full(len(rays.vault.normals), START_THICKNESS_MM)
+    for _ in range(3):
+        found = [find_skull(wall, thickness_mm) for wall in walls]
+        thickness_mm = rays.averaged(np.median([f.thickness_mm for f in found], axis=0), 3)
+    own = find_skull(find_wall(Scan(load_reference().t1, None, "T1"), rays), thickness_mm)
+    usable = own.found & (np.mean([f.found for f in found], axis=0) > 0.8)
+    return Skull(own.points_mm.astype(np.float32), thickness_mm.astype(np.float32), usable)
+
+
+def write_skull(skull: Skull) -> None:
+    np.savez_compressed(SKULL_FILE, format_version=FORMAT_VERSION, **vars(skull))
+
+
 def build_cranium_reference() -> None:
     """Call this after the reference's images have been written."""
     load_reference.cache_clear()
@@ -195,6 +221,12 @@ def build_cranium_reference() -> None:
     subjects = [subject for subject in cohort if subject.id in load_reference().subjects]
     fits = [fit_to_reference(subject.image(), stripped=False).linear for subject in subjects]
     build_vault(subjects, fits)
+    load_vault.cache_clear()
+    walls = [
+        find_wall(Scan(subject.image(), None, "T1"), Rays(load_vault(), fit))
+        for subject, fit in zip(subjects, fits, strict=True)
+    ]
+    write_skull(skull_of(walls))
 
 
 if __name__ == "__main__":

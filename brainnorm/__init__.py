@@ -36,7 +36,7 @@ _HOMES = {
     "write_points": "io.points",
     "write_transform": "io.transforms",
 }
-_STUDIES = ("agsn", "csm", "lifespan", "template", "surface", "tissue")
+_STUDIES = ("agsn", "cranium", "csm", "lifespan", "template", "surface", "tissue")
 
 __all__ = ["__version__", *_HOMES, *_STUDIES]
 

@@ -16,6 +16,7 @@ _COMMANDS = {
     "demo": "run the studies on a simulated cohort",
     "axes": "print the volume and principal axes of every label",
     "agsn": "control for brain size while keeping each group's mean sizes",
+    "cranium": "measure head size and intracranial volume from a T1",
     "template": "average a cohort's scans, with their variance",
     "segment": "divide T1 scans into six tissue classes, and rate their quality",
     "lifespan": "model tissue maps over age, and generate priors matched to age and sex",

@@ -10,6 +10,7 @@ from brainnorm.problems import InputError
 # The package that defines a result, and the module here that has its COMMAND, FILES and `write`.
 _WRITERS = {
     "agsn": "agsn",
+    "cranium": "cranium",
     "csm": "csm",
     "csm.scores": "csm_scores",
     "template": "template",

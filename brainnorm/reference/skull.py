@@ -31,8 +31,8 @@ class Skull:
     points_mm: Array
     thickness_mm: Array
     """From the intracranial surface to the outer skull."""
-    spread_mm: Array
-    """How far people's skulls lie from it after registration. Infinite where it is seldom found."""
+    usable: Array
+    """Whether the point is found in the reference and in most people."""
 
 
 @functools.cache
@@ -45,4 +45,4 @@ def load_vault() -> Vault:
 @functools.cache
 def load_skull() -> Skull:
     with np.load(SKULL_FILE) as stored:
-        return Skull(stored["points_mm"], stored["thickness_mm"], stored["spread_mm"])
+        return Skull(stored["points_mm"], stored["thickness_mm"], stored["usable"])

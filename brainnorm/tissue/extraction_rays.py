@@ -92,7 +92,7 @@ def _filled(vertices: Array, faces: Array, shape: tuple[int, int, int]) -> Array
     sign, unlike VTK's stencil, leaves no streak where the surface folds over itself.
     """
     # The odd shift keeps a column from passing exactly through an edge.
-    corners = (vertices + (1.23e-5, 3.71e-5, 0))[faces]
+    corners = (vertices + np.array([1.23e-5, 3.71e-5, 0]))[faces]
     low = np.ceil(corners[..., :2].min(axis=1)).astype(int)
     sizes = np.floor(corners[..., :2].max(axis=1)).astype(int) + 1 - low
     counts = sizes.prod(axis=1)

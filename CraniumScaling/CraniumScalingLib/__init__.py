@@ -1,0 +1,1 @@
+"""CraniumScaling. `logic` needs only a MRML scene; `widget` and `self_test` need Slicer."""

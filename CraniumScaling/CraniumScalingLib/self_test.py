@@ -1,0 +1,28 @@
+"""What Reload and Test runs in the desktop application. It clears the scene."""
+
+import numpy as np
+import slicer
+from slicer.ScriptedLoadableModule import ScriptedLoadableModuleTest
+
+from brainnorm.cranium.simulate import simulated_cohort
+from brainnorm_slicer.nodes.tables import table_from_node
+from brainnorm_slicer.nodes.volumes import add_volume
+from CraniumScalingLib.logic import CraniumScalingLogic
+
+
+class CraniumScalingTest(ScriptedLoadableModuleTest):
+    def runTest(self) -> None:
+        slicer.mrmlScene.Clear()
+        self.test_a_simulated_head_of_known_size()
+
+    def test_a_simulated_head_of_known_size(self) -> None:
+        (subject,) = simulated_cohort(1)
+        volume = add_volume(slicer.mrmlScene, subject.id, subject.image())
+        outputs = CraniumScalingLogic().measure(volume)
+        (row,) = table_from_node(outputs.tables["cranium"])
+        np.testing.assert_allclose(row["icv_ml"], subject.values["known_icv_ml"], rtol=0.02)
+        # Its voxels are the reference's 8 mm³, scaled.
+        np.testing.assert_allclose(
+            row["cranium_scaling"], np.prod(volume.GetSpacing()) / 8, rtol=0.02
+        )
+        self.delayDisplay("The head's size and volume are right.")

@@ -1,0 +1,109 @@
+"""The module's panel."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import ctk
+import slicer
+
+from brainnorm import cranium
+from brainnorm.io.cohort import Subject
+from brainnorm.problems import InputError
+from brainnorm_slicer.gui import views
+from brainnorm_slicer.gui.widget import StudyWidget, offer
+from brainnorm_slicer.nodes.cohorts import as_subjects
+from brainnorm_slicer.task import Task
+from CraniumScalingLib.logic import CraniumScalingLogic
+
+
+class CraniumScalingWidget(StudyWidget):
+    logic_class = CraniumScalingLogic
+    node_classes = ("vtkMRMLScalarVolumeNode",)
+    selectors: Mapping[str, Sequence[str]] = {"t2": node_classes}
+
+    def setup_controls(self) -> None:
+        ui = self.ui
+        self._using_edits = False
+        ui.output_folder.filters = ctk.ctkPathLineEdit.Dirs
+        for control, signal, action in (
+            (ui.sampleButton, "clicked()", self.logic.load_sample_data),
+            (ui.reportButton, "clicked()", self.open_report),
+            (ui.editButton, "clicked()", self._open_editor),
+            (ui.tableBox, "activated(int)", self._show_table),
+            (ui.subjectBox, "activated(int)", self._show_subject),
+        ):
+            control.connect(signal, self.guarded(action))
+        ui.againButton.connect("clicked()", self._measure_again)
+
+    def refresh_controls(self) -> None:
+        ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs()
+        ui.t2.enabled = parameters["source"] == "scene"
+        ui.resultsSection.visible = bool(outputs.tables)
+        ui.summaryLabel.text = outputs.summary.replace("\n", "\n\n")
+        ui.reportButton.visible = bool(parameters["report"])
+        ui.editButton.enabled = ui.againButton.enabled = bool(outputs.heads)
+        offer(ui.tableBox, list(outputs.tables))
+        offer(ui.subjectBox, list(outputs.heads))
+        ui.tableBox.currentText = parameters["shown_table"]
+        ui.subjectBox.currentText = parameters["shown_subject"]
+
+    def prepare(self) -> tuple[Task, Callable[[Any], object]]:
+        parameters = self.parameters
+        cohort = as_subjects(self._with_t2(self.picker.cohort()), self.logic.column)
+        cohort = self.logic.with_edits(cohort) if self._using_edits else cohort
+        settings = cranium.Settings(
+            parameters["tightness"],
+            parameters["validate_against"].strip() or None,
+            parameters["group_by"].strip() or cranium.Settings.group_by,
+        )
+        task = self.logic.task(cohort, settings, parameters["output_folder"].strip(), self.jobs())
+        edited = parameters["shown_subject"] if self._using_edits else None
+
+        def show(result: cranium.Result) -> None:
+            if edited in self.logic.add_result(result, cohort, task.output_folder).heads:
+                parameters["shown_subject"] = edited
+            self.refresh()
+            self._show_table()
+            self._show_subject()
+
+        return task, show
+
+    def _with_t2(self, cohort: Any) -> Any:
+        if not isinstance(cohort, list) or not (t2 := self.parameters.first_node("t2")):
+            return cohort
+        subjects: list[Subject] = [s for s in cohort if s.values["image"] is not t2]
+        if len(subjects) != 1:
+            raise InputError(
+                "A T2 goes with one ticked T1. For several, give a cohort table with a `t2` column."
+            )
+        return [replace(subjects[0], values={**subjects[0].values, "t2": t2})]
+
+    def _measure_again(self) -> None:
+        if not self.job_panel.running:
+            self._using_edits = True
+            self.job_panel.apply()
+            self._using_edits = False
+
+    def _show_subject(self) -> None:
+        if scan := self.logic.show(self.ui.subjectBox.currentText):
+            views.show_slices(scan)
+
+    def _show_table(self) -> None:
+        name, outputs = self.ui.tableBox.currentText, self.logic.outputs()
+        self.parameters["shown_table"] = name
+        if name.startswith("validation"):
+            views.show_results(outputs.tables[name], outputs.chart)
+        else:
+            views.show_table(outputs.tables[name])
+
+    def _open_editor(self) -> None:
+        self._show_subject()
+        subject = self.ui.subjectBox.currentText
+        slicer.util.selectModule("SegmentEditor")
+        editor = slicer.util.getModuleWidget("SegmentEditor").editor
+        editor.setSegmentationNode(self.logic.outputs().heads[subject].segmentation)
+        editor.setSourceVolumeNode(self.logic.show(subject))
+        # The brain lies within the intracranial segment: painting one must not erase the other.
+        settings = editor.mrmlSegmentEditorNode()
+        settings.SetOverwriteMode(settings.OverwriteNone)

@@ -1,0 +1,75 @@
+"""Changes to a scanned head that must leave its size alone, or be flagged."""
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from brainnorm.space.grids import box_corners, covering, empty_grid
+from brainnorm.space.image import map_points
+from brainnorm.space.resample import resample
+from brainnorm.space.transform import affine_of
+
+LATERAL_VENTRICLES = (51, 52)
+
+
+def centre_mm(mask):
+    return map_points(mask.voxel_to_world, np.argwhere(mask.data).mean(axis=0))
+
+
+def atrophied(image, labels, share=0.1):
+    """The brain shrunk by this share of its volume, and CSF where it was."""
+    brain = labels.with_data((labels.data > 1).astype(np.float32))
+    centre, growth = centre_mm(brain), (1 - share) ** (-1 / 3)
+    to_source = affine_of(np.eye(3) * growth, centre * (1 - growth))
+    within = ndimage.binary_fill_holes(labels.data > 0)
+    shrunk = resample(brain, image, to_source).data * within
+    moved = resample(image, image, to_source, "cubic").data
+    csf = np.percentile(image.data[np.isin(labels.data, LATERAL_VENTRICLES)], 25)
+    return image.with_data(shrunk * moved + (1 - shrunk) * np.where(within, csf, image.data))
+
+
+def turned(image, degrees, axis=(1, 0.5, 0.3), shift_mm=(30, -40, 25)):
+    """Turned, shifted, and resampled onto an upright grid that holds all of it."""
+    turn = Rotation.from_rotvec(degrees * np.array(axis) / np.linalg.norm(axis), degrees=True)
+    moved = affine_of(turn.as_matrix(), np.array(shift_mm))
+    corners = map_points(image.voxel_to_world, box_corners(np.zeros(3), np.array(image.shape) - 1))
+    grid = covering(empty_grid((2, 2, 2), np.diag([*image.spacing_mm, 1])), moved(corners))
+    result = resample(image, grid, moved.inverse(), "cubic")
+    return result.with_data(np.maximum(result.data, 0))
+
+
+def from_centre_mm(image, labels):
+    """How far right of, in front of and above the brain's centre each voxel is."""
+    voxels = np.moveaxis(np.indices(image.shape), 0, -1)
+    return np.moveaxis(map_points(image.voxel_to_world, voxels) - centre_mm(labels), -1, 0)
+
+
+def defaced(image, labels):
+    _, front, up = from_centre_mm(image, labels)
+    face = (front > 20) & (up < -20) & ~ndimage.binary_dilation(labels.data > 0, iterations=3)
+    return image.with_data(np.where(face, 0, image.data))
+
+
+def without_top(image, labels, fill):
+    up = from_centre_mm(image, labels)[2]
+    return image.with_data(np.where(up > up[labels.data > 0].max() - 8, fill, image.data))
+
+
+def with_noisy_air(image):
+    """As MP2RAGE shows it."""
+    level = np.percentile(image.data, 97)
+    head = ndimage.binary_closing(np.pad(image.data > level / 8, 5, "edge"), iterations=4)
+    head = ndimage.binary_fill_holes(head)[5:-5, 5:-5, 5:-5]
+    noise = np.random.default_rng(0).uniform(0, level, image.shape)
+    return image.with_data(np.where(head, image.data, noise).astype(np.float32))
+
+
+def with_long_neck(image, length_mm=100):
+    """The lowest slices, mirrored downwards."""
+    axis = np.abs(image.voxel_to_world[2, :3]).argmax()
+    count, rises = round(length_mm / image.spacing_mm[axis]), image.voxel_to_world[2, axis] > 0
+    data = np.moveaxis(image.data, axis, 0)[:: 1 if rises else -1]
+    neck = np.pad(data[:12], [(count, 0), (0, 0), (0, 0)], "reflect")[:count]
+    data = np.moveaxis(np.concatenate([neck, data])[:: 1 if rises else -1], 0, axis)
+    first = affine_of(np.eye(3), -count * rises * np.eye(3)[axis])
+    return type(image)(data, image.voxel_to_world @ first.matrix)

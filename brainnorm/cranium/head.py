@@ -1,0 +1,162 @@
+"""Everything that is measured of one subject."""
+
+from typing import Any
+
+import numpy as np
+
+from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.cranium import checks
+from brainnorm.cranium.result import MASKS, MEASURES, packed
+from brainnorm.cranium.skull import find_skull, fit_skull
+from brainnorm.cranium.t2 import InT2, intracranial_in_t2
+from brainnorm.io.cohort import Subject
+from brainnorm.io.labels import read_labels
+from brainnorm.problems import InputError, warn
+from brainnorm.reference import load_reference
+from brainnorm.reference.skull import load_skull
+from brainnorm.space.image import Array, Image
+from brainnorm.space.resample import resample
+from brainnorm.space.segmentation import Segmentation, as_label_map
+from brainnorm.space.transform import Affine
+from brainnorm.tissue.extraction import Extraction, extract
+from brainnorm.tissue.extraction_surface import Wall
+
+CORRECTIONS = {name: f"{name}_mask" for name in MASKS}
+"""The cohort column that holds each mask once a user has corrected it."""
+_LEAST_OVERLAP = 0.6
+# The Dice above which a mask's place is beyond doubt, though the user may have edited it.
+_SURE_OVERLAP = 0.9
+
+
+def measure_head(subject: Subject, tightness: float, checkpoints: Checkpoints) -> dict[str, Array]:
+    """The arrays of a `Head`, with the subject's MEASURES under 'measures'."""
+    inputs = [subject.values.get(column) for column in ("image", "t2", *CORRECTIONS.values())]
+    return checkpoints.cached(
+        "cranium", subject.id, (inputs, tightness), lambda: _measure(subject, tightness)
+    )
+
+
+def _measure(subject: Subject, tightness: float) -> dict[str, Array]:
+    t1 = subject.image()
+    found = extract(t1, tightness)
+    masks = {"brain": found.brain}
+    beyond_ml = {"brain": 0.0, "icv": found.beyond_view_ml, "icv_t2": 0.0}
+    measures = {"registration_quality": found.fit.quality}
+    doubts = [checks.contrast(t1, found.fit), 2.0 * found.fit.flagged]
+    skull_mm, subject_to_reference = np.zeros((0, 3)), found.fit.linear.inverse()
+    t1_to_t2 = Affine(np.eye(4))
+
+    if (wall := found.wall) is None:
+        warn("It is skull-stripped, so it has no head size. Give the scan from before stripping.")
+        doubts.append(2.0)
+    else:
+        masks["icv"] = found.intracranial
+        skull_mm, subject_to_reference, of_skull = _scale_by_skull(wall)
+        measures |= {**of_skull, "icv_beyond_view_ml": found.beyond_view_ml}
+        doubts += [
+            checks.field_of_view(wall, found.beyond_view_ml),
+            checks.edge(wall),
+            checks.skull_fit(measures["skull_coverage"], measures["skull_distance_mm"]),
+        ]
+        if in_t2 := _from_t2(subject, t1, found, wall):
+            masks["icv_t2"], beyond_ml["icv_t2"] = in_t2.mask, in_t2.beyond_view_ml
+            t1_to_t2 = in_t2.t1_to_t2
+
+    volumes_ml = {name: _volume_ml(mask) for name, mask in masks.items()}
+    for name, column in CORRECTIONS.items():
+        if column in subject.values:
+            masks[name], volumes_ml[name] = _corrected(subject, name, masks, t1)
+    measures |= {f"{name}_ml": ml + beyond_ml[name] for name, ml in volumes_ml.items()}
+    measures["normalized_brain_ml"] = measures["brain_ml"] * measures.get("v_scaling", np.nan)
+    measures["brain_fraction"] = measures["brain_ml"] / measures.get("icv_ml", np.nan)
+    measures["doubt"] = max(*doubts, *_size_doubts(measures))
+    return {
+        "measures": np.array([measures.get(name, np.nan) for name in MEASURES]),
+        "skull_mm": skull_mm.astype(np.float32),
+        "subject_to_reference": subject_to_reference.matrix,
+        "t1_to_t2": t1_to_t2.matrix,
+        **{key: array for name in masks for key, array in packed(name, masks[name]).items()},
+    }
+
+
+def _scale_by_skull(wall: Wall) -> tuple[Array, Affine, dict[str, float]]:
+    skull = load_skull()
+    points = find_skull(wall, skull.thickness_mm)
+    used = points.found & skull.usable
+    if used.sum() < 0.1 * skull.usable.sum():
+        raise InputError(
+            "Too little of the skull was found. Check that it is a T1 of a whole head."
+        )
+    subject_to_reference, distances_mm = fit_skull(wall, points, skull)
+    v_scaling = float(np.linalg.det(subject_to_reference.matrix))
+    measures = {
+        "v_scaling": v_scaling,
+        "cranium_scaling": 1 / v_scaling,
+        "skull_coverage": used.sum() / skull.usable.sum(),
+        "skull_distance_mm": np.abs(distances_mm[used]).mean(),
+    }
+    return points.points_mm[used], subject_to_reference, measures
+
+
+def _from_t2(subject: Subject, t1: Image, found: Extraction, wall: Wall) -> InT2 | None:
+    """A T2 that cannot be used costs the subject only that one number."""
+    if "t2" not in subject.values:
+        return None
+    try:
+        in_t2 = intracranial_in_t2(subject.image("t2"), t1, found, wall)
+    except InputError as error:
+        warn(f"Its T2 gives no volume. {error}")
+        return None
+    if (beyond_ml := in_t2.beyond_view_ml) > checks.MOST_BEYOND_VIEW_ML:
+        warn(f"Its T2 is cut off, so about {beyond_ml:.0f} ml of `icv_t2_ml` is estimated.")
+    return in_t2
+
+
+def _corrected(
+    subject: Subject, name: str, masks: dict[str, Image], t1: Image
+) -> tuple[Image, float]:
+    """The user's mask on its scan's grid, and its volume on its own."""
+    column = CORRECTIONS[name]
+    given = _as_mask(subject.values[column], f"Its `{column}`")
+    grid = subject.image("t2") if name == "icv_t2" else t1
+    mask = grid.with_data(resample(given, grid, interpolation="nearest", threads=1).data > 0)
+    # A stripped scan has only its brain to compare with.
+    ours = masks.get(name, masks["brain"])
+    if ours.shape == mask.shape:
+        dice = 2 * np.sum(mask.data & ours.data) / (mask.data.sum() + ours.data.sum())
+        if dice < _LEAST_OVERLAP:
+            raise InputError(
+                f"Its `{column}` does not lie on its head (Dice {dice:.2f}). "
+                "Give a mask that was drawn on this scan."
+            )
+        if dice < _SURE_OVERLAP and name in masks:
+            warn(f"Its `{column}` differs much from the mask that was found (Dice {dice:.2f}).")
+    return mask, _volume_ml(given)
+
+
+def _as_mask(value: Any, name: str) -> Image:
+    """Every label together."""
+    labels = value if isinstance(value, Image | Segmentation) else read_labels(value)
+    layers = labels.layers if isinstance(labels, Segmentation) else (as_label_map(labels, name),)
+    return layers[0].with_data(
+        np.any([layer.data > 0 for layer in layers], axis=0).astype(np.uint8)
+    )
+
+
+def _size_doubts(measures: dict[str, float]) -> list[float]:
+    if "icv_ml" not in measures:
+        return []
+    icv_ml, name = measures["icv_ml"], "Its intracranial volume"
+    doubts = [checks.size(icv_ml)]
+    if measures["brain_ml"] > icv_ml:
+        warn("Its brain is larger than its intracranial volume. Check the corrected masks.")
+    if "cranium_scaling" in measures:
+        implied_ml = measures["cranium_scaling"] * _volume_ml(load_reference().intracranial_mask)
+        doubts.append(checks.agreement(name, icv_ml, "what its skull implies", implied_ml))
+    if "icv_t2_ml" in measures:
+        doubts.append(checks.agreement(name, icv_ml, "that of its T2", measures["icv_t2_ml"]))
+    return doubts
+
+
+def _volume_ml(mask: Image) -> float:
+    return np.count_nonzero(mask.data) * mask.voxel_volume_mm3 / 1000

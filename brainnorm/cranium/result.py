@@ -1,0 +1,102 @@
+"""What the study returns."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brainnorm.cranium.settings import Settings
+from brainnorm.cranium.validation import TABLES, Validation
+from brainnorm.io.cohort import Cohort
+from brainnorm.io.tables import Table
+from brainnorm.space.image import Array, Image
+from brainnorm.space.points import Points
+from brainnorm.space.transform import Affine
+
+MASKS = ("brain", "icv", "icv_t2")
+MEASURES = (
+    "v_scaling",
+    "cranium_scaling",
+    "icv_ml",
+    "icv_t2_ml",
+    "brain_ml",
+    "normalized_brain_ml",
+    "brain_fraction",
+    "icv_beyond_view_ml",
+    "registration_quality",
+    "skull_coverage",
+    "skull_distance_mm",
+    "doubt",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """One subject's masks, skull and transform. Masks stay compressed until they are asked for."""
+
+    _arrays: Mapping[str, Array]
+
+    @property
+    def masks(self) -> dict[str, Image]:
+        """'brain' and, unless it is stripped, 'icv' on the T1's grid; 'icv_t2' on the T2's."""
+        return {name: self._mask(name) for name in MASKS if f"{name}_bits" in self._arrays}
+
+    @property
+    def skull(self) -> Points:
+        """The outer skull in the T1. A stripped scan has no points."""
+        points_mm = self._arrays["skull_mm"]
+        return Points(tuple(str(n + 1) for n in range(len(points_mm))), points_mm)
+
+    @property
+    def subject_to_reference(self) -> Affine:
+        """Its determinant is `v_scaling`. For a stripped scan it is the brain's registration."""
+        return Affine(self._arrays["subject_to_reference"])
+
+    @property
+    def t1_to_t2(self) -> Affine:
+        """How the head moved between the two scans. Without a T2 it is the identity."""
+        return Affine(self._arrays["t1_to_t2"])
+
+    def _mask(self, name: str) -> Image:
+        shape = self._arrays[f"{name}_shape"]
+        bits = np.frombuffer(zlib.decompress(self._arrays[f"{name}_bits"].tobytes()), np.uint8)
+        voxels = np.unpackbits(bits, count=int(shape.prod())).reshape(shape, order="F")
+        return Image(voxels, self._arrays[f"{name}_grid"])
+
+
+def packed(name: str, mask: Image) -> dict[str, Array]:
+    """The arrays in which a Head keeps a mask."""
+    bits = zlib.compress(np.packbits(mask.data.ravel("F")).tobytes(), 1)
+    return {
+        f"{name}_bits": np.frombuffer(bits, np.uint8),
+        f"{name}_shape": np.array(mask.shape),
+        f"{name}_grid": mask.voxel_to_world,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Each table has the columns of the CSV file of its name."""
+
+    cranium: Table
+    subjects: Table
+    heads: Mapping[str, Head]
+    validation: Validation | None
+    """None unless enough subjects have a T2 or a known volume."""
+    warnings: tuple[str, ...]
+    """About the cohort as a whole. Each subject's own are in `subjects`."""
+    settings: Settings
+    cohort: Cohort
+
+    def tables(self) -> dict[str, Table]:
+        """`cranium` and the validation's tables, by the names of their CSV files."""
+        names = TABLES if self.validation else ()
+        of_validation = {f"validation_{name}": getattr(self.validation, name) for name in names}
+        return {"cranium": self.cranium, **of_validation}
+
+    def by_doubt(self) -> list[Mapping[str, Any]]:
+        """The rows of `cranium`: those with warnings first, and then by falling `doubt`."""
+        warned = {row["subject"] for row in self.subjects if row["reason"]}
+        return sorted(self.cranium, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
