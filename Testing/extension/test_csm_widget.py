@@ -5,6 +5,7 @@ import pytest
 
 from brainnorm import Image, read_points
 from brainnorm.csm.simulate import simulated_cohort, write_cohort
+from brainnorm.report import csm_scores
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume
 from slicer_host.application import QT as qt
@@ -110,7 +111,11 @@ def test_the_mouse_drops_numbered_sites_and_cannot_drag_one_off_the_cortex(host)
     assert host.messages == []
 
 
-def test_an_evaluation_has_the_commands_numbers_and_its_errors_are_reviewed(host, table, tmp_path):
+def test_an_evaluation_has_the_commands_numbers_and_its_errors_are_reviewed(
+    host, table, tmp_path, monkeypatch
+):
+    # The command's pictures are slow, and the background job draws the same ones.
+    monkeypatch.setattr("brainnorm.report.csm.page", lambda result: csm_scores.page(result.scores))
     folder = command(
         tmp_path / "command", "csm", "normalize", table, "--methods", "affine", "--jobs", 1
     )

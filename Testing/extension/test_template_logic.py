@@ -11,7 +11,6 @@ from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.nodes.segmentations import add_segmentation, mask_from_node
-from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node
 from slicer_host.scene import Session
 from TemplateBuilderLib import work
@@ -104,15 +103,6 @@ def test_every_label_or_segment_of_a_mask_has_the_weight_one(scene):
     )
     for node in nodes:
         assert mask_from_node(node).data.ravel().tolist() == [0, *[1] * 7]
-
-
-def test_one_scan_gets_named_segments_and_probabilities_that_match_its_table(scene, logic, heads):
-    outputs = logic.segment([add_volume(scene, "head", heads[0].image())])
-    segmentation = outputs.segmentations["head"].GetSegmentation()
-    assert segmentation.GetNthSegment(1).GetName() == "White matter"
-    white = image_from_node(outputs.volumes["wm"])
-    volume_ml = table_from_node(outputs.tables["tissues"])["wm_ml"][0]
-    assert white.data.sum(dtype=float) * 4**3 / 1000 == pytest.approx(volume_ml, rel=0.005)
 
 
 def test_a_model_fitted_to_nodes_gives_the_true_prior(scene, logic, tmp_path):

@@ -9,6 +9,7 @@ import slicer
 import lifespan_cohorts
 from brainnorm import lifespan, read_image, read_transform, template, write_image
 from brainnorm.template.simulate import simulated_cohort
+from brainnorm_slicer.nodes.segmentations import segmentation_from_node
 from brainnorm_slicer.nodes.volumes import image_from_node
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
@@ -136,7 +137,13 @@ def test_segmentation_has_the_commands_numbers(host, widget, scans, tmp_path):
     press_apply(host, widget)
     assert host.messages == []
     assert layers(host)[0] is scan
-    assert_same_table(widget.logic.outputs("segment").tables["tissues"], folder / "tissues.csv")
+    outputs = widget.logic.outputs("segment")
+    assert_same_table(outputs.tables["tissues"], folder / "tissues.csv")
+    written = read_image(folder / "tissues" / "simulated-01.nii.gz", components=True).data
+    assert np.array_equal(image_from_node(outputs.volumes["wm"]).data, written[..., 1])
+    segments = segmentation_from_node(outputs.segmentations["simulated-01"])
+    assert segments.names[2] == "White matter"
+    assert np.sum(segments.layers[0].data == 2) == np.sum(written.argmax(axis=3) == 1)
 
 
 def test_a_fitted_model_drives_the_age_slider_and_gives_the_commands_priors(host, widget, tmp_path):

@@ -2,12 +2,11 @@
 
 import csv
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import slicer
 
+from brainnorm.cli import main
 from brainnorm_slicer.nodes.tables import table_from_node
 from slicer_host.widgets import click
 
@@ -26,9 +25,7 @@ def press_apply(host, widget):
 
 
 def command(folder, *arguments):
-    run = [sys.executable, "-m", "brainnorm", *map(str, arguments), "-o", str(folder)]
-    finished = subprocess.run(run, capture_output=True, text=True)
-    assert finished.returncode == 0, finished.stderr
+    assert main([*map(str, arguments), "-o", str(folder)]) == 0
     return folder
 
 
