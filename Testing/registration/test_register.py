@@ -83,9 +83,10 @@ def test_each_linear_kind_has_only_its_own_freedoms(head, brain, mni, stripped):
         linear = register(mni, moving, Settings(kind)).linear.matrix[:3, :3]
         return linear.T @ linear
 
-    assert np.allclose(metric("rigid"), np.eye(3))
-    assert np.allclose((similar := metric("similarity")) / similar[0, 0], np.eye(3))
-    assert np.allclose(scaled := metric("scaled"), np.diag(scaled.diagonal()))
+    rigid, similar, scaled = map(metric, ("rigid", "similarity", "scaled"))
+    assert np.allclose(rigid, np.eye(3))
+    assert np.allclose(similar, similar[0, 0] * np.eye(3))
+    assert np.allclose(scaled, np.diag(scaled.diagonal()))
 
 
 @pytest.mark.parametrize("degrees", [(60, 0, 0), (0, -60, 0), (0, 0, 60), (0, 170, 0)])
