@@ -1,6 +1,7 @@
 """The pictures and plots of the cranium report."""
 
 import numpy as np
+from scipy import ndimage
 
 from brainnorm.cranium.result import Head
 from brainnorm.cranium.validation import Validation
@@ -27,9 +28,7 @@ def outlines(subject: Subject, head: Head) -> Picture:
     skull_mm = head.subject_to_reference(head.skull.positions_mm)
     lines = [(masks[name], colour) for name, colour in _T1_COLOURS.items() if name in masks]
     tiles = _tiles(subject.image(), to_t1, lines)
-    rows = [
-        (subject.id, [slices.draw(t, _dots(skull_mm, n), _YELLOW) for n, t in enumerate(tiles)])
-    ]
+    rows = [(subject.id, [_dotted(t, skull_mm, n) for n, t in enumerate(tiles)])]
     if "icv_t2" in masks:
         to_t2 = chain(to_t1, head.t1_to_t2)
         rows.append(("T2", _tiles(subject.image("t2"), to_t2, [(masks["icv_t2"], _BLUE)])))
@@ -56,8 +55,8 @@ def _tiles(
     return list(tiles)
 
 
-def _dots(points_mm: Array, axis: int) -> Array:
-    """The pixels of the points that lie close to the view across this axis."""
+def _dotted(tile: Array, points_mm: Array, axis: int) -> Array:
+    """With the points that lie close to the view across this axis, rimmed to show on white fat."""
     view = _VIEWS[axis]
     offsets_mm = points_mm - view.center_mm
     right, front, up = offsets_mm[np.abs(offsets_mm[:, axis]) < _SLAB_MM].T
@@ -68,7 +67,9 @@ def _dots(points_mm: Array, axis: int) -> Array:
         dots[
             (rows + down).clip(0, view.pixels - 1), (columns + across).clip(0, view.pixels - 1)
         ] = 1
-    return dots
+    return slices.draw(
+        slices.tint(tile, ndimage.binary_dilation(dots), (0, 0, 0), 0.7), dots, _YELLOW
+    )
 
 
 def validation_plots(validation: Validation) -> Picture:
