@@ -1,4 +1,4 @@
-"""`brainnorm template` on the IXI heads: against ANTs, as the cohort grows, and on known answers."""
+"""`brainnorm template` on the IXI heads: against ANTs, as they grow in number, and on truth."""
 
 import argparse
 import csv
@@ -76,9 +76,8 @@ def ours(cohort, scratch: Path) -> None:
         ).data
         for s in subjects
     ]
-    print(
-        f"brainnorm: {cost.seconds:.1f} s, Dice {dice_with_majority(maps):.3f}, {size_error(out, subjects)}"
-    )
+    dice = dice_with_majority(maps)
+    print(f"brainnorm: {cost.seconds:.1f} s, Dice {dice:.3f}, {size_error(out, subjects)}")
 
 
 def peer(cohort, scratch: Path) -> None:
@@ -107,9 +106,8 @@ def growth(cohort, scratch: Path) -> None:
             warned = [row["subject"] for row in csv.DictReader(file) if row["reason"]]
         print(f"{count} heads: {cost}, {size_error(out, subjects)}, warned: {warned}", flush=True)
     few, many = costs.values()
-    print(
-        f"Time grew {many.seconds / few.seconds:.1f}×, memory {many.all_processes_mb / few.all_processes_mb:.2f}×"
-    )
+    memory = many.all_processes_mb / few.all_processes_mb
+    print(f"Time grew {many.seconds / few.seconds:.1f}×, memory {memory:.2f}×")
 
 
 def known(cohort, scratch: Path) -> None:
@@ -138,11 +136,10 @@ def known(cohort, scratch: Path) -> None:
         true = true / true[inside].mean()
         error = np.abs(found - true)[inside]
         sides = np.abs(found / found[::-1] - true / true[::-1])[inside & inside[::-1]]
-        print(
-            f"RF, angle {angle}: largest error {error.max():.2%}, of the left/right ratio {sides.max():.2%}"
-        )
+        print(f"RF, angle {angle}: worst error {error.max():.2%}, left/right {sides.max():.2%}")
     print(
-        f"Blur: widths {np.round(result.blur_sigmas_mm, 2)} for {sigmas_mm}, FWHM {result.blur_fwhm_mm:.2f} for {blur.effective_fwhm_mm(sigmas_mm):.2f} mm"
+        f"Blur: widths {np.round(result.blur_sigmas_mm, 2)} for {sigmas_mm}, "
+        f"FWHM {result.blur_fwhm_mm:.2f} for {blur.effective_fwhm_mm(sigmas_mm):.2f} mm"
     )
 
 

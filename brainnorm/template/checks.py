@@ -7,6 +7,7 @@ import numpy as np
 
 from brainnorm.batch.ledger import Ledger
 from brainnorm.io.tables import Table
+from brainnorm.space.image import Image
 from brainnorm.template.settings import Settings
 
 _COLUMNS = (
@@ -19,7 +20,7 @@ _FEWEST_FOR_OUTLIERS = 5
 _LEAST_SPREAD = 0.05
 _UNLIKE_BELOW = 0.3
 _PARTIAL_BELOW = 0.9
-_SETTLED_MM = 0.5
+_SETTLED_VOXELS = 0.5
 
 
 def fits_table(
@@ -66,8 +67,11 @@ def most_like_sharpened(fits: Table) -> str | None:
     return None if best is None else best["subject"]
 
 
-def convergence_warnings(rounds: Sequence[Mapping[str, Any]], settings: Settings) -> list[str]:
-    if (change_mm := rounds[-1]["shape_change_mm"]) <= _SETTLED_MM or settings.is_linear:
+def convergence_warnings(
+    rounds: Sequence[Mapping[str, Any]], settings: Settings, grid: Image
+) -> list[str]:
+    change_mm = rounds[-1]["shape_change_mm"]
+    if settings.is_linear or change_mm <= _SETTLED_VOXELS * grid.spacing_mm.max():
         return []
     return [
         f"The template's shape still moved by {change_mm:.1f} mm in the last round. Add rounds."

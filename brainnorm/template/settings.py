@@ -46,7 +46,7 @@ class Settings:
         if self.is_linear:
             return [registration.Settings(self.transform, self.method)] * (self.rounds or 1)
         count = self.rounds or _WARP_ROUNDS
-        levels_mm = [(8.0, 4.0), (4.0, 2.0)][: count - 1]
+        levels_mm = [(8.0, 4.0), (4.0, 4.0)][: count - 1]
         levels_mm += [(2.0, 1.0)] * (count - len(levels_mm))
         if count < 3:
             levels_mm[-1] = (8.0 / count, 1.0)

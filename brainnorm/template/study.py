@@ -128,7 +128,7 @@ def build(
         blur_sigmas_mm=None if kernel.sigmas_mm is None else tuple(kernel.sigmas_mm.tolist()),
         blur_fwhm_mm=kernel.fwhm_mm,
         most_like_sharpened=ideal,
-        warnings=(*warnings, *checks.convergence_warnings(record["rounds"], settings)),
+        warnings=(*warnings, *checks.convergence_warnings(record["rounds"], settings, brain)),
         settings=settings,
         cohort=cohort,
         _target=None

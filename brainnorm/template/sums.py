@@ -86,8 +86,9 @@ class LabelVotes:
         return counts / self.voters.ravel()[voxels]
 
     def probability(self, label: int) -> Array:
-        volume = np.zeros(self.shape, np.float32)
-        volume.ravel()[self._counts[label][0]] = self.shares(label)
+        # In the order of image files, since there may be hundreds to write.
+        volume = np.zeros(self.shape, np.float32, order="F")
+        volume[np.unravel_index(self._counts[label][0], self.shape)] = self.shares(label)
         return volume
 
     def most_likely(self) -> Array:
