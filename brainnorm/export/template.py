@@ -69,6 +69,6 @@ def write(
 def _write_subject(
     subject: str, plan: Plan, rf_field: Image | None, transform: Path, member: Path | None = None
 ) -> None:
-    write_transform(transform_of(plan, subject), transform)
+    write_transform(transform_of(plan, subject), transform, fixed=plan.grid)
     if rf_field is not None and member is not None:
         write_image(member_of(plan, rf_field, subject), member)

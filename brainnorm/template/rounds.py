@@ -131,9 +131,9 @@ def normalized(
     return values * np.float32(BRAIN_MEAN / level)
 
 
-def _average_one(scan: Scan, plan: Plan, state: State, brain: Array) -> Array:
+def _average_one(scan: Scan, plan: Plan, state: State, brain: Array, wanted: bool) -> Array | None:
     placement = place(scan, plan, state.passes, state.new_to_old)
-    return normalized(scan, placement, plan, brain, state.mean, "linear")
+    return normalized(scan, placement, plan, brain, state.mean, "linear") if wanted else None
 
 
 def _register_one(
@@ -239,10 +239,11 @@ class Rounds:
         plan, ledger, used = self._plan, self._ledger(state), self._used(state)
         brain = state.mask(self._target.reference.brain_mask, plan.grid).data
         skipped = outvoted(state.record["doubts"], len(used))
-        work = {s.subject.id: (s, plan, replace(state, record={}), brain) for s in used}
+        shared = (plan, replace(state, record={}), brain)
+        work = {s.subject.id: (s, *shared, s.subject.id not in skipped) for s in used}
         sums, count = RunningMoments(plan.grid.shape), 0
-        for subject, values in ledger.successes(self._runner.map(title, _average_one, work)):
-            if subject not in skipped:
+        for _, values in ledger.successes(self._runner.map(title, _average_one, work)):
+            if values is not None:
                 sums.add(values)
                 count += 1
         ledger.require_survivors()

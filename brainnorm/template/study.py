@@ -164,8 +164,10 @@ def transform_of(plan: Plan, subject: str) -> Affine | Chain:
 
 def remove_working_files(result: Result) -> None:
     """Give back the space of all but the small checkpoints. Transforms and members go with it."""
-    warps = () if result.settings.is_linear else (rounds.FITTED, rounds.STATE)
-    result._plan.checkpoints.remove(members.MEMBERS, rounds.PLACED, *warps)
+    # Without the rounds' state, the next run tries a failed subject again.
+    keep_rounds = result.settings.is_linear and len(result.fits) == len(result.subjects)
+    steps = () if keep_rounds else (rounds.FITTED, rounds.STATE)
+    result._plan.checkpoints.remove(members.MEMBERS, rounds.PLACED, *steps)
 
 
 def _plan(
