@@ -56,7 +56,8 @@ def test_the_reference_has_a_scaling_of_one():
 
 def test_atrophy_moves_the_brain_volume_and_not_the_head_size(plain, image, labels):
     row = measured(head_changes.atrophied(image, labels))
-    assert_same_size(row, plain, 0.005, 0.015)
+    # The manual allows the intracranial volume about a fifth of the loss.
+    assert_same_size(row, plain, 0.005, 0.025)
     assert row["brain_ml"] / plain["brain_ml"] == pytest.approx(0.9, abs=0.025)
 
 
