@@ -10,7 +10,7 @@ from scipy import ndimage
 from scipy.special import expit
 
 from brainnorm import Image, Subject, read_cohort
-from brainnorm.cranium.skull import find_skull
+from brainnorm.cranium.skull import Posed, SkullPoints, find_skull, trust_of
 from brainnorm.reference import load_reference
 from brainnorm.reference.skull import (
     FORMAT_VERSION,
@@ -31,6 +31,7 @@ from brainnorm.tissue.extraction_surface import Wall, features, find_wall, relat
 
 LATERAL_VENTRICLES = (51, 52)
 START_THICKNESS_MM = 7.0
+VARIATIONS = 40
 VARIANTS, RAYS_A_VARIANT = 14, 900
 HIDDEN, EPOCHS, BATCH = (96, 48), 14, 512
 
@@ -207,7 +208,30 @@ def skull_of(walls: Sequence[Wall]) -> Skull:
         thickness_mm = rays.averaged(np.median([f.thickness_mm for f in found], axis=0), 3)
     own = find_skull(find_wall(Scan(load_reference().t1, None, "T1"), rays), thickness_mm)
     usable = own.found & (np.mean([f.found for f in found], axis=0) > 0.8)
-    return Skull(own.points_mm.astype(np.float32), thickness_mm.astype(np.float32), usable)
+    found = [find_skull(wall, thickness_mm) for wall in walls]
+    variations_mm = variations_of(walls, found, own.points_mm, usable * trust_of(thickness_mm))
+    return Skull(
+        own.points_mm.astype(np.float32),
+        thickness_mm.astype(np.float32),
+        usable,
+        variations_mm.astype(np.float16),
+    )
+
+
+def variations_of(
+    walls: Sequence[Wall], found: Sequence[SkullPoints], skull_mm: Array, trust: Array
+) -> Array:
+    """Principal components of the skulls, once each head's inner surface fits the reference's."""
+    rows = []
+    for wall, points in zip(walls, found, strict=True):
+        inner = Posed.of(wall.rays.points_mm(wall.depths_mm), wall.rays)
+        entries = np.linalg.lstsq(inner.design, inner.heights_mm(inner.vault.vertices_mm))[0]
+        outer = Posed.of(points.points_mm, wall.rays)
+        distances_mm = outer.design @ entries - outer.heights_mm(skull_mm)
+        rows.append(distances_mm.clip(-6, 6) * points.found * (trust > 0))
+    centred = rows - np.mean(rows, axis=0)
+    mixtures = np.linalg.svd(centred * trust, full_matrices=False)[0][:, :VARIATIONS]
+    return centred.T @ mixtures / np.sqrt(len(rows))
 
 
 def write_skull(skull: Skull) -> None:

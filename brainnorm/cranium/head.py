@@ -87,7 +87,7 @@ def _scale_by_skull(wall: Wall) -> tuple[Array, Affine, dict[str, float]]:
         raise InputError(
             "Too little of the skull was found. Check that it is a T1 of a whole head."
         )
-    subject_to_reference, distances_mm = fit_skull(wall, points, skull)
+    subject_to_reference, distances_mm = fit_skull(wall.rays, points, skull)
     v_scaling = float(np.linalg.det(subject_to_reference.matrix))
     measures = {
         "v_scaling": v_scaling,

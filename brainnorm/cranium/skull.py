@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.reference.skull import Skull
+from brainnorm.reference.skull import Skull, Vault
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine, affine_of
-from brainnorm.tissue.extraction_rays import along
+from brainnorm.tissue.extraction_rays import Rays, along
 from brainnorm.tissue.extraction_surface import Wall
 
 _STEP_MM = 0.5
 _SEARCHED_MM = np.arange(0, 24, _STEP_MM)
 _STIFFNESSES = (30, 10, 5)
+_RESTRAINT = 5
 _LEAST_RISE = 0.02
 _TOLERANCES_MM = (4.0, 2.5, 2.5)
 
@@ -62,31 +63,60 @@ def summits_mm(slopes: Array, places: Array, steps_mm: Array) -> Array:
     return steps_mm[places] + (steps_mm[1] - steps_mm[0]) * shift.clip(-0.5, 0.5)
 
 
-def fit_skull(wall: Wall, points: SkullPoints, skull: Skull) -> tuple[Affine, Array]:
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """Points after the brain's rotation and translation, ready to be scaled and skewed.
+
+    The six scales and skews are the entries of a symmetric matrix about the brain's centre.
+    `design @ entries` is each point's distance from that centre along the reference's normal,
+    so that a fit lets points slide over the surface.
+    """
+
+    design: Array
+    rotation: Array
+    scan_centre_mm: Array
+    vault: Vault
+
+    @staticmethod
+    def of(points_mm: Array, rays: Rays) -> "Posed":
+        centre_mm = rays.reference_to_scan(rays.vault.centre_mm)
+        left, _, right = np.linalg.svd(rays.reference_to_scan.inverse().matrix[:3, :3])
+        offsets_mm = (points_mm - centre_mm) @ (left @ right).T
+        design = np.einsum("ri,bij,rj->rb", rays.vault.normals, _symmetric(np.eye(6)), offsets_mm)
+        return Posed(design, left @ right, centre_mm, rays.vault)
+
+    def heights_mm(self, reference_points_mm: Array) -> Array:
+        """What `design @ entries` should be."""
+        return np.vecdot(reference_points_mm - self.vault.centre_mm, self.vault.normals)
+
+    def scan_to_reference(self, entries: Array) -> Affine:
+        linear = _symmetric(entries) @ self.rotation
+        return affine_of(linear, self.vault.centre_mm - linear @ self.scan_centre_mm)
+
+
+def trust_of(thickness_mm: Array) -> Array:
+    """One over a point's expected error in mm, which grows with the skull's usual thickness."""
+    return 4 / thickness_mm**1.5
+
+
+def fit_skull(rays: Rays, points: SkullPoints, skull: Skull) -> tuple[Affine, Array]:
     """The map from the scan to the reference, and each point's distance from the reference's skull.
 
-    Rotation and translation are those of the brain's registration. The six scales and skews, which
-    form a symmetric matrix about the brain's centre, are fitted to the skull points alone.
+    Rotation and translation are the brain's. Scale and skew come from the skull points alone, by
+    robust least squares. The skull's usual variations are fitted alongside and then dropped, or a
+    thick or bulging skull would pass for a large one.
     """
-    vault, reference_to_scan = wall.rays.vault, wall.rays.reference_to_scan
-    centre_mm = vault.vertices_mm.mean(axis=0, dtype=float)
-    scan_centre_mm = reference_to_scan(centre_mm)
-    left, _, right = np.linalg.svd(reference_to_scan.inverse().matrix[:3, :3])
-    rotation = left @ right
-    offsets_mm = (points.points_mm - scan_centre_mm) @ rotation.T
+    posed = Posed.of(points.points_mm, rays)
+    wanted_mm = posed.heights_mm(skull.points_mm)
+    design = np.hstack([posed.design, skull.variations_mm])
+    prior = np.diag([0] * 6 + [_RESTRAINT] * skull.variations_mm.shape[1])
+    weights = trust = (points.found & skull.usable) * trust_of(skull.thickness_mm)
+    for _ in range(5):
+        weighted = design.T * weights**2
+        entries = np.linalg.solve(weighted @ design + prior, weighted @ wanted_mm)
+        weights = trust / np.sqrt(1 + ((design @ entries - wanted_mm) * trust / 2) ** 2)
+    return posed.scan_to_reference(entries[:6]), posed.design @ entries[:6] - wanted_mm
 
-    rows, columns = np.triu_indices(3)
-    bases = np.zeros((6, 3, 3))
-    bases[range(6), rows, columns] = bases[range(6), columns, rows] = 1
-    # The reference's skull is matched along its normals, so that points may slide over it.
-    wanted_mm = np.vecdot(skull.points_mm - centre_mm, vault.normals)
-    design = np.einsum("ri,bij,rj->rb", vault.normals, bases, offsets_mm)
-    # People differ most where the skull is thickest, so those points say least about the cavity.
-    trust = 2 * (points.found & skull.usable) / skull.thickness_mm
-    weights = trust
-    for _ in range(8):
-        entries = np.linalg.lstsq(design * weights[:, None], wanted_mm * weights)[0]
-        distances_mm = design @ entries - wanted_mm
-        weights = trust / np.sqrt(1 + (distances_mm * trust / 2) ** 2)
-    linear = np.tensordot(entries, bases, 1) @ rotation
-    return affine_of(linear, centre_mm - linear @ scan_centre_mm), distances_mm
+
+def _symmetric(entries: Array) -> Array:
+    return entries[..., [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]

@@ -1,7 +1,7 @@
 """The reference's intracranial surface and outer skull, and the model of the surface's edge."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class Vault:
     layers: tuple[Array, ...] = ()
     """The edge model. Each matrix holds a layer's weights, with its biases as the last row."""
 
+    @property
+    def centre_mm(self) -> Array:
+        return self.vertices_mm.mean(axis=0, dtype=float)
+
 
 @dataclass(frozen=True, eq=False)
 class Skull:
@@ -33,6 +37,8 @@ class Skull:
     """From the intracranial surface to the outer skull."""
     usable: Array
     """Whether the point is found in the reference and in most people."""
+    variations_mm: Array
+    """Columns: the main ways in which skulls differ round a cavity of one size, at one SD each."""
 
 
 @functools.cache
@@ -45,4 +51,4 @@ def load_vault() -> Vault:
 @functools.cache
 def load_skull() -> Skull:
     with np.load(SKULL_FILE) as stored:
-        return Skull(stored["points_mm"], stored["thickness_mm"], stored["usable"])
+        return Skull(*(stored[field.name] for field in fields(Skull)))
