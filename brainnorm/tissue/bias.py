@@ -15,7 +15,9 @@ from brainnorm.tissue.intensities import Intensities, pure_intensities
 
 _SAMPLE_MM = 2.0
 _KNOT_MM = 32.0
-_STIFFNESS = (30.0,) * 3 + (3.0,) * 4 + (0.3,) * 4 + (0.03,) * 5
+_ENVELOPE_STIFFNESS = (30.0, 1.0, 0.3)
+_STIFFNESS = (0.3,) * 4 + (0.03,) * 4 + (0.01,) * 6
+_MOMENTUM = 0.5
 _ENVELOPE_MM = 24.0
 
 
@@ -51,12 +53,15 @@ def fit_bias(scan: Volume, flat: Array) -> Array:
     coefficients = _fit_envelope(field, values * used, scan.grid.spacing_mm * steps)
     measured = values[used]
     targets, weights = np.zeros(used.shape), np.zeros(used.shape)
+    previous = coefficients
     for stiffness in _STIFFNESS:
-        log_field = _contract(coefficients, field.sampled)[used]
+        # Running ahead of the last step converges sooner.
+        ahead = coefficients + _MOMENTUM * (coefficients - previous)
+        log_field = _contract(ahead, field.sampled)[used]
         corrected = measured * np.exp(-log_field)
         residuals, weights[used] = _log_residuals(corrected, pure_intensities(corrected))
         targets[used] = log_field + residuals
-        coefficients = field.fit(targets, weights, stiffness)
+        previous, coefficients = coefficients, field.fit(targets, weights, stiffness)
     coefficients -= _contract(coefficients, field.sampled)[used].mean()
     bases = [basis.astype(np.float32) for basis in field.bases]
     return np.exp(_contract(coefficients.astype(np.float32), bases))
@@ -67,9 +72,13 @@ def _fit_envelope(field: _Field, values: Array, spacing_mm: Array) -> Array:
     from scipy import ndimage
 
     window = 2 * np.round(_ENVELOPE_MM / spacing_mm / 2).astype(int) + 1
-    brightest = ndimage.maximum_filter(values, window)
-    used = values > 0
-    return field.fit(np.log(np.where(used, brightest, 1)), used.astype(float), _STIFFNESS[0])
+    used, coefficients = values > 0, np.zeros(field.shape)
+    for stiffness in _ENVELOPE_STIFFNESS:
+        log_field = _contract(coefficients, field.sampled)
+        brightest = ndimage.maximum_filter(values * np.exp(-log_field), window)
+        targets = log_field + np.log(np.where(used, brightest, 1))
+        coefficients = field.fit(targets, used.astype(float), stiffness)
+    return coefficients
 
 
 def _log_residuals(values: Array, pure: Intensities) -> tuple[Array, Array]:

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array
 from brainnorm.tissue.bias import fit_bias
 from brainnorm.tissue.denoise import noise_sd, non_local_means
-from brainnorm.tissue.intensities import Intensities, pure_intensities, steepness
+from brainnorm.tissue.intensities import Intensities, pure_intensities, refined, steepness
 from brainnorm.tissue.mixture import tissue_fractions
 from brainnorm.tissue.quality import Quality
 
@@ -29,14 +28,14 @@ class Brain:
 
 def classify_brain(scan: Volume, mask: Array) -> Brain:
     """Correct, denoise and classify the voxels of `mask`."""
-    flat = _flat_voxels(scan, mask)
-    bias = fit_bias(scan, flat)
-    corrected = scan.data / bias
-    white = _inner_white(scan.with_data(corrected), pure_intensities(corrected[flat]))
     # The scanner's noise is even before the correction, not after it.
-    noise = noise_sd(scan.data, white & flat)
-    corrected = non_local_means(scan.data, noise) / bias
-    pure = pure_intensities(corrected[flat])
+    denoised = scan.with_data(non_local_means(scan.data, noise_sd(scan.data, _calm(scan, mask))))
+    flat = _flat_voxels(denoised, mask)
+    bias = fit_bias(denoised, flat)
+    corrected = denoised.data / bias
+    deep = scan.with_data(mask).blurred(8).data > 0.95
+    pure = refined(pure_intensities(corrected[flat]), corrected[mask], corrected[flat & deep])
+    noise = noise_sd(scan.data, _inner_white(scan.with_data(corrected), pure) & flat)
     spacing_mm, contrast = scan.grid.spacing_mm, float(pure.means[2] - pure.means[1])
     quality = Quality(
         resolution_mm=float(np.sqrt(np.mean(spacing_mm**2))),
@@ -44,6 +43,12 @@ def classify_brain(scan: Volume, mask: Array) -> Brain:
         inhomogeneity=float(bias[mask].std() / bias[mask].mean()),
     )
     return Brain(tissue_fractions(corrected, mask, pure, spacing_mm), bias, pure, quality)
+
+
+def _calm(scan: Volume, mask: Array) -> Array:
+    """The tenth of the brain that has the fewest edges round it."""
+    edges = scan.with_data(steepness(scan)).blurred(3).data
+    return mask & (edges <= np.quantile(edges[mask], 0.1))
 
 
 def _flat_voxels(scan: Volume, mask: Array) -> Array:
@@ -57,6 +62,8 @@ def _flat_voxels(scan: Volume, mask: Array) -> Array:
 
 
 def _inner_white(corrected: Volume, pure: Intensities) -> Array:
+    from scipy import ndimage
+
     white = corrected.blurred(0.8).data > pure.means[1:].mean()
     inner = ndimage.binary_erosion(white)
     return inner if inner.sum() > white.sum() / 50 else white

@@ -6,7 +6,6 @@ of the skull.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from brainnorm.registration.grid import Filter
 from brainnorm.registration.volume import Volume
@@ -21,6 +20,8 @@ _SKULL_SD_MM, _SKULL_LEVEL = 8.0, 0.05
 
 def bone_and_soft(relative: Volume, cavity: Array) -> tuple[Array, Array]:
     """Their shares of each voxel, from intensities as fractions of white matter's."""
+    from scipy import ndimage
+
     coarse = relative.coarsened(_COARSE_MM)
     inside = relative.with_data(cavity).coarsened(_COARSE_MM)
     head = coarse.with_data(_filled((coarse.blurred(1.5).data > _DARK) | (inside.data > 0.5)))
@@ -40,6 +41,8 @@ def _softness(relative: Array) -> Array:
 
 def _filled(tissue: Array) -> Array:
     """The largest piece, with what it surrounds in any slice, since airways are open in 3D."""
+    from scipy import ndimage
+
     head = largest_piece(tissue)
     for axis in range(3):
         in_plane = ndimage.generate_binary_structure(3, 1)
@@ -52,5 +55,7 @@ def _filled(tissue: Array) -> Array:
 
 
 def largest_piece(mask: Array) -> Array:
+    from scipy import ndimage
+
     pieces, count = ndimage.label(mask)
     return pieces == 1 + np.bincount(pieces[mask])[1:].argmax() if count else mask

@@ -14,8 +14,8 @@ from brainnorm.space.image import Array
 
 _SD_PER_MAD = 1.4826
 _FEWEST_VOXELS = 30
-# The darkest of a brain is CSF, however little of it a tight mask has left.
-_CSF_QUANTILE = 0.25
+# Most dark voxels are mixed, above all in a young brain with narrow ventricles.
+_CSF_QUANTILE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +56,20 @@ def pure_intensities(flat_values: Array) -> Intensities:
     # Mixed voxels lie on the dark side of white matter only.
     wm_sd = robust_sd(wm[len(wm) // 2 :] - means[2])
     return Intensities(means, np.maximum([wm_sd, gm_sd, wm_sd], 0.005 * means[2]))
+
+
+def refined(pure: Intensities, brain_values: Array, deep_flat_values: Array) -> Intensities:
+    """Better means of CSF and GM, once the bias is gone."""
+    csf, gm, wm = pure.means
+    # Near the surface, bone and dura may be darker than CSF.
+    dark = deep_flat_values[deep_flat_values < (csf + gm) / 2]
+    if len(dark) >= _FEWEST_VOXELS:
+        csf = np.quantile(dark, _CSF_QUANTILE)
+    # Where the cortex is thinner than a voxel, the flat GM is mostly the brighter deep nuclei.
+    values = np.sort(brain_values)
+    for _ in range(6):
+        first, last = np.searchsorted(values, ((csf + gm) / 2, (gm + wm) / 2))
+        gm = min(values[(first + last) // 2], pure.means[1])
+    # A wider class would swallow the mixtures, and move the boundary with WM off the midpoint.
+    gm_sd = min(pure.sds[1], max(pure.sds[2], (wm - gm) / 4))
+    return Intensities(np.array([csf, gm, wm]), np.array([pure.sds[0], gm_sd, pure.sds[2]]))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import Registration
@@ -62,6 +61,8 @@ def segment_image(image: Image, mask: Image | None = None, *, threads: int | Non
 
     `mask`, on any grid, outlines the brain in place of the automatic outline.
     """
+    from scipy import ndimage
+
     # Some programs strip the skull by writing NaN.
     stripped = is_stripped(image.with_data(np.nan_to_num(image.data, posinf=0, neginf=0)))
     with using_threads(threads):
@@ -115,11 +116,13 @@ def _given_brain(mask: Image, image: Image) -> Array:
 
 def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
     """Finite intensities with black at zero, which a multiplying bias field needs."""
+    from scipy import ndimage
+
     data, known = scan.data, np.isfinite(scan.data)
     if missing := int((brain & ~known).sum()):
         if missing > 0.2 * brain.sum():
             raise InputError(f"{missing:,} of the brain's voxels are NaN. Use the original scan.")
-        warn(f"{missing:,} voxels of the brain are NaN, and take their nearest neighbour's class.")
+        warn(f"{missing:,} voxels of the brain are NaN, and take their nearest neighbour's value.")
         nearest = ndimage.distance_transform_edt(
             ~known, scan.grid.spacing_mm, return_distances=False, return_indices=True
         )
@@ -136,6 +139,8 @@ def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
 
 def _grey_and_white(scan: Volume, brain: Array, rim: Array) -> tuple[Array, Array, Volume, Quality]:
     """Their shares on the whole grid, the corrected scan, and its quality."""
+    from scipy import ndimage
+
     tight = ndimage.find_objects((brain | rim).view(np.uint8))[0]
     first = np.maximum([part.start - _MARGIN_VOXELS for part in tight], 0)
     last = np.minimum([part.stop + _MARGIN_VOXELS for part in tight], brain.shape)
