@@ -1,11 +1,15 @@
 """The volume methods, and patients who have only a T1."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from brainnorm import Runner, Subject, csm
+from brainnorm import Image, Runner, Subject, csm, read_image, write_image, write_mesh
 from brainnorm.csm.atlas import reference_cortex
 from brainnorm.csm.simulate import crown_sites, simulated_cohort, write_cohort
+from brainnorm.reference import load_reference
+from brainnorm.space.transform import affine_of
 from brainnorm.surface import read_hemisphere
 from brainnorm.surface.topology import topology_fault
 
@@ -26,18 +30,54 @@ def test_the_built_in_atlas_is_a_whole_hemisphere_with_its_gyri_in_place(side):
     assert len(atlas.parcel_names) == 49
 
 
-def test_a_warp_brings_simulated_sites_nearer_to_their_origin_than_a_matrix(tmp_path):
-    (subject,) = simulated_cohort(1)
+@pytest.fixture(scope="module")
+def subject():
+    return simulated_cohort(1)[0]
+
+
+@pytest.mark.parametrize("stripped", [False, True])
+def test_another_subject_serves_as_atlas_through_its_own_scan(subject, tmp_path, stripped):
+    """The atlas is the reference, moved. Its talairach.xfm says how."""
+    shift = np.array([30.0, -20, 50])
+    reference, cortex, moved = load_reference(), reference_cortex("lh"), affine_of(np.eye(3), shift)
+    voxels = reference.t1.data * (reference.brain_mask.data if stripped else 1)
+    write_image(Image(voxels, moved.matrix @ reference.t1.voxel_to_world), tmp_path / "mri/T1.mgz")
+    write_mesh(cortex.surface.moved(moved), tmp_path / "lh.pial.gii")
+    write_mesh(cortex.flat, tmp_path / "lh.flat.gii")
+    (tmp_path / "mri/transforms").mkdir()
+    (tmp_path / "mri/transforms/talairach.xfm").write_text(
+        "MNI Transform File\nTransform_Type = Linear;\nLinear_Transform =\n"
+        "1 0 0 -30\n0 1 0 20\n0 0 1 -50;\n"
+    )
+    sites = subject.values["sites"]
+    origins = (
+        subject.values["surfaces"]
+        .snap(sites.positions_mm)
+        .positions.interpolate(cortex.surface.vertices_mm)
+    )
+    given = replace(sites, positions_mm=origins, space="MNI305")
+    cohort = [replace(subject, values={**subject.values, "sites_given": given})]
+    result = csm.normalize(cohort, csm.Settings(("affine", "given"), atlas=tmp_path))
+    assert positions(result, "given") == pytest.approx(origins + shift)
+    # The simulated bend leaves about 5 mm that no matrix can remove.
+    assert np.linalg.norm(positions(result, "affine") - origins - shift, axis=1).mean() < 7
+
+
+def positions(result, method):
+    return np.array([[r[axis] for axis in "xyz"] for r in result.sites if r["method"] == method])
+
+
+def test_a_warp_brings_simulated_sites_nearer_to_their_origin_than_a_matrix(subject, tmp_path):
     own = subject.values["surfaces"].snap(subject.values["sites"].positions_mm).positions
     origins = own.interpolate(reference_cortex("lh").surface.vertices_mm)
     table = write_cohort([subject], tmp_path.joinpath)
     result = csm.normalize(table, csm.Settings(("affine", "diffeomorphic")))
 
     def error_mm(method):
-        found = [[row[axis] for axis in "xyz"] for row in result.sites if row["method"] == method]
-        return np.linalg.norm(found - origins, axis=1).mean()
+        return np.linalg.norm(positions(result, method) - origins, axis=1).mean()
 
-    assert error_mm("diffeomorphic") < min(1.5, error_mm("affine") / 2)
+    voxel_mm = subject.values["image"].spacing_mm[0]
+    assert error_mm("diffeomorphic") < min(voxel_mm, error_mm("affine") / 2)
     assert result.subjects["status"] == ["ok"]
 
 
@@ -45,7 +85,10 @@ def test_a_cortex_from_a_t1_lies_near_freesurfers_and_its_parcels_are_declared(d
     folder, runner = data / "surfaces/sample-ecog", Runner(checkpoints=tmp_path)
     pial = read_hemisphere(folder)
     sites = crown_sites(pial, pial.surface.vertices_mm, 30, seed=0)
-    subject = Subject("ecog", {"image": folder / "mri/T1.mgz", "sites": sites})
+    t1 = read_image(folder / "mri/T1.mgz")
+    halved = t1.data.reshape(128, 2, 128, 2, 128, 2).mean(axis=(1, 3, 5))
+    image = Image(halved, t1.voxel_to_world @ affine_of(2 * np.eye(3), np.full(3, 0.5)).matrix)
+    subject = Subject("ecog", {"image": image, "sites": sites})
     result = csm.normalize([subject], csm.Settings(("diffeomorphic",)), runner=runner)
     assert "diffeomorphic method, so their accuracy favours it" in " ".join(result.warnings)
     assert None not in result.sites["flat_x"]

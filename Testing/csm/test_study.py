@@ -134,9 +134,27 @@ def test_a_reversed_transform_is_noticed_and_a_broken_subject_fails_alone(averag
     assert "direction of the transform" in found.subjects["reason"][0]
 
 
+def test_a_sphere_that_was_registered_to_something_else_is_noticed(average, settings, tmp_path):
+    turned = Rotation.from_rotvec((0, 0, 1)).apply(average.sphere)
+    write_sphere(replace(average.spherical, vertices_mm=turned), tmp_path / "sphere")
+    cohort = [copy_of(average, 0, sphere_other=tmp_path / "sphere")]
+    found = csm.normalize(cohort, replace(settings, methods="other"))
+    assert "matches the atlas's sulci poorly" in found.subjects["reason"][0]
+
+
+def test_sites_that_declare_mni_space_are_not_taken_for_native_ones_silently(average):
+    with collect_warnings() as said:
+        place_sites(Points(("1",), average.surface.vertices_mm[:1], space="MNI152"), average, 10)
+    assert "coordinates of the patient's scan" in said[0]
+
+
 def test_parcels_of_another_scheme_are_replaced_and_the_bias_is_stated(average, settings, tmp_path):
     destrieux = read_hemisphere(settings.atlas, parcellation="aparc.a2009s").moved(pose(1))
-    cohort, asked = [copy_of(average, 1, surfaces=destrieux)], replace(settings, methods="surface")
+    curve = average.snap(np.linspace((-58, -5, 20), (-30, -25, 65), 5)).points_mm
+    for whose, points in (("atlas", curve), ("own", pose(1)(curve))):
+        brainnorm.write_points(Points(tuple("12345"), points), tmp_path / whose / "central.csv")
+    cohort = [copy_of(average, 1, surfaces=destrieux, curves=tmp_path / "own")]
+    asked = replace(settings, methods="surface", atlas_curves=tmp_path / "atlas")
     runner = Runner(checkpoints=tmp_path)
     found = csm.normalize(cohort, asked, runner=runner)
     assert "favours it" in " ".join(found.warnings)

@@ -186,3 +186,12 @@ def test_the_side_view_faces_the_right_way_and_fades_hidden_sites(side, sign):
     view.draw_sites(axes, np.array([[32 * sign, 24, 0], [-32 * sign, 24, 0]]))
     np.testing.assert_allclose(axes.collections[0].get_offsets(), [[24 * sign, 0]] * 2)
     assert axes.collections[0].get_alpha().tolist() == [1, 0.35]
+
+
+def test_a_part_on_a_narrow_neck_still_inflates():
+    x, y, z = np.indices((60, 44, 44)) * 1.5 - np.array([30, 33, 33])[:, None, None, None]
+    body, knob = x**2 + y**2 + z**2 < 26**2, (x - 43) ** 2 + y**2 + z**2 < 11**2
+    neck = (x > 0) & (x < 43) & (y**2 + z**2 < 2.5**2)
+    mask = Image((body | knob | neck).astype(np.float32), np.diag([1.5, 1.5, 1.5, 1]))
+    sphere = extract_hemisphere(mask, "lh", midline_x_mm=None).spherical
+    assert (np.linalg.det(sphere.vertices_mm[sphere.faces]) > 0).all()

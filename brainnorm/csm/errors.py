@@ -68,7 +68,10 @@ def _type_by(atlas: Hemisphere, way_back: Array, in_sulcus: bool) -> int:
     depth_mm = atlas.depth_mm[way_back]
     steps_mm = length(np.diff(atlas.surface.vertices_mm[way_back], axis=0))
     deep = depth_mm > SULCUS_DEPTH_MM
-    if in_sulcus and steps_mm[~deep[1:]].sum() <= _LIP_MM:
+    if not in_sulcus:
+        return 3 if deep.any() else 1
+    if steps_mm[~deep[1:]].sum() <= _LIP_MM:
         return 2 if steps_mm.sum() <= _LONGEST_BANK_MM else 3
+    # Climbing out of the sulcus that it landed in is no crossing.
     descent_mm = depth_mm - np.minimum.accumulate(depth_mm)
     return 3 if (deep & (descent_mm > _DESCENT_MM)).any() else 1

@@ -1,11 +1,10 @@
 """Which methods a cohort allows, and how each takes a patient's sites to the atlas."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from brainnorm.csm.atlas import Atlas
+from brainnorm.csm.atlas import BUILT_IN, Atlas
 from brainnorm.csm.mappings import SurfaceMapping, VolumeMapping, between_spaces
 from brainnorm.csm.patient import Patient, scan_of
 from brainnorm.csm.placement import Sites, named_points
@@ -14,9 +13,11 @@ from brainnorm.csm.site_table import ACPC
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.cortex import hemisphere_files
 from brainnorm.io.images import read_image
-from brainnorm.io.transforms import read_stored_transform
+from brainnorm.io.transforms import read_stored_transform, read_transform
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array, Image
+from brainnorm.space.inverse import invert
+from brainnorm.space.mesh import Mesh
 from brainnorm.space.points import mni_family
 from brainnorm.space.transform import Transform, chain
 from brainnorm.surface import Correspondence, Hemisphere
@@ -27,6 +28,7 @@ OUTSIDE_PREFIXES = ("transform_", "sphere_", "sites_")
 """A cohort column such as `transform_ants` gives the outside method `ants`."""
 
 _MOST_LISTED = 20
+_LEAST_DEPTH_CORRELATION = 0.5
 
 
 def choose_methods(cohort: Cohort, atlas: Atlas, settings: Settings) -> tuple[str, ...]:
@@ -42,7 +44,7 @@ def choose_methods(cohort: Cohort, atlas: Atlas, settings: Settings) -> tuple[st
                 f"There is no method '{method}'. Choose from {', '.join(known)}, or add a column "
                 f"transform_{method}, sphere_{method} or sites_{method} to the cohort."
             )
-        if obstacle := _atlas_obstacle(method, atlas):
+        if obstacle := _atlas_obstacle(method, atlas, cohort):
             raise InputError(obstacle)
         if not any(_has_inputs(subject, method, settings) for subject in cohort):
             raise InputError(f"No subject has what the method {method} needs: {_needs(method)}.")
@@ -56,7 +58,7 @@ def choose_methods(cohort: Cohort, atlas: Atlas, settings: Settings) -> tuple[st
             continue
         if len(lacking) == len(cohort):
             continue
-        if obstacle := _atlas_obstacle(method, atlas):
+        if obstacle := _atlas_obstacle(method, atlas, cohort):
             warn(f"Not run: {obstacle}")
         elif 2 * len(lacking) > len(cohort):
             warn(f"The method {method} is not run: it needs {_needs(method)}, which most lack.")
@@ -67,11 +69,15 @@ def choose_methods(cohort: Cohort, atlas: Atlas, settings: Settings) -> tuple[st
     return tuple(chosen)
 
 
-def _atlas_obstacle(method: str, atlas: Atlas) -> str | None:
+def _atlas_obstacle(method: str, atlas: Atlas, cohort: Cohort) -> str | None:
     if method in VOLUME_METHODS and not (atlas.scan or atlas.space):
         return f"The volume methods need the atlas's scan, and {atlas.name} has no mri/T1.mgz."
     if method == FREESURFER and atlas.cortex.sphere_reg is None and atlas.space != "MNI305":
         return f"The method freesurfer needs an atlas with a sphere.reg, and {atlas.name} has none."
+    if method == FREESURFER or f"sphere_{method}" in cohort.columns:
+        spheres = atlas.cortex.sphere, atlas.cortex.sphere_reg
+        if atlas.name == BUILT_IN or all(sphere is None for sphere in spheres):
+            return f"The method {method} needs as atlas the subject that it was registered to."
     return None
 
 
@@ -113,7 +119,7 @@ def carry(
 ) -> tuple[Array, VolumeMapping | SurfaceMapping | None]:
     """The sites in the atlas's space, and the mapping, unless the method gave only coordinates."""
     mapping: VolumeMapping | SurfaceMapping
-    atlas, column = patient.atlas, _column(patient.subject, method) or ""
+    column = _column(patient.subject, method) or ""
     if method in VOLUME_METHODS:
         mapping = patient.by_volume(method)
     elif method == "surface":
@@ -122,16 +128,30 @@ def carry(
         return _given_positions(patient, sites, column), None
     elif column.startswith(TRANSFORM):
         mapping = VolumeMapping(_given_transform(patient, column))
-    elif method == FREESURFER:
-        mapping = SurfaceMapping(
-            Correspondence.from_sphere_reg(atlas.cortex, patient.require_cortex())
-        )
     else:
-        cortex = patient.require_cortex()
-        sphere = read_sphere(patient.subject.values[column], cortex.surface)
-        spheres = Correspondence.from_sphere_reg(atlas.cortex, replace(cortex, sphere_reg=sphere))
-        mapping = SurfaceMapping(spheres)
+        mapping = _given_sphere(patient, column)
     return mapping.carry(sites.points_mm), mapping
+
+
+def _given_sphere(patient: Patient, column: str) -> SurfaceMapping:
+    """A sphere's file does not say which of the atlas's two it was registered to. The folds do."""
+    atlas, cortex = patient.atlas.cortex, patient.require_cortex()
+    path = patient.subject.values.get(column)
+    sphere = read_sphere(path, cortex.surface) if path else cortex.sphere_reg
+    assert sphere is not None
+    own = Mesh(sphere, cortex.surface.faces)
+    targets = [sphere for sphere in (atlas.sphere_reg, atlas.sphere) if sphere is not None]
+    mappings = [
+        SurfaceMapping(Correspondence(atlas, cortex, Mesh(target, atlas.surface.faces), own))
+        for target in targets[: 2 if path else 1]
+    ]
+    matches = [np.corrcoef(m.depth_on_atlas(cortex, atlas), atlas.depth_mm)[0, 1] for m in mappings]
+    if max(matches) < _LEAST_DEPTH_CORRELATION:
+        warn(
+            f"{path or 'Its sphere.reg'} matches the atlas's sulci poorly. "
+            f"Check that it was registered to {patient.atlas.name}."
+        )
+    return mappings[int(np.argmax(matches))]
 
 
 def _given_transform(patient: Patient, column: str) -> Transform:
@@ -143,14 +163,13 @@ def _given_transform(patient: Patient, column: str) -> Transform:
     if (target := patient.subject.values.get(column.replace(TRANSFORM, "target", 1))) is not None:
         fixed = target if isinstance(target, Image) else read_image(target)
     stored = read_stored_transform(given, fixed, moving)
-    _check_space(stored.fixed_space, atlas, str(given))
-    return chain(between_spaces(atlas.space, stored.fixed_space), stored.fixed_to_moving)
+    return chain(_atlas_to(stored.fixed_space, atlas, str(given)), stored.fixed_to_moving)
 
 
 def _given_positions(patient: Patient, sites: Sites, column: str) -> Array:
     points, names, where = named_points(patient.subject.values[column])
-    _check_space(points.space, patient.atlas, where)
-    positions = points.in_space(patient.atlas.space).positions_mm
+    points = points.in_space(patient.atlas.space)
+    positions = invert(_atlas_to(points.space, patient.atlas, where))(points.positions_mm)
     given = {name: positions[n] for n, name in enumerate(names) if points.placed[n]}
     if lacking := [name for name in sites.names if name not in given]:
         others = [name for name in given if name not in (*sites.names, *sites.left_out)]
@@ -162,6 +181,11 @@ def _given_positions(patient: Patient, sites: Sites, column: str) -> Array:
     return np.array([given.get(name, np.full(3, np.nan)) for name in sites.names])
 
 
-def _check_space(space: str, atlas: Atlas, where: str) -> None:
-    if mni_family(space) and not atlas.space:
-        warn(f"{where} leads to {space}. Check that {atlas.name} lies in that space.")
+def _atlas_to(space: str, atlas: Atlas, where: str) -> Transform:
+    """To the space that a file declares. A file that declares no MNI space is in the atlas's."""
+    if atlas.space or not mni_family(space):
+        return between_spaces(atlas.space, space)
+    if atlas.scan and (talairach := atlas.scan.parent / "transforms" / "talairach.xfm").is_file():
+        return chain(invert(read_transform(talairach)), between_spaces("MNI305", space))
+    warn(f"{where} leads to {space}. Check that {atlas.name} lies in that space.")
+    return chain()

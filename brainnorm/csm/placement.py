@@ -15,7 +15,7 @@ from brainnorm.io.tables import column_key
 from brainnorm.io.text import is_missing, parse_number
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array
-from brainnorm.space.points import Points
+from brainnorm.space.points import Points, mni_family
 from brainnorm.surface import Hemisphere, Snapped
 from brainnorm.surface.hemisphere import SULCUS_DEPTH_MM
 
@@ -61,6 +61,10 @@ def place_sites(
     A `parcel` column overrules the cortex's parcels, and `language` the counts of trials.
     """
     points, names, where = named_points(source)
+    if cortex is not None and mni_family(points.space) and not space:
+        warn(
+            f"{where} is in {points.space}. Sites belong in the coordinates of the patient's scan."
+        )
     points = points.in_space(space)
     columns = {column_key(heading): cells for heading, cells in points.columns.items()}
     rows = [

@@ -71,7 +71,7 @@ def _side_by_side(result: Result, flat: CortexView, side: CortexView) -> list[Bl
         (side, 0.76, "Each method's sites on the atlas, from the side. Faint ones are hidden."),
         (flat, 0.9, "The same on the flat map. Sulci are dark, and lines are parcel borders."),
     ):
-        height = rows * min(shape * 10.4 / columns, 6) + 0.4
+        height = rows * (min(shape * 10.4 / columns, 6) + 0.3) + 0.4
         with plot(caption, columns, rows, height) as drawn:
             for axes in drawn.axes:
                 axes.set_axis_off()

@@ -74,20 +74,25 @@ def _mm(value: float) -> str:
 def _verdict(scores: Scores) -> str:
     if len(scores.methods) < 2:
         return ""
-    best, *others = (row["method"] for row in scores.ranking)
+    best = scores.ranking[0]["method"]
     measure = next((m for m in _MEASURES if m in scores.comparisons["measure"]), None)
-    tests = {
-        row["other"] if row["method"] == best else row["method"]: row["p_holm"]
-        for row in scores.comparisons
-        if row["measure"] == measure and best in (row["method"], row["other"])
-    }
-    if not tests or None in tests.values():
-        return "The differences between them could not be tested."
+    findings: dict[str, list[str]] = {}
+    for row in scores.comparisons:
+        if row["measure"] == measure and best in (row["method"], row["other"]):
+            if row["p_holm"] is None:
+                return "The differences between them could not be tested."
+            is_first = row["method"] == best
+            way = "better" if (row["difference"] > 0) == is_first else "worse"
+            finding = (
+                f"is significantly {way} than"
+                if row["p_holm"] < ALPHA
+                else "is not significantly different from"
+            )
+            findings.setdefault(finding, []).append(row["other" if is_first else "method"])
+    if not findings:
+        return ""
+    said = [f"{finding} {_joined(others)}" for finding, others in sorted(findings.items())[::-1]]
     what = _MEASURES[str(measure)].replace("Accuracy", "accuracy")
-    beaten = [other for other in others if tests.get(other, 1) < ALPHA]
-    level = [other for other in others if other in tests and other not in beaten]
-    said = [f"is significantly better than {_joined(beaten)}"] if beaten else []
-    said += [f"is not significantly different from {_joined(level)}"] if level else []
     return f"In {what}, {best} {', but '.join(said)}."
 
 
