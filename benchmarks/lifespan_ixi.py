@@ -1,72 +1,100 @@
-"""Generated priors against plain means of small samples, judged by held-out IXI subjects.
+"""The built-in lifespan model: how it is made, and how it fares on IXI subjects it never saw.
 
-The maps are IXI's model-labelled grey and white matter, aligned by the affine transform that
-matches the first two moments of each intracranial mask to the cohort's mean.
+The judge is the mean map of the IXI subjects outside the built-in reference. Each draw takes 25 of
+the model's own subjects, and sets their plain mean against priors generated for the same 25.
 """
 
 import argparse
-import csv
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from processes import data_folder
-from scipy.linalg import sqrtm
 
-import brainnorm
-from brainnorm import Affine, Image, Subject
-from brainnorm.lifespan import Settings, fit
-from brainnorm.space.image import map_points
-from brainnorm.space.resample import resample
+from brainnorm import Runner, Subject, lifespan, read_cohort
+from brainnorm.batch.ledger import Ledger
+from brainnorm.lifespan.experiment import DRAWS
+from brainnorm.lifespan.model_file import BUILT_IN, write_model
+from brainnorm.lifespan.scans import COMPARED_CLASSES, RawScans
+from brainnorm.reference import load_reference
 
-GRID = Image(
-    np.zeros((91, 109, 91)), [[2, 0, 0, -90], [0, 2, 0, -108], [0, 0, 2, -90], [0, 0, 0, 1]]
-)
+SAMPLE_SIZE = 25
 
 
-def placed_labels():
-    """Each subject, its labels, and the transform from the grid to them."""
-    cohort = brainnorm.read_cohort(data_folder() / "ixi/cohort.csv")
-    found = []
-    for subject in cohort:
-        labels = subject.image("labels")
-        points = map_points(labels.voxel_to_world, np.argwhere(labels.data > 0))
-        found.append((subject, labels, points.mean(axis=0), sqrtm(np.cov(points.T))))
-    typical = np.mean([spread for *_, spread in found], axis=0)
-    for subject, labels, centre, spread in found:
-        matrix = np.eye(4)
-        matrix[:3] = np.column_stack([spread @ np.linalg.inv(typical), centre])
-        yield subject, labels, Affine(matrix)
+def ixi(in_reference: bool) -> list[Subject]:
+    """Those with an age. Their model-made labels are not used."""
+    inside = load_reference().subjects
+    return [
+        Subject(s.id, {key: s.values[key] for key in ("image", "age", "sex")})
+        for s in read_cohort(data_folder() / "ixi/cohort.csv")
+        if (s.id in inside) == in_reference and "age" in s.values
+    ]
 
 
-def tissue_labels():
-    with (data_folder() / "ixi/label-groups.csv").open() as file:
-        rows = [row for row in csv.reader(file) if row[1] in ("GM", "WM")]
-    return {row[1].lower(): [int(label) for label in row[2:] if label] for row in rows}
+def build_lifespan_model(jobs: int, checkpoints: Path | None) -> lifespan.Result:
+    """Fit the reference's subjects, and write the model beside the reference."""
+    load_reference.cache_clear()
+    with Runner(jobs, checkpoints=checkpoints) as runner:
+        result = lifespan.fit(ixi(in_reference=True), runner=runner)
+    youngest, oldest = result.model.age_range
+    note = (
+        f"The built-in model rests on {result.model.subjects} healthy adults of the IXI dataset, "
+        f"aged {youngest:g} to {oldest:g} and all from one 3 T scanner. It does not cover children."
+    )
+    write_model(replace(result.model, note=note), BUILT_IN)
+    print(note, *result.warnings, *(row for row in result.subjects if row["reason"]), sep="\n")
+    return result
+
+
+def grey_and_white(scans: RawScans, subject: Subject) -> np.ndarray:
+    maps = scans.maps(subject)
+    return np.nan_to_num([maps[name] for name in COMPARED_CLASSES])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-o", "--output", help="also save the model and its report here")
-    output = parser.parse_args().output
-    tissues, subjects = tissue_labels(), []
-    for subject, labels, grid_to_subject in placed_labels():
-        masks = {n: np.isin(labels.data, own).astype(np.float32) for n, own in tissues.items()}
-        maps = {n: resample(labels.with_data(m), GRID, grid_to_subject) for n, m in masks.items()}
-        person = {key: subject.values.get(key) for key in ("age", "sex")}
-        subjects.append(Subject(subject.id, maps | person))
-    result = fit(subjects, Settings(compare_options=True, compare_means=True))
-    if output:
-        brainnorm.save(result, output)
-    for row in result.fits:
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--checkpoints", type=Path, help="a folder to resume from")
+    arguments = parser.parse_args()
+    model, own, held = lifespan.read_model(), ixi(in_reference=True), ixi(in_reference=False)
+    youngest, oldest = model.age_range
+    held = [subject for subject in held if youngest <= subject.number("age") <= oldest]
+    with Runner(arguments.jobs, checkpoints=arguments.checkpoints) as runner:
+        scans = RawScans.of(lifespan.Settings(), runner.checkpoints)
+        tasks = {subject.id: (scans, subject) for subject in own + held}
+        maps = dict(Ledger(list(tasks)).successes(runner.map("Segmenting", grey_and_white, tasks)))
+    voxel_ml = load_reference().t1.voxel_volume_mm3 / 1000
+
+    def mean(people: list[Subject]) -> np.ndarray:
+        return sum(maps[person.id] for person in people) / len(people)
+
+    def generated(people: list[Subject], median: bool) -> np.ndarray:
+        priors = model._priors(model._encode(people), median, COMPARED_CLASSES)
+        return np.array([priors[name].data for name in COMPARED_CLASSES])
+
+    def apart_ml(found: np.ndarray, truth: np.ndarray) -> np.ndarray:
+        return np.abs(found - truth).sum(axis=(1, 2, 3)) * voxel_ml
+
+    def show(title: str, errors: list[np.ndarray], plain: list[np.ndarray]) -> None:
+        (gm, wm), wins = np.mean(errors, axis=0), np.less(errors, plain).sum(axis=0)
+        print(f"  {title:34} GM {gm:6.1f}, WM {wm:6.1f}; closer in {wins} of {len(plain)} draws")
+
+    random = np.random.default_rng(0)
+    samples = [[own[n] for n in random.permutation(len(own))[:SAMPLE_SIZE]] for _ in range(DRAWS)]
+    by_age = sorted(held, key=lambda subject: subject.number("age"))
+    third = len(held) // 3
+    for group, people in ("all", held), ("youngest", by_age[:third]), ("oldest", by_age[-third:]):
+        truth = mean(people)
+        plain = [apart_ml(mean(sample), truth) for sample in samples]
+        print(f"Summed difference from the mean of {len(people)} held-out subjects ({group}), ml")
         print(
-            ", ".join(
-                f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()
-            )
+            f"  {'plain means':34} GM {np.mean(plain, 0)[0]:6.1f}, WM {np.mean(plain, 0)[1]:6.1f}"
         )
-    for name, size in dict.fromkeys((r["class"], r["sample_size"]) for r in result.comparison):
-        draws = [r for r in result.comparison if (r["class"], r["sample_size"]) == (name, size)]
-        means = (f"{k} {np.mean([r[k] for r in draws]):.1f}" for k in result.comparison.columns[3:])
-        wins = sum(r["generated_ml"] < r["plain_mean_ml"] for r in draws)
-        print(f"{name}, samples of {size}: {', '.join(means)}; closer in {wins} of {len(draws)}")
+        for median, how in (True, ""), (False, ", no median"):
+            show(f"for the held-out{how}", [apart_ml(generated(people, median), truth)], plain)
+            if group == "all":
+                errors = [apart_ml(generated(sample, median), truth) for sample in samples]
+                show(f"for each sample{how}", errors, plain)
 
 
 if __name__ == "__main__":

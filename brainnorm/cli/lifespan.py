@@ -2,16 +2,17 @@
 
 import argparse
 from dataclasses import fields, replace
-from functools import partial
 from pathlib import Path
 
 from brainnorm.cli import common
 from brainnorm.export import lifespan as model_export
 from brainnorm.export import lifespan_priors as priors_export
-from brainnorm.io.cohort import Subject, read_cohort
+from brainnorm.io.cohort import Subject
 from brainnorm.lifespan import Settings, fit, generate
+from brainnorm.lifespan.maps import read_maps_or_scans
 from brainnorm.lifespan.settings import OPTIONS
 from brainnorm.problems import InputError
+from brainnorm.registration.settings import KINDS
 
 _DEFAULT = " (default: %(default)s)"
 _SCALED = " (default: {}, or fewer in a small cohort)"
@@ -20,7 +21,7 @@ _SCALED = " (default: {}, or fewer in a small cohort)"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     steps = parser.add_subparsers(title="steps", metavar="STEP", dest="step", required=True)
     for name, purpose, add in (
-        ("fit", "fit regression splines at every voxel of a cohort's tissue maps", _add_fit),
+        ("fit", "fit regression splines at every voxel of a cohort's scans or maps", _add_fit),
         ("generate", "generate priors for a table of people, or one age and sex", _add_generate),
     ):
         sentence = f"{purpose.capitalize()}."
@@ -34,8 +35,15 @@ def run(arguments: argparse.Namespace) -> int:
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     common.add_cohort(parser)
     parser.epilog = (
-        "COHORT needs `age` and `gm`, and may have `wm`, `csf`, `bone`, `soft`, `background` and a "
-        "T1 as `image`, all on one grid."
+        "COHORT needs `age`, and either raw T1 scans as `image` or normalized maps as `gm`. With "
+        "`gm` it may have `wm`, `csf`, `bone`, `soft`, `background` and `image`, all on one grid."
+    )
+    parser.add_argument(
+        "--transform",
+        metavar="KIND",
+        choices=KINDS,
+        default=Settings.transform,
+        help=f"how raw scans are normalized to the reference: {', '.join(KINDS)}" + _DEFAULT,
     )
     parser.add_argument(
         "--option",
@@ -53,6 +61,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     for flag, purpose in {
         "--compare-options": "also fit the other options, and report their r² and inhomogeneity",
         "--compare-means": "also test generated priors against plain means, on held-out subjects",
+        "--compare-transforms": "also normalize raw scans by affine, smooth and diffeomorphic "
+        "transforms, and report their deformation and dissimilarity",
     }.items():
         parser.add_argument(flag, action="store_true", help=purpose)
     splines = parser.add_argument_group("splines")
@@ -83,7 +93,11 @@ def _add_generate(parser: argparse.ArgumentParser) -> None:
     )
     common.add_output(parser)
     parser.add_argument(
-        "--model", metavar="DIR", type=Path, required=True, help="the output of `lifespan fit`"
+        "--model",
+        metavar="DIR",
+        type=Path,
+        help="the output of `lifespan fit` (default: the built-in model of adults from one 3 T "
+        "scanner, which does not cover children)",
     )
     parser.add_argument("--no-median", action="store_true", help="skip the 3 × 3 × 3 median filter")
     person = parser.add_argument_group("one person, in place of PEOPLE")
@@ -94,7 +108,7 @@ def _add_generate(parser: argparse.ArgumentParser) -> None:
 
 def _fit(arguments: argparse.Namespace) -> int:
     settings = Settings(**{f.name: getattr(arguments, f.name) for f in fields(Settings)})
-    cohort, warnings = common.joined_cohort(arguments, partial(read_cohort, files_are="gm"))
+    cohort, warnings = common.joined_cohort(arguments, read_maps_or_scans)
     with (
         common.output_folder(arguments.output, model_export.COMMAND, model_export.FILES) as output,
         common.runner_for(arguments, output) as runner,

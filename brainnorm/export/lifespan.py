@@ -10,7 +10,7 @@ from brainnorm.report import lifespan as report
 from brainnorm.report.page import Page
 
 COMMAND = "lifespan fit"
-_TABLES = ("volumes", "fits", "comparison")
+_TABLES = ("volumes", "fits", "comparison", "normalization")
 FILES = (
     FILE_NAME,
     "r2_*.nii.gz",

@@ -9,12 +9,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.space.image import Array, Image
+from brainnorm.tissue import CLASSES
 
-CLASSES = ("gm", "wm", "csf", "bone", "soft", "background")
-"""In SPM's order."""
 BRAIN_CLASSES = CLASSES[:3]
 T1 = "t1"
 
@@ -59,13 +58,16 @@ class MapSource(Protocol):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Some of `CLASSES` in their order, then perhaps `T1`."""
+        """Some of `CLASSES` in their order, then perhaps `T1`, then any for analyses alone."""
 
     def inputs(self, subject: Subject) -> Any:
         """All that the subject's maps depend on, to be fingerprinted."""
 
     def maps(self, subject: Subject) -> dict[str, Array]:
-        """An array of the grid's shape for each name. The T1 may be on any intensity scale."""
+        """An array of the grid's shape for each name. The T1 may be on any intensity scale.
+
+        Any other entries are small measurements, which `gather` passes on.
+        """
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,6 @@ class GivenMaps:
     @staticmethod
     def of(cohort: Cohort, subjects: Sequence[Subject]) -> "GivenMaps":
         """The first few subjects vote on the grid, so that one odd file cannot fail the rest."""
-        cohort.require("gm")
         voters = list(itertools.islice(_readable(subjects, "gm"), _VOTERS))
         if not voters:
             voters = [subjects[0].image("gm")]
@@ -117,6 +118,16 @@ class GivenMaps:
         if column != "image":
             _check_probabilities(data, where)
         return data
+
+
+def read_maps_or_scans(source: CohortSource) -> Cohort:
+    """Files that no table gives a column to are `gm` maps, unless their values are a scan's."""
+    cohort = read_cohort(source, files_are="gm")
+    if cohort is not source and not (cohort.source and cohort.source.is_file()):
+        first = next(_readable(cohort.subjects, "gm"), None)
+        if first is not None and np.nanmax(first.data) > 1 + _OVERSHOOT:
+            cohort = read_cohort(source, files_are="image")
+    return cohort
 
 
 def with_white_matter_at_one(maps: dict[str, Array]) -> dict[str, Array]:

@@ -75,6 +75,8 @@ class Model:
     """Stretches of years in which it rests on few subjects."""
     _grid: Grid
     _maps: Mapping[str, MapModel]
+    note: str = ""
+    """Whom it was fitted to, and so whom it does not suit."""
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm import reference
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.limits import check_image_size
 from brainnorm.lifespan.maps import CLASSES, T1, Grid
@@ -19,6 +20,7 @@ from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 
 FILE_NAME = "model.npz"
+BUILT_IN = reference.FOLDER / "lifespan.npz"
 FORMAT = "brainnorm-lifespan-model"
 FORMAT_VERSION = 1
 
@@ -29,6 +31,7 @@ def write_model(model: Model, path: Path) -> None:
         "format_version": FORMAT_VERSION,
         "subjects": model.subjects,
         "option": model.option,
+        "note": model.note,
         "thin_ages": model.thin_ages,
         "predictors": [asdict(predictor) for predictor in model.predictors],
         "shape": model._grid.shape,
@@ -51,8 +54,12 @@ def write_model(model: Model, path: Path) -> None:
         np.savez_compressed(partial, **arrays)  # type: ignore[arg-type]
 
 
-def read_model(path: str | Path) -> Model:
-    """Read the output folder of `lifespan fit`, or the `model.npz` in it."""
+def read_model(path: str | Path | None = None) -> Model:
+    """Read the output folder of `lifespan fit`, or the `model.npz` in it.
+
+    With no path, read the built-in model: adults of one 3 T scanner, and no children.
+    """
+    path = BUILT_IN if path is None else path
     path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give the output folder of `lifespan fit`.")
@@ -88,6 +95,7 @@ def _model(stored: Any, path: Path) -> Model:
         tuple((low, high) for low, high in header["thin_ages"]),
         grid,
         {name: _map_model(stored, name, grid.size, columns) for name in header["maps"]},
+        str(header.get("note", "")),
     )
 
 

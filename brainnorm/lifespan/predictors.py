@@ -74,10 +74,16 @@ def encode(predictors: Sequence[Predictor], people: Sequence[Subject]) -> Array:
     return np.ascontiguousarray(np.array(rows).T)
 
 
-def choose(cohort: Cohort, settings: Settings, ledger: Ledger) -> dict[str, bool]:
-    """Each predictor, and whether it is a number. Subjects without a usable value fail."""
+def choose(
+    cohort: Cohort, settings: Settings, ledger: Ledger, measured: Sequence[str] = ()
+) -> dict[str, bool]:
+    """Each predictor, and whether it is a number. Subjects without a usable value fail.
+
+    `measured` names the numbers that the study itself will give every subject.
+    """
     kinds = {}
-    for name in settings.predictors or ("age", *_USUAL):
+    asked = settings.predictors or ("age", *_USUAL)
+    for name in (name for name in asked if name not in measured):
         values = [s.values[name] for s in cohort if has(s, name)]
         if settings.predictors is None and name in _USUAL and 2 * len(values) <= len(cohort):
             if values:
@@ -98,7 +104,7 @@ def choose(cohort: Cohort, settings: Settings, ledger: Ledger) -> dict[str, bool
                     raise InputError(f"It has no `{name}`. Fill that in, or leave the subject out.")
                 if is_number:
                     subject.number(name)
-    return kinds
+    return kinds | {name: True for name in measured if name in asked}
 
 
 def leave_out_thin_brackets(subjects: Sequence[Subject], fewest: int, ledger: Ledger) -> None:

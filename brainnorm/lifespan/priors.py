@@ -46,12 +46,15 @@ class Priors:
         return self.maps["gm"].with_data(np.stack([self.maps[n].data for n in CLASSES], axis=-1))
 
 
-def generate(people: CohortSource, model: Model | str | Path, *, median: bool = True) -> Priors:
+def generate(
+    people: CohortSource, model: Model | str | Path | None = None, *, median: bool = True
+) -> Priors:
     """Generate one set of maps for each person, and average them ("matched pairs").
 
-    People need an `age`. Anyone outside the model's range is refused.
+    People need an `age`. Anyone outside the model's range is refused. The default model is the
+    built-in one, of adults.
     """
-    path = None if isinstance(model, Model) else Path(model)
+    path = None if model is None or isinstance(model, Model) else Path(model)
     model = model if isinstance(model, Model) else read_model(model)
     with collect_warnings() as warnings:
         cohort = read_people(people)
@@ -92,7 +95,7 @@ def _matched(cohort: Cohort, model: Model, ledger: Ledger) -> list[Subject]:
             f"The model does not cover {len(outside)} of {len(people)} people. "
             "Correct or remove them, or fit a model that does."
         )
-        raise InputError("\n".join([cause, *outside[:10]]))
+        raise InputError("\n".join([cause, *outside[:10], model.note]).strip())
 
     known = [predictor.name for predictor in model.predictors]
     for name in known:

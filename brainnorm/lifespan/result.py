@@ -20,6 +20,7 @@ class Result:
     volumes: Table
     fits: Table
     comparison: Table
+    normalization: Table
     subjects: Table
     """The rows of the CSV files of these names."""
     cohort: Cohort

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from brainnorm import registration
 from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError
 
@@ -12,6 +13,7 @@ OPTIONS = {
     3: "every voxel finds its own knots, with the global model's size and knot spacing as limits",
     4: "every voxel is fitted on its own",
 }
+COMPARED_KINDS = ("affine", "smooth", "diffeomorphic")
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,13 @@ class Settings:
     """Also fit the other options, for their inhomogeneity and r²."""
     compare_means: bool = False
     """Also compare generated priors with plain means of small samples, on held-out subjects."""
+    transform: str = "affine"
+    """The kind of registration that takes raw scans to the reference."""
+    compare_transforms: bool = False
+    """Also normalize raw scans by each of `COMPARED_KINDS`, for deformation and dissimilarity."""
 
     def __post_init__(self) -> None:
+        registration.Settings(self.transform)
         if self.option not in OPTIONS:
             raise InputError(f"There is no option {self.option}. Choose 1, 2, 3 or 4.")
         if not 2 <= self.final_terms <= self.forward_terms <= 200:

@@ -16,7 +16,7 @@ from brainnorm.batch.runner import Runner
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
-from brainnorm.lifespan.maps import Grid, MapSource, with_white_matter_at_one
+from brainnorm.lifespan.maps import GivenMaps, Grid, MapSource, with_white_matter_at_one
 from brainnorm.lifespan.mars import slices
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
@@ -105,15 +105,16 @@ def scratch_folder(runner: Runner) -> Iterator[Path]:
 
 def gather(
     source: MapSource, subjects: Sequence[Subject], folder: Path, runner: Runner, ledger: Ledger
-) -> tuple[Store, dict[str, str]]:
-    """Store the subjects' maps. Also returns a digest of the maps of each who did not fail."""
+) -> tuple[Store, dict[str, Arrays]]:
+    """Store the subjects' maps. Each who did not fail has measurements, and the maps' `digest`."""
     store = Store(folder, source.grid, source.names)
     tasks = {subject.id: (source, subject, store) for subject in subjects}
-    digests = dict(ledger.successes(runner.map("Reading maps", _store_subject, tasks)))
-    return replace(store, subjects=tuple(digests), digest=fingerprint(digests)), digests
+    stage = "Reading maps" if isinstance(source, GivenMaps) else "Segmenting and normalizing"
+    found = dict(ledger.successes(runner.map(stage, _store_subject, tasks)))
+    return replace(store, subjects=tuple(found), digest=fingerprint(found)), found
 
 
-def _store_subject(source: MapSource, subject: Subject, store: Store) -> str:
+def _store_subject(source: MapSource, subject: Subject, store: Store) -> Arrays:
     path = store.path(subject.id)
 
     def write() -> Arrays:
@@ -123,15 +124,14 @@ def _store_subject(source: MapSource, subject: Subject, store: Store) -> str:
                 steps = np.multiply(maps[name].ravel(order="F"), 1 / STEP, dtype=np.float32)
                 np.clip(np.rint(steps, out=steps), -_LARGEST, _LARGEST, out=steps)
                 file.write(np.fmax(steps, _MISSING, out=steps).astype(_STORED).data)
-        return {"digest": np.array(file_digest(path))}
+        measured = {key: value for key, value in maps.items() if key not in store.names}
+        return measured | {"digest": np.array(file_digest(path))}
 
     def intact(kept: Arrays) -> bool:
         return path.is_file() and file_digest(path) == str(kept["digest"])
 
     checkpoints = Checkpoints(store.folder)
-    return str(
-        checkpoints.cached("maps", subject.id, source.inputs(subject), write, intact)["digest"]
-    )
+    return checkpoints.cached("maps", subject.id, source.inputs(subject), write, intact)
 
 
 def _on_block(

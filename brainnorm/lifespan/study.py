@@ -6,19 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.batch.checkpoints import Arrays
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
-from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
+from brainnorm.io.cohort import Cohort, CohortSource, Subject
 from brainnorm.io.tables import Table
-from brainnorm.lifespan import analyses, experiment, options, predictors, voxels
-from brainnorm.lifespan.maps import BRAIN_CLASSES, GivenMaps
+from brainnorm.lifespan import analyses, experiment, normalization, options, predictors, voxels
+from brainnorm.lifespan.maps import BRAIN_CLASSES, CLASSES, T1, GivenMaps, read_maps_or_scans
 from brainnorm.lifespan.mars import Search
 from brainnorm.lifespan.model import Model
 from brainnorm.lifespan.result import Result
+from brainnorm.lifespan.scans import RawScans
 from brainnorm.lifespan.settings import OPTIONS, Settings
 from brainnorm.lifespan.store import Store, gather, scratch_folder
 from brainnorm.lifespan.voxels import MapFit, Survey
-from brainnorm.problems import collect_warnings, listing, warn
+from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.image import Array
 
 _FIT_COLUMNS = (
@@ -38,14 +40,20 @@ _UNLIKE = 2.0
 def fit(
     cohort: CohortSource, settings: Settings | None = None, *, runner: Runner | None = None
 ) -> Result:
-    """Model every voxel of the cohort's tissue maps as a function of age and other predictors."""
+    """Model every voxel of the cohort's tissue maps as a function of age and other predictors.
+
+    A cohort with no `gm` maps has each `image` segmented and normalized to the reference.
+    """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings, scratch_folder(runner) as scratch:
-        cohort = read_cohort(cohort, files_are="gm")
-        ledger = Ledger(cohort.ids)
-        kinds = predictors.choose(cohort, settings, ledger)
-        store = _maps_on_one_grid(cohort, scratch, runner, ledger)
+        cohort = read_maps_or_scans(cohort)
+        ledger, scans = Ledger(cohort.ids), _raw_scans(cohort, settings, runner)
+        rated = scans is not None and "quality" not in cohort.columns
+        kinds = predictors.choose(cohort, settings, ledger, ("quality",) if rated else ())
+        store, measured = _maps_on_one_grid(cohort, scans, scratch, runner, ledger)
         store, subjects = _well_covered(store, cohort, settings, ledger)
+        if rated:
+            subjects = normalization.with_quality(subjects, measured)
         used = predictors.describe(kinds, subjects)
         x = predictors.encode(used, subjects)
         thin = predictors.thin_ages(np.array([subject.number("age") for subject in subjects]))
@@ -53,7 +61,8 @@ def fit(
             stretches = listing([f"{low:g} to {high:g}" for low, high in thin])
             warn(f"Few subjects are aged {stretches} years, so priors there are less certain.")
 
-        surveys = {name: voxels.survey(store, name, runner) for name in store.names}
+        names = [name for name in store.names if name in (*CLASSES, T1)]
+        surveys = {name: voxels.survey(store, name, runner) for name in names}
         searches = {n: options.global_search(x, s.totals, settings) for n, s in surveys.items()}
         fits = {
             name: _fit_option(
@@ -79,6 +88,7 @@ def fit(
             if settings.compare_means
             else Table(experiment.COLUMNS, [])
         )
+        normalized = normalization.describe(scans, store, subjects, measured, runner)
     return Result(
         model=model,
         r2={name: store.grid.image(fitted.r2) for name, fitted in fits.items()},
@@ -86,6 +96,7 @@ def fit(
         volumes=_volumes(subjects, curves),
         fits=Table.from_rows(_FIT_COLUMNS, rows),
         comparison=comparison,
+        normalization=normalized,
         subjects=ledger.table(),
         cohort=cohort,
         settings=settings,
@@ -101,16 +112,33 @@ def _left(cohort: Cohort, ledger: Ledger) -> list[Subject]:
     return subjects
 
 
-def _maps_on_one_grid(cohort: Cohort, scratch: Path, runner: Runner, ledger: Ledger) -> Store:
+def _raw_scans(cohort: Cohort, settings: Settings, runner: Runner) -> RawScans | None:
+    """None if the cohort brings its own maps."""
+    if "gm" in cohort.columns:
+        if settings.compare_transforms or settings.transform != Settings.transform:
+            warn("The cohort has `gm` maps, which are fitted as they are, with no transform.")
+        return None
+    if "image" not in cohort.columns:
+        raise InputError(
+            f"{cohort.source or 'The cohort'} has no `gm` and no `image`. Give each subject a "
+            "normalized grey-matter map as `gm`, or a T1 scan as `image`."
+        )
+    return RawScans.of(settings, runner.checkpoints)
+
+
+def _maps_on_one_grid(
+    cohort: Cohort, scans: RawScans | None, scratch: Path, runner: Runner, ledger: Ledger
+) -> tuple[Store, dict[str, Arrays]]:
     subjects = _left(cohort, ledger)
-    store, digests = gather(GivenMaps.of(cohort, subjects), subjects, scratch, runner, ledger)
+    source = scans or GivenMaps.of(cohort, subjects)
+    store, measured = gather(source, subjects, scratch, runner, ledger)
     alike = defaultdict(list)
-    for subject, digest in digests.items():
-        alike[digest].append(subject)
+    for subject, own in measured.items():
+        alike[str(own["digest"])].append(subject)
     for first, *copies in alike.values():
         for subject in copies:
             ledger.warn(subject, f"Its maps are identical to those of {first}.")
-    return store
+    return store, measured
 
 
 def _well_covered(
@@ -133,7 +161,8 @@ def _fit_option(
     search = options.voxel_search(unconstrained, survey.totals, option)
     note = "" if option == settings.option else f", option {option}"
     fitted = voxels.fit_map(store, name, survey.mean, settings.threshold, search, runner, note)
-    if option == settings.option and not (fitted.model.cubics.column == 0).any():
+    ageless = not (fitted.model.cubics.column == 0).any()
+    if ageless and option == settings.option and name in BRAIN_CLASSES:
         cause = (
             "Try option 2 or 4" if option in (1, 3) and fitted.fitted.any() else "Check its maps"
         )

@@ -34,6 +34,7 @@ def headline_results(result: Result) -> dict[str, Any]:
         "predictors": [predictor.name for predictor in result.model.predictors],
         **{key: {row["class"]: row[key] for row in own} for key in ("penalty", "r2", "glm_r2")},
         "comparison": _comparison_rows(result),
+        "normalization": _normalization_rows(result),
     }
 
 
@@ -60,6 +61,7 @@ def page(result: Result) -> Page:
         Section("Inhomogeneity", _inhomogeneity(result)),
         Section("Effects of the other predictors", _effects(model, middle, views)),
         Section("Distance from the mean", [figures.dissimilarity(ages, result._curves)]),
+        Section("Normalization", _normalization(result)),
         Section("Generated priors against plain means", _comparison(result)),
     ]
     return Page(
@@ -156,6 +158,36 @@ def _effects(model: Model, under: Mapping[str, Image], views: Sequence[slices.Vi
     ]
 
 
+def _normalization_rows(result: Result) -> list[dict[str, Any]]:
+    table, rows = result.normalization, []
+    measures = [key for key in table.columns if key.endswith(("_ml", "_determinant"))]
+    for kind in dict.fromkeys(table["transform"]):
+        own = [row for row in table if row["transform"] == kind]
+        rows.append({"transform": kind} | {k: np.mean([row[k] for row in own]) for k in measures})
+    return rows
+
+
+def _normalization(result: Result) -> list[Block]:
+    if not len(result.normalization):
+        return []
+    columns = [
+        Column("transform", "Transform"),
+        Column("affine_determinant", "Affine determinant", ".3f"),
+        Column("deformation_ml", "Deformation (ml)", ",.0f"),
+        Column("gm_dissimilarity_ml", "GM dissimilarity (ml)", ",.0f"),
+        Column("wm_dissimilarity_ml", "WM dissimilarity (ml)", ",.0f"),
+    ]
+    text = (
+        "Means over the subjects. The affine determinant is the factor by which a head's volume "
+        "grows on the way to the reference. Deformation is the volume that the warp then adds or "
+        "removes, summed over the brain. More of it should leave the subjects less dissimilar."
+    )
+    if not result.settings.compare_transforms:
+        text += " Add --compare-transforms to see affine, smooth and diffeomorphic side by side."
+    table = Grid(_normalization_rows(result), columns)
+    return [text, table, figures.normalization(result.normalization)]
+
+
 def _comparison_rows(result: Result) -> list[dict[str, Any]]:
     draws, rows = result.comparison, []
     for name, size in dict.fromkeys(zip(draws["class"], draws["sample_size"], strict=True)):
@@ -196,7 +228,11 @@ def _methods(result: Result) -> str:
         if settings.penalty is None
         else f"set to {settings.penalty:g}"
     )
-    return (
+    prepared = (
+        "T1 scans were segmented without tissue priors and normalized to BrainNorm's reference by "
+        f"{settings.transform} registration, without modulation. "
+    )
+    return (prepared if len(result.normalization) else "") + (
         f"Tissue maps of {model.subjects} subjects aged {model.age_range[0]:g} to "
         f"{model.age_range[1]:g} years were modelled with BrainNorm {__version__}, following Wilke "
         f"et al. (2017). At each voxel with a mean above {settings.threshold:.0%}, additive "

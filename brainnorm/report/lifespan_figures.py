@@ -8,7 +8,7 @@ from brainnorm.io.tables import Table
 from brainnorm.lifespan.analyses import EFFECT_SHOWN, Curves
 from brainnorm.lifespan.maps import BRAIN_CLASSES, T1
 from brainnorm.report import slices
-from brainnorm.report.figures import BLUE, GREY, ORANGE, SKY, plot
+from brainnorm.report.figures import BLUE, GREY, ORANGE, SKY, plot, series_style
 from brainnorm.report.page import Picture
 from brainnorm.space.image import Array, Image
 
@@ -50,6 +50,26 @@ def dissimilarity(ages: Sequence[float], curves: Mapping[str, Curves]) -> Pictur
             axes.plot(own.curve_ages, own.generated_dissimilarity_ml, color=BLUE, lw=2)
             axes.set(title=TITLES[name], xlabel="Age (years)", ylabel="Dissimilarity (ml)")
             axes.set_ylim(bottom=0)
+    return drawn.picture
+
+
+def normalization(table: Table) -> Picture:
+    titles = {
+        "affine_determinant": "Affine determinant",
+        "deformation_ml": "Deformation (ml)",
+        "gm_dissimilarity_ml": "GM dissimilarity (ml)",
+    }
+    if not any(table["deformation_ml"]):
+        del titles["deformation_ml"]
+    caption = "Each dot is a subject. The affine determinant is the same for every transform."
+    with plot(caption, columns=len(titles), height=3.4) as drawn:
+        for axes, (key, title) in zip(drawn.axes, titles.items(), strict=True):
+            for n, kind in enumerate(dict.fromkeys(table["transform"])):
+                dots = [(row["age"], row[key]) for row in table if row["transform"] == kind]
+                style = {"color": GREY} if key == "affine_determinant" else series_style(n)
+                axes.scatter(*np.transpose(dots), s=10, linewidths=0, label=kind, **style)
+            axes.set(title=title, xlabel="Age (years)")
+        drawn.figure.legend(handles=drawn.axes[-1].collections, loc="outside upper right", ncols=4)
     return drawn.picture
 
 

@@ -20,6 +20,7 @@ def headline_results(priors: Priors) -> dict[str, Any]:
         "mean_age_years": float(np.mean(ages)),
         "model_subjects": priors.model.subjects,
         "model_age_range_years": priors.model.age_range,
+        "model_note": priors.model.note,
         "volumes_ml": {
             name: float(image.data.sum(dtype=float)) * image.voxel_volume_mm3 / 1000
             for name, image in priors.maps.items()
@@ -44,7 +45,7 @@ def page(priors: Priors) -> Page:
     )
     return Page(
         title="Tissue priors",
-        lead=f"Matched to {people}, from {source}.",
+        lead=f"Matched to {people}, from {source}. {model.note}".strip(),
         headlines=[
             (f"{headline['mean_age_years']:.1f}", "mean age in years"),
             *(
