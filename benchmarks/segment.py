@@ -36,6 +36,9 @@ def peer(path: Path, cache: Path | None) -> tuple[np.ndarray, float]:
     start = time.process_time()
     mask = image.new_image_like((image.numpy() > 0).astype(np.float32))
     corrected = ants.n4_bias_field_correction(image, mask=mask)
+    # Otherwise k-means may spend a whole class on a few bright vessels.
+    values = corrected.numpy()
+    corrected = image.new_image_like(np.minimum(values, np.quantile(values[values > 0], 0.995)))
     found = ants.atropos(a=corrected, x=mask, i="kmeans[3]", m="[0.2,1x1x1]", c="[5,0]")
     seconds = time.process_time() - start
     labels = np.array([2, 2, 0, 1], np.uint8)[found["segmentation"].numpy().astype(int)]

@@ -26,8 +26,8 @@ def simulated_brain(age, scale, seed=0):
         ~np.isin(reference.labels.data, VENTRICLES), 2
     )
     kept = np.clip(1 + (from_ventricles_mm - (age - 10) / 10) / 2, 0, 1)
-    clean = ndimage.affine_transform(35 + (reference.t1.data - 35) * kept, [1.5] * 3, order=1)
-    brain = ndimage.affine_transform(reference.brain_mask.data, [1.5] * 3, order=0) > 0
+    clean = ndimage.affine_transform(35 + (reference.t1.data - 35) * kept, 1.5 * np.eye(3), order=1)
+    brain = ndimage.affine_transform(reference.brain_mask.data, 1.5 * np.eye(3), order=0) > 0
     box = ndimage.find_objects(ndimage.binary_dilation(brain, iterations=8).view(np.uint8))[0]
     noisy = clean + np.random.default_rng(seed).normal(0, 1 + seed % 3 / 2, clean.shape)
     placed = np.diag([3 * scale] * 3 + [1])
@@ -83,11 +83,13 @@ def test_another_option_segments_nothing_again(folder, monkeypatch):
     assert fit_command(folder) == 3
 
 
-def test_more_deformation_brings_a_brain_closer_to_the_reference():
+def test_more_deformation_brings_two_brains_closer():
     source = scans.RawScans.of(Settings(compare_transforms=True), Checkpoints(None))
     young, old = (source.maps(Subject("s", {"image": simulated_brain(a, 1)})) for a in (10, 70))
     apart = {
-        kind: np.abs(young["wm"] - old[source.name_of("wm", kind)]).sum() for kind in source.kinds
+        kind: np.abs(young[name] - old[name]).sum()
+        for kind in source.kinds
+        for name in [source.name_of("wm", kind)]
     }
     assert apart["diffeomorphic"] < apart["affine"]
     assert 0 == old["deformation_ml"][0] < old["deformation_ml"][1] < old["deformation_ml"][2]

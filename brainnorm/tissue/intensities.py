@@ -48,7 +48,7 @@ def pure_intensities(flat_values: Array) -> Intensities:
         if min(len(gm), len(wm)) < _FEWEST_VOXELS:
             raise InputError(
                 "The brain shows no contrast between grey and white matter. Give a T1-weighted "
-                "scan, not a mask or a label map."
+                "scan, not a T2, a mask or a label map."
             )
         darkest = csf[int(_CSF_QUANTILE * len(csf))] if len(csf) else means[0]
         means = np.array([darkest, gm[len(gm) // 2], wm[len(wm) // 2]], float)
