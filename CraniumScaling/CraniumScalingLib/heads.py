@@ -50,7 +50,8 @@ class HeadNodes:
 
     @staticmethod
     def of(segmentation: Any) -> "HeadNodes":
-        roles = ("t2_segmentation", "skull", "transform")
+        # Not "transform", which is the role of a parent transform and would move the masks.
+        roles = ("t2_segmentation", "skull", "to_reference")
         return HeadNodes(segmentation, *map(segmentation.GetNodeReference, roles))
 
     def set_visible(self, visible: bool) -> None:
@@ -67,7 +68,7 @@ def add_head(scene: Any, subject: Subject, head: Head) -> HeadNodes:
     node.SetAttribute("BrainNorm.Scan", _file_of(image))
     others = {
         "scan": image if is_node(image) else None,
-        "transform": add_transform(
+        "to_reference": add_transform(
             scene, f"{subject.id} to reference", head.subject_to_reference.inverse()
         ),
     }
