@@ -87,7 +87,9 @@ def test_a_change_of_size_alone_makes_no_errors_and_reduces_no_spread(result, me
 
 def test_a_method_that_errs_ranks_last(result):
     assert result.scores.ranking[-1]["method"] == "shifted"
-    assert scores_of(result, "shifted")["type3"] > 5
+    before, after = ([r for r in result.sites if r["method"] == m] for m in ("acpc", "shifted"))
+    strayed = [b for a, b in zip(before, after, strict=True) if a["parcel"] != b["parcel"]]
+    assert {row["error_type"] for row in strayed} - {1, 2} == {3}
 
 
 def test_smaller_copies_have_shallower_sulci(result, average):

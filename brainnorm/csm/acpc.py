@@ -13,7 +13,7 @@ from brainnorm.space.transform import Affine, Transform, affine_of
 from brainnorm.surface import Hemisphere
 from brainnorm.surface.geometry import best_rotation
 
-_POINTS = 1500
+_POINTS = 3000
 _CROWN_MM = 2.0
 _PITCHES_DEGREES = (0, -30, 30, -60, 60)
 _STEPS = 40

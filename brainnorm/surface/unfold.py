@@ -139,10 +139,10 @@ def _area_shortfall(
     scale = SPHERE_RADIUS_MM if on_sphere else 1
     lack = np.maximum(1 - scale**2 * dot(corners[:, 0], by_corner[:, 0]) / 2 / least_area, 0)
     pushes = (lack[:, None, None] * by_corner).reshape(-1, 3)
-    pull = np.column_stack([np.bincount(faces.ravel(), part) * free for part in pushes.T])
+    pull: Array = np.column_stack([np.bincount(faces.ravel(), part) * free for part in pushes.T])
     pull -= dot(pull, up)[:, None] * up
     if on_sphere:
-        pull *= scale**2 / geometry.length(points)[:, None]
+        pull = pull * (scale**2 / geometry.length(points)[:, None])
     return float(dot(lack, lack)), -pull.ravel() / least_area
 
 
