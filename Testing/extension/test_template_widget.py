@@ -177,6 +177,17 @@ def test_a_fitted_model_drives_the_age_slider_and_gives_the_commands_priors(host
     assert host.messages == []
 
 
+def test_the_built_in_prior_loses_grey_matter_as_the_slider_moves_to_old_age(host, widget):
+    choose(widget.ui.stepBox, "Generate tissue priors")
+    assert "none is a child" in widget.ui.modelNote.text
+    totals = []
+    for age in (widget.ui.ageSlider.minimum, widget.ui.ageSlider.maximum):
+        widget.ui.ageSlider.value = age
+        totals.append(image_from_node(layers(host)[0]).data.sum())
+    assert totals[1] < 0.97 * totals[0]
+    assert host.messages == []
+
+
 def test_a_cancelled_build_shows_progress_and_leaves_nothing_behind(host, widget, scans):
     choose(widget.picker.source, "A folder")
     widget.picker.folder_path.currentPath = str(scans)

@@ -9,7 +9,7 @@ from PySide6 import QtGui
 from slicer_host.application import Host
 from slicer_host.checks import ROOT, open_module, press_apply
 from slicer_host.pythonqt import unwrap
-from slicer_host.views import ThreeDView, slice_picture
+from slicer_host.views import SliceView, ThreeDView
 from slicer_host.widgets import click
 
 PANEL_WIDTH, VIEW_WIDTH, HEIGHT = 470, 730, 800
@@ -26,13 +26,13 @@ def agsn(host, widget):
 
 
 def template_builder(host, widget):
-    for view in host.session.slices.values():
-        view.ResizeSliceNode(VIEW_WIDTH // 2, HEIGHT // 2)
+    size = VIEW_WIDTH // 2, HEIGHT // 2
+    views = [SliceView(host.session, name, *size) for name in ("Red", "Yellow")]
     click(widget.ui.sampleButton)
     press_apply(host, widget)
-    variance = [slice_picture(host.session, name) for name in ("Red", "Yellow")]
+    variance = [view.picture() for view in views]
     widget.ui.subjectTable.selectRow(2)
-    return [variance, [slice_picture(host.session, name) for name in ("Red", "Yellow")]]
+    return [variance, [view.picture() for view in views]]
 
 
 def csm_evaluation(host, widget):
@@ -46,7 +46,19 @@ def csm_evaluation(host, widget):
     return [[sites], [view.picture()]]
 
 
-SCENES = {"AGSN": agsn, "TemplateBuilder": template_builder, "CSMEvaluation": csm_evaluation}
+def cranium_scaling(host, widget):
+    views = [SliceView(host.session, name, VIEW_WIDTH, HEIGHT // 2) for name in ("Red", "Yellow")]
+    click(widget.ui.sampleButton)
+    press_apply(host, widget)
+    return [[view.picture()] for view in views]
+
+
+SCENES = {
+    "AGSN": agsn,
+    "TemplateBuilder": template_builder,
+    "CSMEvaluation": csm_evaluation,
+    "CraniumScaling": cranium_scaling,
+}
 
 
 def main(name, folder):

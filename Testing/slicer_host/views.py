@@ -10,38 +10,58 @@ from vtk.util.numpy_support import vtk_to_numpy
 os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
 
 
-def as_picture(pixels):
-    width, height, _ = pixels.GetDimensions()
-    rows = vtk_to_numpy(pixels.GetPointData().GetScalars()).reshape(height, width, -1)
-    data = rows[::-1, :, :3].tobytes()
-    return QtGui.QImage(data, width, height, 3 * width, QtGui.QImage.Format.Format_RGB888).copy()
-
-
-def slice_picture(session, name):
-    blended = session.slices[name].GetImageDataConnection().GetProducer()
-    blended.Update()
-    return as_picture(blended.GetOutput())
-
-
-class ThreeDView:
-    def __init__(self, session, width, height):
+class View:
+    def __init__(self, session, factory, managers, node, size):
         self.renderer, self.window = vtk.vtkRenderer(), vtk.vtkRenderWindow()
         self.window.SetOffScreenRendering(True)
-        self.window.SetSize(width, height)
+        self.window.SetSize(size)
         self.window.AddRenderer(self.renderer)
         self.interactor = vtk.vtkGenericRenderWindowInteractor()
         self.interactor.SetRenderWindow(self.window)
-        factory = slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance()
         factory.SetMRMLApplicationLogic(session.application)
-        for kind in ("Camera", "View", "Model", "Markups"):
-            if not factory.IsDisplayableManagerRegistered(
-                name := f"vtkMRML{kind}DisplayableManager"
-            ):
+        for name in managers:
+            if not factory.IsDisplayableManagerRegistered(name):
                 factory.RegisterDisplayableManager(name)
         self.managers = slicer.vtkMRMLDisplayableManagerGroup()
         self.managers.Initialize(factory, self.renderer)
-        self.node = session.scene.GetFirstNodeByClass("vtkMRMLViewNode")
-        self.managers.SetMRMLDisplayableNode(self.node)
+        self.node = node
+        self.managers.SetMRMLDisplayableNode(node)
+
+    def picture(self):
+        self.renderer.ResetCameraClippingRange()
+        self.window.Render()
+        grab = vtk.vtkWindowToImageFilter(input=self.window)
+        grab.Update()
+        width, height = self.window.GetSize()
+        pixels = vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars())
+        data = pixels.reshape(height, width, 3)[::-1].tobytes()
+        return QtGui.QImage(
+            data, width, height, 3 * width, QtGui.QImage.Format.Format_RGB888
+        ).copy()
+
+
+class SliceView(View):
+    def __init__(self, session, name, width, height):
+        self.logic = session.slices[name]
+        self.logic.ResizeSliceNode(width, height)
+        self.mapper = vtk.vtkImageMapper(color_window=255, color_level=127.5)
+        factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
+        managers = ["vtkMRMLSegmentationsDisplayableManager2D"]
+        super().__init__(session, factory, managers, self.logic.GetSliceNode(), (width, height))
+        self.renderer.AddViewProp(vtk.vtkActor2D(mapper=self.mapper))
+
+    def picture(self):
+        self.mapper.SetInputConnection(self.logic.GetImageDataConnection())
+        return super().picture()
+
+
+class ThreeDView(View):
+    def __init__(self, session, width, height):
+        factory = slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance()
+        kinds = ("Camera", "View", "Model", "Markups")
+        managers = [f"vtkMRML{kind}DisplayableManager" for kind in kinds]
+        node = session.scene.GetFirstNodeByClass("vtkMRMLViewNode")
+        super().__init__(session, factory, managers, node, (width, height))
         self.style = slicer.vtkMRMLThreeDViewInteractorStyle()
         self.style.SetDisplayableManagers(self.managers)
         self.style.SetInteractor(self.interactor)
@@ -51,13 +71,6 @@ class ThreeDView:
         self.interactor.Initialize()
         self.node.SetBoxVisible(False)
         self.node.SetAxisLabelsVisible(False)
-
-    def picture(self):
-        self.renderer.ResetCameraClippingRange()
-        self.window.Render()
-        grab = vtk.vtkWindowToImageFilter(input=self.window)
-        grab.Update()
-        return as_picture(grab.GetOutput())
 
     def click(self, point_mm):
         """Click where this point appears. Slicer's own markups widget handles the mouse."""
