@@ -131,12 +131,12 @@ def known(cohort, scratch: Path) -> None:
     for angle in (38, None):
         with runner:
             result = build(subjects, Settings("rigid", rf_angle_degrees=angle), runner=runner)
-        true = resample(head.with_data(band), result.mean).data
-        inside, found = result.brain_mask.data, result.rf_field.data
-        true = true / true[inside].mean()
-        error = np.abs(found - true)[inside]
-        sides = np.abs(found / found[::-1] - true / true[::-1])[inside & inside[::-1]]
-        print(f"RF, angle {angle}: worst error {error.max():.2%}, left/right {sides.max():.2%}")
+        placed = brainnorm.Affine(np.mean([fit.matrix for fit in result.transforms.values()], 0))
+        inside = result.brain_mask.data
+        true = resample(head.with_data(band), result.mean, placed).data[inside]
+        error = np.abs(result.rf_field.data[inside] - true / true.mean())
+        rms = np.sqrt(np.mean(error**2))
+        print(f"RF, angle {angle}: error {rms:.2%} RMS, {error.max():.2%} at worst")
     print(
         f"Blur: widths {np.round(result.blur_sigmas_mm, 2)} for {sigmas_mm}, "
         f"FWHM {result.blur_fwhm_mm:.2f} for {blur.effective_fwhm_mm(sigmas_mm):.2f} mm"

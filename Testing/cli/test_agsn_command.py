@@ -8,12 +8,13 @@ import sys
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from brainnorm.io.surfaces import write_mesh
 
 import brainnorm
 from brainnorm import Subject, write_image
 from brainnorm.agsn import Settings, normalize, principal_axes, subjects
+from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.cli import main
+from brainnorm.io.surfaces import write_mesh
 from shapes import blocks, box_mesh, rigid, write_cohort
 
 SPACINGS = [(1, 1, 1), (1.1, 0.9, 1.05), (0.95, 1.2, 0.9)]
@@ -196,10 +197,8 @@ def test_every_public_name_exists():
     assert all(getattr(brainnorm, name) is not None for name in brainnorm.__all__)
 
 
-def test_the_demo_finds_the_simulated_difference(tmp_path, capsys):
-    assert main(["demo", "-o", str(tmp_path), "--jobs", "1"]) == 0
-    assert capsys.readouterr().out.splitlines()[-1] == str(tmp_path / "report.html")
-    found = {
-        r["name"] for r in rows(tmp_path / "agsn/comparisons.csv") if float(r["relative_q"]) < 0.01
-    }
+def test_a_simulated_difference_between_groups_is_found_and_reported(tmp_path):
+    report = brainnorm.save(normalize(simulated_cohort(), names=NAMES), tmp_path)
+    found = {r["name"] for r in rows(tmp_path / "comparisons.csv") if float(r["relative_q"]) < 0.01}
     assert found == {"Left hippocampus", "Right hippocampus"}
+    assert "Group comparisons" in report.read_text(encoding="utf-8")

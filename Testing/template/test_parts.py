@@ -199,3 +199,10 @@ def test_bias_correction_removes_most_of_a_known_field():
 def test_impossible_settings_are_refused(settings):
     with pytest.raises(InputError):
         Settings(**settings)
+
+
+def test_the_mirror_plane_is_found_when_the_frame_is_a_little_off(mirror_brain):
+    off = Affine(rigid((0, 1, -1.5), (1.2, 0, 0)))
+    found = frame.on_own_midline(*mirror_brain, off)
+    on_the_plane = np.array([(0, 60, 0), (0, -90, 0), (0, 0, 70.0)])
+    assert np.abs(found(on_the_plane)[:, 0]).max() < 0.05

@@ -10,6 +10,7 @@ import numpy as np
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
+from brainnorm.registration import Settings, register
 from brainnorm.registration.landmarks import acpc_alignment
 from brainnorm.registration.to_reference import fit_to_reference, is_stripped
 from brainnorm.space.grids import empty_grid
@@ -137,3 +138,25 @@ def center_of(mask: Image) -> Array:
 def to_acpc(reference: Reference, reference_to_template: Array) -> Affine:
     """From the template to its own AC-PC frame."""
     return acpc_alignment(*map_points(reference_to_template, reference.ac_pc_midline_mm))
+
+
+def on_own_midline(mean: Image, brain: Image, template_to_acpc: Affine) -> Affine:
+    """The AC-PC frame, moved onto the plane about which the mean is most nearly symmetric.
+
+    A plane that is a millimetre off turns every edge into a left/right difference.
+    """
+    acpc_to_template = template_to_acpc.inverse()
+    mirror = acpc_to_template.matrix @ np.diag([-1.0, 1, 1, 1]) @ template_to_acpc.matrix
+    with collect_warnings():
+        fit = register(
+            mean,
+            Image(mean.data, mirror @ mean.voxel_to_world),
+            Settings("rigid"),
+            fixed_mask=brain,
+            initial=Affine(np.eye(4)),
+        )
+    if fit.flagged:
+        return template_to_acpc
+    landmarks_mm = acpc_to_template(np.array([(0, 0, 0), (0, -60, 0), (0, 0, 60.0)]))
+    twins_mm = map_points(mirror, fit.linear(landmarks_mm))
+    return acpc_alignment(*(landmarks_mm + twins_mm) / 2)

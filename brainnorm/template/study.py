@@ -80,6 +80,7 @@ def build(
         to_acpc = frame.to_acpc(aim.reference, state.reference_to_template)
         field = rf.RFField("RF correction was switched off.")
         if settings.rf_correction:
+            to_acpc = frame.on_own_midline(brain.with_data(raw_mean), brain, to_acpc)
             noise = raw_variance / np.maximum(found.intensities.count, 1)
             field = rf.fit(
                 brain.with_data(raw_mean), noise, brain.data, to_acpc, settings.rf_angle_degrees
