@@ -13,7 +13,7 @@ from brainnorm.tissue.extraction_surface import Wall
 _STEP_MM = 0.5
 _SEARCHED_MM = np.arange(0, 24, _STEP_MM)
 _STIFFNESSES = (30, 10, 5)
-_RESTRAINT = 5
+_RESTRAINT = 20
 _LEAST_RISE = 0.02
 _TOLERANCES_MM = (4.0, 2.5, 2.5)
 
@@ -96,7 +96,7 @@ class Posed:
 
 def trust_of(thickness_mm: Array) -> Array:
     """One over a point's expected error in mm, which grows with the skull's usual thickness."""
-    return 4 / thickness_mm**1.5
+    return 2 / thickness_mm
 
 
 def fit_skull(rays: Rays, points: SkullPoints, skull: Skull) -> tuple[Affine, Array]:

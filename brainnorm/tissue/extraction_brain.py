@@ -18,6 +18,7 @@ _SHADING_DEGREE = 4
 _SAMPLES = 20_000
 # The brain's edge, as a share of the way from CSF to grey matter, at a tightness of 0 and of 1.
 _EDGE_RANGE = (-0.1, 0.6)
+_SURELY_FLUID = 0.22
 # Sinuses and dura are as bright as a voxel half full of cortex, so more is asked where they lie.
 _STRICTER_IN_CISTERNS = 0.8
 
@@ -34,12 +35,15 @@ def brain_within(
     ventricles, cisterns = (prior.at(in_reference_mm) for prior in _priors())
 
     values = scan.level(scan.resolution_mm).at(points_mm)
+    # Evening out the shading brightens the rim, where wide CSF would then pass for cortex.
+    csf, grey, _ = _tissue_levels(values, ventricles)
+    is_fluid = values < csf + _SURELY_FLUID * (grey - csf)
     values /= _shading(values, in_reference_mm, ventricles).at(in_reference_mm)
     csf, grey, _ = _tissue_levels(values, ventricles)
     share = np.interp(tightness, (0, 1), _EDGE_RANGE) + _STRICTER_IN_CISTERNS * cisterns
 
     brain = np.zeros_like(inside)
-    brain[inside] = (values > csf + share * (grey - csf)) | (ventricles > 0.2)
+    brain[inside] = (values > csf + share * (grey - csf)) & ~is_fluid | (ventricles > 0.2)
     mask = np.zeros_like(within)
     mask[box] = _tidied(brain, image.spacing_mm) & inside
     return mask
