@@ -205,7 +205,6 @@ def test_two_errors_in_three_trials_make_a_language_site(errors, trials, expecte
         ([site(1, 1, "m"), site(1, 1, "m")], "twice"),
         ([site(1, 1, "m", error_type=4)], "error type 4"),
         ([site(1, 1, "acpc")], "no normalized sites"),
-        ([site(1, 1, "m")], "nothing to score"),
         ([site(1, 1, "m", language="maybe")], "language flag"),
         ([site(1, 1, "a", language=1), site(1, 1, "b", language=0)], "some rows only"),
         ([site(1, 1, "m", flat_x=1)], "only one of flat_x"),
@@ -215,6 +214,14 @@ def test_two_errors_in_three_trials_make_a_language_site(errors, trials, expecte
 def test_a_faulty_table_is_refused_with_its_fault(rows, message):
     with pytest.raises(InputError, match=message):
         csm.score(table(rows))
+
+
+def test_a_file_with_nothing_to_score_is_refused_and_a_study_of_one_is_kept(tmp_path):
+    lone = table([site(1, 1, "m")])
+    write_table(lone, tmp_path / "sites.csv")
+    with pytest.raises(InputError, match="nothing to score"):
+        csm.score(tmp_path / "sites.csv")
+    assert "fewer than two" in brainnorm.save(csm.score(lone), tmp_path / "out").read_text("utf-8")
 
 
 def test_half_of_a_size_correction_is_refused():

@@ -116,10 +116,9 @@ def score(sites: Table | str | Path, sizes: Sizes | None = None) -> Scores:
             measures |= _localization(arranged, typed & arranged.language, "language_", rows)
         for dimensions in (3, 2):
             measures |= _spread(arranged, dimensions, sizes, rows)
-        if not any(len(row) > 1 for row in rows.values()):
-            raise InputError(
-                " ".join([f"{source or 'The table of sites'} gives nothing to score.", *warnings])
-            )
+        # A study's own table is worth keeping even then, for its normalized coordinates.
+        if source and not any(len(row) > 1 for row in rows.values()):
+            raise InputError(" ".join([f"{source} gives nothing to score.", *warnings]))
         if len(set(arranged.subject)) < FEWEST_SUBJECTS:
             warn(f"Intervals and tests need at least {FEWEST_SUBJECTS} subjects.")
     _rank(rows)
