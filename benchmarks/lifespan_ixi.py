@@ -46,8 +46,7 @@ def build_lifespan_model(jobs: int, checkpoints: Path | None) -> lifespan.Result
     return result
 
 
-def grey_and_white(scans: RawScans, subject: Subject) -> np.ndarray:
-    maps = scans.maps(subject)
+def grey_and_white(maps: dict[str, np.ndarray]) -> np.ndarray:
     return np.nan_to_num([maps[name] for name in COMPARED_CLASSES])
 
 
@@ -62,7 +61,8 @@ def main() -> None:
     with Runner(arguments.jobs, checkpoints=arguments.checkpoints) as runner:
         scans = RawScans.of(lifespan.Settings(), runner.checkpoints)
         tasks = {subject.id: (scans, subject) for subject in own + held}
-        maps = dict(Ledger(list(tasks)).successes(runner.map("Segmenting", grey_and_white, tasks)))
+        done = Ledger(list(tasks)).successes(runner.map("Segmenting", RawScans.maps, tasks))
+        maps = {subject: grey_and_white(found) for subject, found in done}
     voxel_ml = load_reference().t1.voxel_volume_mm3 / 1000
 
     def mean(people: list[Subject]) -> np.ndarray:
