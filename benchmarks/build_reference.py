@@ -8,8 +8,8 @@ import json
 from pathlib import Path
 
 import numpy as np
-from csm_reference import build_cortex
 from cranium_reference import build_cranium_reference
+from csm_reference import build_cortex
 from lifespan_ixi import build_lifespan_model
 from processes import data_folder
 from scipy import ndimage
