@@ -343,13 +343,24 @@ def outvoted(doubted: Mapping[str, str], count: int) -> list[str]:
 
 
 def with_change(
-    record: Mapping[str, Any], old: Array | None, new: Array, brain: Array
+    record: Mapping[str, Any],
+    old: Array | None,
+    new: Array,
+    brain: Array,
+    sharper_voxels: Array | float = 0.0,
 ) -> dict[str, Any]:
-    """The record, with what the latest round did to the mean."""
+    """The record, with what the latest round did to the mean.
+
+    `sharper_voxels` is the SD of the blur that `old` has only from its interpolation.
+    """
     if old is None:
         return dict(record)
-    # Smoothed, because the last mean is interpolated more sharply than those before it.
-    difference = ndimage.gaussian_filter(np.nan_to_num(new - old), 1.0)
+    known = np.isfinite(old + new)
+    before, after = (
+        ndimage.gaussian_filter(np.where(known, mean, 0), np.hypot(1, extra))
+        for mean, extra in ((old, 0.0), (new, sharper_voxels))
+    )
+    difference = after - before
     change = float(np.sqrt(np.mean(np.square(difference[brain], dtype=float)))) / BRAIN_MEAN
     *earlier, last = record["rounds"]
     return {**record, "rounds": [*earlier, {**last, "intensity_change": change}]}

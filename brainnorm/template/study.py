@@ -105,7 +105,9 @@ def build(
     used = fits["subject"]
     normalized = OnDemand(used, partial(member_of, plan, brain.with_data(gain)), scratch)
     ideal = checks.most_like_sharpened(fits)
-    record = rounds.with_change(state.record, state.mean, raw_mean, brain.data)
+    # The rounds interpolate linearly, which adds a variance of a sixth of a scan's voxel squared.
+    sharper_voxels = band.resolution_mm / brain.spacing_mm / np.sqrt(6)
+    record = rounds.with_change(state.record, state.mean, raw_mean, brain.data, sharper_voxels)
     return Result(
         mean=mean,
         variance=brain.with_data(variance),
