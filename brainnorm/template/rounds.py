@@ -360,7 +360,8 @@ def with_change(
         ndimage.gaussian_filter(np.where(known, mean, 0), np.hypot(1, extra))
         for mean, extra in ((old, 0.0), (new, sharper_voxels))
     )
-    difference = after - before
+    # A blur lowers the brain's mean, to which each image was scaled.
+    difference = after * (before[brain].mean() / after[brain].mean()) - before
     change = float(np.sqrt(np.mean(np.square(difference[brain], dtype=float)))) / BRAIN_MEAN
     *earlier, last = record["rounds"]
     return {**record, "rounds": [*earlier, {**last, "intensity_change": change}]}
