@@ -19,7 +19,7 @@ _COVARIATES = ("group", "age", "sex", "icv_true_ml")
 _STUDIES = {
     "agsn": (
         "How large is each structure, with brain size controlled?",
-        "agsn cohort/cohort.csv",
+        "agsn cohort/labels.csv",
     ),
     "template": (
         "What does this population’s brain look like, and where does it vary?",
@@ -81,6 +81,8 @@ def _write_heads(output: OutputFolder) -> None:
     columns = ("subject", "image", "labels", *_COVARIATES)
     for name, table in {
         "cohort": Table.from_rows(columns, rows),
+        # As one group, since a variance over four subjects is mostly chance.
+        "labels": Table.from_rows(("subject", "labels"), [(row[0], row[2]) for row in rows]),
         "few": Table.from_rows(columns, rows[:2]),
         "label-names": Table.from_rows(("label", "name"), load_reference().names.items()),
     }.items():
