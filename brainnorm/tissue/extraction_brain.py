@@ -11,6 +11,7 @@ from brainnorm.registration.scan import Scan
 from brainnorm.registration.volume import Volume, move
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine
+from brainnorm.tissue.head import largest_piece
 
 # The reference's labels of the third, fourth and lateral ventricles.
 _VENTRICLES = (4, 11, 51, 52)
@@ -103,11 +104,6 @@ def _tidied(brain: Array, spacing_mm: Array) -> Array:
     for axis in np.flatnonzero(spacing_mm > 2.5):
         cross.swapaxes(0, axis)[::2] = False
     reach = max(1, round(1.6 / spacing_mm.min()))
-    core = _largest(ndimage.binary_erosion(brain, cross, reach, border_value=1))
+    core = largest_piece(ndimage.binary_erosion(brain, cross, reach, border_value=1))
     brain = ndimage.binary_dilation(core, cross, reach + 1, mask=brain)
-    return ~_largest(~np.pad(brain, 1))[1:-1, 1:-1, 1:-1]
-
-
-def _largest(mask: Array) -> Array:
-    parts, count = ndimage.label(mask)
-    return parts == 1 + np.bincount(parts[mask])[1:].argmax() if count else mask
+    return ~largest_piece(~np.pad(brain, 1))[1:-1, 1:-1, 1:-1]
