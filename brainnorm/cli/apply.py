@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from brainnorm.cli.register import add_threads
-from brainnorm.io.images import read_image, write_image
+from brainnorm.io.images import read_voxels, write_image
 from brainnorm.io.labels import write_segmentation
 from brainnorm.io.points import write_points
 from brainnorm.io.surfaces import write_mesh
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
     if isinstance(moved, Points):
         write_points(moved, output)
     elif isinstance(moved, Mesh):
-        write_mesh(moved, output, arguments.like and read_image(arguments.like))
+        write_mesh(moved, output, arguments.like and read_voxels(arguments.like))
     elif not isinstance(moved, Segmentation):
         write_image(moved, output)
     elif output.name.lower().endswith(".seg.nrrd"):

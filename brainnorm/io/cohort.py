@@ -5,13 +5,15 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from brainnorm.io import cohort_folders, demographics
 from brainnorm.io.images import image_ending, read_image
-from brainnorm.io.limits import MOST_SUBJECTS
+from brainnorm.io.labels import as_mask
+from brainnorm.io.limits import SUBJECTS
 from brainnorm.io.tables import TextTable, column_key, read_table
 from brainnorm.io.text import is_missing, parse_number
 from brainnorm.problems import InputError, listing, warn
@@ -19,7 +21,8 @@ from brainnorm.space.image import Image
 
 ID_COLUMNS = ("subject", "participant_id", "subject_id", "subjectid", "participant", "id")
 _FILE_COLUMN = re.compile(
-    r"image|t2|labels|mask|transform|landmarks|sites|surfaces|gm|wm|csf|stats|mesh(_.+)?|.+_mask"
+    r"image|t2|labels|mask|landmarks|surfaces|curves|gm|wm|csf|stats"
+    r"|(mesh|transform|sites)(_.+)?|sphere_.+|.+_mask"
 )
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".tab")
 
@@ -48,8 +51,17 @@ class Subject:
         return self.values[column]
 
     def image(self, column: str = "image") -> Image:
-        value = self.require(column)
+        value = self._file(column)
         return value if isinstance(value, Image) else read_image(value)
+
+    def mask(self, column: str = "mask") -> Image:
+        """As `as_mask` reads it."""
+        return as_mask(self._file(column), f"Its `{column}`")
+
+    def _file(self, column: str) -> Any:
+        if isinstance(value := self.require(column), int | float):
+            raise InputError(f"Its `{column}` is the number {value:g}. Give the path of a file.")
+        return value
 
     def number(self, column: str) -> float:
         value = self.require(column)
@@ -76,8 +88,7 @@ class Cohort:
         where = self.source or "The cohort"
         if not self.subjects:
             raise InputError(f"{where} lists no subjects.")
-        if len(self.subjects) > MOST_SUBJECTS:
-            raise InputError(f"{where} has more than the limit of {MOST_SUBJECTS:,} subjects.")
+        SUBJECTS.check(len(self.subjects), where)
         # Ids name files, and Windows and macOS ignore their case.
         counts = Counter(subject.id.casefold() for subject in self.subjects)
         if repeated := sorted({s.id for s in self.subjects if counts[s.id.casefold()] > 1}):
@@ -161,8 +172,9 @@ def _expand(path: Path) -> list[Path]:
     if path.exists():
         return [path.absolute()]
     path = path.absolute()
-    if matches := sorted(Path(path.anchor).glob(str(path.relative_to(path.anchor)))):
-        return matches
+    with suppress(ValueError):  # Not a valid pattern.
+        if matches := sorted(Path(path.anchor).glob(str(path.relative_to(path.anchor)))):
+            return matches
     raise InputError(f"{path} does not exist. Check the path.")
 
 
@@ -181,6 +193,7 @@ def id_column(table: TextTable) -> str:
 
 
 def cohort_from_table(table: TextTable) -> Cohort:
+    SUBJECTS.check(len(table), table.path)
     ids = id_column(table)
     for line, row in zip(table.lines, table, strict=True):
         if not row[ids]:
@@ -202,17 +215,32 @@ def _column_values(table: TextTable, column: str, ids: str) -> list[Any]:
     if column == "sex":
         return demographics.sexes(cells)
     if column == "group":
-        return cells
+        return _groups(table, cells)
     mark = table.decimal_mark(column)
-    holds_files = _FILE_COLUMN.fullmatch(column) is not None
+    numbers = [parse_number(cell, mark) if cell else None for cell in cells]
+    if _FILE_COLUMN.fullmatch(column):
+        # A folder may be called 007, and a column `gm` may hold volumes.
+        paths = [_resolve(table, cell) if cell else None for cell in cells]
+        named = [path for path, n in zip(paths, numbers, strict=True) if path and n is not None]
+        are_numbers = 2 * len(named) > sum(map(bool, cells)) and not any(map(os.path.exists, named))
+        if not are_numbers:
+            return paths
 
-    def value(cell: str) -> Any:
-        number = parse_number(cell, mark)
-        if number is not None and not (holds_files and _resolve(table, cell).exists()):
-            return number
-        return _resolve(table, cell) if holds_files or image_ending(Path(cell)) else cell
+    def text(cell: str) -> str | Path:
+        return _resolve(table, cell) if image_ending(Path(cell.strip('"'))) else cell
 
-    return [cell and value(cell) for cell in cells]
+    return [
+        cell and (text(cell) if n is None else n) for cell, n in zip(cells, numbers, strict=True)
+    ]
+
+
+def _groups(table: TextTable, cells: list[str | None]) -> list[str | None]:
+    """Groups are scaled and compared apart, so 'Control' must not be another than 'control'."""
+    spellings: dict[str, str] = {}
+    groups = [cell and spellings.setdefault(cell.casefold(), cell) for cell in cells]
+    if changed := {f"'{a}' as '{b}'" for a, b in zip(cells, groups, strict=True) if a != b}:
+        warn(f"{table.path} spells a group in two ways, and takes {listing(sorted(changed))}.")
+    return groups
 
 
 def _resolve(table: TextTable, cell: str) -> Path:

@@ -1,14 +1,14 @@
 """What files hold for each vertex of a cortex: parcels, measures and flat patches."""
 
-import gzip
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import io
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from brainnorm.io import gifti, vtk_surfaces
+from brainnorm.io.files import read_bytes, reading
 from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
@@ -36,7 +36,7 @@ class Parcellation:
         renumbered = []
         for value in present.astype(np.int64).tolist():
             name = (str(value) if value > 0 else "") if names is None else names.get(value, "")
-            if not is_cortex(name):
+            if not _is_cortex(name):
                 name = ""
             renumbered.append(numbers.setdefault(name, len(numbers)))
         return Parcellation(np.array(renumbered)[which], tuple(numbers))
@@ -53,35 +53,8 @@ class Parcellation:
         return self.labels == self.names.index(name)
 
 
-def is_cortex(name: str) -> bool:
+def _is_cortex(name: str) -> bool:
     return name.lower().replace("_", "").replace(" ", "") not in _NOT_CORTEX
-
-
-@contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist. Check the path.")
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # nibabel raises many kinds for a damaged file, even the base one.
-        raise InputError(
-            f"{path} cannot be read as {kind} ({error}). Check that it is complete."
-        ) from error
-
-
-def _is_gifti(path: Path) -> bool:
-    return path.name.lower().endswith((".gii", ".gii.gz"))
-
-
-def _gifti(path: Path) -> Any:
-    from nibabel.gifti import GiftiImage
-
-    content = path.read_bytes()
-    return GiftiImage.from_bytes(
-        gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
-    )
 
 
 def _one_for_each_vertex(values: Array, count: int, path: Path) -> Array:
@@ -98,33 +71,33 @@ def _one_for_each_vertex(values: Array, count: int, path: Path) -> Array:
 
 def read_vertex_values(path: Path, count: int) -> Array:
     """A FreeSurfer `sulc` or `curv` file, or a GIFTI shape file."""
-    from nibabel.freesurfer import read_morph_data
-
-    with _reading(path, "values at vertices"):
-        values = _gifti(path).darrays[0].data if _is_gifti(path) else read_morph_data(path)
+    with reading(path, "values at vertices"):
+        values = gifti.load(path).darrays[0].data if gifti.is_gifti(path) else _read_morph(path)
     return _one_for_each_vertex(values, count, path).astype(float)
 
 
+def _read_morph(path: Path) -> Array:
+    content = read_bytes(path, "values at vertices")
+    if content.startswith(b"\xff\xff\xff"):
+        return np.frombuffer(content, ">f4", int.from_bytes(content[3:7]), offset=15)
+    # The old format has three-byte counts, and hundredths.
+    return np.frombuffer(content, ">i2", int.from_bytes(content[:3]), offset=6) / 100
+
+
 def holds_vertex_labels(path: Path) -> bool:
-    return _is_gifti(path) or path.suffix.lower() in (".annot", ".vtk", ".vtp")
+    return gifti.is_gifti(path) or path.suffix.lower() in (".annot", ".vtk", ".vtp")
 
 
 def read_parcellation(
     path: Path, count: int, names: Mapping[int, str] | None = None
 ) -> Parcellation:
     """An `.annot`, a GIFTI label file, or the point data of a VTK mesh."""
-    from nibabel.freesurfer import read_annot
-
     own: dict[int, str]
-    with _reading(path, "a parcellation"):
+    with reading(path, "a parcellation"):
         if path.suffix.lower() == ".annot":
-            colours, table, raw_names = read_annot(path, orig_ids=True)
-            # nibabel's own look-up gives a neighbouring parcel to a colour the table lacks.
-            rows = {int(colour): row for row, colour in reversed(list(enumerate(table[:, 4])))}
-            values = np.array([rows.get(colour, -1) for colour in colours.tolist()])
-            own = {row: name.decode(errors="replace") for row, name in enumerate(raw_names)}
-        elif _is_gifti(path):
-            image = _gifti(path)
+            values, own = _read_annot(path)
+        elif gifti.is_gifti(path):
+            image = gifti.load(path)
             values, own = image.darrays[0].data, image.labeltable.get_labels_as_dict()
         elif (found := vtk_labels(path)) is not None:
             values, own = found
@@ -136,20 +109,45 @@ def read_parcellation(
     return Parcellation.of(values, own or names)
 
 
+def _read_annot(path: Path) -> tuple[Array, dict[int, str]]:
+    """Each vertex's colour, and each colour's name.
+
+    nibabel gives parcels the wrong names where the colour table skips a number.
+    """
+    stream = io.BytesIO(read_bytes(path, "an annotation"))
+
+    def numbers(count: int) -> list[int]:
+        return np.frombuffer(stream.read(4 * count), ">i4").reshape(count).tolist()
+
+    def text() -> str:
+        (length,) = numbers(1)
+        return stream.read(max(length, 0)).partition(b"\0")[0].decode(errors="replace")
+
+    listed = np.reshape(numbers(2 * numbers(1)[0]), (-1, 2))
+    colours = np.full(len(listed), -1)
+    colours[listed[:, 0]] = listed[:, 1]
+    has_table, count = numbers(2)
+    # A negative count is a version, whose entries are numbered.
+    numbered = count < 0
+    if not has_table or (numbered and count != -2):
+        raise ValueError("no known colour table")
+    numbers(int(numbered))
+    text()
+    names: dict[int, str] = {}
+    for _ in range(numbers(1)[0] if numbered else count):
+        numbers(int(numbered))
+        name, (red, green, blue, _) = text(), numbers(4)
+        names.setdefault(red + (green << 8) + (blue << 16), name)
+    if not names:
+        raise ValueError("an empty colour table")
+    return colours, names
+
+
 def vtk_labels(path: Path) -> tuple[Array, dict[int, str]] | None:
     """The point array named as labels, else the only one of whole numbers or of text."""
     from vtkmodules.util.numpy_support import vtk_to_numpy
-    from vtkmodules.vtkIOLegacy import vtkPolyDataReader
-    from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
-    if path.suffix.lower() == ".vtp":
-        reader = vtkXMLPolyDataReader()
-    else:
-        reader = vtkPolyDataReader()
-        reader.ReadAllScalarsOn()
-    reader.SetFileName(str(path))
-    reader.Update()
-    data = reader.GetOutput().GetPointData()
+    data = vtk_surfaces.read_poly_data(path).GetPointData()
     found = {}
     for array in map(data.GetAbstractArray, range(data.GetNumberOfArrays())):
         key = (array.GetName() or "").lower()
@@ -166,19 +164,21 @@ def vtk_labels(path: Path) -> tuple[Array, dict[int, str]] | None:
 
 def read_patch(path: Path, surface: Mesh) -> Mesh:
     """A binary FreeSurfer patch of this surface, with the faces whose corners it all holds."""
-    with _reading(path, "a FreeSurfer patch"):
-        content = path.read_bytes()
+    with reading(path, "a FreeSurfer patch"):
+        content = read_bytes(path, "a FreeSurfer patch")
         version, count = np.frombuffer(content, ">i4", 2).tolist()
         if version >= 0:  # The old format has no version, and hundredths of a millimetre.
             rows = np.frombuffer(content, [("vertex", ">i4"), ("at", ">i2", 3)], version, 4)
         else:
             rows = np.frombuffer(content, [("vertex", ">i4"), ("at", ">f4", 3)], count, 8)
     # Numbers start at 1, and are negative on the border.
-    numbers = np.abs(rows["vertex"]) - 1
+    numbers = np.abs(rows["vertex"].astype(np.int64)) - 1
     vertices = np.zeros(surface.vertices_mm.shape)
     kept = np.isin(surface.faces, numbers).all(axis=1)
     if not kept.any() or numbers.min() < 0 or numbers.max() >= len(vertices):
         raise InputError(f"{path} is not a patch of this surface. Give one of the same subject.")
+    if not np.isfinite(rows["at"]).all():
+        raise InputError(f"{path} has vertices that are not numbers. Make it again.")
     vertices[numbers] = rows["at"] / (100 if version >= 0 else 1)
     # A face whose corners lie on both banks of a cut is no part of the patch.
     faces = surface.faces[kept]

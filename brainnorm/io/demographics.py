@@ -31,7 +31,7 @@ def ages_years(
 def _age(cell: str | None, decimal_mark: str) -> tuple[float | None, str | None]:
     if cell is None:
         return None, "Age is missing for"
-    text = re.sub(r"\s*(y|yrs?|years?)$", "", cell, flags=re.IGNORECASE)
+    text = re.sub(r" ?(y|yrs?|years?)$", "", " ".join(cell.split()), flags=re.IGNORECASE)
     if bound := re.fullmatch(r"(?:>=?|≥)\s*(.+)|(.+?)\s*\+", text):
         parts, rule = [bound[1] or bound[2]], "An open-ended age is taken as its bound"
     elif span := re.fullmatch(r"([\d.,]+)\s*(?:-|–|to)\s*([\d.,]+)", text):

@@ -1,12 +1,13 @@
 """Images in NIfTI, Analyze, MGZ, MINC, NRRD, MetaImage and DICOM files."""
 
-import zlib
 from pathlib import Path
 
 import numpy as np
 
 from brainnorm.io import itk_images, nibabel_images
 from brainnorm.io.atomic import atomic_path
+from brainnorm.io.files import reading
+from brainnorm.io.limits import FIELD_OF_VIEW
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Image
 
@@ -38,37 +39,27 @@ def read_image(path: str | Path, *, components: bool = False) -> Image:
         warn(f"{path} has {data.size - np.count_nonzero(finite)} NaN voxels, treated as missing.")
         image = image.with_data(np.where(finite, data, np.nan))
         data = data[finite]
-    if not data.any():
-        raise InputError(f"{path} is empty: every voxel is zero. Check the step that made it.")
+    require_signal(data.any(), path)
     return image
+
+
+def require_signal(any_voxel_is_set: bool | np.bool_, path: Path) -> None:
+    if not any_voxel_is_set:
+        raise InputError(f"{path} is empty: every voxel is zero. Check the step that made it.")
 
 
 def read_voxels(path: Path) -> Image:
     """Read whatever volumes a file holds, without judging their values."""
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-    if path.is_file() and path.stat().st_size == 0:
-        raise InputError(f"{path} is empty (0 bytes). Copy or make it again.")
-    ending = image_ending(path) if path.is_file() else ""
-    try:
+    with reading(path, "an image"):
+        if path.is_file() and path.stat().st_size == 0:
+            raise InputError(f"{path} is empty (0 bytes). Copy or make it again.")
+        ending = image_ending(path) if path.is_file() else ""
         if ending in _NIBABEL_ENDINGS:
             data, voxel_to_world = nibabel_images.read(path)
         elif ending:
             data, voxel_to_world = itk_images.read(path)
         else:
             data, voxel_to_world = itk_images.read_dicom_series(path)
-    except (InputError, ImportError, MemoryError):
-        raise
-    except PermissionError as error:
-        raise InputError(f"{path} may not be read. Check its permissions.") from error
-    except (EOFError, zlib.error) as error:
-        raise InputError(f"{path} is truncated or damaged. Copy or make it again.") from error
-    except Exception as error:  # The libraries raise a dozen unrelated types for a bad file.
-        detail = (str(error).strip().splitlines() or [type(error).__name__])[-1].strip(" -")
-        raise InputError(
-            f"{path} is truncated, damaged or not a {ending or 'DICOM'} image ({detail}). "
-            "Copy or make it again."
-        ) from error
 
     if data.dtype.kind not in "biuf":
         raise InputError(f"{path} holds colour or complex voxels. Save it as a scalar image.")
@@ -78,28 +69,25 @@ def read_voxels(path: Path) -> Image:
         data = data.reshape((*data.shape[:3], -1), order="F")
         data = data[..., 0] if data.shape[3] == 1 else data
     try:
-        return Image(data.astype(data.dtype.newbyteorder("="), copy=False), voxel_to_world)
+        image = Image(data.astype(data.dtype.newbyteorder("="), copy=False), voxel_to_world)
     except InputError as error:
         raise InputError(
             f"{path} has no usable voxel size or position. Mend its header."
         ) from error
+    FIELD_OF_VIEW.check((image.spacing_mm * image.shape).max(), path)
+    return image
 
 
 def write_image(image: Image, path: str | Path) -> None:
     """Write NIfTI, MGZ, NRRD or MetaImage, by the path's ending."""
     path = Path(path)
-    check_writable(path)
+    if not path.name.lower().endswith(_WRITABLE_ENDINGS):
+        raise InputError(f"{path}: an image's name must end in {', '.join(_WRITABLE_ENDINGS)}.")
     if image.data.dtype.kind == "b":
         image = image.with_data(image.data.view(np.uint8))
     writer = nibabel_images if image_ending(path) in _NIBABEL_ENDINGS else itk_images
     with atomic_path(path) as partial:
         writer.write(image, partial)
-
-
-def check_writable(path: Path) -> None:
-    """Refuse an ending that `write_image` does not know."""
-    if not path.name.lower().endswith(_WRITABLE_ENDINGS):
-        raise InputError(f"{path}: an image's name must end in {', '.join(_WRITABLE_ENDINGS)}.")
 
 
 def files_of(path: Path) -> list[Path]:

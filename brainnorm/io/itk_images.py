@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm.io.files import read_start
 from brainnorm.io.limits import check_image_size
+from brainnorm.io.units import MM_PER_UNIT
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import LPS_TO_RAS, Array, Image
 
-_MM_PER_UNIT = {"m": 1000.0, "cm": 10.0, "um": 1e-3, "µm": 1e-3, "micron": 1e-3, "microns": 1e-3}
 _POSITION_TAG = "0020|0032"
 
 
@@ -26,7 +27,7 @@ def read(path: Path) -> tuple[Array, Array]:
             warn(f"{path} names no space, so it is taken as LPS. Left and right may be swapped.")
         # ITK ignores the unit.
         if unit := re.search(r'^(?:space )?units:(?: *"")* *"([^"]+)"', header, re.MULTILINE):
-            voxel_to_world[:3] *= _MM_PER_UNIT.get(unit[1].lower(), 1.0)
+            voxel_to_world[:3] *= MM_PER_UNIT.get(unit[1].lower(), 1.0)
     return data, voxel_to_world
 
 
@@ -46,8 +47,7 @@ def _open(path: Path) -> Any:
 
 
 def _text_header(path: Path) -> str:
-    with path.open("rb") as file:
-        return re.split(r"\r?\n\r?\n", file.read(1 << 16).decode(errors="replace"))[0]
+    return re.split(r"\r?\n\r?\n", read_start(path, 1 << 16).decode(errors="replace"))[0]
 
 
 def data_files(header: Path) -> list[Path]:
@@ -59,8 +59,7 @@ def data_files(header: Path) -> list[Path]:
 
 
 def is_dicom(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM"
+    return read_start(path, 132)[128:] == b"DICM"
 
 
 def read_dicom_series(path: Path) -> tuple[Array, Array]:

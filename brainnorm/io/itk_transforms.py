@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.io.images import image_ending, read_voxels
-from brainnorm.io.limits import check_image_size
+from brainnorm.io.limits import LANDMARKS, check_image_size
 from brainnorm.problems import InputError
 from brainnorm.space import splines
 from brainnorm.space.grids import empty_grid
@@ -76,7 +76,8 @@ def hdf5_records(path: Path) -> tuple[list[Record], dict[str, Image]]:
                 k.replace("Tranf", "Transf"): v for k, v in file["TransformGroup"][number].items()
             }
             arrays = [held.get(f"Transform{key}Parameters", np.empty(0)) for key in ("", "Fixed")]
-            check_image_size(path, arrays[0].shape)
+            for array in arrays:
+                check_image_size(path, array.shape)
             name = np.ravel(held["TransformType"][()])[0].decode()
             records.append(Record(name, arrays[0][()], arrays[1][()]))
         grids = {
@@ -146,6 +147,7 @@ def _step(record: Record, path: Path, bulk: Affine | None = None) -> Transform:
             coefficients = coefficients @ bulk.inverse().matrix[:3, :3].T
             step = chain(splines.cubic_b_spline(grid.with_data(coefficients)), bulk)
     elif kind == "ThinPlateSplineKernel":
+        LANDMARKS.check(values.size / 3, path)
         source, target = (a.reshape(-1, 3) * _FLIP for a in (values, record.fixed_parameters))
         step = splines.thin_plate(source, target)
     else:
@@ -164,7 +166,7 @@ def _linear(record: Record, path: Path) -> Affine:
     if record.kind == "Identity":
         return Affine(np.eye(4))
     if record.kind in _MATRIX_KINDS:
-        linear, center = values[:9].reshape(3, 3), fixed if fixed.size else np.zeros(3)
+        linear, center = values[:9].reshape(3, 3), fixed.reshape(3)
         offset = values[9:].reshape(3) + center - linear @ center
     else:
         import SimpleITK as sitk
@@ -173,6 +175,10 @@ def _linear(record: Record, path: Path) -> Affine:
         made = maker and (maker(3) if record.kind in ("Translation", "Scale") else maker())
         if made is None or not made.IsLinear():
             raise InputError(f"{path} holds a {record.name}, which is not read. {_USE_A_GRID}")
+        # Euler's fourth fixed parameter, the order of its angles, came later than the centre.
+        centre = made.GetFixedParameters()[:3]
+        if len(values) != made.GetNumberOfParameters() or len(fixed) < len(centre):
+            raise ValueError("the wrong number of parameters")
         made.SetFixedParameters([*fixed, *made.GetFixedParameters()[len(fixed) :]])
         made.SetParameters(values.tolist())
         offset = np.array(made.TransformPoint((0.0, 0.0, 0.0)))

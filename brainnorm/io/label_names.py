@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import TypeAlias
 
 from brainnorm.io.tables import column_key, read_rows, read_table
-from brainnorm.io.text import read_text
+from brainnorm.io.text import parse_label, read_text
 from brainnorm.problems import InputError
 
 _NUMBER_COLUMNS = ("label_number", "labelvalue", "label_value", "index", "value", "number", "id")
 _NAME_COLUMNS = ("name", "label_name", "labelname", "structname", "structure", "region", "roi")
-_COLOUR_ROW = re.compile(r"\s*(\d+)\s+([^,;\t]+?)(?:\s+[\d.]+){3,4}\s*(?:#.*)?")
-_ITK_SNAP_ROW = re.compile(r'\s*(\d+)(?:\s+[\d.]+){6}\s+"(.*)"\s*')
+_HEADINGS = (*_NUMBER_COLUMNS, *_NAME_COLUMNS, "label")
+_COLOUR_ROW = re.compile(r"([0-9]{1,18}) ([^,;]+?)(?: [\d.]+){3,4} ?(?:#.*)?")
+_ITK_SNAP_ROW = re.compile(r'([0-9]{1,18})(?: [\d.]+){6} "(.*)"')
 _CONVENTIONAL_FILES = ("label-names.csv", "label-groups.csv", "dseg.tsv")
 
 
@@ -42,14 +43,14 @@ def read_label_names(path: str | Path) -> LabelNames:
     """Read `value name R G B A` rows, a table with a header, or `value, name[, members…]` rows."""
     path = Path(path)
     if path.suffix.lower() not in (".csv", ".xlsx"):
-        lines = [line for line in read_text(path).splitlines() if line.strip()[:1] not in ("", "#")]
+        lines = [" ".join(line.split()) for line in read_text(path).splitlines()]
+        lines = [line for line in lines if line[:1] not in ("", "#")]
         rows = [_ITK_SNAP_ROW.fullmatch(line) or _COLOUR_ROW.fullmatch(line) for line in lines]
         if rows and all(rows):
             return LabelNames(_distinct(path, [(int(row[1]), row[2]) for row in rows if row]))
 
     numbered = [(line, [cell for cell in row if cell]) for line, row in read_rows(path)[0]]
-    header = (*_NUMBER_COLUMNS, *_NAME_COLUMNS, "label")
-    if any(column_key(cell) in header for _, row in numbered[:10] for cell in row):
+    if any(column_key(cell) in _HEADINGS for _, row in numbered[:10] for cell in row):
         return _from_columns(path)
     pairs, groups = [], {}
     for line, (first, *rest) in numbered:
@@ -65,7 +66,7 @@ def read_label_names(path: str | Path) -> LabelNames:
 
 
 def _from_columns(path: Path) -> LabelNames:
-    table = read_table(path, (*_NUMBER_COLUMNS, *_NAME_COLUMNS, "label"))
+    table = read_table(path, _HEADINGS)
     # `label` heads the numbers in some tables and the names in others.
     names = table.find(*_NAME_COLUMNS, "label")
     numbers = table.find(*(["label"] if names != "label" else []), *_NUMBER_COLUMNS)
@@ -77,12 +78,12 @@ def _from_columns(path: Path) -> LabelNames:
 
 
 def _label(path: Path, line: int, cell: str) -> int:
-    if not (whole := re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0+)?", cell)):
+    if (label := parse_label(cell)) is None:
         raise InputError(
             f"{path}, line {line}: '{cell}' is not a label number. Give a colour table, a "
             "FreeSurfer look-up table, or a table with the columns `label` and `name`."
         )
-    return int(whole[1])
+    return label
 
 
 def _distinct(path: Path, pairs: list[tuple[int, str]]) -> dict[int, str]:

@@ -9,24 +9,50 @@ import numpy as np
 
 from brainnorm.io import itk_images
 from brainnorm.io.atomic import atomic_path
-from brainnorm.io.images import image_ending, read_voxels
+from brainnorm.io.files import reading
+from brainnorm.io.images import image_ending, read_voxels, require_signal
 from brainnorm.problems import InputError
-from brainnorm.space.image import Image
+from brainnorm.space.image import Array, Image
 from brainnorm.space.segmentation import Segmentation, as_label_map
 
 
 def read_labels(path: str | Path) -> Segmentation:
     """Read a label map in any image format, or a Slicer segmentation with its names and layers."""
     path = Path(path)
-    image = read_voxels(path)
+    return _segmentation(read_voxels(path), path)
+
+
+def as_mask(source: str | Path | Image | Segmentation, name: str = "The mask") -> Image:
+    """Ones for every label together, or wherever a probability exceeds a half. A scan is refused.
+
+    `name` is what a message calls an image in memory.
+    """
+    if not isinstance(source, Segmentation):
+        image = source if isinstance(source, Image) else read_voxels(Path(source))
+        if _is_probability(image.data):
+            image = image.with_data(np.where(np.isnan(image.data), np.nan, image.data > 0.5))
+        if isinstance(source, Image):
+            source = Segmentation((as_label_map(image, name),))
+        else:
+            source = _segmentation(image, Path(source))
+    inside = np.any([layer.data > 0 for layer in source.layers], axis=0)
+    return source.layers[0].with_data(inside.astype(np.uint8))
+
+
+def _is_probability(data: Array) -> bool:
+    """Interpolation takes a mask a little beyond 0 and 1."""
+    return data.dtype.kind == "f" and not ((data < -0.5) | (data > 1.5)).any()
+
+
+def _segmentation(image: Image, path: Path) -> Segmentation:
     is_nrrd = image_ending(path).endswith((".nrrd", ".nhdr"))
     fields = itk_images.read_fields(path) if is_nrrd else {}
     if "Segment0_ID" in fields or "Segment0_Name" in fields:
-        segmentation = _slicer_segmentation(image, fields, path)
+        with reading(path, "a segmentation"):
+            segmentation = _slicer_segmentation(image, fields, path)
     else:
         segmentation = Segmentation((as_label_map(image, str(path)),))
-    if not any(layer.data.any() for layer in segmentation.layers):
-        raise InputError(f"{path} is empty: every voxel is zero. Check the step that made it.")
+    require_signal(any(layer.data.any() for layer in segmentation.layers), path)
     return segmentation
 
 

@@ -3,14 +3,14 @@
 import csv
 import io
 import json
-import re
 from pathlib import Path
 
 import numpy as np
 
+from brainnorm.io.limits import POINTS
 from brainnorm.io.text import is_missing, read_text
-from brainnorm.problems import InputError, listing, warn
-from brainnorm.space.image import Array
+from brainnorm.io.units import mm_per_unit, signs_to_ras
+from brainnorm.problems import listing, warn
 from brainnorm.space.points import Points
 
 _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
@@ -18,30 +18,23 @@ _SCHEMA = (
     "https://raw.githubusercontent.com/slicer/slicer/master/Modules/Loadable/Markups/Resources/"
     "Schema/markups-schema-v1.0.3.json#"
 )
-_MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
 _NOWHERE = [np.nan] * 3
 
 
-def signs_to_ras(system: str, path: Path) -> Array:
-    """What turns coordinates into RAS. Older files write 0 for RAS and 1 for LPS."""
-    if system.upper() not in ("0", "RAS", "1", "LPS"):
-        raise InputError(f"{path} has the coordinate system '{system}'. Save it as RAS or LPS.")
-    return np.array([-1.0, -1, 1]) if system.upper() in ("1", "LPS") else np.ones(3)
-
-
-def mm_per_unit(unit: str, path: Path) -> float:
-    if unit.lower() not in _MM_PER_UNIT:
-        raise InputError(f"{path} has coordinates in '{unit}'. Convert them to millimetres.")
-    return _MM_PER_UNIT[unit.lower()]
-
-
 def read_fcsv(path: Path) -> Points:
-    text = read_text(path)
-    header = dict(re.findall(r'^"?#\s*(\w+)\s*=\s*(.*?)[,"\s]*$', text, re.MULTILINE))
-    lines = [line for line in text.splitlines() if line.strip(", ") and line.lstrip('"')[:1] != "#"]
-    cells = list(csv.reader(lines))
+    header, cells = {}, []
+    for row in csv.reader(io.StringIO(read_text(path), newline="")):
+        if row and row[0].startswith("#"):
+            # A spreadsheet pads these lines with commas.
+            key, _, value = ",".join(row)[1:].partition("=")
+            header[key.strip().lower()] = value.strip(", \t")
+        elif "".join(row).strip():
+            cells.append(row)
+    POINTS.check(len(cells), path)
     is_slicer_3 = bool(cells) and len(cells[0]) <= 6
     keys = header.get("columns", "label,x,y,z,sel,vis" if is_slicer_3 else _FCSV_COLUMNS).split(",")
+    if any(len(row) < min(len(keys), len(cells[0])) for row in cells):
+        raise ValueError("a row that ends early")
     rows = [dict(zip(keys, row, strict=False)) for row in cells]
     positions = np.array(
         [
@@ -55,13 +48,14 @@ def read_fcsv(path: Path) -> Points:
             position[:] = np.nan
     return Points(
         tuple(row.get("label", "") for row in rows),
-        positions * signs_to_ras(header.get("CoordinateSystem", "RAS"), path),
+        positions * signs_to_ras(header.get("coordinatesystem", "RAS"), path),
         _described([row.get("desc", "") for row in rows]),
     )
 
 
 def read_json(path: Path) -> Points:
     markups = json.loads(read_text(path))["markups"]
+    POINTS.check(sum(len(markup.get("controlPoints", [])) for markup in markups), path)
     names, descriptions, positions = [], [], []
     for markup in markups:
         unit = markup.get("coordinateUnits", "mm")
@@ -69,9 +63,10 @@ def read_json(path: Path) -> Points:
         factors *= mm_per_unit(unit if isinstance(unit, str) else unit[0], path)
         for point in markup.get("controlPoints", []):
             is_placed = point.get("positionStatus", "defined") == "defined"
-            positions.append(factors * ((is_placed and point.get("position")) or _NOWHERE))
+            x, y, z = map(float, (is_placed and point.get("position")) or _NOWHERE)
+            positions.append(factors * (x, y, z))
             names.append(str(point.get("label", "")))
-            descriptions.append(point.get("description", ""))
+            descriptions.append(str(point.get("description") or ""))
     kind = markups[0].get("type") if len(markups) == 1 else None
     if kind not in ("Line", "Angle", "Curve", "ClosedCurve"):
         kind = "Fiducial"

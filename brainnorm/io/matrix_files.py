@@ -36,10 +36,11 @@ def from_xfm(text: str, path: Path) -> Transform:
     """The file maps moving points to fixed ones, through each of its parts in turn."""
     steps = []
     for part in re.sub(r"%.*", "", text).split("Transform_Type")[1:]:
-        numbers = re.search(r"Linear_Transform\s*=([^;]*)", part)
-        if numbers is None:
+        if re.match(r"\s*=\s*(?!Linear)\w+\s*;", part):
             raise InputError(f"{path} is a nonlinear MINC transform. Only linear ones are read.")
-        step = checked(np.array(numbers[1].split(), float).reshape(3, 4), path)
+        # Without its semicolon, the last number may have lost digits.
+        numbers, _ = re.split(r"Linear_Transform\s*=", part)[1].split(";", 1)
+        step = checked(np.array(numbers.split(), float).reshape(3, 4), path)
         steps.append(step if re.search(r"Invert_Flag\s*=\s*True", part) else step.inverse())
     if not steps:
         raise InputError(f"{path} holds no transform. Copy or make it again.")
@@ -49,13 +50,13 @@ def from_xfm(text: str, path: Path) -> Transform:
 def from_lta(text: str, path: Path) -> tuple[Affine, Image | None, Image | None]:
     """Also the fixed and moving grids, which the file calls dst and src."""
     head, *volumes = re.split(r"(?:src|dst) volume info", text)
-    kind = int(re.findall(r"^\s*type\s*=\s*(\d+)", head, re.MULTILINE)[0])
+    kind = int(re.findall(r"^[ \t]*type\s*=\s*(\d+)", head, re.MULTILINE)[0])
     if kind not in (_LTA_VOXELS, _LTA_RAS) or not re.search(r"nxforms\s*=\s*1\b", head):
         raise InputError(
             f"{path} is not one voxel-to-voxel or RAS-to-RAS matrix. "
             "Convert it with `lta_convert --outlta`."
         )
-    numbers = re.split(r"^\s*1 4 4\s*$", head, flags=re.MULTILINE)[1].split()[:16]
+    numbers = re.split(r"^[ \t]*1 4 4\s*$", head, flags=re.MULTILINE)[1].split()[:16]
     matrix = checked(np.array(numbers, float).reshape(4, 4), path).matrix
     moving, fixed = map(read_volume_info, (*volumes, "", "")[:2])
     if kind == _LTA_VOXELS:

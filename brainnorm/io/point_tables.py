@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.io.atomic import atomic_path
-from brainnorm.io.markups import mm_per_unit, signs_to_ras
+from brainnorm.io.limits import POINTS
 from brainnorm.io.tables import Table, read_table, write_csv
 from brainnorm.io.text import is_missing, read_text
+from brainnorm.io.units import mm_per_unit, signs_to_ras
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.points import Points, mni_family
 
@@ -29,6 +30,7 @@ _AXES = {
 
 def read(path: Path) -> Points:
     table = read_table(path, expected={axes[0] for axes in _AXES})
+    POINTS.check(len(table), path)
     axes = next((axes for axes in _AXES if set(axes) <= set(table.columns)), None)
     if axes is None:
         raise InputError(f"{path} has no columns x, y and z. Name its coordinate columns so.")
@@ -74,7 +76,7 @@ def text(points: Points, path: Path) -> str:
     if path.suffix.lower() == ".csv":
         return commas.getvalue()
     tabs = io.StringIO()
-    rows = csv.reader(io.StringIO(commas.getvalue()))
+    rows = csv.reader(io.StringIO(commas.getvalue(), newline=""))
     writer = csv.writer(tabs, delimiter="\t", lineterminator="\n")
     writer.writerows([cell or "n/a" for cell in row] for row in rows)
     return tabs.getvalue()

@@ -6,6 +6,7 @@ import numpy as np
 
 from brainnorm.io import markups, point_tables
 from brainnorm.io.atomic import atomic_path
+from brainnorm.io.files import reading
 from brainnorm.problems import InputError, warn
 from brainnorm.space.points import Points
 
@@ -30,12 +31,8 @@ def read_points(path: str | Path) -> Points:
     path = Path(path)
     if not is_points_file(path):
         raise InputError(f"{path}: a point list's name must end in {', '.join(_READERS)}.")
-    try:
+    with reading(path, "a point list"):
         points = _READERS[path.suffix.lower()](path)
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged or not a point list. Save it again.") from error
     if not points.placed.any():
         raise InputError(f"{path} has no point with coordinates. Place the points and save it.")
     if missing := np.count_nonzero(~points.placed):

@@ -6,17 +6,19 @@ import io
 import math
 import re
 import unicodedata
-import zipfile
+import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from brainnorm.io.atomic import atomic_path
-from brainnorm.io.text import decimal_marks, is_missing, parse_number, read_bytes, read_text
+from brainnorm.io.files import check_archive, read_start, reading
+from brainnorm.io.limits import CELLS, COLUMNS
+from brainnorm.io.text import decimal_marks, is_missing, parse_number, read_text
 from brainnorm.problems import InputError, listing, warn
 
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
@@ -94,18 +96,30 @@ class TextTable(Table):
         """The first of these columns that the table has."""
         return next((name for name in names if name in self.columns), None)
 
+    def with_columns(
+        self, columns: Mapping[str, Sequence[str]], lines: Sequence[int]
+    ) -> "TextTable":
+        """Other cells that stand for these lines of the same file."""
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return replace(self, columns=tuple(columns), rows=rows, lines=lines)
+
+    @functools.cached_property
+    def _proven_marks(self) -> set[str]:
+        return decimal_marks(cell for row in self.rows for cell in row.values())
+
     def decimal_mark(self, column: str) -> str | None:
         """The mark that the column proves, else the table, else the one its delimiter implies."""
         cells = self[column]
         if not any("." in cell or "," in cell for cell in cells):
             return "."
-        proven = decimal_marks(cells) or decimal_marks(c for row in self.rows for c in row.values())
-        if len(proven) == 1:
-            return proven.pop()
-        if self.delimiter == ",":
-            return "."
+        if len(own := decimal_marks(cells)) == 1:
+            return own.pop()
         implied, other = (",", ".") if self.delimiter == ";" else (".", ",")
-        return None if any(other in cell for cell in cells) else implied
+        if not own and len(self._proven_marks) == 1:
+            (mark,) = self._proven_marks
+            # A remark such as '1,2' in another column must not turn 12.345 into 12345.
+            return None if mark == other and any(implied in cell for cell in cells) else mark
+        return None if self.delimiter != "," and any(other in cell for cell in cells) else implied
 
     def numbers(self, column: str) -> list[float]:
         """A column's values, with NaN for missing ones. Anything else is refused by its line."""
@@ -137,6 +151,8 @@ def read_table(path: str | Path, expected: Collection[str] = ()) -> TextTable:
     rows, delimiter = read_rows(path)
     start = _header_row(rows, expected)
     header = rows[start][1]
+    COLUMNS.check(len(header), path)
+    CELLS.check(len(header) * len(rows), path)
     keys = [column_key(heading) for heading in header]
     if repeated := [key for key, count in Counter(keys).items() if key and count > 1]:
         raise InputError(f"{path} has the column {listing(repeated)} twice. Rename or remove one.")
@@ -163,7 +179,8 @@ def read_table(path: str | Path, expected: Collection[str] = ()) -> TextTable:
 
 def read_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
     """Each row that is not empty or a comment, with its line number; and the delimiter."""
-    start = read_bytes(path)[:4]
+    with reading(path, "a table"):
+        start = read_start(path, 4)
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     raw, delimiter = (_sheet_rows(path), ",") if start == b"PK\3\4" else _text_rows(path)
@@ -221,17 +238,38 @@ def _likeliest_delimiter(text: str) -> str:
 def _sheet_rows(path: Path) -> list[tuple[int, list[str]]]:
     import openpyxl
 
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(read_bytes(path)), data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
-        raise InputError(
-            f"{path} is not a readable .xlsx file. Save it as .xlsx or CSV."
-        ) from error
-    sheets = [s for s in book.worksheets if s.sheet_state == "visible" and s.max_row > 1]
-    if len(sheets) > 1:
-        warn(f"{path} has {len(sheets)} sheets. Only the first, '{sheets[0].title}', is read.")
-    rows = sheets[0].iter_rows() if sheets else ()
-    return [(n + 1, [_shown(cell) for cell in row]) for n, row in enumerate(rows)]
+    with reading(path, "an .xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
+        # openpyxl remarks on every style and extension that it passes over.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        check_archive(path)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+        filled = (sheet for sheet in visible if len(_filled_rows(sheet, path, most=2)) > 1)
+        if not (sheets := list(filled)):
+            return []
+        if len(sheets) > 1:
+            warn(f"{path} has {len(sheets)} sheets. Only the first, '{sheets[0].title}', is read.")
+        rows = _filled_rows(sheets[0], path)
+    # A note beside the table stands in a column with no name, as it would in a CSV export.
+    width = max(len(cells) for _, cells in rows)
+    CELLS.check(width * len(rows), path)
+    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+
+
+def _filled_rows(sheet: Any, path: Path, most: int | None = None) -> list[tuple[int, list[str]]]:
+    # One formatted cell in a far corner makes a sheet claim billions of cells.
+    sheet.reset_dimensions()
+    rows, count = [], 0
+    for line, row in enumerate(sheet.iter_rows(), start=1):
+        count += max(len(row), 1)
+        CELLS.check(count, path, f"over {CELLS.most:,}")
+        if any(cells := [_shown(cell) for cell in row]):
+            while not cells[-1]:
+                cells.pop()
+            rows.append((line, cells))
+        if len(rows) == most:
+            break
+    return rows
 
 
 def _shown(cell: Any) -> str:

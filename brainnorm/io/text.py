@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
+from brainnorm.io.files import read_bytes
 from brainnorm.problems import InputError, warn
 
 _MISSING = {"", "n/a", "na", "#n/a", "nan", "null", "-", "."}
@@ -26,18 +27,9 @@ _NUMBER = {
 }
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except FileNotFoundError as error:
-        raise InputError(f"{path} does not exist. Check the path.") from error
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-
-
 def read_text(path: Path) -> str:
     """Decode by the byte-order mark; else as UTF-16 or UTF-8; else, warning, as Windows-1252."""
-    raw = read_bytes(path)
+    raw = read_bytes(path, "a text file")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) // 4:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
@@ -70,6 +62,12 @@ def parse_number(cell: str, decimal_mark: str | None = ".") -> float | None:
         return None
     value = float(re.sub(rf"[^0-9eE+\-{marks[0]}]", "", cell).replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def parse_label(cell: str) -> int | None:
+    """The cell's whole number, which a spreadsheet may have saved as '17.0', or None."""
+    whole = re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0+)?", cell)
+    return int(whole[1]) if whole else None
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

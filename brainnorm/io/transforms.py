@@ -1,16 +1,16 @@
 """Transform files, told apart by their contents. Whatever the format, fixed maps to moving."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from brainnorm.io import itk_transforms, matrix_files
 from brainnorm.io.atomic import atomic_path
+from brainnorm.io.files import read_start, reading
 from brainnorm.io.images import image_ending
+from brainnorm.io.limits import check_image_size
 from brainnorm.io.text import read_text
-from brainnorm.problems import InputError
+from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine, Transform, Warp, chain, linear_part, steps_of
 
@@ -44,17 +44,20 @@ def read_transform(
 def read_stored_transform(
     path: Path, fixed: Image | None = None, moving: Image | None = None
 ) -> StoredTransform:
-    with _reading(path):
+    with reading(path, "a transform"):
         stored = _read(path, fixed, moving)
-    matrix_files.checked(linear_part(stored.fixed_to_moving).matrix, path)
+        matrix_files.checked(linear_part(stored.fixed_to_moving).matrix, path)
+    for grid in filter(None, (stored.fixed_grid, stored.moving_grid)):
+        check_image_size(path, grid.shape)
     return stored
 
 
 def read_linear_part(path: str | Path) -> LinearPart:
     """What a file's matrices do to sizes and directions. It needs no image."""
     path = Path(path)
-    with _reading(path):
+    with reading(path, "a transform"):
         if _container(path) == "text" and (fsl := _fsl_matrix(read_text(path), path)):
+            _warn_of_bare_matrix(path)
             return LinearPart(fsl.matrix[:3, :3], in_voxel_axes=True)
     fixed_to_moving = read_transform(path)
     if all(isinstance(step, Warp) for step in steps_of(fixed_to_moving)):
@@ -81,25 +84,8 @@ def write_transform(
         raise InputError(f"{path}: a transform's name must end in .h5, or .tfm if it is linear.")
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist or is not a file. Check the path.")
-    try:
-        yield
-    except (InputError, ImportError, MemoryError, Warning):
-        raise
-    except PermissionError as error:
-        raise InputError(f"{path} may not be read. Check its permissions.") from error
-    except Exception as error:  # The libraries raise a dozen unrelated types for a bad file.
-        raise InputError(
-            f"{path} is truncated, damaged or not a transform. Copy or make it again."
-        ) from error
-
-
 def _container(path: Path) -> str:
-    with path.open("rb") as file:
-        start = file.read(8)
+    start = read_start(path, 8)
     if start.startswith(b"\x89HDF"):
         return "hdf5"
     if image_ending(path):
@@ -112,6 +98,13 @@ def _fsl_matrix(text: str, path: Path) -> Affine | None:
     rows = matrix_files.number_rows(text)
     is_fsl = [len(row) for row in rows] == [4] * 4 and path.suffix.lower() != ".1d"
     return matrix_files.checked(rows, path) if is_fsl else None
+
+
+def _warn_of_bare_matrix(path: Path) -> None:
+    warn(
+        f"{path} is a bare matrix, and was read as FSL's. One from greedy or NiftyReg looks the "
+        "same but means something else; convert that to ITK's form first."
+    )
 
 
 def _read(path: Path, fixed: Image | None, moving: Image | None) -> StoredTransform:
@@ -133,11 +126,13 @@ def _read(path: Path, fixed: Image | None, moving: Image | None) -> StoredTransf
     if text.lstrip().startswith("MNI Transform File"):
         space = "MNI305" if "avi2talxfm" in text else ""
         return StoredTransform(matrix_files.from_xfm(text, path), fixed_space=space)
-    if re.search(r"^\s*nxforms\s*=", text, re.MULTILINE):
+    if re.search(r"^[ \t]*nxforms\s*=", text, re.MULTILINE):
         space = "MNI305" if "mni305" in text.partition("dst volume info")[2] else ""
         return StoredTransform(*matrix_files.from_lta(text, path), fixed_space=space)
     if fsl := _fsl_matrix(text, path):
-        return StoredTransform(matrix_files.from_fsl(fsl, path, fixed, moving), needed_images=True)
+        fixed_to_moving = matrix_files.from_fsl(fsl, path, fixed, moving)
+        _warn_of_bare_matrix(path)
+        return StoredTransform(fixed_to_moving, needed_images=True)
     if path.suffix.lower() in (".1d", ".afni") or "DICOM-to-DICOM" in text:
         return StoredTransform(matrix_files.from_afni(text, path, fixed, moving))
     raise InputError(

@@ -15,8 +15,9 @@ from brainnorm.io.cohort import (
     is_table,
     read_cohort,
 )
+from brainnorm.io.limits import SUBJECTS
 from brainnorm.io.tables import TextTable, read_table
-from brainnorm.io.text import is_missing, parse_number, read_text
+from brainnorm.io.text import is_missing, parse_label, parse_number, read_text
 from brainnorm.problems import InputError
 
 BRAIN_VOLUME = "BrainSegVol"
@@ -56,6 +57,7 @@ def read_measured_cohort(source: CohortSource) -> Cohort:
 
 def _from_long_table(table: TextTable) -> Cohort:
     ids = id_column(table)
+    SUBJECTS.check(len(set(table[ids])), table.path)
     volume = table.find(*_VOLUME_COLUMNS) or ""
     volumes_mm3 = [value * _VOLUME_COLUMNS[volume] for value in _sizes(table, volume)]
 
@@ -104,14 +106,7 @@ def _subject_columns(table: TextTable, ids: str, rows_of: list[list[int]]) -> Te
         elif column == "group":
             raise InputError(f"{table.path} puts {table[ids][mixed[0]]} in two groups. Choose one.")
     kept[ids] = [table.rows[rows[0]][ids] for rows in rows_of]
-    return TextTable(
-        columns=tuple(kept),
-        rows=[dict(zip(kept, cells, strict=True)) for cells in zip(*kept.values(), strict=True)],
-        path=table.path,
-        headings=table.headings,
-        lines=[table.lines[rows[0]] for rows in rows_of],
-        delimiter=table.delimiter,
-    )
+    return table.with_columns(kept, [table.lines[rows[0]] for rows in rows_of])
 
 
 def _from_freesurfer_export(table: TextTable) -> Cohort:
@@ -127,10 +122,8 @@ def _from_freesurfer_export(table: TextTable) -> Cohort:
         for column in columns
         if column not in covariates and not _NOT_A_VOLUME.search(table.headings[column])
     }
-    rows = [{"subject": row[ids], **{name: row[name] for name in covariates}} for row in table]
-    people = TextTable(
-        ("subject", *covariates), rows, table.path, table.headings, table.lines, table.delimiter
-    )
+    own = {"subject": table[ids], **{name: table[name] for name in covariates}}
+    people = table.with_columns(own, table.lines)
     subjects = []
     for n, subject in enumerate(cohort_from_table(people)):
         listed = {name: Listed(name, name, values[n]) for name, values in volumes.items()}
@@ -147,8 +140,8 @@ def read_aseg_stats(path: Path) -> tuple[Listed, ...]:
         words = line.split()
         if words[:2] == ["#", "ColHeaders"]:
             headers = words[2:]
-        elif words[:2] == ["#", "NRows"] and words[-1].isdigit():
-            promised = int(words[-1])
+        elif words[:2] == ["#", "NRows"] and len(words) > 2:
+            promised = parse_label(words[-1])
         elif words[:2] == ["#", "Measure"] and line.strip().endswith("mm^3"):
             fields = [part.strip() for part in line.split(",")]
             if len(fields) >= 4:
@@ -177,8 +170,7 @@ def _canonical(name: str) -> str:
 
 
 def _label(cell: str) -> int | str:
-    whole = re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0+)?", cell)
-    return int(whole[1]) if whole else cell
+    return cell if (label := parse_label(cell)) is None else label
 
 
 def _sizes(table: TextTable, column: str) -> list[float]:

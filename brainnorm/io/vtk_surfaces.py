@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm.io.files import read_start
+from brainnorm.io.limits import FILE_BYTES, VERTICES
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import LPS_TO_RAS, map_points
 from brainnorm.space.mesh import Mesh
@@ -19,6 +21,7 @@ FORMATS = {
     ".ply": ("vtkIOPLY", "vtkPLY"),
     ".obj": ("vtkIOGeometry", "vtkOBJ"),
 }
+_VERTEX_COUNT = re.compile(rb'(?:\nPOINTS |NumberOfPoints="|\nelement vertex )([0-9]+)')
 _NOTE = "BrainNorm output. SPACE=LPS"
 
 
@@ -26,11 +29,7 @@ def read(path: Path) -> Mesh:
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkFiltersCore import vtkTriangleFilter
 
-    reader, errors = _make(path, "Reader")
-    reader.Update()
-    surface = reader.GetOutput()
-    if errors or not surface.GetNumberOfPolys() + surface.GetNumberOfStrips():
-        raise InputError(f"{path} is damaged or holds no surface. Save it again as a model.")
+    surface = read_poly_data(path)
     triangles = vtkTriangleFilter()
     triangles.SetInputData(surface)
     triangles.Update()
@@ -39,6 +38,20 @@ def read(path: Path) -> Mesh:
     if _space(path, surface) == "LPS":
         vertices = map_points(LPS_TO_RAS, vertices)
     return Mesh(vertices, faces.reshape(-1, 3).astype(np.int64))
+
+
+def read_poly_data(path: Path) -> Any:
+    FILE_BYTES.check(path.stat().st_size, path)
+    for claimed in _VERTEX_COUNT.findall(read_start(path, 1 << 16)):
+        VERTICES.check(int(claimed), path)
+    reader, errors = _make(path, "Reader")
+    if path.suffix.lower() == ".vtk":
+        reader.ReadAllScalarsOn()
+    reader.Update()
+    surface = reader.GetOutput()
+    if errors or not surface.GetNumberOfPolys() + surface.GetNumberOfStrips():
+        raise InputError(f"{path} is damaged or holds no surface. Save it again as a model.")
+    return surface
 
 
 def write(mesh: Mesh, path: Path) -> None:
@@ -85,9 +98,8 @@ def _make(path: Path, role: str) -> tuple[Any, list[str]]:
 def _space(path: Path, surface: Any) -> str:
     if (field := surface.GetFieldData().GetAbstractArray("SPACE")) is not None:
         return field.GetValue(0)
-    with path.open("rb") as file:
-        if noted := re.search(rb"SPACE=(LPS|RAS)", file.read(2048)):
-            return noted[1].decode()
+    if noted := re.search(rb"SPACE=(LPS|RAS)", read_start(path, 2048)):
+        return noted[1].decode()
     warn(
         f"{path} names no coordinate system, so it is taken as LPS, as Slicer does. If it is RAS, "
         "load it in Slicer as RAS and save it again."

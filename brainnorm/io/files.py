@@ -1,0 +1,59 @@
+"""Opening a user's file so that whatever is wrong with it becomes an InputError that names it."""
+
+import gzip
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from brainnorm.io.limits import FILE_BYTES
+from brainnorm.problems import InputError
+
+_BYTES_AT_ONCE = 1 << 20
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Blame the file for any error in the block. `kind` is what it should be, as 'a surface'."""
+    try:
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the path.")
+        yield
+    except (InputError, ImportError, MemoryError, Warning):
+        raise
+    except Exception as error:  # The libraries raise a dozen unrelated types for a bad file.
+        if path.is_dir() and isinstance(error, OSError):
+            raise InputError(f"{path} is a folder, not {kind}. Name a file in it.") from error
+        if isinstance(error, PermissionError):
+            raise InputError(
+                f"{path} may not be read. Check its permissions, or close the program that has it."
+            ) from error
+        raise InputError(
+            f"{path} is truncated, damaged or not {kind}. Copy or make it again."
+        ) from error
+
+
+def read_bytes(path: Path, kind: str) -> bytes:
+    """The whole file, unpacked if it is gzipped."""
+    with reading(path, kind):
+        FILE_BYTES.check(path.stat().st_size, path)
+        content = path.read_bytes()
+        if not content.startswith(b"\x1f\x8b"):
+            return content
+        unpacked = io.BytesIO()
+        with gzip.open(io.BytesIO(content)) as stream:
+            while unpacked.write(stream.read(_BYTES_AT_ONCE)):
+                FILE_BYTES.check(unpacked.tell(), path, f"over {FILE_BYTES.most:,}")
+        return unpacked.getvalue()
+
+
+def read_start(path: Path, count: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def check_archive(path: Path) -> None:
+    """Refuse a zip file, such as a workbook, that would unpack beyond the limit."""
+    with zipfile.ZipFile(path) as archive:
+        FILE_BYTES.check(sum(member.file_size for member in archive.infolist()), path)

@@ -1,0 +1,60 @@
+"""GIFTI files, through nibabel."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainnorm.io.files import read_bytes
+from brainnorm.io.freesurfer_geometry import CONFORMED_AXES, surface_to_world
+from brainnorm.io.limits import VERTICES
+from brainnorm.problems import InputError, warn
+from brainnorm.space.mesh import Mesh
+
+ENDINGS = (".gii", ".gii.gz")
+_UNKNOWN_SPACE, _SCANNER_SPACE = 0, 1
+
+
+def is_gifti(path: Path) -> bool:
+    return path.name.lower().endswith(ENDINGS)
+
+
+def load(path: Path) -> Any:
+    from nibabel.gifti import GiftiImage
+
+    content = read_bytes(path, "a GIFTI file")
+    for array in re.findall(rb"<DataArray[^<>]*", content):
+        if b"TRIANGLE" not in array and (rows := re.search(rb'Dim0\s*=\s*"(\d+)"', array)):
+            VERTICES.check(int(rows[1]), path)
+    return GiftiImage.from_bytes(content)
+
+
+def read_mesh(path: Path, surface_ras: bool) -> Mesh:
+    gifti = load(path)
+    points, triangles = (gifti.get_arrays_from_intent(kind) for kind in ("pointset", "triangle"))
+    if not points or not triangles:
+        raise InputError(f"{path} holds values for vertices but no surface. Give the surface file.")
+    mesh = Mesh(points[0].data.astype(float), triangles[0].data.astype(np.int64))
+
+    def volume_geometry(key: str, default: Any) -> list[float]:
+        keys = (f"VolGeom{key}_{part}" for part in "RAS")
+        return [float(points[0].meta.get(k, d)) for k, d in zip(keys, default, strict=True)]
+
+    # mris_convert leaves the space unknown unless it has moved the vertices to the scanner's.
+    # Tools that move them afterwards set the centre to zero.
+    center_mm = np.array(volume_geometry("C", np.zeros(3)))
+    if surface_ras or points[0].coordsys.dataspace != _UNKNOWN_SPACE or not center_mm.any():
+        return mesh
+    warn(f"{path} seems to be in FreeSurfer's surface RAS, so it was shifted by its c_ras.")
+    directions = np.column_stack(list(map(volume_geometry, "XYZ", CONFORMED_AXES.T)))
+    return mesh.moved(surface_to_world(directions, center_mm))
+
+
+def mesh_bytes(mesh: Mesh) -> bytes:
+    from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage
+
+    scanner = GiftiCoordSystem(dataspace=_SCANNER_SPACE, xformspace=_SCANNER_SPACE)
+    points = GiftiDataArray(mesh.vertices_mm.astype(np.float32), "pointset", coordsys=scanner)
+    triangles = GiftiDataArray(mesh.faces.astype(np.int32), "triangle")
+    return GiftiImage(darrays=[points, triangles]).to_bytes()
