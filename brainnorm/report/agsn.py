@@ -1,6 +1,7 @@
 """The report of a mean-preserving scaling."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,23 @@ from brainnorm.agsn.analysis import Group
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing
 from brainnorm.report import agsn_figures as figures
-from brainnorm.report.page import Block, Column, Folded, Grid, Page, Section, p_value
-from brainnorm.version import __version__
-
-CITATION = (
-    "Lancaster JL, Cykowski MD, McKay DR, et al. (2010). Anatomical global spatial normalization. "
-    "Neuroinformatics 8(3). doi:10.1007/s12021-010-9074-x"
+from brainnorm.report.page import (
+    Block,
+    Column,
+    Folded,
+    Grid,
+    Page,
+    Row,
+    Section,
+    subject_grid,
+    warnings_of,
 )
+from brainnorm.report.wording import SOFTWARE, counted, left_out, number, p_value, paragraph
+
 _LARGEST_SHOWN = 10
 _GROUPS_PLOTTED = 4
 _SIZEABLE = 5
+_COMMON = 0.8
 _NAME = (Column("label", "Label"), Column("name", "Structure"))
 
 
@@ -29,26 +37,27 @@ def _sizeable(result: Result) -> list[Group]:
     return large or list(result._groups)
 
 
-def _typical(result: Result) -> list[Mapping[str, Any]]:
+def _typical(result: Result) -> list[Row]:
     """The structures whose statistics speak for their group: those that most subjects have."""
     size = {group.name: len(group.subjects) for group in _sizeable(result)}
     return [
         row
         for row in result.structures
-        if row["variance_removed"] is not None and row["n"] >= 0.8 * size.get(row["group"], np.inf)
+        if row["variance_removed"] is not None
+        and row["n"] >= _COMMON * size.get(row["group"], np.inf)
     ]
 
 
 def headline_results(result: Result) -> dict[str, Any]:
     rows = _typical(result)
+    removed = [row["variance_removed"] for row in rows]
     return {
         "reference": result.reference,
         "subjects_used": len(result.factors),
         "structures": len(set(result.structures["label"])),
         "mean_volume_factor": float(np.mean(result.factors["volume_factor"])),
-        "mean_variance_removed": float(np.mean([r["variance_removed"] for r in rows]))
-        if rows
-        else None,
+        "mean_variance_removed": float(np.mean(removed)) if removed else None,
+        "median_variance_removed": float(np.median(removed)) if removed else None,
         "largest_mean_change": max((abs(row["mean_change"]) for row in rows), default=None),
         "structures_made_worse": len({row["label"] for row in rows if row["variance_removed"] < 0}),
     }
@@ -61,15 +70,19 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
     where: tuple[Column, ...] = (Column("group", "Group"), *_NAME) if grouped else _NAME
     if all(row["name"] == str(row["label"]) for row in result.structures):
         where = where[:-1]
-    headlines = [(f"{headline['subjects_used']} of {len(subjects)}", "subjects used")]
+    headlines = [(f"{len(result.factors):,} of {len(subjects):,}", "subjects used")]
     sections = [_volumes(result, typical, where)]
     if typical:
         headlines += [
-            (f"{headline['mean_variance_removed']:z.0%}", "of variance removed, on average"),
+            # In a small group, a few structures' extreme ratios would swamp a mean.
+            (
+                number(headline["median_variance_removed"], ".0%"),
+                "of variance removed, median over structures",
+            ),
             (f"{headline['largest_mean_change']:.2%}", "largest change of a mean volume"),
             (
-                f"{headline['structures_made_worse']} of {headline['structures']}",
-                "structures vary more after scaling",
+                f"{headline['structures_made_worse']} of {len({row['label'] for row in typical})}",
+                f"structures vary more after scaling{', in some group' if grouped else ''}",
             ),
         ]
         sections += [_worse(typical, where), _conditions(result, typical), *_correlations(result)]
@@ -78,24 +91,24 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
     if len(result.comparisons):
         sections.append(_comparisons(result))
     sections.append(_subjects(result, subjects, where))
-    tiny = [group.name for group in result._groups if group not in _sizeable(result)]
-    left_out = f", and leave out groups of under {_SIZEABLE} ({listing(tiny)})" if tiny else ""
+    sizeable = set(_sizeable(result))
+    tiny = [group.name for group in result._groups if group not in sizeable]
+    without = f", and leave out groups of under {_SIZEABLE} ({listing(tiny)})" if tiny else ""
     return Page(
         title="Mean-preserving scaling",
         lead=f"{result.settings.method.capitalize()} factors, with {result.reference} as the "
         f"reference{', for each group on its own' if grouped else ''}. Summaries and plots cover "
-        f"the structures that at least 80% of a group has{left_out}.",
+        f"the structures that at least {_COMMON:.0%} of a group has{without}.",
         headlines=headlines,
         warnings=warnings,
         subjects=subjects,
         sections=sections,
-        methods=_methods(result, headline),
-        citations=[CITATION],
+        methods=_methods(result, subjects),
     )
 
 
 def _largest(group: Group) -> list[int]:
-    common = statistics.count(group.volumes) >= 0.8 * len(group.subjects)
+    common = statistics.count(group.volumes) >= _COMMON * len(group.subjects)
     means = np.where(common, statistics.mean(group.volumes), 0)
     return [n for n in np.argsort(-means, kind="stable")[:_LARGEST_SHOWN].tolist() if common[n]]
 
@@ -105,17 +118,20 @@ def _plotted(result: Result) -> list[Group]:
     return sorted(groups, key=lambda group: -len(group.subjects))[:_GROUPS_PLOTTED]
 
 
-def _volumes(result: Result, typical: figures.Rows, where: Sequence[Column]) -> Section:
+def _volumes(result: Result, typical: Sequence[Row], where: Sequence[Column]) -> Section:
     blocks: list[Block] = [figures.variance(typical)] if typical else []
-    blocks += [figures.spread(group, _largest(group)) for group in _plotted(result)]
+    plotted = _plotted(result)
+    blocks += [figures.spread(group, _largest(group)) for group in plotted]
+    if 0 < len(plotted) < len(result._groups):
+        blocks.append(f"Of the {len(result._groups)} groups, only the largest are plotted singly.")
     columns = (
         *where,
         Column("n", "n", "d"),
         Column("mean_mm3", "Mean (mm³)", ",.0f"),
         Column("sd_mm3", "SD (mm³)", ",.0f"),
         Column("cv", "CV", ".1%"),
-        Column("scaled_mean_mm3", "Scaled mean", ",.0f"),
-        Column("scaled_sd_mm3", "Scaled SD", ",.0f"),
+        Column("scaled_mean_mm3", "Scaled mean (mm³)", ",.0f"),
+        Column("scaled_sd_mm3", "Scaled SD (mm³)", ",.0f"),
         Column("scaled_cv", "Scaled CV", ".1%"),
         Column("variance_removed", "Variance removed", ".0%"),
         Column("r_squared", "Predicted (ρ²)", ".0%"),
@@ -124,7 +140,7 @@ def _volumes(result: Result, typical: figures.Rows, where: Sequence[Column]) -> 
     return Section("Volumes before and after", blocks)
 
 
-def _worse(typical: figures.Rows, where: Sequence[Column]) -> Section:
+def _worse(typical: Sequence[Row], where: Sequence[Column]) -> Section:
     title = "Structures that scaling makes worse"
     rows = [row for row in typical if row["variance_removed"] < 0]
     if not rows:
@@ -138,14 +154,18 @@ def _worse(typical: figures.Rows, where: Sequence[Column]) -> Section:
         Column("r_squared", "Predicted (ρ²)", ".0%"),
     )
     text = (
-        "These structures follow the reference too weakly for scaling to help. In a small group "
-        "that can be chance; otherwise check how consistently their boundaries were drawn."
+        "These structures follow the reference too weakly, or even inversely, for scaling to help. "
+        "In a small group that can be chance; otherwise check how consistently their boundaries "
+        "were drawn."
     )
     rows.sort(key=lambda row: row["variance_removed"])
     return Section(title, [text, Grid(rows, columns, rest_in="structures.csv")])
 
 
-def _conditions(result: Result, typical: figures.Rows) -> Section:
+def _conditions(result: Result, typical: Sequence[Row]) -> Section:
+    by_group = defaultdict(list)
+    for row in typical:
+        by_group[row["group"]].append(row)
     rows = [
         {
             "group": group.name,
@@ -155,7 +175,7 @@ def _conditions(result: Result, typical: figures.Rows) -> Section:
             "change": max((abs(row["mean_change"]) for row in own), default=None),
         }
         for group in result._groups
-        for own in [[row for row in typical if row["group"] == group.name]]
+        for own in [by_group[group.name]]
     ]
     columns = (
         Column("group", "Group"),
@@ -166,7 +186,8 @@ def _conditions(result: Result, typical: figures.Rows) -> Section:
     )
     text = (
         "A mean is kept if the mean volume factor is 1, and if factors and volumes do not covary "
-        "(equation A.1.3). For a structure that follows brain size, the two errors cancel."
+        "(Lancaster et al. 2010, equation A.1.3). For a structure that follows brain size, the two "
+        "errors cancel."
     )
     if result.settings.exact:
         text += " Here a further constant for each structure removes what is left."
@@ -179,7 +200,7 @@ def _correlations(result: Result) -> list[Section]:
         chosen = _largest(group)
         names = ["Reference", *(group.names[n] for n in chosen)]
         blocks.append(figures.correlations(group, names, *group.correlations(chosen)))
-    note = "correlations.csv has every pair, for up to 500 structures."
+    note = "`correlations.csv` has every pair, for up to 500 structures."
     return [Section("Correlations", [*blocks, note])] if blocks else []
 
 
@@ -233,7 +254,7 @@ def _comparisons(result: Result) -> Section:
 
 
 def _subjects(result: Result, subjects: Table, where: Sequence[Column]) -> Section:
-    warned = {row["subject"] for row in subjects if row["status"] == "warning"}
+    warned = warnings_of(subjects)
     blocks: list[Block] = [figures.subjects(result.factors, result.outliers, warned)]
     who = Column("subject", "Subject")
     if len(result.outliers):
@@ -249,13 +270,12 @@ def _subjects(result: Result, subjects: Table, where: Sequence[Column]) -> Secti
         blocks.append("No scaled volume is outlying. The test needs 8 subjects in a group.")
     numbers = [Column(key, key, ".4f") for key in ("sx", "sy", "sz")]
     volume = Column("volume_factor", "Volume factor", ".4f")
-    grid = Grid(
-        result.factors, (who, Column("group", "Group"), *numbers, volume), rest_in="factors.csv"
-    )
+    groups = [Column("group", "Group")] if len(result._groups) > 1 else []
+    grid = subject_grid(result.factors, (*groups, *numbers, volume), subjects, "", "factors.csv")
     return Section("Subjects", [*blocks, Folded("Show each subject’s factors", [grid])])
 
 
-def _methods(result: Result, headline: Mapping[str, Any]) -> str:
+def _methods(result: Result, subjects: Table) -> str:
     settings = result.settings
     rule = {
         "shape-preserving": "equally in all directions, by the cube root of the group’s mean "
@@ -267,15 +287,19 @@ def _methods(result: Result, headline: Mapping[str, Any]) -> str:
         "group’s mean of that factor’s reciprocal",
     }[settings.method]
     groups = len(result._groups)
-    sentences = [
-        f"Brain size was controlled in {headline['subjects_used']} subjects by anatomical global "
-        f"spatial normalization (Lancaster et al. 2010), in BrainNorm {__version__}.",
+    structures = len(set(result.structures["label"]))
+    return paragraph(
+        f"Brain size was controlled in {counted(len(result.factors), 'subject')} with "
+        f"{counted(structures, 'structure')} by anatomical global spatial normalization "
+        f"(Lancaster et al. 2010), in {SOFTWARE}.",
+        left_out(subjects),
         f"Each subject was scaled {rule}.",
-        "The three factors were replaced by their geometric mean." if settings.isotropic else "",
-        f"Each of the {groups} groups was normalized on its own." if groups > 1 else "",
-        "One further constant for each group, structure and size made the means exact."
-        if settings.exact
-        else "",
+        settings.isotropic and "The three factors were replaced by their geometric mean.",
+        groups > 1 and f"Each of the {groups} groups was normalized on its own.",
+        settings.exact
+        and "One further constant for each group, structure and size made the means exact.",
         "A structure absent from a subject was treated as missing.",
-    ]
-    return " ".join(filter(None, sentences))
+        len(result.comparisons)
+        and "Groups were compared by Welch’s t-tests on unscaled volumes and on volumes divided by "
+        "the reference’s size, with the false discovery rate controlled over structures.",
+    )

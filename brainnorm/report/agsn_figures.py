@@ -1,6 +1,7 @@
 """Plots of a mean-preserving scaling."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,17 @@ import numpy as np
 from brainnorm.agsn import statistics
 from brainnorm.agsn.analysis import OUTLYING_Z, Group
 from brainnorm.io.tables import Table
-from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, plot, series_style, shortened
-from brainnorm.report.page import Picture
+from brainnorm.report.figures import BLUE, GREY, ORANGE, dots, legend, plot, scatter, shortened
+from brainnorm.report.page import Picture, Row
+from brainnorm.report.wording import counted, number
 from brainnorm.space.image import Array
 
-Rows = Sequence[Mapping[str, Any]]
-_MOST_IN_LEGEND = 8
+# A few extreme ratios would flatten the rest of a plot.
+_LOWEST_REMOVED = -1.0
 
 
-def _scatter(axes: Any, rows: Rows, x: str, y: str, scale: float = 100) -> None:
-    """A series for each group."""
-    groups = list(dict.fromkeys(row["group"] for row in rows))
-    for n, group in enumerate(groups):
-        points = np.array([(r[x], r[y]) for r in rows if r["group"] == group], float) * scale
-        axes.scatter(*points.T, s=24, alpha=0.75, lw=0, label=shortened(group), **series_style(n))
-    if 1 < len(groups) <= _MOST_IN_LEGEND:
-        axes.legend()
+def _in_percent(rows: Sequence[Row], *keys: str) -> list[Row]:
+    return [{**row, **{key: row[key] and 100 * row[key] for key in keys}} for row in rows]
 
 
 def _diagonal(axes: Any) -> None:
@@ -33,25 +29,38 @@ def _diagonal(axes: Any) -> None:
     axes.set_ylim(limits[2:])
 
 
-def variance(structures: Rows) -> Picture:
+def variance(structures: Sequence[Row]) -> Picture:
+    count = sum(row["variance_removed"] < _LOWEST_REMOVED for row in structures)
+    far = count and counted(count, "point")
     with plot(
         "Each point is a structure. Left: points below the line vary less after scaling. Right: "
         "regression on the reference would remove the share on the line; a structure that does "
-        "not grow in proportion to the reference falls below it, and below zero it gains variance.",
+        "not grow in proportion to the reference falls below it, and below zero it gains variance."
+        + (
+            f" Below the plot, at under {_LOWEST_REMOVED:.0%}: {far}.".replace("-", "−")
+            if far
+            else ""
+        ),
         columns=2,
     ) as drawn:
         left, right = drawn.axes
-        _scatter(left, structures, "cv", "scaled_cv")
+        rows = _in_percent(structures, "cv", "scaled_cv", "r_squared", "variance_removed")
+        scatter(left, rows, "cv", "scaled_cv")
         left.set(title="Coefficient of variation", xlabel="Before (%)", ylabel="After (%)")
-        _scatter(right, structures, "r_squared", "variance_removed")
+        reach = 0, max(left.get_xlim()[1], left.get_ylim()[1])
+        left.set(xlim=reach, ylim=reach)
+        scatter(right, rows, "r_squared", "variance_removed")
         right.axhline(0, color=GREY, lw=0.6, ls=":")
         right.set(
             title="Variance removed, against its prediction",
             xlabel="Squared correlation with the reference (%)",
             ylabel="Variance removed (%)",
         )
+        if far:
+            right.set_ylim(100 * _LOWEST_REMOVED, 105)
         _diagonal(left)
         _diagonal(right)
+        legend(drawn.figure, left)
     return drawn.picture
 
 
@@ -63,21 +72,25 @@ def spread(group: Group, chosen: Sequence[int]) -> Picture:
     ) as drawn:
         (axes,) = drawn.axes
         means = statistics.mean(group.volumes[:, chosen])
-        for volumes, shift, colour, name in (
-            (group.volumes, -0.17, ORANGE, "Before"),
-            (group.scaled_volumes, 0.17, BLUE, "After"),
+        for volumes, shift, colour, marker, name in (
+            (group.volumes, -0.17, ORANGE, "s", "Before"),
+            (group.scaled_volumes, 0.17, BLUE, "o", "After"),
         ):
             percent = 100 * (volumes[:, chosen] / means - 1)
             rows = np.broadcast_to(np.arange(len(chosen)) + shift, percent.shape)
-            axes.scatter(percent, rows, s=16, color=colour, alpha=0.6, lw=0, label=name)
+            axes.scatter(
+                percent, rows, color=colour, marker=marker, label=name, **dots(5 * len(rows))
+            )
+        for row in range(0, len(chosen), 2):
+            axes.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.1, lw=0, zorder=0)
         axes.axvline(0, color=GREY, lw=1, zorder=0)
         axes.set_yticks(range(len(chosen)), [shortened(group.names[n], 40) for n in chosen])
         axes.set(xlabel="Difference from the mean volume (%)", ylim=(len(chosen) - 0.4, -0.6))
-        drawn.figure.legend(loc="outside upper right", ncols=2, markerscale=1.6)
+        legend(drawn.figure, axes)
     return drawn.picture
 
 
-def conditions(structures: Rows) -> Picture:
+def conditions(structures: Sequence[Row]) -> Picture:
     with plot(
         "Each point is a structure. The relative change of its mean is the mean volume factor "
         "minus 1, plus the covariance term.",
@@ -85,25 +98,30 @@ def conditions(structures: Rows) -> Picture:
         height=3.5,
     ) as drawn:
         left, right = drawn.axes
-        rows = [{**row, "ml": row["mean_mm3"] / 1e5} for row in structures]
-        for axes, column, title in (
-            (left, "covariance_term", "Covariance of factor and volume, over the mean volume"),
-            (right, "mean_change", "Change of the mean"),
+        rows = [
+            {**row, "ml": row["mean_mm3"] / 1000}
+            for row in _in_percent(structures, "covariance_term", "mean_change")
+        ]
+        for axes, column, title, label in (
+            (left, "covariance_term", "Covariance of factor and volume", "Share of the mean (%)"),
+            (right, "mean_change", "Change of the mean", "Change (%)"),
         ):
-            _scatter(axes, rows, "ml", column)
+            scatter(axes, rows, "ml", column)
             axes.axhline(0, color=GREY, lw=1, zorder=0)
-            axes.set(title=title, xlabel="Mean volume (ml)", ylabel="%", xscale="log")
+            axes.set(title=title, xlabel="Mean volume (ml)", ylabel=label, xscale="log")
             axes.xaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
         low, high = right.get_ylim()
         right.set_ylim(min(low, -0.1), max(high, 0.1))
+        legend(drawn.figure, left)
     return drawn.picture
 
 
 def correlations(group: Group, names: Sequence[str], before: Array, after: Array) -> Picture:
     with plot(
         f"Pearson correlations of the largest structures' volumes{_of(group)}. The first column "
-        "is the reference's size before scaling; it should be near zero on the right.",
+        "is the reference's size before scaling; it should be near zero on the right. "
+        "Red is positive and blue negative.",
         columns=2,
         height=5.3,
     ) as drawn:
@@ -116,7 +134,7 @@ def correlations(group: Group, names: Sequence[str], before: Array, after: Array
             for row, column in np.argwhere(np.isfinite(lower)):
                 r = lower[row, column]
                 colour = "white" if abs(r) > 0.6 else "black"
-                text = f"{r:z.2f}".replace("-", "−")
+                text = number(r, ".2f")
                 axes.text(column, row, text, ha="center", va="center", size=7.5, color=colour)
             axes.set_xticks(range(len(lower)), short[:-1], rotation=40, ha="right", size=8.5)
             axes.set_yticks(range(len(lower)), short[1:], size=8.5)
@@ -135,22 +153,25 @@ def comparisons(table: Table) -> Picture:
         left, right = drawn.axes
         rows = [{**row, "group": f"{row['group_b']} − {row['group_a']}"} for row in table]
         for row in rows:
-            row["percent"] = 100 * (row["relative_difference"] or 0)
-            row["evidence"] = row["relative_q"] and -np.log10(row["relative_q"])
-        _scatter(left, rows, "cohens_d", "scaled_cohens_d", scale=1)
+            row["percent"] = row["relative_difference"] and 100 * row["relative_difference"]
+            row["evidence"] = (
+                None if (q := row["relative_q"]) is None else -np.log10(max(q, 1e-300))
+            )
+        scatter(left, rows, "cohens_d", "scaled_cohens_d")
         _diagonal(left)
-        left.set(title="Effect size (Cohen’s d)", xlabel="Before", ylabel="After")
-        _scatter(right, rows, "percent", "evidence", scale=1)
+        left.set(title="Effect size (Cohen’s d)", xlabel="Before (SDs)", ylabel="After (SDs)")
+        scatter(right, rows, "percent", "evidence")
         right.axhline(-np.log10(0.05), color=GREY, lw=1, ls="--")
         right.set(
             title="Beyond brain size (dashed: q = 0.05)",
             xlabel="Difference in share of the reference (%)",
             ylabel="−log₁₀ q",
         )
+        legend(drawn.figure, left)
     return drawn.picture
 
 
-def subjects(factors: Table, outliers: Table, warned: set[str]) -> Picture:
+def subjects(factors: Table, outliers: Table, warned: Collection[str]) -> Picture:
     with plot(
         "Each point is a subject, and crosses have warnings. A scaled volume is outlying when it "
         f"is over {OUTLYING_Z} robust SDs from its group’s median.",
@@ -158,13 +179,14 @@ def subjects(factors: Table, outliers: Table, warned: set[str]) -> Picture:
         height=3.6,
     ) as drawn:
         left, right = drawn.axes
-        counts = dict(zip(*np.unique(outliers["subject"], return_counts=True), strict=True))
-        rows = [{**row, "outlying": counts.get(row["subject"], 0)} for row in factors]
-        _scatter(left, rows, "volume_factor", "outlying", scale=1)
+        counts = Counter(outliers["subject"])
+        rows = [{**row, "outlying": counts[row["subject"]]} for row in factors]
+        scatter(left, rows, "volume_factor", "outlying")
+        legend(drawn.figure, left)
         marked = [
             (row["volume_factor"], row["outlying"]) for row in rows if row["subject"] in warned
         ]
-        left.scatter(*np.reshape(marked, (-1, 2)).T, marker="x", color=RED, s=50, lw=1.2)
+        left.scatter(*np.reshape(marked, (-1, 2)).T, marker="x", color="black", s=40, lw=1)
         worst = max(rows, key=lambda row: row["outlying"])
         if worst["outlying"]:
             at = (worst["volume_factor"], worst["outlying"])
@@ -176,16 +198,20 @@ def subjects(factors: Table, outliers: Table, warned: set[str]) -> Picture:
                 ha="center",
                 size=8,
             )
-        left.set(title="Outlying subjects", xlabel="Volume factor", ylabel="Outlying structures")
+        left.set(
+            title="Outlying subjects",
+            xlabel="Volume factor (ratio)",
+            ylabel="Outlying structures (count)",
+        )
         left.set_ylim(-0.3, 1.12 * max(worst["outlying"], 2))
         left.yaxis.get_major_locator().set_params(integer=True)
 
         jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(rows))
         for n, column in enumerate(("sx", "sy", "sz")):
-            right.scatter(n + jitter, factors[column], s=16, color=BLUE, alpha=0.6, lw=0)
+            right.scatter(n + jitter, factors[column], color=GREY, **dots(len(rows)))
         right.axhline(1, color=GREY, lw=1, zorder=0)
         right.set_xticks(range(3), ["sx (left–right)", "sy (back–front)", "sz (down–up)"])
-        right.set(title="Scale factors", ylabel="Factor")
+        right.set(title="Scale factors", ylabel="Factor (ratio)")
     return drawn.picture
 
 

@@ -6,21 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.problems import InputError
+from brainnorm.io.cortex import SIDES
 from brainnorm.report.cortex_raster import Raster, rasterize
-from brainnorm.report.figures import RED
+from brainnorm.report.figures import ORANGE
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 from brainnorm.surface import FlatMap, Hemisphere
 from brainnorm.surface.geometry import unit, vertex_normals
 
-# Towards the viewer and up, for a right hemisphere.
-_VIEWS = {
-    "lateral": ((1, 0, 0), (0, 0, 1)),
-    "medial": ((-1, 0, 0), (0, 0, 1)),
-    "dorsal": ((0, 0, 1), (-1, 0, 0)),
-    "ventral": ((0, 0, -1), (1, 0, 0)),
-}
 _LIGHT = unit(np.array([-0.25, 0.4, 1.0]))
 _CROWN, _FUNDUS = np.array([0.93, 0.91, 0.88]), np.array([0.40, 0.42, 0.46])
 _DARKEST_DEPTH_MM = 16.0
@@ -38,7 +31,8 @@ class CortexView:
     _light: Array
     _project: Callable[[Array], tuple[Array, Array]]
     """From points to their place in the picture, and whether each is hidden."""
-    _is_flat: bool
+    aspect: str
+    """'lateral', 'medial' or 'flat'."""
 
     def draw(
         self,
@@ -46,12 +40,12 @@ class CortexView:
         values: Array | None = None,
         *,
         colours: str = "RdBu_r",
-        limits: tuple[float, float] | None = None,
+        limits: tuple[float, float] = (-1, 1),
         borders: bool = True,
     ) -> Any:
         """Sulcal depth in grey, or else `values` at the vertices. Returns what a colour bar needs.
 
-        The default `limits` are symmetric about zero. Depth shows through where values are NaN.
+        `limits` are the ends of the colour scale. Depth shows through where values are NaN.
         """
         from matplotlib.cm import ScalarMappable
         from matplotlib.colors import LinearSegmentedColormap, Normalize
@@ -61,10 +55,6 @@ class CortexView:
         paint = np.zeros((len(self._light), 4))
         bare = np.ones(len(paint), bool)
         if values is not None:
-            if limits is None:
-                sizes = np.abs(values[np.isfinite(values)])
-                largest = (float(np.percentile(sizes, 99)) if len(sizes) else 0) or 1.0
-                limits = (-largest, largest)
             scale = ScalarMappable(Normalize(*limits), colours)
             shown = self._raster.seen.interpolate(values)
             paint, bare = scale.to_rgba(shown), ~np.isfinite(shown)
@@ -78,26 +68,38 @@ class CortexView:
             image[self._borders(self.hemisphere.parcellation.labels), :3] = _BORDER
         axes.imshow(image, origin="lower", extent=self._raster.extent_mm)
         axes.set_axis_off()
-        if self._is_flat:
-            left, _, bottom, _ = self._raster.extent_mm
-            axes.plot([left + 2, left + 2 + _SCALE_BAR_MM], [bottom + 2] * 2, color="k", lw=1.2)
-            axes.text(left + 2, bottom + 6, f"{_SCALE_BAR_MM} mm", fontsize=7)
+        self._mark(axes)
         return scale
 
     def draw_sites(
         self, axes: Any, points_mm: Array, labels: Sequence[str] | None = None, **style: Any
     ) -> None:
-        """Mark points (n, 3), faintly where cortex hides them. `style` goes to `scatter`."""
+        """Mark points, faintly where cortex hides them. `style` goes to `scatter`.
+
+        They are (n, 3) in the cortex's space, or on a flat map (n, 2) in its coordinates.
+        """
         if not len(points_mm):
             return
-        places, hidden = self._project(np.reshape(points_mm, (-1, 3)))
-        colour = {} if "c" in style else {"color": RED}
-        style = {"s": 26, "edgecolors": "white", "linewidths": 0.6, "zorder": 3} | colour | style
+        places, hidden = self._project(points_mm)
+        style = {"color": ORANGE, "edgecolors": "black", "linewidths": 0.4, "zorder": 3} | style
         axes.scatter(*places.T, **{"alpha": np.where(hidden, 0.35, 1.0)} | style)
         if labels is not None:
             for label, place in zip(labels, places, strict=True):
                 if np.isfinite(place).all():
-                    axes.annotate(label, place, (3, 3), textcoords="offset points", fontsize=7)
+                    axes.annotate(label, place, (5, 5), textcoords="offset points", fontsize=7)
+
+    def _mark(self, axes: Any) -> None:
+        """Which hemisphere this is, where its front and back are, and a flat map's scale."""
+        side = self.hemisphere.side
+        front_is_left = (side == "lh") != (self.aspect == "medial")
+        style = {"transform": axes.transAxes, "size": 9, "color": "#333333"}
+        axes.text(0, 1, "A" if front_is_left else "P", va="top", **style)
+        axes.text(1, 1, "P" if front_is_left else "A", va="top", ha="right", **style)
+        axes.text(1, 0, f"{SIDES[side].capitalize()}, {self.aspect}", ha="right", va="top", **style)
+        if self.aspect == "flat":
+            left, _, bottom, _ = self._raster.extent_mm
+            axes.plot([left + 2, left + 2 + _SCALE_BAR_MM], [bottom + 2] * 2, color="k", lw=1.2)
+            axes.text(0, 0, f"{_SCALE_BAR_MM} mm", va="top", **style)
 
     def _borders(self, labels: Array) -> Array:
         seen = self._raster.seen
@@ -117,21 +119,20 @@ def flat_view(flat: FlatMap, pixels: int = 760) -> CortexView:
     raster = rasterize(flat.mesh.vertices_mm, flat.mesh.faces, pixels)
 
     def project(points_mm: Array) -> tuple[Array, Array]:
-        return flat.place(points_mm), np.zeros(len(points_mm), bool)
+        return points_mm, np.zeros(len(points_mm), bool)
 
-    return CortexView(flat.hemisphere, raster, np.ones(raster.covered.sum()), project, True)
+    return CortexView(flat.hemisphere, raster, np.ones(raster.covered.sum()), project, "flat")
 
 
 def shaded_view(
-    hemisphere: Hemisphere, view: str = "lateral", shape: Array | None = None, pixels: int = 760
+    hemisphere: Hemisphere, aspect: str = "lateral", shape: Array | None = None, pixels: int = 760
 ) -> CortexView:
-    """From the lateral, medial, dorsal or ventral side.
+    """From the 'lateral' or 'medial' side.
 
-    `shape` gives other vertices to show, such as `hemisphere.inflated`; sites then follow it.
+    `shape` gives other vertices to show, such as `hemisphere.inflated`.
     """
-    if view not in _VIEWS:
-        raise InputError(f"There is no view '{view}'. Choose from {', '.join(_VIEWS)}.")
-    towards, up = np.array(_VIEWS[view]) * [-1 if hemisphere.side == "lh" else 1, 1, 1]
+    from_the_left = (hemisphere.side == "lh") == (aspect == "lateral")
+    towards, up = np.array([(-1 if from_the_left else 1, 0, 0), (0, 0, 1)])
     world_to_view = np.array([np.cross(up, towards), up, towards])
     vertices = hemisphere.surface.vertices_mm if shape is None else shape
     mesh = Mesh(vertices @ world_to_view.T, hemisphere.surface.faces)
@@ -140,8 +141,6 @@ def shaded_view(
     front = raster.image(raster.seen.interpolate(mesh.vertices_mm[:, 2]), -np.inf)
 
     def project(points_mm: Array) -> tuple[Array, Array]:
-        if shape is not None:
-            points_mm = hemisphere.snap(points_mm).positions.interpolate(shape)
         x, y, z = world_to_view @ points_mm.T
         left, right, bottom, top = raster.extent_mm
         row, column = (
@@ -154,4 +153,4 @@ def shaded_view(
         )
         return np.column_stack([x, y]), z < front[row, column] - _HIDDEN_MM
 
-    return CortexView(hemisphere, raster, light, project, False)
+    return CortexView(hemisphere, raster, light, project, aspect)

@@ -9,20 +9,20 @@ import numpy as np
 from brainnorm.cranium import Result
 from brainnorm.cranium.validation import Validation
 from brainnorm.io.tables import Table
-from brainnorm.report.cranium_figures import validation_plots
-from brainnorm.report.page import Block, Column, Folded, Grid, Page, Picture, Section, p_value
-from brainnorm.version import __version__
-
-CITATIONS = (
-    "Fein G, Di Sclafani V, Taylor C, et al. (2004). Controlling for premorbid brain size in "
-    "imaging studies: T1-derived cranium scaling factor vs. T2-derived intracranial vault volume. "
-    "Psychiatry Research: Neuroimaging 131, 169–176.",
-    "Smith SM, Zhang Y, Jenkinson M, et al. (2002). Accurate, robust, and automated longitudinal "
-    "and cross-sectional brain change analysis. NeuroImage 17, 479–489.",
+from brainnorm.report.cranium_figures import KEY, validation_plots
+from brainnorm.report.page import (
+    MOST_PICTURES,
+    Column,
+    Grid,
+    Page,
+    Picture,
+    Row,
+    Section,
+    gallery,
+    subject_grid,
 )
-# Each picture adds about 100 kB to the page.
-MOST_PICTURES = 500
-_PICTURES_UNFOLDED = 6
+from brainnorm.report.wording import SOFTWARE, counted, left_out, p_value, paragraph
+
 _SIZES = (
     Column("cranium_scaling", "Cranium scaling", ".3f"),
     Column("icv_ml", "Intracranial (ml)", ",.0f"),
@@ -30,6 +30,12 @@ _SIZES = (
     Column("brain_ml", "Brain (ml)", ",.0f"),
     Column("normalized_brain_ml", "Normalized brain (ml)", ",.0f"),
 )
+_CAPTIONS = {
+    "cranium_scaling": "cranium scaling {}",
+    "icv_ml": "intracranial {} ml",
+    "icv_t2_ml": "from T2 {} ml",
+    "brain_ml": "brain {} ml",
+}
 _QUESTIONS = {
     "cranium_scaling": "Does cranium scaling predict the volume?",
     "group": "Do groups differ once it is allowed for?",
@@ -61,20 +67,19 @@ def headline_results(result: Result) -> dict[str, Any]:
 def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Page:
     headline = headline_results(result)
     sizes = [column for column in _SIZES if headline[column.key]["n"]]
-    headlines = [(f"{len(result.cranium)} of {len(subjects)}", "subjects measured")]
+    headlines = [(f"{len(result.cranium):,} of {len(subjects):,}", "subjects measured")]
     for column in (c for c in sizes if c.key in ("cranium_scaling", "icv_ml", "brain_ml")):
         mean, sd = headline[column.key]["mean"], headline[column.key]["sd"]
         figure = column.show(mean) + ("" if sd is None else f" ± {column.show(sd)}")
         headlines.append((figure, column.heading.lower() + ("" if sd is None else ", mean ± SD")))
-    columns = [Column("subject", "Subject"), *sizes, Column("doubt", "Doubt", ".2f")]
+    columns = [*sizes, Column("doubt", "Doubt", ".2f")]
     if any(result.cranium["corrected"]):
         columns.append(Column("corrected", "Corrected masks"))
-    table = Grid(
-        result.cranium,
-        columns,
-        "Normalized brain is brain volume divided by cranium scaling. A doubt above 1 is flagged.",
-        rest_in="cranium.csv",
+    caption = (
+        "The most doubtful first; a doubt above 1 is flagged. Normalized brain is brain volume "
+        "divided by cranium scaling."
     )
+    table = subject_grid(result.by_doubt(), columns, subjects, caption, "cranium.csv")
     return Page(
         title="Cranium scaling",
         lead="Head size from the outer skull, which atrophy does not move, and the volumes within "
@@ -87,14 +92,41 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
             _outlines(result, subjects, pictures, sizes),
             Section("Sizes", [table]),
         ],
-        methods=f"Head size was measured with BrainNorm {__version__}, after Fein et al. (2004). "
-        "Each T1 was registered to a reference of MNI152's size: the brain gave rotation and "
-        "translation, and points on the outer skull gave scale and skew (Smith et al. 2002). The "
-        "cranium scaling factor is the reciprocal of that transform's determinant. Intracranial "
-        "volume was measured within a surface fitted to the inside of the skull, and brain volume, "
-        "ventricles included, within that surface "
-        f"at a tightness of {result.settings.tightness:g}.",
-        citations=CITATIONS,
+        methods=_methods(result, subjects),
+    )
+
+
+def _methods(result: Result, subjects: Table) -> str:
+    table = result.cranium
+    heads, with_t2, corrected, cut_off = (
+        sum(map(bool, table[key]))
+        for key in ("cranium_scaling", "icv_t2_ml", "corrected", "icv_beyond_view_ml")
+    )
+    return paragraph(
+        f"{'Head size' if heads else 'Brain volume'} was measured from the T1-weighted scans of "
+        f"{counted(len(table), 'subject')} with {SOFTWARE}.",
+        left_out(subjects),
+        heads
+        and "Following Fein et al. (2004), each scan was registered to a reference of MNI152’s "
+        "size: the brain gave rotation and translation, and points on the outer skull gave scale "
+        "and skew (Smith et al. 2002). The cranium scaling factor is the reciprocal of that "
+        "transform’s determinant. Intracranial volume was measured within a surface fitted to the "
+        "inside of the skull.",
+        cut_off and "Any part of it beyond the field of view was estimated.",
+        "Brain volume, ventricles included, came from a mask made at a tightness of "
+        f"{result.settings.tightness:g}, on a scale from 0 to 1.",
+        0 < heads < len(table)
+        and f"{counted(len(table) - heads, 'skull-stripped scan')} gave only a brain volume.",
+        with_t2
+        and f"In {counted(with_t2, 'subject')}, intracranial volume was also measured on a "
+        "T2-weighted scan, to the outer edge of the CSF.",
+        corrected
+        and f"In {counted(corrected, 'subject')}, corrected masks replaced automatic ones.",
+        result.validation
+        and f"In {counted(len(result.validation.points), 'subject')}, the factor was compared with "
+        f"{'the T2 volume' if result.validation.against == 'icv_t2_ml' else 'a known volume'} by "
+        "Pearson correlation and analysis of covariance, and the T1’s intracranial volume by "
+        "intraclass correlation and 95% limits of agreement.",
     )
 
 
@@ -103,24 +135,28 @@ def _outlines(
 ) -> Section:
     reasons = {row["subject"]: row["reason"] for row in subjects}
 
-    def captioned(row: Mapping[str, Any]) -> Picture:
+    def captioned(row: Row) -> Picture:
         shown = ", ".join(
-            f"{c.key} {c.show(row[c.key])}" for c in sizes[:-1] or sizes if row[c.key]
+            _CAPTIONS[c.key].format(c.show(row[c.key]))
+            for c in sizes
+            if c.key in _CAPTIONS and row[c.key]
         )
         caption = f"{row['subject']}: {shown}. {reasons[row['subject']]}"
         return replace(pictures[row["subject"]], caption=caption.strip())
 
-    shown = [captioned(row) for row in result.by_doubt() if row["subject"] in pictures]
-    blocks: list[Block] = [
-        "The most doubtful come first. Red is the brain, blue the intracranial surface, and the "
-        "yellow points are the outer skull. Heads are shown upright and at the reference's size.",
-        *shown[:_PICTURES_UNFOLDED],
-    ]
-    if rest := shown[_PICTURES_UNFOLDED:]:
-        blocks.append(Folded(f"{len(rest)} more subjects", rest))
-    if (unshown := len(result.cranium) - MOST_PICTURES) > 0:
-        blocks.append(f"The {unshown} least doubtful have no picture. Their masks are in masks/.")
-    return Section("Outlines", blocks)
+    rows = [row for row in result.by_doubt()[:MOST_PICTURES] if row["subject"] in pictures]
+    return Section(
+        "Outlines",
+        [
+            "The most doubtful come first. Heads are shown upright and at the reference's size.",
+            KEY,
+            *gallery(
+                [captioned(row) for row in rows],
+                len(result.cranium),
+                "the most doubtful. Everyone’s masks are in the folder `masks`",
+            ),
+        ],
+    )
 
 
 def _validation(validation: Validation) -> Section:
@@ -153,8 +189,8 @@ def _validation(validation: Validation) -> Section:
         Column("icc_agreement", "ICC, agreement", ".3f"),
         Column("icc_consistency", "ICC, consistency", ".3f"),
         Column("bias_ml", "Bias (ml)", "+.1f"),
-        Column("limit_low_ml", "Limits from", "+.1f"),
-        Column("limit_high_ml", "to", "+.1f"),
+        Column("limit_low_ml", "Limits from (ml)", "+.1f"),
+        Column("limit_high_ml", "to (ml)", "+.1f"),
         Column("mean_absolute_error", "Mean absolute error", ".2%"),
     ]
     questions = [{**row, "question": _QUESTIONS[row["term"]]} for row in validation.ancova]
@@ -168,6 +204,10 @@ def _validation(validation: Validation) -> Section:
             Grid(
                 questions, ancova, "Analysis of covariance, with the known volume as the outcome."
             ),
-            Grid(validation.agreement, agreement, "Agreement of icv_ml with the known volume."),
+            Grid(
+                validation.agreement,
+                agreement,
+                "Agreement of the T1’s intracranial volume with the known one.",
+            ),
         ],
     )

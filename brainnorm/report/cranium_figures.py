@@ -7,17 +7,24 @@ from brainnorm.cranium.result import Head
 from brainnorm.cranium.validation import Validation
 from brainnorm.io.cohort import Subject
 from brainnorm.report import figures, slices
-from brainnorm.report.page import Picture
+from brainnorm.report.page import Key, Picture
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Transform, chain
 
-_RED, _BLUE, _YELLOW = (255, 70, 50), (70, 190, 255), (255, 235, 0)
-_T1_COLOURS = {"brain": _RED, "icv": _BLUE}
+_YELLOW = (255, 255, 120)
+_T1_COLOURS = {"brain": slices.ORANGE, "icv": slices.SKY}
+KEY = Key(
+    {
+        "Brain (inner line)": slices.ORANGE,
+        "Intracranial surface (outer line)": slices.SKY,
+        "Outer skull (dots)": _YELLOW,
+    }
+)
 # In the reference's space, so that every head is shown upright and cut at the same places.
 _VIEWS = (
-    slices.View("sagittal", np.array([8, -18, 8]), 236, 346),
-    slices.View("coronal", np.array([0, -18, 8]), 236, 346),
-    slices.View("axial", np.array([0, -18, 8]), 236, 346),
+    slices.View("sagittal", np.array([8, -18, 8]), 236),
+    slices.View("coronal", np.array([0, -18, 8]), 236),
+    slices.View("axial", np.array([0, -18, 8]), 236),
 )
 _SLAB_MM = 2
 
@@ -28,10 +35,10 @@ def outlines(subject: Subject, head: Head) -> Picture:
     skull_mm = head.subject_to_reference(head.skull.positions_mm)
     lines = [(masks[name], colour) for name, colour in _T1_COLOURS.items() if name in masks]
     tiles = _tiles(subject.image(), to_t1, lines)
-    rows = [(subject.id, [_dotted(t, skull_mm, n) for n, t in enumerate(tiles)])]
+    rows = [(subject.id, [_dotted(t, v, skull_mm) for t, v in zip(tiles, _VIEWS, strict=True)])]
     if "icv_t2" in masks:
         to_t2 = chain(to_t1, head.t1_to_t2)
-        rows.append(("T2", _tiles(subject.image("t2"), to_t2, [(masks["icv_t2"], _BLUE)])))
+        rows.append(("T2", _tiles(subject.image("t2"), to_t2, [(masks["icv_t2"], slices.SKY)])))
     return slices.montage(rows, _VIEWS, subject.id)
 
 
@@ -55,18 +62,12 @@ def _tiles(
     return list(tiles)
 
 
-def _dotted(tile: Array, points_mm: Array, axis: int) -> Array:
-    """With the points that lie close to the view across this axis, rimmed to show on white fat."""
-    view = _VIEWS[axis]
-    offsets_mm = points_mm - view.center_mm
-    right, front, up = offsets_mm[np.abs(offsets_mm[:, axis]) < _SLAB_MM].T
-    places_mm = np.array([(-up, -front), (-up, right), (-front, right)][axis])
-    rows, columns = np.floor((places_mm / view.width_mm + 0.5) * (view.pixels - 1)).astype(int)
+def _dotted(tile: Array, view: slices.View, points_mm: Array) -> Array:
+    """With the points that lie close to the view, rimmed to show on white fat."""
+    rows, columns = view.pixels_of(points_mm, _SLAB_MM).astype(int)
     dots = np.zeros((view.pixels, view.pixels), bool)
     for down, across in np.ndindex(2, 2):
-        dots[
-            (rows + down).clip(0, view.pixels - 1), (columns + across).clip(0, view.pixels - 1)
-        ] = 1
+        dots[rows + down, columns + across] = True
     return slices.draw(
         slices.tint(tile, ndimage.binary_dilation(dots), (0, 0, 0), 0.7), dots, _YELLOW
     )
@@ -74,33 +75,35 @@ def _dotted(tile: Array, points_mm: Array, axis: int) -> Array:
 
 def validation_plots(validation: Validation) -> Picture:
     points, agreement = validation.points, validation.agreement.rows[0]
-    scaling, known_ml, icv_ml = (
-        np.array(points[column]) for column in ("cranium_scaling", "known_ml", "icv_ml")
-    )
-    groups = np.array([group or "no group" for group in points["group"]])
-    name = figures.shortened(validation.against)
+    rows = [
+        {
+            **row,
+            "mean_ml": (row["icv_ml"] + row["known_ml"]) / 2,
+            "difference_ml": row["icv_ml"] - row["known_ml"],
+        }
+        for row in points
+    ]
     caption = (
         "Left: the regression line and its 95% prediction interval. Right: the mean difference "
         "and the 95% limits of agreement."
     )
     with figures.plot(caption, columns=2, height=4.2) as drawn:
         scatter, differences = drawn.axes
-        along = np.linspace(scaling.min(), scaling.max(), 50)
+        along = np.linspace(min(points["cranium_scaling"]), max(points["cranium_scaling"]), 50)
         line, low, high = validation.line.predict(along)
         scatter.fill_between(along, low, high, color=figures.GREY, alpha=0.2, linewidth=0)
         scatter.plot(along, line, color=figures.GREY)
-        for n, group in enumerate(dict.fromkeys(groups)):
-            own, style = groups == group, {"s": 20, **figures.series_style(n)}
-            scatter.scatter(scaling[own], known_ml[own], label=figures.shortened(group), **style)
-            differences.scatter((icv_ml + known_ml)[own] / 2, (icv_ml - known_ml)[own], **style)
-        if 1 < len(set(groups)) <= len(figures.COLOURS):
-            scatter.legend(loc="upper left")
-        scatter.set(title="Cranium scaling", xlabel="cranium_scaling", ylabel=f"{name} (ml)")
+        figures.scatter(scatter, rows, "cranium_scaling", "known_ml")
+        figures.scatter(differences, rows, "mean_ml", "difference_ml")
+        figures.legend(drawn.figure, differences)
+        scatter.set(
+            title="Cranium scaling", xlabel="Factor (MNI152 = 1)", ylabel="Known volume (ml)"
+        )
         for level, dashes in (("bias_ml", "-"), ("limit_low_ml", "--"), ("limit_high_ml", "--")):
             differences.axhline(agreement[level], color=figures.GREY, linestyle=dashes)
         differences.set(
             title="Intracranial volume (Bland-Altman)",
             xlabel="Mean of the two (ml)",
-            ylabel=f"icv_ml − {name} (ml)",
+            ylabel="From the T1 − known (ml)",
         )
     return drawn.picture

@@ -1,33 +1,60 @@
 """The report of `brainnorm csm normalize`: the scores, and then the sites on the cortex."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from brainnorm.csm.atlas import BUILT_IN
+from brainnorm.csm.methods import FREESURFER
 from brainnorm.csm.packing import unpack
 from brainnorm.csm.result import Result
 from brainnorm.csm.site_table import ACPC
+from brainnorm.io.cortex import SIDES
 from brainnorm.report import csm_scores
 from brainnorm.report.cortex import CortexView, flat_view, shaded_view
-from brainnorm.report.figures import GREEN, ORANGE, PURPLE, RED, SKY, plot, shortened
-from brainnorm.report.page import Block, Column, Folded, Grid, Page, Picture, Section
+from brainnorm.report.csm_scores import ERROR_COLOURS
+from brainnorm.report.figures import GREY, dots, panel_grid, plot, shortened
+from brainnorm.report.page import (
+    Block,
+    Column,
+    Folded,
+    Grid,
+    Page,
+    Picture,
+    Row,
+    Section,
+    gallery,
+    warnings_of,
+)
+from brainnorm.report.wording import TRANSFORMS, counted, joined, left_out, paragraph
 from brainnorm.space.image import Array
 from brainnorm.surface import FlatMap
 from brainnorm.surface.flat import FLAT_POSITION
 from brainnorm.surface.hemisphere import SULCUS_DEPTH_MM
 
-_Row = Mapping[str, Any]
+# Each error type's name, colour and marker, in the order in which they are drawn.
 _TYPES = {
-    0: ("Correct", GREEN),
-    1: ("Type 1", SKY),
-    2: ("Type 2", ORANGE),
-    3: ("Type 3", RED),
-    None: ("Not typed", PURPLE),
+    None: ("Not typed", GREY, "d"),
+    0: ("Correct", "white", "o"),
+    1: ("Type 1", ERROR_COLOURS[1], "s"),
+    2: ("Type 2", ERROR_COLOURS[2], "^"),
+    3: ("Type 3", ERROR_COLOURS[3], "X"),
+}
+_RING: dict[str, Any] = {"color": "none", "alpha": 1, "linewidths": 1.0, "zorder": 4}
+_RING_AREA = 4
+_OWN_METHODS = {
+    **TRANSFORMS,
+    "affine": "12 parameters",
+    "surface": "spherical registration of the cortical folds",
+    FREESURFER: "FreeSurfer’s sphere.reg",
 }
 _SUBJECT_PIXELS = 520
 _MOST_NAMED = 40
+# Any more would hide the correct sites under the errors, which are drawn last.
+_MOST_SITES = 500
 
 
 def page(result: Result) -> Page:
@@ -48,30 +75,41 @@ def page(result: Result) -> Page:
         warnings=result.warnings,
         subjects=result.subjects,
         sections=[section for section in sections if section.blocks],
-        methods=f"{_methods(result)} {scored.methods}",
+        methods=paragraph(_methods(result), scored.methods),
     )
 
 
-def _points(rows: Sequence[_Row]) -> Array:
-    return np.array([[row[axis] for axis in "xyz"] for row in rows], float).reshape(-1, 3)
+def _points(rows: Sequence[Row], view: CortexView) -> Array:
+    keys = ("flat_x", "flat_y") if view.aspect == "flat" else ("x", "y", "z")
+    return np.array([[row[key] for key in keys] for row in rows], float)
 
 
-def _marker(is_language: bool) -> dict[str, Any]:
-    if is_language:
-        return {"marker": "*", "s": 110, "edgecolors": "black", "zorder": 4}
-    return {"s": 24, "edgecolors": "black", "linewidths": 0.4}
+def _ring_language_sites(view: CortexView, axes: Any, rows: Sequence[Row], size: float) -> None:
+    points_mm = _points([row for row in rows if row["language"]], view)
+    view.draw_sites(axes, points_mm, s=_RING_AREA * size, **_RING)
 
 
 def _side_by_side(result: Result, flat: CortexView, side: CortexView) -> list[Block]:
     methods = [row["method"] for row in result.scores.ranking]
-    columns = 1 if len(methods) == 1 else 2 if len(methods) in (2, 4) else 3
-    rows = -(-len(methods) // columns)
+    columns, rows = panel_grid(len(methods))
+    sites = list(dict.fromkeys((row["subject"], row["site"]) for row in result.sites))
+    drawn_sites = {sites[n] for n in np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES]}
+    by_method = defaultdict(list)
+    for row in result.sites:
+        if (row["subject"], row["site"]) in drawn_sites:
+            by_method[row["method"]].append(row)
+    size = 1.3 * dots(len(drawn_sites))["s"]
     blocks: list[Block] = []
+    if len(sites) > _MOST_SITES:
+        blocks.append(
+            f"{_MOST_SITES} of the {len(sites):,} sites are shown: the same random sample for "
+            "each method. The scores use them all."
+        )
     for view, shape, caption in (
         (side, 0.76, "Each method's sites on the atlas, from the side. Faint ones are hidden."),
         (flat, 0.9, "The same on the flat map. Sulci are dark, and lines are parcel borders."),
     ):
-        height = rows * (min(shape * 10.4 / columns, 6) + 0.3) + 0.4
+        height = rows * (min(shape * 10.4 / columns, 6) + 0.45) + 0.4
         with plot(caption, columns, rows, height) as drawn:
             for axes in drawn.axes:
                 axes.set_axis_off()
@@ -79,15 +117,13 @@ def _side_by_side(result: Result, flat: CortexView, side: CortexView) -> list[Bl
                 view.draw(axes)
                 axes.autoscale(False)
                 axes.set_title(shortened(method))
-                own = [row for row in result.sites if row["method"] == method]
-                for kind, (_, colour) in _TYPES.items():
-                    for is_language in (False, True):
-                        chosen = [
-                            row
-                            for row in own
-                            if row["error_type"] == kind and bool(row["language"]) == is_language
-                        ]
-                        view.draw_sites(axes, _points(chosen), color=colour, **_marker(is_language))
+                for kind, (_, colour, marker) in _TYPES.items():
+                    chosen = _points(
+                        [r for r in by_method[method] if r["error_type"] == kind], view
+                    )
+                    style = {"color": colour, "marker": marker, "linewidths": size / 60}
+                    view.draw_sites(axes, chosen, s=size, **style)
+                _ring_language_sites(view, axes, by_method[method], size)
             _legend(drawn.figure, result)
         blocks.append(drawn.picture)
     return blocks
@@ -97,8 +133,8 @@ def _legend(figure: Any, result: Result) -> None:
     from matplotlib.lines import Line2D
 
     kinds = {row["error_type"] for row in result.sites if row["method"] != ACPC}
-    entries = [(name, colour, "o", 7) for kind, (name, colour) in _TYPES.items() if kind in kinds]
-    entries += [("Language site", "white", "*", 12)] * any(result.sites["language"])
+    entries = [(*style, 7) for kind, style in _TYPES.items() if kind in kinds]
+    entries += [("Language site", "none", "o", 13)] * any(result.sites["language"])
     handles = [
         Line2D([], [], ls="", label=name, color=colour, marker=marker, ms=size, mec="k", mew=0.5)
         for name, colour, marker, size in entries
@@ -115,20 +151,24 @@ def _review(result: Result) -> list[Block]:
     ]
     if not rows:
         return []
+    rows.sort(key=lambda row: -(row["error_type"] or 0))
     columns = [
         Column("subject", "Subject"),
         Column("site", "Site"),
         Column("method", "Method"),
         Column("true", "True parcel"),
         Column("parcel", "Landed in"),
-        Column("depth_mm", "Depth, mm", ".1f"),
-        Column("automatic_error_type", "Found", "d"),
-        Column("error_type", "Used", "d"),
+        Column("depth_mm", "Depth (mm)", ".1f"),
+        Column("automatic_error_type", "Type found", "d"),
+        Column("error_type", "Type used", "d"),
     ]
     return [
         "To overrule a type, change `error_type` in a copy of `sites.csv`, and run the same "
         "command with `--overrules` and that copy. Finished registrations are reused.",
-        Folded(f"{len(rows)} errors and overrules", [Grid(rows, columns, rest_in="sites.csv")]),
+        Folded(
+            f"Show the errors and overrules ({len(rows):,}), the worst first",
+            [Grid(rows, columns, rest_in="sites.csv")],
+        ),
     ]
 
 
@@ -144,7 +184,9 @@ def _depths(result: Result, flat: CortexView, side: CortexView) -> list[Block]:
         with plot(f"Sulcal depth, {name}. Red is deeper in the first.", 2, height=4.3) as drawn:
             for view, axes in zip((side, flat), drawn.axes, strict=True):
                 scale = view.draw(axes, values, limits=(-limit, limit))
-            drawn.figure.colorbar(scale, ax=drawn.axes, shrink=0.7, label="mm")
+            drawn.figure.colorbar(
+                scale, ax=drawn.axes, shrink=0.7, label="Difference in depth (mm)"
+            )
         blocks.append(drawn.picture)
     return blocks
 
@@ -152,45 +194,70 @@ def _depths(result: Result, flat: CortexView, side: CortexView) -> list[Block]:
 def _subjects(result: Result) -> list[Block]:
     if not result._pictures:
         return []
+    warned = warnings_of(result.subjects)
+    errors = Counter(row["subject"] for row in result.sites if row["error_type"])
+    before = defaultdict(list)
+    for row in result.sites:
+        if row["method"] == ACPC:
+            before[row["subject"]].append(row)
+    order = sorted(result._pictures, key=lambda subject: (subject not in warned, -errors[subject]))
+    pictures = [_subject(result, s, before[s], warned.get(s, "")) for s in order]
     return [
-        "Each patient's sites on their own cortex, before normalization. Stars are language sites.",
-        *(Folded(subject, [_subject(result, subject)]) for subject in result._pictures),
+        "Each patient's sites on their own cortex, before normalization, with language sites "
+        "ringed. Patients with a warning come first, then those with the most errors.",
+        *gallery(pictures, len(before), "the first in the cohort that have a cortex"),
     ]
 
 
-def _subject(result: Result, subject: str) -> Picture:
+def _subject(result: Result, subject: str, own: Sequence[Row], warning: str) -> Picture:
     cortex = unpack(result._pictures[subject], result.settings.hemisphere, subject)
     assert cortex.flat is not None
-    own = [row for row in result.sites if row["subject"] == subject and row["method"] == ACPC]
+    names = [row["site"] for row in own] if len(own) <= _MOST_NAMED else None
+    size = dots(len(own))["s"]
     views = (
         shaded_view(cortex, pixels=_SUBJECT_PIXELS),
         flat_view(FlatMap(cortex, cortex.flat), _SUBJECT_PIXELS),
     )
-    with plot(f"{subject}, from the side and flat.", 2, height=4.6) as drawn:
+    with plot(f"{subject}, from the side and flat. {warning}", 2, height=4.6) as drawn:
         for view, axes in zip(views, drawn.axes, strict=True):
             view.draw(axes)
-            for is_language in (False, True):
-                chosen = [row for row in own if bool(row["language"]) == is_language]
-                names = [row["site"] for row in chosen] if len(own) <= _MOST_NAMED else None
-                view.draw_sites(axes, _points(chosen), names, **_marker(is_language))
+            view.draw_sites(axes, _points(own, view), names, s=size)
+            _ring_language_sites(view, axes, own, size)
     return drawn.picture
 
 
 def _methods(result: Result) -> str:
+    settings = result.settings
     overruled = sum(row["error_type"] != row["automatic_error_type"] for row in result.sites)
-    said = [
-        "Sites were moved to the closest point of each patient's cortex, aligned to AC-PC, and "
-        f"normalized to {result.atlas.name} by these methods: "
-        f"{', '.join(result.settings.methods or ())}.",
-        "Sizes were those of the hemispheres' surfaces.",
-        FLAT_POSITION,
+    before = [row for row in result.sites if row["method"] == ACPC]
+    everyone = {row["subject"] for row in before}
+    with_cortex = {row["subject"] for row in before if row["off_surface_mm"] is not None}
+    whose = "" if with_cortex == everyone else f" in the {len(with_cortex)} patients who had one"
+    methods = [
+        f"“{method}” ({_OWN_METHODS.get(method, 'computed elsewhere')})"
+        for method in settings.methods or ()
     ]
-    if result.atlas.parcel_names:
-        said.append(
-            f"Errors were typed on the atlas's surface, with cortex over {SULCUS_DEPTH_MM:g} mm "
-            f"below its hull as sulcus, and {overruled or 'none'} of the types "
-            f"{'was' if overruled <= 1 else 'were'} overruled."
-        )
-    if result.atlas.gyri:
-        said.append("Long gyri were cut into thirds by area.")
-    return " ".join(said)
+    return paragraph(
+        f"Sites on the {SIDES[settings.hemisphere]} hemisphere were normalized to "
+        f"{_atlas(result)} by {joined(methods)}.",
+        left_out(result.subjects),
+        with_cortex
+        and f"Each site was first moved to the closest point of the patient’s cortex{whose}, and "
+        f"left out if that was over {settings.farthest_mm:g} mm away.",
+        "Positions before normalization were taken after rigid AC-PC alignment.",
+        with_cortex and "Volumes and areas were those of the hemispheres’ surfaces.",
+        any(row["flat_x"] is not None for row in before) and FLAT_POSITION,
+        result.atlas.gyri and "Long gyri were cut into thirds by area.",
+        result._favoured
+        and "Where a patient had no parcels, the atlas’s were carried over by the "
+        f"{joined(result._favoured)} method, which favours its accuracy.",
+        result.atlas.parcel_names
+        and f"Errors were typed automatically on the atlas’s surface, with cortex over "
+        f"{SULCUS_DEPTH_MM:g} mm below its hull as sulcus.",
+        overruled and f"{counted(overruled, 'type was', 'types were')} then overruled.",
+    )
+
+
+def _atlas(result: Result) -> str:
+    name = result.atlas.name
+    return "BrainNorm’s built-in reference" if name == BUILT_IN else name

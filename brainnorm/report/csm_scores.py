@@ -1,6 +1,6 @@
 """The report of `brainnorm csm score`, which also opens that of `csm normalize`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,20 @@ import numpy as np
 from brainnorm.csm.scores import Scores
 from brainnorm.csm.site_table import ACPC
 from brainnorm.csm.statistics import ALPHA, POWER, RESAMPLES
-from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, SKY, plot, series_style, shortened
-from brainnorm.report.page import Block, Column, Folded, Grid, Page, Picture, Section, p_value
-
-CITATION = (
-    "Smith VS, Shapiro LG, Hanlon D, et al. (2005). Evaluating spatial normalization methods for "
-    "the human brain."
+from brainnorm.report.figures import (
+    BLUE,
+    GREY,
+    ORANGE,
+    SKY,
+    dots,
+    panel_grid,
+    plot,
+    series_style,
+    shortened,
 )
+from brainnorm.report.page import Block, Column, Folded, Grid, Page, Picture, Row, Section
+from brainnorm.report.wording import SOFTWARE, counted, joined, number, p_value, paragraph
+
 _MEASURES = {
     "accuracy": "Accuracy",
     "language_accuracy": "Accuracy at language sites",
@@ -22,21 +29,29 @@ _MEASURES = {
     "spread_reduction_2d_mm": "2D spread reduction",
     **{f"type{n}_per_subject": f"Type {n} errors a subject" for n in (1, 2, 3)},
 }
-_ERRORS = (
-    ("type1", "Type 1: across a subjective boundary", SKY),
-    ("type2", "Type 2: in a sulcus beside its parcel", ORANGE),
-    ("type3", "Type 3: across a sulcus", RED),
-)
+ERROR_COLOURS = {1: SKY, 2: ORANGE, 3: "#8A1C00"}
+_ERRORS = {
+    1: ("across a subjective boundary", ""),
+    2: ("in a sulcus beside its parcel", "///"),
+    3: ("across a sulcus", ""),
+}
+_MOST_TOLD_APART = 12
+# By their dimensions: where spread is measured, and its factor for size.
+_SPACES = {
+    3: ("in 3D", "the cube root of the atlas’s volume over the subjects’ mean"),
+    2: ("on flat maps", "the square root of the atlas’s area over the subjects’ mean"),
+}
 # As in the paper, fewer sites than this say little about a parcel.
 _FEW_SITES = 7
-_MOST_PARCELS = 15
 
 
 def page(scores: Scores, favoured: Sequence[str] = (), positions: bool = True) -> Page:
     """`favoured` are methods that made the parcels which they are judged by."""
     table, best = scores._arranged, scores.ranking[0]
     count = len(set(table.subject))
-    language = "" if table.language is None else f", {table.language.sum()} of them language sites"
+    language = (
+        "" if table.language is None else f", {table.language.sum():,} of them language sites"
+    )
     headlines = [(best["method"], f"ranks first of {len(scores.methods)}")] * (
         len(scores.methods) > 1
     )
@@ -44,7 +59,9 @@ def page(scores: Scores, favoured: Sequence[str] = (), positions: bool = True) -
         headlines.append((f"{best['accuracy']:.1%}", "its localization accuracy"))
     for space in ("3d", "2d"):
         if (reduction := best[f"spread_reduction_{space}_mm"]) is not None:
-            headlines.append((f"{_mm(reduction)} mm", f"its {space.upper()} spread reduction"))
+            headlines.append(
+                (f"{number(reduction, '.1f')} mm", f"its {space.upper()} spread reduction")
+            )
     sections = [
         Section("Ranking", _ranking(scores, favoured)),
         Section("Differences", _differences(scores)),
@@ -53,22 +70,13 @@ def page(scores: Scores, favoured: Sequence[str] = (), positions: bool = True) -
     ]
     return Page(
         title="Normalization judged by stimulation sites",
-        lead=f"{len(table.site)} sites of {_counted(count, 'subject')}{language}, normalized by "
-        f"{_counted(len(scores.methods), 'method')}. {_verdict(scores)}",
+        lead=f"{len(table.site):,} sites of {counted(count, 'subject')}{language}, normalized by "
+        f"{counted(len(scores.methods), 'method')}. {_verdict(scores)}",
         headlines=headlines,
         warnings=scores.warnings,
         sections=[section for section in sections if section.blocks],
         methods=_methods(scores),
-        citations=[CITATION],
     )
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'' if count == 1 else 's'}"
-
-
-def _mm(value: float) -> str:
-    return Column("", "", ".1f").show(value)
 
 
 def _verdict(scores: Scores) -> str:
@@ -91,16 +99,12 @@ def _verdict(scores: Scores) -> str:
             findings.setdefault(finding, []).append(row["other" if is_first else "method"])
     if not findings:
         return ""
-    said = [f"{finding} {_joined(others)}" for finding, others in sorted(findings.items())[::-1]]
+    said = [f"{finding} {joined(others)}" for finding, others in sorted(findings.items())[::-1]]
     what = _MEASURES[str(measure)].replace("Accuracy", "accuracy")
     return f"In {what}, {best} {', but '.join(said)}."
 
 
-def _joined(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-
-
-def _filled(rows: Sequence[Mapping[str, Any]], columns: Sequence[Column]) -> list[Column]:
+def _filled(rows: Sequence[Row], columns: Sequence[Column]) -> list[Column]:
     return [c for c in columns if any(row.get(c.key) is not None for row in rows)]
 
 
@@ -110,8 +114,8 @@ def _ranking(scores: Scores, favoured: Sequence[str]) -> list[Block]:
         Column("method", "Method"),
         Column("accuracy", "Accuracy", ".1%"),
         Column("language_accuracy", "At language sites", ".1%"),
-        Column("spread_reduction_3d_mm", "3D spread reduction, mm", ".1f"),
-        Column("spread_reduction_2d_mm", "2D spread reduction, mm", ".1f"),
+        Column("spread_reduction_3d_mm", "3D spread reduction (mm)", ".1f"),
+        Column("spread_reduction_2d_mm", "2D spread reduction (mm)", ".1f"),
     ]
     blocks: list[Block] = [
         "A good method keeps each site in its parcel and brings different patients' sites "
@@ -126,10 +130,10 @@ def _ranking(scores: Scores, favoured: Sequence[str]) -> list[Block]:
     panels = [
         (title, *keys, scale)
         for title, keys, scale in [
-            ("Accuracy, %", ("accuracy", "accuracy_low", "accuracy_high"), 100),
+            ("Accuracy (%)", ("accuracy", "accuracy_low", "accuracy_high"), 100),
             *(
                 (
-                    f"{space.upper()} spread reduction, mm",
+                    f"{space.upper()} spread reduction (mm)",
                     [f"spread_reduction_{space}{end}_mm" for end in ("", "_low", "_high")],
                     1,
                 )
@@ -152,7 +156,7 @@ def _intervals(scores: Scores, panels: Sequence[tuple[Any, ...]]) -> Picture:
             if scale == 1:
                 axes.axvline(0, color=GREY, lw=0.8)
             _name_rows(axes, [row["method"] if axes is drawn.axes[0] else "" for row in rows])
-            axes.set_title(title)
+            axes.set_xlabel(title)
     return drawn.picture
 
 
@@ -178,8 +182,8 @@ def _differences(scores: Scores) -> list[Block]:
             **row,
             "measure": _MEASURES[row["measure"]],
             "pair": f"{first} − {second}",
-            "difference": _mm(scale * row["difference"]) + unit,
-            "interval": " to ".join(map(_mm, ends)) or None,
+            "difference": number(scale * row["difference"], ".1f") + unit,
+            "interval": " to ".join(number(end, ".1f") for end in ends) or None,
             "finding": ("significant" if row["p_holm"] < ALPHA else "not significant")
             if tested
             else "not tested",
@@ -199,9 +203,11 @@ def _differences(scores: Scores) -> list[Block]:
         "Methods are compared within subjects. Each p is adjusted for the number of pairs of "
         f"methods. The last column is how many subjects would give {POWER:.0%} power at "
         f"p < {ALPHA} for that pair alone, if the true difference were the one seen here.",
-        Grid(leading, columns),
+        Grid(leading, columns, rest_in="comparisons.csv"),
     ]
-    more = Folded("Each error type, and the other pairs", [Grid(rest, columns)])
+    more = Folded(
+        "Each error type, and the other pairs", [Grid(rest, columns, rest_in="comparisons.csv")]
+    )
     return [*blocks, more] if rest else blocks
 
 
@@ -216,7 +222,7 @@ def _spread(scores: Scores, positions: bool) -> list[Block]:
     for space, where, dimensions in (("3d", "In 3D", 3), ("2d", "On the flat maps", 2)):
         if any(row[f"apod_{space}_mm"] is not None for row in scores.methods):
             atlas, subject = scores.sizes.pair(dimensions)
-            unit = "mL" if dimensions == 3 else "cm²"
+            unit = "ml" if dimensions == 3 else "cm²"
             sizes = (
                 f"The atlas measures {atlas:,.0f} {unit} and the mean subject {subject:,.0f}."
                 if atlas and subject
@@ -245,22 +251,26 @@ def _positions(scores: Scores, sites: str) -> Picture:
         name: own.points_mm for name, own in states.items() if np.isfinite(own.points_mm).any()
     }
     shown = np.ones(len(table.site), bool) if table.language is None else table.language
-    columns = min(max(len(points), 1), 3)
-    rows = max(-(-len(points) // columns), 1)
-    caption = f"The {sites} from the left, in mm, with a colour and shape for each subject."
-    with plot(caption, columns, rows, height=3.2 * rows) as drawn:
+    subjects = list(dict.fromkeys(table.subject))
+    apart = len(subjects) <= _MOST_TOLD_APART
+    series = [shown & (table.subject == subject) for subject in subjects] if apart else [shown]
+    columns, rows = panel_grid(len(points))
+    caption = (
+        f"The {sites}, seen from the subjects’ left, with anterior on the left."
+        f"{' Each subject has a colour and shape.' if apart else ''}"
+    )
+    with plot(caption, columns, rows, height=3.6 * rows) as drawn:
         for axes, (name, own) in zip(drawn.axes, points.items(), strict=False):
-            for n, subject in enumerate(dict.fromkeys(table.subject)):
-                axes.scatter(*own[shown & (table.subject == subject), 1:].T, 10, **series_style(n))
-            axes.set(title=shortened(name), xlabel="y", ylabel="z", aspect="equal")
+            for n, which in enumerate(series):
+                axes.scatter(*own[which, 1:].T, **dots(shown.sum()), **series_style(n))
+            axes.set(title=shortened(name), aspect="equal")
+            axes.set(xlabel="A ← y (mm) → P", ylabel="z (mm)")
         # One scale for all, but not one origin: the spaces need not share it.
         used = drawn.axes[: len(points)]
-        for axis in "xy":
-            limits = [getattr(axes, f"get_{axis}lim")() for axes in used]
-            half = max((high - low for low, high in limits), default=0) / 2
-            for axes, own in zip(used, limits, strict=True):
-                ends = np.mean(own) + half * np.array([1, -1] if axis == "x" else [-1, 1])
-                axes.set(**{f"{axis}lim": ends})
+        limits = np.array([(axes.get_xlim(), axes.get_ylim()) for axes in used]).reshape(-1, 2, 2)
+        half = np.ptp(limits, axis=2).max(initial=0) / 2
+        for axes, (y, z) in zip(used, limits.mean(axis=2), strict=True):
+            axes.set(xlim=(y + half, y - half), ylim=(z - half, z + half))
         for axes in drawn.axes[len(points) :]:
             axes.set_axis_off()
     return drawn.picture
@@ -270,14 +280,15 @@ def _localization(scores: Scores) -> list[Block]:
     rows = [row for row in scores.ranking if row["accuracy"] is not None]
     if not rows:
         return []
-    with plot("Sites in error, by type.", height=1.3 + 0.36 * len(rows)) as drawn:
+    with plot("Sites in error, by type.", height=1.5 + 0.36 * len(rows)) as drawn:
         axes, left = drawn.axes[0], np.zeros(len(rows))
-        for key, meaning, colour in _ERRORS:
-            counts = [row[key] for row in rows]
-            axes.barh(range(len(rows)), counts, 0.6, left, color=colour, label=meaning)
+        for kind, (meaning, hatch) in _ERRORS.items():
+            counts = [row[f"type{kind}"] for row in rows]
+            style = {"color": ERROR_COLOURS[kind], "hatch": hatch, "edgecolor": "white"}
+            axes.barh(range(len(rows)), counts, 0.6, left, label=f"Type {kind}: {meaning}", **style)
             left += counts
         _name_rows(axes, [row["method"] for row in rows])
-        axes.set_xlim(0, 1.05 * max(left.max(), 1))
+        axes.set(xlim=(0, 1.05 * max(left.max(), 1)), xlabel="Sites (count)")
         axes.locator_params("x", integer=True)
         drawn.figure.legend(loc="outside upper center", ncols=3)
     blocks: list[Block] = [
@@ -289,11 +300,11 @@ def _localization(scores: Scores) -> list[Block]:
         if count := rows[0][f"{prefix}typed_sites"]:
             columns = [
                 Column("method", "Method"),
-                *(Column(f"{prefix}type{n}", f"Type {n}", "d") for n in (1, 2, 3)),
-                Column(f"{prefix}score", "Score", ".2f"),
+                *(Column(f"{prefix}type{n}", f"Type {n}", ",d") for n in (1, 2, 3)),
+                Column(f"{prefix}score", "Score", ",.2f"),
                 Column(f"{prefix}accuracy", "Accuracy", ".1%"),
             ]
-            blocks.append(Grid(rows, columns, f"All {count} {sites} that have an error type."))
+            blocks.append(Grid(rows, columns, f"All {count:,} {sites} that have an error type."))
     return blocks + _parcels(scores, [row["method"] for row in rows])
 
 
@@ -309,31 +320,45 @@ def _parcels(scores: Scores, methods: Sequence[str]) -> list[Block]:
     rows = sorted(by_parcel.values(), key=lambda own: (own["sites"] < _FEW_SITES, -own["mean"]))
     columns = [
         Column("parcel", "Parcel"),
-        Column("sites", "Sites", "d"),
+        Column("sites", "Sites", ",d"),
         *(Column(f"rate {method}", method, ".0%") for method in methods),
         Column("mean", "Mean", ".0%"),
     ]
     caption = (
         f"Error rates by true parcel, worst first. Those with under {_FEW_SITES} sites follow."
     )
-    return [Grid(rows, columns, caption, _MOST_PARCELS, "parcels.csv")]
+    return [Grid(rows, columns, caption, rest_in="parcels.csv")]
 
 
 def _methods(scores: Scores) -> str:
-    said = ["Normalization methods were compared as in Smith et al. (2005), with BrainNorm."]
-    if any(row[f"apod_{space}_mm"] for row in scores.methods for space in ("3d", "2d")):
-        said.append(
-            "Spread was the mean over pairs of subjects of the mean distance between their "
-            f"{'' if scores._arranged.language is None else 'language '}sites."
-        )
-    if any(row["accuracy"] is not None for row in scores.methods):
-        said.append(
-            "Errors of types 1, 2 and 3 cost 0.25, 0.5 and 1 site of accuracy, and their counts "
-            "were compared by paired t tests."
-        )
-    said.append(
-        f"Standard errors of the scores and their differences came from {RESAMPLES:,} resamples of "
-        "the subjects, and intervals and tests from Student's t, with Holm's adjustment over pairs "
-        "of methods."
+    table, best = scores._arranged, scores.ranking[0]
+    spaces = [n for n in (3, 2) if any(row[f"apod_{n}d_mm"] is not None for row in scores.methods)]
+    corrected = [
+        n for n in spaces if best[f"epod_{n}d_mm"] is not None and all(scores.sizes.pair(n))
+    ]
+    tested = {row["measure"] for row in scores.comparisons if row["p"] is not None}
+    has_intervals = any(
+        row[key] is not None for row in scores.methods for key in row if "_low" in key
     )
-    return " ".join(said)
+    return paragraph(
+        f"Following Smith et al. (2005), {SOFTWARE} scored "
+        f"{counted(len(scores.methods), 'normalization method')} on "
+        f"{counted(len(table.site), 'site')} of {counted(len(set(table.subject)), 'subject')}.",
+        spaces
+        and f"Spread, {joined([_SPACES[n][0] for n in spaces])}, was the mean over pairs of "
+        "subjects of the mean distance between their "
+        f"{'' if table.language is None else 'language '}sites.",
+        corrected
+        and "The spread expected from size alone was that before normalization, multiplied by "
+        f"{joined([_SPACES[n][1] for n in corrected])}.",
+        any(row["accuracy"] is not None for row in scores.methods)
+        and "Errors of types 1, 2 and 3 cost 0.25, 0.5 and 1 site of accuracy.",
+        (has_intervals or tested)
+        and f"Standard errors of the scores came from {RESAMPLES:,} resamples of the subjects, and "
+        "95% intervals from Student’s t.",
+        tested and "Differences between methods were tested in the same way, within subjects.",
+        "type1_per_subject" in tested and "Counts of errors were compared by paired t-tests.",
+        tested
+        and len(scores.methods) > 2
+        and "P values were adjusted by Holm’s method over the pairs of methods.",
+    )

@@ -2,12 +2,15 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from brainnorm.report.page import Picture
+import numpy as np
+
+from brainnorm.report.page import Picture, Row
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
@@ -19,7 +22,9 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 GREY = "#8793A0"
-_MARKERS = "os^Dv"
+_MARKERS = "os^DvPX"
+_MOST_IN_LEGEND = 8
+_UNCROWDED = 100
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
     "axes.titlesize": 11,
@@ -68,6 +73,46 @@ def plot(caption: str, columns: int = 1, rows: int = 1, height: float = 4.0) -> 
 def series_style(n: int) -> dict[str, Any]:
     """The colour and marker of the nth group."""
     return {"color": COLOURS[n % len(COLOURS)], "marker": _MARKERS[n % len(_MARKERS)]}
+
+
+def dots(count: int) -> dict[str, Any]:
+    """Markers that shrink and fade as they grow in number, so that a crowd keeps its shape."""
+    room = min(1, (_UNCROWDED / max(count, 1)) ** 0.5)
+    return {"s": max(26 * room, 4), "alpha": 0.4 + 0.4 * room, "linewidths": 0}
+
+
+def scatter(axes: Any, rows: Iterable[Row], x: str, y: str, by: str = "group") -> None:
+    """A series for each value of the column `by`, or one for all if a legend could not hold them.
+
+    Rows that lack either number are left out.
+    """
+    series = defaultdict(list)
+    for row in rows:
+        series[row.get(by) or f"no {by}"].append((row[x], row[y]))
+    everything = [point for points in series.values() for point in points]
+    shown = series if len(series) <= _MOST_IN_LEGEND else {"": everything}
+    for n, (name, points) in enumerate(shown.items()):
+        style = dots(len(everything)) | series_style(n)
+        axes.scatter(*np.array(points, float).T, label=shortened(name), **style)
+
+
+def legend(figure: Any, axes: Any) -> None:
+    """Of one panel's series, above the panels where it hides no point. One series needs none."""
+    # Matplotlib's own search would pass over a name that starts with an underscore.
+    series = [a for a in (*axes.collections, *axes.lines) if not a.get_label().startswith("_child")]
+    if len(series) > 1:
+        names = [f" {artist.get_label()}" for artist in series]
+        box = figure.legend(series, names, loc="outside upper right", ncols=4, handletextpad=0.3)
+        for handle in box.legend_handles:
+            handle.set_alpha(1)
+            if hasattr(handle, "set_sizes"):
+                handle.set_sizes([36])
+
+
+def panel_grid(count: int) -> tuple[int, int]:
+    """The columns and rows for this many panels."""
+    columns = 2 if count == 4 else min(max(count, 1), 3)
+    return columns, max(-(-count // columns), 1)
 
 
 def shortened(name: str, longest: int = 30) -> str:

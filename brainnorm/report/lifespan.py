@@ -12,15 +12,10 @@ from brainnorm.lifespan.options import FOLDS
 from brainnorm.lifespan.settings import OPTIONS
 from brainnorm.report import lifespan_figures as figures
 from brainnorm.report import slices
-from brainnorm.report.page import Block, Column, Folded, Grid, Page, Section
+from brainnorm.report.page import Block, Column, Folded, Grid, Page, Row, Section, subject_grid
+from brainnorm.report.wording import SOFTWARE, TRANSFORMS, joined, left_out, number, paragraph
 from brainnorm.space.image import Image
-from brainnorm.version import __version__
 
-CITATIONS = (
-    "Wilke M, Altaye M, Holland SK (2017). CerebroMatic: a versatile toolbox for spline-based MRI "
-    "template creation. Frontiers in Computational Neuroscience 11:5.",
-    "Friedman JH (1991). Multivariate adaptive regression splines. Annals of Statistics 19(1).",
-)
 _AGES_SHOWN = 5
 _CONTRASTS_SHOWN = 6
 _CLASS = Column("title", "Map")
@@ -54,35 +49,55 @@ def page(result: Result) -> Page:
             "Tissue over age",
             [
                 figures.volumes(ages, result._curves),
-                figures.over_age(at_ages, replace(views[2], pixels=220)),
+                figures.over_age(at_ages, replace(views[2], pixels=204)),
             ],
         ),
         Section("Explained variance", _explained_variance(result, views)),
         Section("Inhomogeneity", _inhomogeneity(result)),
         Section("Effects of the other predictors", _effects(model, middle, views)),
-        Section("Distance from the mean", [figures.dissimilarity(ages, result._curves)]),
+        Section("Distance from the mean", _distances(result)),
         Section("Normalization", _normalization(result)),
         Section("Generated priors against plain means", _comparison(result)),
     ]
     return Page(
         title="Lifespan model",
-        lead=f"Regression splines describe each voxel of {', '.join(model.names)} by "
-        f"{', '.join(headline['predictors'])}. Pass this folder to “brainnorm lifespan generate” "
-        "as --model.",
+        lead=f"Regression splines describe each voxel of {figures.named(model.names)} by "
+        f"{joined(headline['predictors'])}. Give this folder to `brainnorm lifespan generate` as "
+        "`--model`.",
         headlines=[
             (f"{model.subjects:,}", "subjects fitted"),
             (f"{youngest:g} to {oldest:g}", "years covered"),
-            (Column("", "", ".3f").show(headline["r2"]["gm"]), "mean r² in grey matter"),
+            (
+                "–" if (r2 := headline["r2"]["gm"]) is None else number(r2, ".3f"),
+                "mean r² in grey matter",
+            ),
         ],
         warnings=result.warnings,
         subjects=result.subjects,
         sections=[section for section in sections if section.blocks],
         methods=_methods(result),
-        citations=CITATIONS,
     )
 
 
-def _titled(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+def _distances(result: Result) -> list[Block]:
+    columns = [Column("age", "Age (years)", ".1f")]
+    for name in result._curves:
+        columns += [
+            Column(f"{name}_ml", f"{figures.TITLES[name]} (ml)", ",.1f"),
+            Column(f"{name}_dissimilarity_ml", "Its dissimilarity (ml)", ",.1f"),
+        ]
+    rows = sorted(result.volumes, key=lambda row: -row["gm_dissimilarity_ml"])
+    caption = "The farthest from the mean in grey matter first."
+    return [
+        figures.dissimilarity(result.volumes["age"], result._curves),
+        Folded(
+            "Show each subject",
+            [subject_grid(rows, columns, result.subjects, caption, "volumes.csv")],
+        ),
+    ]
+
+
+def _titled(rows: Sequence[Row]) -> list[dict[str, Any]]:
     return [{**row, "title": figures.TITLES[row["class"]]} for row in rows]
 
 
@@ -121,7 +136,7 @@ def _inhomogeneity(result: Result) -> list[Block]:
         "unfiltered maps at five ages. "
     )
     if not result.settings.compare_options:
-        return [text + "Add --compare-options to see all four options.", Grid(rows, columns)]
+        return [text + "Add `--compare-options` to see all four options.", Grid(rows, columns)]
     firsts = {row["class"]: row["inhomogeneity_pct"] for row in rows if row["option"] == 1}
     for row in rows:
         first = firsts[row["class"]]
@@ -150,11 +165,12 @@ def _effects(model: Model, under: Mapping[str, Image], views: Sequence[slices.Vi
         figures.effects(c, effects[c], under, views) for c in list(effects)[:_CONTRASTS_SHOWN]
     )
     return [
-        f"Where a predictor changes a probability by more than {analyses.EFFECT_SHOWN:.0%}. This "
+        f"Where a predictor changes a probability by more than {analyses.EFFECT_SHOWN:g}. This "
         "describes the model and is no test: in a small cohort, chance explains some of it.",
         Grid(rows, [Column("contrast", "Contrast"), *columns]),
+        figures.EFFECTS_KEY,
         first,
-        *([Folded("The other contrasts", rest)] if rest else []),
+        *([Folded(f"The next {len(rest)} of {len(effects)} contrasts", rest)] if rest else []),
     ]
 
 
@@ -183,7 +199,7 @@ def _normalization(result: Result) -> list[Block]:
         "removes, summed over the brain. More of it should leave the subjects less dissimilar."
     )
     if not result.settings.compare_transforms:
-        text += " Add --compare-transforms to see affine, smooth and diffeomorphic side by side."
+        text += " Add `--compare-transforms` to see three kinds of transform side by side."
     table = Grid(_normalization_rows(result), columns)
     return [text, table, figures.normalization(result.normalization)]
 
@@ -200,7 +216,7 @@ def _comparison_rows(result: Result) -> list[dict[str, Any]]:
 
 def _comparison(result: Result) -> list[Block]:
     if not result.settings.compare_means:
-        return ["Add --compare-means to test the priors on held-out subjects."]
+        return ["Add `--compare-means` to test the priors on held-out subjects."]
     if not len(result.comparison):
         return []
     columns = [
@@ -224,21 +240,28 @@ def _methods(result: Result) -> str:
     model, settings = result.model, result.settings
     between, end = settings.spans(model.subjects)
     penalty = (
-        f"chosen by {FOLDS}-fold cross-validation on the global values"
+        f"chosen for each map by {FOLDS}-fold cross-validation on the global values"
         if settings.penalty is None
         else f"set to {settings.penalty:g}"
     )
-    prepared = (
-        "T1 scans were segmented without tissue priors and normalized to BrainNorm's reference by "
-        f"{settings.transform} registration, without modulation. "
-    )
-    return (prepared if len(result.normalization) else "") + (
-        f"Tissue maps of {model.subjects} subjects aged {model.age_range[0]:g} to "
-        f"{model.age_range[1]:g} years were modelled with BrainNorm {__version__}, following Wilke "
-        f"et al. (2017). At each voxel with a mean above {settings.threshold:.0%}, additive "
-        "piecewise-cubic regression splines (Friedman 1991) were fitted to "
-        f"{', '.join(p.name for p in model.predictors)}, with at most {settings.forward_terms} "
+    return paragraph(
+        f"Maps of {figures.named(model.names)} from {model.subjects:,} subjects aged "
+        f"{model.age_range[0]:g} to {model.age_range[1]:g} years were modelled with {SOFTWARE}, "
+        "following Wilke et al. (2017).",
+        left_out(result.subjects),
+        settings.min_per_bracket > 1
+        and f"A two-year age bracket needed {settings.min_per_bracket} subjects to be used.",
+        len(result.normalization)
+        and "The maps came from T1-weighted scans, which were segmented without tissue priors and "
+        f"normalized to BrainNorm’s reference by {TRANSFORMS[settings.transform]}, without "
+        "modulation.",
+        f"At each voxel with a mean above {100 * settings.threshold:g}%, additive piecewise-cubic "
+        "regression splines (Friedman 1991) were fitted to "
+        f"{joined([p.name for p in model.predictors])}, with at most {settings.forward_terms} "
         f"forward and {settings.final_terms} final terms, at least {between} subjects between "
-        f"knots and {end} at each end. The penalty was {penalty}. Option {model.option} was used: "
-        f"{OPTIONS[model.option]}."
+        f"knots and {end} at each end. Other voxels kept their mean. The penalty was {penalty}.",
+        f"Option {model.option} of Wilke et al. was used, in which {OPTIONS[model.option]}.",
+        len(result.comparison)
+        and f"Generated priors were compared with plain means of {DRAWS} random samples of each "
+        "size, against the mean of a held-out third of the subjects.",
     )

@@ -8,8 +8,9 @@ from brainnorm.io.tables import Table
 from brainnorm.lifespan.analyses import EFFECT_SHOWN, Curves
 from brainnorm.lifespan.maps import BRAIN_CLASSES, T1
 from brainnorm.report import slices
-from brainnorm.report.figures import BLUE, GREY, ORANGE, SKY, plot, series_style
-from brainnorm.report.page import Picture
+from brainnorm.report.figures import BLUE, GREY, ORANGE, dots, legend, plot, series_style
+from brainnorm.report.page import Key, Picture
+from brainnorm.report.wording import joined
 from brainnorm.space.image import Array, Image
 
 TITLES = {
@@ -21,7 +22,19 @@ TITLES = {
     "background": "Background",
     T1: "T1 template",
 }
-_MORE, _LESS = (0, 130, 255), (255, 70, 30)
+_MORE, _LESS = (0, 110, 255), (255, 170, 0)
+EFFECTS_KEY = Key({"Higher (solid)": _MORE, "Lower (striped)": _LESS})
+_STRIPE_PIXELS = 4
+
+
+def named(classes: Sequence[str]) -> str:
+    """For the middle of a sentence."""
+    return joined(
+        [
+            TITLES[n] if n == "csf" else "T1 intensity" if n == T1 else TITLES[n].lower()
+            for n in classes
+        ]
+    )
 
 
 def volumes(ages: Sequence[float], curves: Mapping[str, Curves]) -> Picture:
@@ -31,11 +44,11 @@ def volumes(ages: Sequence[float], curves: Mapping[str, Curves]) -> Picture:
     )
     with plot(caption, columns=len(curves), height=3.4) as drawn:
         for axes, (name, own) in zip(drawn.axes, curves.items(), strict=True):
-            axes.scatter(ages, own.volume_ml, s=8, color=GREY, alpha=0.6, linewidths=0)
+            axes.scatter(ages, own.volume_ml, color=GREY, **dots(4 * len(ages)))
             axes.plot(own.curve_ages, own.spline_ml, color=BLUE, lw=2, label="Splines")
             axes.plot(own.curve_ages, own.glm_ml, "--", color=ORANGE, lw=2, label="Cubic GLM")
             axes.set(title=TITLES[name], xlabel="Age (years)", ylabel="Volume (ml)")
-        drawn.figure.legend(handles=drawn.axes[0].lines, loc="outside upper right", ncols=2)
+        legend(drawn.figure, drawn.axes[0])
     return drawn.picture
 
 
@@ -46,7 +59,7 @@ def dissimilarity(ages: Sequence[float], curves: Mapping[str, Curves]) -> Pictur
     )
     with plot(caption, columns=len(curves), height=3.2) as drawn:
         for axes, (name, own) in zip(drawn.axes, curves.items(), strict=True):
-            axes.scatter(ages, own.dissimilarity_ml, s=8, color=GREY, alpha=0.6, linewidths=0)
+            axes.scatter(ages, own.dissimilarity_ml, color=GREY, **dots(4 * len(ages)))
             axes.plot(own.curve_ages, own.generated_dissimilarity_ml, color=BLUE, lw=2)
             axes.set(title=TITLES[name], xlabel="Age (years)", ylabel="Dissimilarity (ml)")
             axes.set_ylim(bottom=0)
@@ -55,7 +68,7 @@ def dissimilarity(ages: Sequence[float], curves: Mapping[str, Curves]) -> Pictur
 
 def normalization(table: Table) -> Picture:
     titles = {
-        "affine_determinant": "Affine determinant",
+        "affine_determinant": "Affine determinant (ratio)",
         "deformation_ml": "Deformation (ml)",
         "gm_dissimilarity_ml": "GM dissimilarity (ml)",
     }
@@ -65,19 +78,19 @@ def normalization(table: Table) -> Picture:
     with plot(caption, columns=len(titles), height=3.4) as drawn:
         for axes, (key, title) in zip(drawn.axes, titles.items(), strict=True):
             for n, kind in enumerate(dict.fromkeys(table["transform"])):
-                dots = [(row["age"], row[key]) for row in table if row["transform"] == kind]
+                points = [(row["age"], row[key]) for row in table if row["transform"] == kind]
                 style = {"color": GREY} if key == "affine_determinant" else series_style(n)
-                axes.scatter(*np.transpose(dots), s=10, linewidths=0, label=kind, **style)
-            axes.set(title=title, xlabel="Age (years)")
-        drawn.figure.legend(handles=drawn.axes[-1].collections, loc="outside upper right", ncols=4)
+                axes.scatter(*np.transpose(points), label=kind, **dots(len(table)), **style)
+            axes.set(xlabel="Age (years)", ylabel=title)
+        legend(drawn.figure, drawn.axes[-1])
     return drawn.picture
 
 
 def comparison(draws: Table) -> Picture:
     methods = {
-        "plain_mean_ml": ("Plain mean", ORANGE, -0.2),
-        "generated_ml": ("Generated", BLUE, 0.0),
-        "unfiltered_ml": ("Generated, no median filter", SKY, 0.2),
+        "generated_ml": ("Generated", 0.0),
+        "plain_mean_ml": ("Plain mean", -0.2),
+        "unfiltered_ml": ("Generated, no median filter", 0.2),
     }
     names, sizes = list(dict.fromkeys(draws["class"])), sorted(set(draws["sample_size"]))
     caption = "Summed absolute difference from the held-out mean. Each dot is one random sample."
@@ -88,44 +101,47 @@ def comparison(draws: Table) -> Picture:
             spread = np.interp(
                 [row["draw"] for row in rows], (1, max(draws["draw"])), (-0.05, 0.05)
             )
-            for key, (label, colour, shift) in methods.items():
+            for n, (key, (label, shift)) in enumerate(methods.items()):
                 errors = [row[key] for row in rows]
-                axes.scatter(places + spread + shift, errors, s=10, color=colour, label=label)
+                axes.scatter(places + spread + shift, errors, s=10, label=label, **series_style(n))
             axes.set_xticks(range(len(sizes)), map(str, sizes))
-            axes.set(title=TITLES[name], xlabel="Subjects in the sample", ylabel="Difference (ml)")
+            axes.set(title=TITLES[name], xlabel="Sample size (subjects)", ylabel="Difference (ml)")
             axes.set(xlim=(-0.5, len(sizes) - 0.5), ylim=(0, 1.08 * axes.get_ylim()[1]))
-        drawn.figure.legend(handles=drawn.axes[0].collections, loc="outside upper right", ncols=3)
+        legend(drawn.figure, drawn.axes[0])
     return drawn.picture
 
 
-def maps(images: Mapping[str, Image], caption: str) -> Picture:
+def maps(images: Mapping[str, Image]) -> list[Picture]:
     views = slices.orthogonal_views(images.get(T1, images["gm"]))
-    rows = [
-        (TITLES[name], [_tile(name, image, view) for view in views])
+    return [
+        slices.montage([("", [_tile(name, image, view) for view in views])], views, TITLES[name])
         for name, image in images.items()
     ]
-    return slices.montage(rows, views, caption)
 
 
 def over_age(at_ages: Mapping[float, Mapping[str, Image]], view: slices.View) -> Picture:
     names = next(iter(at_ages.values()))
     rows = [
-        (TITLES[name], [_tile(name, images[name], view) for images in at_ages.values()])
+        (
+            [f"{TITLES[name]}, {age:.3g} years" for age in at_ages],
+            [_tile(name, images[name], view) for images in at_ages.values()],
+        )
         for name in names
     ]
-    ages = ", ".join(f"{age:.0f}" for age in at_ages)
-    caption = f"Generated maps at {ages} years, from left to right, before the median filter."
+    caption = "Generated probabilities, from 0 (black) to 1 (white), before the median filter."
     return slices.montage(rows, [view] * len(at_ages), caption)
 
 
 def r2(name: str, splines: Image, glm: Image, views: Sequence[slices.View]) -> Picture:
     values = np.maximum(splines.data, glm.data)
-    white = float(np.ceil(20 * np.percentile(values[values > 0], 99.5)) / 20) if values.any() else 1
-    rows = [
-        (f"{TITLES[name]}: {method}", [slices.grey(v.sample(image), (0, white)) for v in views])
+    most = float(np.ceil(20 * np.percentile(values[values > 0], 99.5)) / 20) if values.any() else 1
+    layers = [
+        slices.Layer(
+            f"{TITLES[name]}: {method}", image, "magma", 0, most, "Explained variance (r²)"
+        )
         for method, image in (("splines", splines), ("cubic GLM", glm))
     ]
-    return slices.montage(rows, views, f"r² from 0 (black) to {white:g} (white).")
+    return slices.maps(layers, views, "The share of each voxel’s variance that is explained.")
 
 
 def effects(
@@ -137,10 +153,11 @@ def effects(
     def tile(name: str, view: slices.View) -> Array:
         change = view.sample(changes[name], nearest=True)
         more = slices.draw(0.7 * _tile(name, under[name], view), change > EFFECT_SHOWN, _MORE)
-        return slices.draw(more, change < -EFFECT_SHOWN, _LESS)
+        stripes = np.indices(change.shape).sum(axis=0) % _STRIPE_PIXELS > 0
+        return slices.draw(more, (change < -EFFECT_SHOWN) & stripes, _LESS)
 
     rows = [(TITLES[n], [tile(n, view) for view in views]) for n in BRAIN_CLASSES if n in changes]
-    caption = f"{contrast}. Blue is more than {EFFECT_SHOWN:.0%} higher, and red as much lower."
+    caption = f"{contrast}: where a probability is over {EFFECT_SHOWN:g} higher or lower."
     return slices.montage(rows, views, caption)
 
 

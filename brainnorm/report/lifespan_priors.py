@@ -7,9 +7,8 @@ import numpy as np
 from brainnorm.lifespan import Priors
 from brainnorm.lifespan.maps import BRAIN_CLASSES
 from brainnorm.report import lifespan_figures as figures
-from brainnorm.report.lifespan import CITATIONS
 from brainnorm.report.page import Page, Section
-from brainnorm.version import __version__
+from brainnorm.report.wording import SOFTWARE, counted, joined, left_out, paragraph
 
 
 def headline_results(priors: Priors) -> dict[str, Any]:
@@ -31,21 +30,21 @@ def headline_results(priors: Priors) -> dict[str, Any]:
 
 def page(priors: Priors) -> Page:
     model, headline = priors.model, headline_results(priors)
-    people = "one person" if headline["people"] == 1 else f"{headline['people']:,} people"
+    people = counted(headline["people"], "person", "people")
     source = (
         f"a model of {model.subjects:,} subjects aged {model.age_range[0]:g} to "
         f"{model.age_range[1]:g} years, with the predictors "
-        f"{', '.join(predictor.name for predictor in model.predictors)}"
+        f"{joined([predictor.name for predictor in model.predictors])}"
     )
-    steps = "averaged and median-filtered over 3 × 3 × 3 voxels" if priors.median else "averaged"
+    has_quality = any(predictor.name == "quality" for predictor in model.predictors)
     tpm = (
-        "tpm.nii holds the six classes in SPM's order, and they sum to 1."
+        "`tpm.nii` holds the six classes in SPM's order, and they sum to 1."
         if priors.tpm is not None
-        else "There is no tpm.nii, since that needs a model of all six classes."
+        else "There is no `tpm.nii`, since that needs a model of all six classes."
     )
     return Page(
         title="Tissue priors",
-        lead=f"Matched to {people}, from {source}. {model.note}".strip(),
+        lead=f"Matched to {people}. {model.note or f'They come from {source}.'}",
         headlines=[
             (f"{headline['mean_age_years']:.1f}", "mean age in years"),
             *(
@@ -56,10 +55,22 @@ def page(priors: Priors) -> Page:
         warnings=priors.warnings,
         subjects=priors.subjects,
         sections=[
-            Section("Maps", [tpm, figures.maps(priors.maps, "Probabilities from 0 (black) to 1.")])
+            Section(
+                "Maps",
+                [tpm, "Probabilities run from 0 (black) to 1 (white).", *figures.maps(priors.maps)],
+            )
         ],
-        methods=f"Tissue priors were generated with BrainNorm {__version__}, following Wilke et "
-        f"al. (2017), from {source}. One set of maps was generated for each person ({people} in "
-        f"all), and the sets were {steps}.",
-        citations=CITATIONS,
+        methods=paragraph(
+            f"Tissue priors were generated with {SOFTWARE}, following Wilke et al. (2017), from "
+            f"regression splines (Friedman 1991) in {source}.",
+            model.note,
+            f"Maps were generated for {people} with a mean age of "
+            f"{headline['mean_age_years']:.1f} years"
+            f"{', at the best scan quality that the model had seen' if has_quality else ''}.",
+            left_out(priors.subjects),
+            headline["people"] > 1 and "They were averaged over the people.",
+            priors.median and "A median filter of 3 × 3 × 3 voxels was applied.",
+            priors.tpm is not None
+            and "The background took the remainder, so that the six classes sum to 1.",
+        ),
     )

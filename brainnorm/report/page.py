@@ -3,14 +3,23 @@
 import base64
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.tables import Table
-from brainnorm.version import __version__
+from brainnorm.report.citations import cited_in
+from brainnorm.report.wording import SOFTWARE, number
+
+Row = Mapping[str, Any]
+
+MOST_ROWS = 2000
+MOST_PICTURES = 100
+"""Of single subjects. Each adds 100 to 200 kB to the page."""
+_PICTURES_UNFOLDED = 6
 
 
 @dataclass(frozen=True)
@@ -38,24 +47,20 @@ class Column:
             return "–"
         if callable(self.style):
             return self.style(value)
-        if not self.style:
-            return str(value)
-        shown = format(value, self.style)
-        # What rounds to zero has no sign.
-        return shown.replace("-", "−") if shown.strip("+-0.%") else shown.lstrip("+-")
+        return number(value, self.style) if self.style else str(value)
 
 
 @dataclass(frozen=True)
 class Grid:
     """A table on the page. Rows past `most` are left to the file that `rest_in` names."""
 
-    rows: Table | Sequence[Mapping[str, Any]]
+    rows: Table | Sequence[Row]
     columns: Sequence[Column]
     caption: str = ""
-    most: int = 1000
+    most: int = MOST_ROWS
     rest_in: str = "the CSV file"
 
-    def shown_rows(self) -> list[Mapping[str, Any]]:
+    def shown_rows(self) -> list[Row]:
         return list(itertools.islice(self.rows, self.most))
 
 
@@ -75,7 +80,14 @@ class Folded:
     blocks: Sequence["Block"]
 
 
-Block = str | Picture | Grid | Link | Folded
+@dataclass(frozen=True)
+class Key:
+    """What each colour of the pictures below stands for."""
+
+    colours: Mapping[str, tuple[int, int, int]]
+
+
+Block = str | Picture | Grid | Link | Folded | Key
 
 
 @dataclass(frozen=True)
@@ -96,12 +108,50 @@ class Page:
     """The rows of `subjects.csv`. Failures and warnings go at the top of the page."""
     sections: Sequence[Section] = ()
     methods: str = ""
-    """A paragraph that a user can paste into a paper."""
-    citations: Sequence[str] = ()
+    """A paragraph that a user can paste into a paper. The papers that it cites follow it."""
 
 
-def p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+def warnings_of(subjects: Table) -> dict[str, str]:
+    """The reason of each subject who has a warning."""
+    return {row["subject"]: row["reason"] for row in subjects if row["status"] == "warning"}
+
+
+def subject_grid(
+    rows: Iterable[Row], columns: Sequence[Column], subjects: Table, caption: str, rest_in: str
+) -> Grid:
+    """A row for each subject. Those with a warning are marked, and move to the top."""
+    warned = warnings_of(subjects)
+    marked = [{**row, "check": "warning" if row["subject"] in warned else ""} for row in rows]
+    marked.sort(key=lambda row: not row["check"])
+    who = [Column("subject", "Subject"), *([Column("check", "Check")] if warned else [])]
+    return Grid(marked, [*who, *columns], caption, rest_in=rest_in)
+
+
+def gallery(pictures: Sequence[Picture], subjects: int, choice: str) -> list[Block]:
+    """Pictures of single subjects, the first few open. `choice` says which of all have one."""
+    blocks: list[Block] = [*pictures[:_PICTURES_UNFOLDED]]
+    if len(pictures) < subjects:
+        blocks.insert(0, f"{len(pictures)} of the {subjects:,} subjects are pictured: {choice}.")
+    if rest := pictures[_PICTURES_UNFOLDED:]:
+        blocks.append(Folded(f"Show {len(rest)} more", rest))
+    return blocks
+
+
+@dataclass(frozen=True)
+class _Reasons:
+    """Why subjects failed or were warned of. A reason that several share is given once."""
+
+    count: int
+    subjects_by_reason: Mapping[str, Sequence[str]]
+
+    @staticmethod
+    def of(subjects: Iterable[Row], status: str) -> "_Reasons":
+        rows = [row for row in subjects if row["status"] == status]
+        by_reason = defaultdict(list)
+        for row in rows[:MOST_ROWS]:
+            by_reason[row["reason"]].append(row["subject"])
+        # What is said of one subject must not be lost under what is said of hundreds.
+        return _Reasons(len(rows), dict(sorted(by_reason.items(), key=lambda pair: len(pair[1]))))
 
 
 def write_page(page: Page, path: Path) -> None:
@@ -117,10 +167,12 @@ def write_page(page: Page, path: Path) -> None:
     subjects = list(page.subjects or ())
     html = environment.get_template("page.html").render(
         page=page,
-        version=__version__,
+        software=SOFTWARE,
+        citations=cited_in(page.methods),
+        most_rows=MOST_ROWS,
         kind=lambda block: type(block).__name__,
-        failed=[row for row in subjects if row["status"] == "failed"],
-        warned=[row for row in subjects if row["status"] == "warning"],
+        failed=_Reasons.of(subjects, "failed"),
+        warned=_Reasons.of(subjects, "warning"),
         total=len(subjects),
     )
     with atomic_path(path) as partial:

@@ -1,31 +1,27 @@
 """The report of `brainnorm register`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from brainnorm.io.tables import Table
-from brainnorm.registration import Registration
+from brainnorm.registration import Registration, Settings
 from brainnorm.registration.landmarks import LandmarkFit
 from brainnorm.report import slices
 from brainnorm.report.page import Block, Column, Grid, Page, Picture, Section
+from brainnorm.report.wording import MATCHES, SOFTWARE, TRANSFORMS, joined, paragraph
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine, Transform, affine_of, linear_part
-from brainnorm.version import __version__
 
-_KINDS = {
-    "rigid": "a rigid transform (6 parameters)",
-    "similarity": "a similarity transform (7 parameters)",
-    "scaled": "a rigid transform and three scales (9 parameters)",
-    "affine": "an affine transform (12 parameters)",
-    "smooth": "an affine transform and a low-dimensional warp",
-    "diffeomorphic": "an affine transform and a diffeomorphic warp",
-    "acpc": "a rigid transform",
+_WARPS = {
+    "smooth": "The warp was a sum of sine waves under a penalty on bending energy",
+    "diffeomorphic": "The warp was composed of small smooth steps, from coarse to fine",
 }
-_MATCHES = {
-    "local": "local correlation",
-    "evans": "the correlation of intensity and gradient magnitude at 16, 8 and 4 mm",
-}
+_ACPC_METHODS = (
+    f"With {SOFTWARE}, a rigid transform was computed from three landmarks. It took the anterior "
+    "commissure to the origin, the posterior commissure to the axis straight behind it, and a "
+    "midline point above them to the plane x = 0."
+)
 # Further apart than this, the scans would hardly share a picture.
 _APART_MM = 60
 
@@ -35,42 +31,79 @@ def page(
     fixed: Image | None,
     moving: Image | None,
     warnings: Sequence[str],
+    given: Collection[str] = (),
 ) -> Page:
+    """`given` names the further inputs that the fit had: 'fixed_mask', 'moving_mask', 'initial'."""
     sections = []
     if fixed and moving:
         sections.append(Section("Alignment", [_overlays(fixed, moving, result.fixed_to_moving)]))
     elif moving:
         sections.append(Section("Alignment", [_against_axes(moving, result.fixed_to_moving)]))
 
+    title, headlines = "Registration", []
     if isinstance(result, Registration):
-        how = f"with {_KINDS[result.settings.transform]}, by {_MATCHES[result.settings.method]}"
-        headlines = [(f"{result.quality:.2f}", "quality of the linear fit (0 to 1)")]
+        kind, methods = result.settings.transform, _image_methods(result.settings, given)
+        lead = f"The moving scan was aligned to the fixed one by {TRANSFORMS[kind]}."
+        headlines.append((f"{result.quality:.2f}", "quality of the linear fit (0 to 1)"))
     elif result.transform == "acpc":
-        how, headlines = f"to its AC-PC line and midline with {_KINDS['acpc']}", []
+        title, kind, methods = "AC-PC alignment", "rigid", _ACPC_METHODS
+        lead = "AC is now the origin, PC lies straight behind it, and the midline is at x = 0."
     else:
-        how = f"with {_KINDS[result.transform]}, by least squares on {len(result.names)} landmarks"
-        headlines = [(f"{result.rms_mm:.2f} mm", "RMS distance between landmarks")]
-        worst_first = sorted(residuals(result), key=lambda row: -row["residual_mm"])
-        columns = [Column("name", "Landmark"), Column("residual_mm", "Distance left (mm)", ".2f")]
-        sections.append(Section("Landmarks", [Grid(worst_first, columns, rest_in="landmarks.csv")]))
+        kind, count = result.transform, len(result.names)
+        lead = f"{count} pairs of landmarks were aligned by {TRANSFORMS[kind]}."
+        methods = (
+            f"{TRANSFORMS[kind].capitalize()} was fitted to {count} pairs of landmarks by least "
+            f"squares, with {SOFTWARE}. The root-mean-square distance between them was then "
+            f"{result.rms_mm:.2f} mm."
+        )
+        headlines.append((f"{result.rms_mm:.2f} mm", "RMS distance between landmarks"))
+        sections.append(Section("Landmarks", _landmarks(result)))
 
     moving_to_fixed = linear_part(result.fixed_to_moving).inverse()
     linear = moving_to_fixed.matrix[:3, :3]
     left, _, right = np.linalg.svd(linear)
     degrees = np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))
+    headlines.append((f"{degrees:.1f}°", "rotation"))
+    if kind != "rigid":
+        headlines.append((f"× {np.linalg.det(linear):.3f}", "change of volume, by the linear part"))
     return Page(
-        title="Registration",
-        lead=f"The moving scan was aligned {how}.",
+        title=title,
+        lead=lead,
         headlines=[
             ("Flagged" if result.warnings else "Not flagged", "by the checks for a bad fit"),
             *headlines,
-            (f"{degrees:.1f}°", "rotation"),
-            (f"× {np.linalg.det(linear):.3f}", "volume, by the linear part"),
         ],
         warnings=warnings,
         sections=[*sections, Section("Transform", _matrix(moving_to_fixed))],
-        methods=f"Scans were aligned {how}, in BrainNorm {__version__}.",
+        methods=methods,
     )
+
+
+def _image_methods(settings: Settings, given: Collection[str]) -> str:
+    levels_mm = settings.coarsest_mm, settings.finest_mm
+    is_warp = settings.transform in _WARPS
+    masked = [side for side in ("fixed", "moving") if f"{side}_mask" in given]
+    return paragraph(
+        f"The moving scan was registered to the fixed scan by {TRANSFORMS[settings.transform]}, "
+        f"with {SOFTWARE}.",
+        "initial" in given and "The fit started from a given transform.",
+        f"The linear fit maximized {MATCHES[settings.method]}.",
+        is_warp and f"{_WARPS[settings.transform]}, and maximized local correlation.",
+        levels_mm != (Settings.coarsest_mm, Settings.finest_mm)
+        and (is_warp or settings.method == "local")
+        and "Its levels of detail were limited to {:g} to {:g} mm.".format(*levels_mm),
+        masked and f"Voxels were weighted by a mask of the {joined(masked)} scan.",
+    )
+
+
+def _landmarks(fit: LandmarkFit) -> list[Block]:
+    worst_first = sorted(residuals(fit), key=lambda row: -row["residual_mm"])
+    columns = [Column("name", "Landmark"), Column("residual_mm", "Remaining distance (mm)", ".2f")]
+    return [
+        "The worst first. One far above the rest may be misplaced or misnamed. The fit was made "
+        "to these same points, so the error elsewhere is larger, above all with few landmarks.",
+        Grid(worst_first, columns, rest_in="landmarks.csv"),
+    ]
 
 
 def residuals(fit: LandmarkFit) -> Table:
@@ -108,10 +141,10 @@ def _overlays(fixed: Image, moving: Image, fixed_to_moving: Transform) -> Pictur
 
 
 def _against_axes(moving: Image, fixed_to_moving: Transform) -> Picture:
-    window, width_mm = slices.window(moving), slices.extent(moving)[1]
-    views = [
-        slices.View(plane, np.zeros(3), width_mm) for plane in ("sagittal", "coronal", "axial")
-    ]
+    window, (middle_mm, width_mm) = slices.window(moving), slices.extent(moving)
+    # The origin may lie far from the middle of the head.
+    width_mm += float(np.linalg.norm(fixed_to_moving(np.zeros(3)) - middle_mm))
+    views = [slices.View(plane, np.zeros(3), width_mm) for plane in slices.PLANES]
     cross = np.zeros((views[0].pixels,) * 2, bool)
     cross[len(cross) // 2] = cross[:, len(cross) // 2] = True
     centred = affine_of(np.eye(3), fixed_to_moving(np.zeros(3)))
@@ -122,7 +155,9 @@ def _against_axes(moving: Image, fixed_to_moving: Transform) -> Picture:
         )
         for title, to_moving in (("Before", centred), ("After", fixed_to_moving))
     ]
-    return slices.montage(rows, views, "The lines cross at the new origin: AC, in AC-PC alignment.")
+    return slices.montage(
+        rows, views, "The lines cross at the fixed space’s origin: AC, in AC-PC alignment."
+    )
 
 
 def _matrix(moving_to_fixed: Affine) -> list[Block]:
@@ -137,6 +172,6 @@ def _matrix(moving_to_fixed: Affine) -> list[Block]:
     ]
     return [
         Grid(rows, columns, "The linear part, from moving to fixed points in RAS millimetres."),
-        "transform.h5 moves data from the moving space to the fixed space, in brainnorm apply, "
-        "Slicer, ANTs or SimpleITK. inverse.h5 moves it back.",
+        "`transform.h5` moves data from the moving space to the fixed space, in `brainnorm apply`, "
+        "Slicer, ANTs or SimpleITK. `inverse.h5` moves it back.",
     ]

@@ -8,16 +8,13 @@ from brainnorm.io.cortex import SIDES
 from brainnorm.report.cortex import shaded_view
 from brainnorm.report.figures import plot
 from brainnorm.report.page import Column, Folded, Grid, Page, Picture, Section
+from brainnorm.report.wording import SOFTWARE, counted, paragraph
 from brainnorm.space.image import Array
-from brainnorm.surface import Result, geometry
-from brainnorm.version import __version__
+from brainnorm.surface import Hemisphere, Result, geometry
 
-CITATION = (
-    "Fischl B, Sereno MI, Tootell RBH, Dale AM (1999). High-resolution intersubject averaging and "
-    "a coordinate system for the cortical surface. Human Brain Mapping 8(4)."
-)
 _SIDES_SHOWN = ("lateral", "medial")
 _PIXELS = 520
+_OPENING_MM = 11
 
 
 def page(result: Result) -> Page:
@@ -37,29 +34,48 @@ def page(result: Result) -> Page:
         sections.append(_parcels(result))
     if quality.landmark_distance_mm:
         rows = [{"name": n, "mm": mm} for n, mm in quality.landmark_distance_mm.items()]
-        columns = Column("name", "Curve"), Column("mm", "Distance left on the sphere, mm", ".1f")
+        columns = (
+            Column("name", "Curve"),
+            Column("mm", "Remaining distance on the sphere (mm)", ".1f"),
+        )
         sections.append(Section("Landmarks", [Grid(rows, columns)]))
     sections.append(Section("Distortion", [_distortion(result)]))
-    landmarks = len(quality.landmark_distance_mm)
     return Page(
         title="Surface registration",
-        lead=f"The {SIDES[result.moving.side]} hemisphere {result.moving.name} was registered to "
-        f"{result.fixed.name}.",
+        lead=f"Two {SIDES[result.moving.side]} hemispheres were matched by their folds. "
+        f"Moving: {result.moving.name}. Fixed: {result.fixed.name}.",
         headlines=headlines,
         warnings=result.warnings,
         sections=sections,
-        methods=f"Cortical surfaces were registered on the sphere with BrainNorm {__version__}. "
+        methods=_methods(result),
+    )
+
+
+def _methods(result: Result) -> str:
+    curves = len(result.quality.landmark_distance_mm)
+    return paragraph(
+        f"The {SIDES[result.moving.side]} cortical surfaces were registered on the sphere with "
+        f"{SOFTWARE}.",
+        (result.fixed.sphere is None or result.moving.sphere is None)
+        and "A surface that came without a sphere was first mapped to one.",
         "A search over all rotations was followed by a coarse-to-fine warp that matched sulcal "
-        "depth (average convexity; Fischl et al. 1999) and mean curvature"
-        + (f", and {landmarks} landmark curve(s)" if landmarks else "")
-        + f", under a penalty on shear and change of area (stiffness {result.settings.stiffness:g})"
-        " that keeps the map one to one.",
-        citations=[CITATION],
+        "depth (average convexity; Fischl et al. 1999) and mean curvature, under a penalty on "
+        f"shear and change of area (stiffness {result.settings.stiffness:g}).",
+        curves and f"The warp also matched {counted(curves, 'pair')} of landmark curves.",
+        f"The correlation of the convexities was {result.quality.correlation:.2f}, and "
+        f"{counted(result.quality.flipped_faces, 'face was', 'faces were')} flipped.",
     )
 
 
 def _standardized(values: Array) -> Array:
     return (values - values.mean()) / values.std()
+
+
+def _opened(cortex: Hemisphere) -> Array:
+    """Vertices that let one see into the sulci."""
+    if cortex.inflated is not None:
+        return cortex.inflated
+    return geometry.smoothed(cortex.surface, cortex.surface.vertices_mm, _OPENING_MM)
 
 
 def _folds(result: Result) -> Picture:
@@ -73,12 +89,15 @@ def _folds(result: Result) -> Picture:
         "Sulci (blue) and gyri (red) of both cortices, all drawn on the fixed one. "
         "The right column should look like the left."
     )
-    with plot(caption, columns=3, rows=2, height=4.4) as drawn:
+    opened = _opened(result.fixed)
+    with plot(caption, columns=3, rows=2, height=4.8) as drawn:
         for row, side in enumerate(_SIDES_SHOWN):
-            view = shaded_view(result.fixed, side, result.fixed.inflated, _PIXELS)
+            view = shaded_view(result.fixed, side, opened, _PIXELS)
             for axes, (title, values) in zip(drawn.axes[3 * row :], panels.items(), strict=False):
-                view.draw(axes, values, colours="RdBu", limits=(-2.5, 2.5), borders=False)
+                scale = view.draw(axes, values, colours="RdBu", limits=(-2.5, 2.5), borders=False)
                 axes.set_title("" if row else title)
+        label = "Convexity (SDs; sulci are positive)"
+        drawn.figure.colorbar(scale, ax=drawn.axes, shrink=0.7, label=label, pad=0.02)
     return drawn.picture
 
 
@@ -111,10 +130,11 @@ def _distortion(result: Result) -> Picture:
         "How much the warp shrank (blue) or stretched (red) the moving sphere. "
         f"The typical change of area is a factor of {2**result.quality.areal_distortion:.2f}."
     )
+    opened = _opened(result.moving)
     with plot(caption, columns=2, height=3.2) as drawn:
         for axes, side in zip(drawn.axes, _SIDES_SHOWN, strict=True):
-            view = shaded_view(result.moving, side, result.moving.inflated, _PIXELS)
+            view = shaded_view(result.moving, side, opened, _PIXELS)
             scale = view.draw(axes, np.log2(after / before), limits=(-2, 2), borders=False)
-        bar = drawn.figure.colorbar(scale, ax=drawn.axes, shrink=0.7, label="Area, after / before")
+        bar = drawn.figure.colorbar(scale, ax=drawn.axes, shrink=0.7, label="Area (after / before)")
         bar.set_ticks(range(-2, 3), labels=["1/4", "1/2", "1", "2", "4"])
     return drawn.picture

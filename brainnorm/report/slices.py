@@ -1,7 +1,8 @@
 """Slices of images as pictures, drawn with numpy and Pillow.
 
 `orthogonal_views` chooses where to look, `View.sample` gives any image's values there, `grey`,
-`tint` and `draw` make RGB tiles of them, and `montage` lays tiles out as one picture.
+`tint` and `draw` make RGB tiles of them, and `montage` lays tiles out as one picture. `maps` shows
+images whose values matter, with colour bars.
 """
 
 import io
@@ -11,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from brainnorm.report.figures import plot
 from brainnorm.report.page import Picture
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.interpolation import Voxels, inside
@@ -18,15 +20,20 @@ from brainnorm.space.transform import Transform
 
 Colour: TypeAlias = tuple[int, int, int]
 
+# These stay distinct under colour blindness, and show on grey.
 ORANGE: Colour = (255, 140, 0)
+SKY: Colour = (70, 190, 255)
 # The directions in which a picture's columns and rows advance, and the marks at its two sides.
 _PLANES = {
     "sagittal": ((0, -1, 0), (0, 0, -1), "AP"),
     "coronal": ((1, 0, 0), (0, 0, -1), "LR"),
     "axial": ((1, 0, 0), (0, -1, 0), "LR"),
 }
-_PIXELS = 320
-_TITLE_PIXELS = 26
+PLANES = tuple(_PLANES)
+_MARK = {"color": "white", "ha": "center", "va": "center", "bbox": {"color": "black", "pad": 1}}
+_CROWN_TO_VENTRICLES_MM = 70
+_PIXELS = 342
+_TITLE_PIXELS, _GAP_PIXELS = 26, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,20 @@ class View:
     center_mm: Array
     width_mm: float
     pixels: int = _PIXELS
+
+    @property
+    def sides(self) -> str:
+        """The letters at its left and right edges."""
+        return _PLANES[self.plane][2]
+
+    def pixels_of(self, points_mm: Array, within_mm: float) -> Array:
+        """The rows and columns (2, n) at which it shows the points that lie this close to it."""
+        across, down, _ = _PLANES[self.plane]
+        places_mm = (points_mm - self.center_mm) @ np.array(
+            [down, across, np.cross(down, across)]
+        ).T
+        shares = places_mm[np.abs(places_mm[:, 2]) < within_mm, :2] / self.width_mm + 0.5
+        return (shares[((shares >= 0) & (shares < 1)).all(axis=1)] * (self.pixels - 1)).T
 
     def sample(
         self, image: Image, view_to_image: Transform | None = None, *, nearest: bool = False
@@ -64,24 +85,30 @@ def window(image: Image) -> tuple[float, float]:
     return low, float(np.percentile(brighter, 99.5)) if brighter.size else low + 1
 
 
-def extent(image: Image) -> tuple[Array, float]:
-    """The centre of what an image shows, and a width in millimetres that holds it."""
+def _bounds_mm(image: Image) -> Array:
+    """The lowest and highest corner of what an image shows."""
     values, step = _thinned(image)
     low, high = window(image)
     bright = np.argwhere(values > low + 0.15 * (high - low))
     voxels = bright * step if len(bright) else np.array([(0, 0, 0), image.shape])
-    first, last = np.percentile(map_points(image.voxel_to_world, voxels), [0.2, 99.8], axis=0)
+    return np.percentile(map_points(image.voxel_to_world, voxels), [0.2, 99.8], axis=0)
+
+
+def extent(image: Image) -> tuple[Array, float]:
+    """The centre of what an image shows, and a width in millimetres that holds it."""
+    first, last = _bounds_mm(image)
     return (first + last) / 2, 1.15 * max(float((last - first).max()), 10)
 
 
-def orthogonal_views(image: Image, center_mm: Array | None = None) -> list[View]:
-    """Three views that frame an image, and cut through `center_mm` or else near its middle."""
+def orthogonal_views(image: Image) -> list[View]:
+    """Three views that frame an image, and cut through the brain that it holds."""
     middle_mm, width_mm = extent(image)
-    # The exact midline shows mostly fluid, and a head's middle lies low in its brain.
-    cut_mm = middle_mm + width_mm * np.array([0.04, 0, 0.08]) if center_mm is None else center_mm
+    # The exact midline shows mostly fluid, and a head's middle lies low, above all with a neck.
+    cut_mm = middle_mm + width_mm * np.array([0.04, 0, 0.06])
+    cut_mm[2] = max(cut_mm[2], _bounds_mm(image)[1, 2] - _CROWN_TO_VENTRICLES_MM)
     return [
         View(plane, np.where(np.arange(3) == axis, cut_mm, middle_mm), width_mm)
-        for axis, plane in enumerate(_PLANES)
+        for axis, plane in enumerate(PLANES)
     ]
 
 
@@ -129,26 +156,66 @@ def edges(values: Array, sigma_pixels: float = 2.0) -> Array:
 
 
 def montage(
-    rows: Sequence[tuple[str, Sequence[Array]]], views: Sequence[View], caption: str
+    rows: Sequence[tuple[str | Sequence[str], Sequence[Array]]], views: Sequence[View], caption: str
 ) -> Picture:
-    """Rows of tiles, each with a title and a tile for each view, marked with their sides."""
+    """Rows with a tile for each view, marked with its sides. A row has one title, or one a tile."""
     from PIL import Image as Pillow
     from PIL import ImageDraw, ImageFont
 
     side = views[0].pixels
-    canvas = Pillow.new("RGB", (side * len(views), (side + _TITLE_PIXELS) * len(rows)))
+    width, height = side + _GAP_PIXELS, side + _TITLE_PIXELS
+    canvas = Pillow.new("RGB", (width * len(views) - _GAP_PIXELS, height * len(rows)), "white")
     pen, font = ImageDraw.Draw(canvas), ImageFont.load_default(15)
-    for row, (title, tiles) in enumerate(rows):
-        top = row * (side + _TITLE_PIXELS) + _TITLE_PIXELS
-        pen.text((6, top - 20), title, "white", font)
+    for row, (titles, tiles) in enumerate(rows):
+        top = row * height + _TITLE_PIXELS
+        for column, title in enumerate([titles] if isinstance(titles, str) else titles):
+            pen.text((column * width, top - 20), title, "black", font)
         for column, (tile, view) in enumerate(zip(tiles, views, strict=True)):
-            left = column * side
-            canvas.paste(Pillow.fromarray(tile.astype(np.uint8)), (left, top))
-            for x, mark in zip((20, side - 30), _PLANES[view.plane][2], strict=True):
-                pen.text((left + x, top + side - 22), mark, "lightgrey", font)
+            left = column * width
+            drawn = Pillow.fromarray(tile.astype(np.uint8))
+            canvas.paste(drawn.resize((side, side), Pillow.Resampling.BILINEAR), (left, top))
+            for x, mark in zip((left + 12, left + side - 12), view.sides, strict=True):
+                at = (x, top + 14)
+                pen.text(at, mark, "white", font, "mm", stroke_width=2, stroke_fill="black")
     file = io.BytesIO()
-    canvas.save(file, "JPEG", quality=88, subsampling=0)
+    canvas.save(file, "JPEG", quality=82, subsampling=0, optimize=True)
     return Picture(file.getvalue(), caption)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A row of `maps`, coloured from `low` to `high`. Outside `within`, the scan shows through."""
+
+    title: str
+    image: Image
+    colours: str
+    low: float
+    high: float
+    unit: str
+    within: Image | None = None
+
+
+def maps(
+    layers: Sequence[Layer], views: Sequence[View], caption: str, scan: Layer | None = None
+) -> Picture:
+    """A row of views for each layer, with its colour bar."""
+    count = len(views)
+    with plot(caption, count, len(layers), height=0.2 + 3.35 * len(layers)) as drawn:
+        for row, layer in enumerate(layers):
+            panels = drawn.axes[count * row : count * (row + 1)]
+            for axes, view in zip(panels, views, strict=True):
+                values = np.nan_to_num(view.sample(layer.image))
+                if scan is not None and layer.within is not None:
+                    under = np.nan_to_num(view.sample(scan.image))
+                    axes.imshow(under, cmap=scan.colours, vmin=scan.low, vmax=scan.high)
+                    values = np.where(view.sample(layer.within, nearest=True) > 0, values, np.nan)
+                scale = axes.imshow(values, cmap=layer.colours, vmin=layer.low, vmax=layer.high)
+                for x, mark in zip((0.04, 0.96), view.sides, strict=True):
+                    axes.text(x, 0.95, mark, transform=axes.transAxes, **_MARK)
+                axes.set_axis_off()
+            panels[0].set_title(layer.title)
+            drawn.figure.colorbar(scale, ax=panels, label=layer.unit, shrink=0.85, pad=0.01)
+    return drawn.picture
 
 
 def _thinned(image: Image) -> tuple[Array, Array]:

@@ -6,16 +6,30 @@ import numpy as np
 
 from brainnorm.report import slices
 from brainnorm.report import template_figures as figures
-from brainnorm.report.page import Block, Column, Folded, Grid, Page, Section
-from brainnorm.report.template_figures import Layer
-from brainnorm.template import Result
-from brainnorm.version import __version__
-
-CITATION = (
-    "Evans AC, Collins DL, Mills SR, Brown ED, Kelly RL, Peters TM (1993). 3D statistical "
-    "neuroanatomical models from 305 MRI volumes."
+from brainnorm.report.page import (
+    Block,
+    Column,
+    Folded,
+    Grid,
+    Page,
+    Section,
+    gallery,
+    subject_grid,
+    warnings_of,
 )
-_LEAST_ALIKE_SHOWN = 3
+from brainnorm.report.slices import Layer
+from brainnorm.report.wording import (
+    MATCHES,
+    SOFTWARE,
+    TRANSFORMS,
+    counted,
+    left_out,
+    number,
+    paragraph,
+)
+from brainnorm.template import Result
+
+_FEWEST_PICTURED, _MOST_PICTURED = 3, 24
 
 
 def headline_results(result: Result) -> dict[str, Any]:
@@ -43,7 +57,7 @@ def _in_brain(result: Result, image: Any, percentile: float) -> float:
 
 def page(result: Result) -> Page:
     found = headline_results(result)
-    headlines = [(f"{len(result.fits)} of {len(result.subjects)}", "subjects used")]
+    headlines = [(f"{len(result.fits):,} of {len(result.subjects):,}", "subjects used")]
     for value, style, meaning in (
         (found["median_likeness"], "{:.2f}", "median likeness to the others"),
         (result.blur_fwhm_mm, "{:.1f} mm", "FWHM of the anatomical blur"),
@@ -60,35 +74,36 @@ def page(result: Result) -> Page:
     ]
     return Page(
         title="Population template",
-        lead=f"The mean of {len(result.fits)} scans after {result.settings.transform} "
-        f"registration, {_frame(result)}, with voxels of {result.mean.spacing_mm.mean():.2g} mm.",
+        lead=f"The mean of {counted(len(result.fits), 'scan')}, each aligned by "
+        f"{TRANSFORMS[result.settings.transform]}. It lies {_frame(result)}.",
         headlines=headlines,
         warnings=result.warnings,
         subjects=result.subjects,
         sections=sections + ([_labels(result)] if result.labels else []),
         methods=_methods(result),
-        citations=[CITATION],
     )
 
 
 def _frame(result: Result) -> str:
     if result._target is None:
-        size = "" if result.settings.transform == "rigid" else "at the cohort’s own mean size, "
-        return f"{size}in AC-PC orientation"
-    return "in MNI152’s frame" if result._target.lower() == "mni" else "in the target’s frame"
+        size = "" if result.settings.transform == "rigid" else " at the cohort’s own mean size"
+        frame = f"in AC-PC orientation{size}"
+    else:
+        frame = "in MNI152’s frame" if result._target.lower() == "mni" else "in the target’s frame"
+    sides = [f"{mm:.3g}" for mm in result.mean.spacing_mm]
+    return f"{frame}, with voxels of {sides[0] if len(set(sides)) == 1 else ' × '.join(sides)} mm"
 
 
 def _images(result: Result) -> Section:
-    unit = "Intensity (brain mean = 100)"
     layers = [
-        Layer("Mean", result.mean, "gray", 0, figures.white(result), unit),
+        figures.mean_layer(result),
         Layer(
             "Standard deviation",
             result.sd,
             "magma",
             0,
             max(1.5 * _in_brain(result, result.sd, 98), 1),
-            unit,
+            figures.INTENSITY,
         ),
     ]
     caption = "The SD is high where an edge lies in different places in different subjects."
@@ -107,7 +122,7 @@ def _images(result: Result) -> Section:
         )
         caption += " Positional variability is how far a point strays after an affine fit."
     count = result.count.with_data(result.count.data.astype(np.float32))
-    coverage = Layer("Coverage", count, "cividis", 0, len(result.fits), "Subjects")
+    coverage = Layer("Coverage", count, "cividis", 0, len(result.fits), "Scans (count)")
     how_many = figures.maps(
         result, [coverage], "Outside its field of view, a scan is missing, not zero."
     )
@@ -116,9 +131,9 @@ def _images(result: Result) -> Section:
 
 
 def _subjects(result: Result) -> Section:
-    rows = sorted(result.fits, key=lambda row: row["likeness"] or 0)
+    warned = warnings_of(result.subjects)
+    rows = sorted(result.fits, key=lambda row: (row["subject"] not in warned, row["likeness"] or 0))
     columns = (
-        Column("subject", "Subject"),
         Column("likeness", "Likeness", ".3f"),
         Column("likeness_z", "Robust z", "+.1f"),
         Column("quality", "Quality of fit", ".2f"),
@@ -126,12 +141,13 @@ def _subjects(result: Result) -> Section:
         Column("coverage", "Brain covered", ".0%"),
         Column("likeness_to_sharpened", "Likeness to the sharpened mean", ".3f"),
     )
-    blocks: list[Block] = [Grid(rows, columns, "The least alike first.", rest_in="fits.csv")]
-    if least := [row["subject"] for row in rows if row["likeness"] is not None][
-        :_LEAST_ALIKE_SHOWN
-    ]:
-        blocks[:0] = [figures.fits(result), figures.members(result, least)]
-    return Section("Subjects", blocks)
+    grid = subject_grid(rows, columns, result.subjects, "The least alike first.", "fits.csv")
+    if not (compared := [row for row in rows if row["likeness"] is not None]):
+        return Section("Subjects", [grid])
+    pictured = compared[: int(np.clip(len(warned), _FEWEST_PICTURED, _MOST_PICTURED))]
+    choice = "those with a warning first, then the least like the others"
+    pictures = gallery(figures.members(result, pictured, warned), len(rows), choice)
+    return Section("Subjects", [figures.fits(result), *pictures, grid])
 
 
 def _convergence(result: Result) -> Section:
@@ -153,7 +169,7 @@ def _rf(result: Result) -> Section:
     if not field.imbalance:
         return Section("RF inhomogeneity", [field.note])
     rows = [
-        {"name": name, "value": "not determined" if value is None else format(value, style)}
+        {"name": name, "value": "not determined" if value is None else number(value, style)}
         for name, value, style in (
             ("Depth a (per mm²)", field.a_per_mm2, ".3g"),
             ("Offset b from AC (mm)", field.b_mm, ".1f"),
@@ -163,7 +179,13 @@ def _rf(result: Result) -> Section:
     percent = result.rf_field.with_data(100 * (result.rf_field.data - 1))
     reach = float(np.abs(percent.data[result.brain_mask.data]).max())
     layer = Layer(
-        "Field removed", percent, "RdBu_r", -reach, reach, "Intensity (%)", result.brain_mask
+        "Field removed",
+        percent,
+        "RdBu_r",
+        -reach,
+        reach,
+        "Change of intensity (%)",
+        result.brain_mask,
     )
     return Section(
         "RF inhomogeneity",
@@ -195,7 +217,7 @@ def _blur(result: Result) -> Section:
         Column("sigma", "Kernel’s RMS width (mm)", ".2f"),
         Column("mean", "Spectral width of the mean (cycles/mm)", ".3f"),
         Column("subjects", "Of subjects (cycles/mm)", ".3f"),
-        Column("sd", "Their SD", ".3f"),
+        Column("sd", "Their SD (cycles/mm)", ".3f"),
     )
     blocks: list[Block] = [
         f"The mean looks like one brain blurred by a kernel of {result.blur_fwhm_mm:.1f} mm FWHM.",
@@ -207,11 +229,9 @@ def _blur(result: Result) -> Section:
         window = (0, figures.white(result))
         images = (result.mean, result.blurred_individual, result.sharpened, result.members[ideal])
         tiles = [slices.grey(axial.sample(image), window) for image in images]
-        caption = (
-            f"From the left: the mean; {ideal} blurred by the kernel; the sharpened mean; and "
-            f"{ideal}, the subject most like it."
-        )
-        blocks.append(slices.montage([("", tiles)], [axial] * 4, caption))
+        titles = ("Mean", "One subject, blurred", "Mean, sharpened", "That subject")
+        caption = f"The subject is {ideal}, who is most like the sharpened mean."
+        blocks.append(slices.montage([(titles, tiles)], [axial] * 4, caption))
     return Section(title, blocks)
 
 
@@ -229,19 +249,33 @@ def _labels(result: Result) -> Section:
 
 def _methods(result: Result) -> str:
     settings, rounds = result.settings, len(result.convergence)
-    sentences = [
-        f"A template was built from {len(result.fits)} scans in two stages (Evans et al. 1993), in "
-        f"BrainNorm {__version__}.",
-        "Each scan was corrected for its own intensity bias." if settings.bias_correction else "",
-        f"The scans were aligned to a starting target and averaged, then registered to their own "
-        f"mean with {settings.transform} transforms, in {rounds} round{'s' * (rounds > 1)}.",
-        ""
+    used = set(result.fits["subject"])
+    by_landmarks, masked = (
+        sum(s.id in used and column in s.values for s in result.cohort)
+        for column in ("landmarks", "mask")
+    )
+    is_own_target = result._target is not None and result._target.lower() != "mni"
+    target = "a given target" if is_own_target else "a reference in MNI152’s frame"
+    schedule = (
+        counted(rounds, "round")
         if settings.is_linear
-        else "After each round the mean warp was removed from the template.",
+        else f"one affine round and {counted(rounds - 1, 'round')} of warping, after each of which "
+        "the mean warp was removed from the template"
+    )
+    return paragraph(
+        f"A template was built from {counted(len(used), 'scan')} in two stages (Evans et al. "
+        f"1993), with {SOFTWARE}.",
+        left_out(result.subjects),
+        settings.bias_correction and "Each scan was corrected for its own intensity bias.",
+        f"The scans were aligned linearly to {target} and averaged.",
+        by_landmarks and f"Landmarks guided that alignment in {counted(by_landmarks, 'scan')}.",
+        f"Each was then registered to the mean by {TRANSFORMS[settings.transform]}, in {schedule}.",
+        f"Linear fits maximized {MATCHES[settings.method]}.",
+        masked and f"In {counted(masked, 'scan')}, a given mask chose the voxels that counted.",
         "Each original scan was resampled once, with cubic interpolation, and scaled to a constant "
         f"mean intensity in the brain. The result lies {_frame(result)}.",
-        "An RF field fitted to the mean’s left/right ratio was removed."
-        if result._rf.imbalance
-        else "",
-    ]
-    return " ".join(filter(None, sentences))
+        result._rf.imbalance and "An RF field fitted to the mean’s left/right ratio was removed.",
+        result.blur_fwhm_mm
+        and "Anatomical blur was measured by a Gaussian fitted to the ratio of the mean’s spectrum "
+        f"to the subjects’, and had a FWHM of {result.blur_fwhm_mm:.1f} mm.",
+    )

@@ -1,32 +1,19 @@
 """Pictures of a template."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from brainnorm.report import slices
-from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, plot, shortened
-from brainnorm.report.page import Picture
-from brainnorm.space.image import Image
+from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, dots, plot, shortened
+from brainnorm.report.page import Picture, Row
+from brainnorm.report.slices import Layer
 from brainnorm.template import Result, blur, frame
 from brainnorm.template.checks import OUTLYING_Z
 
-_MOST_NAMED = 5
-
-
-@dataclass(frozen=True)
-class Layer:
-    """A row of three views, coloured from `low` to `high`."""
-
-    title: str
-    image: Image
-    colours: str
-    low: float
-    high: float
-    unit: str
-    within: Image | None = None
+INTENSITY = "Intensity (brain mean = 100)"
+_MOST_NAMED = 3
 
 
 def views(result: Result) -> list[slices.View]:
@@ -40,25 +27,12 @@ def white(result: Result) -> float:
     return 1.2 * float(np.percentile(result.mean.data[result.brain_mask.data], 99))
 
 
+def mean_layer(result: Result) -> Layer:
+    return Layer("Mean", result.mean, "gray", 0, white(result), INTENSITY)
+
+
 def maps(result: Result, layers: Sequence[Layer], caption: str) -> Picture:
-    """Each layer with its colour bar. One that has `within` is laid over the mean."""
-    shown = views(result)
-    with plot(caption, columns=3, rows=len(layers), height=3.35 * len(layers)) as drawn:
-        for row, layer in enumerate(layers):
-            panels = drawn.axes[3 * row : 3 * row + 3]
-            for axes, view, sides in zip(panels, shown, ("AP", "LR", "LR"), strict=True):
-                values = np.nan_to_num(view.sample(layer.image))
-                if layer.within is not None:
-                    under = np.nan_to_num(view.sample(result.mean))
-                    axes.imshow(under, cmap="gray", vmin=0, vmax=white(result))
-                    values = np.where(view.sample(layer.within, nearest=True) > 0, values, np.nan)
-                scale = axes.imshow(values, cmap=layer.colours, vmin=layer.low, vmax=layer.high)
-                for x, side in zip((0.02, 0.94), sides, strict=True):
-                    axes.text(x, 0.02, side, color="white", transform=axes.transAxes)
-                axes.set_axis_off()
-            panels[0].set_title(layer.title)
-            drawn.figure.colorbar(scale, ax=panels, label=layer.unit, shrink=0.85, pad=0.01)
-    return drawn.picture
+    return slices.maps(layers, views(result), caption, mean_layer(result))
 
 
 def labels(result: Result) -> Picture:
@@ -69,21 +43,28 @@ def labels(result: Result) -> Picture:
         colours = 60 + 195 * (values[..., None] * (0.618, 0.377, 0.849) % 1)
         under = slices.grey(view.sample(result.mean), (0, white(result)))
         tiles.append(slices.tint(under, values != 0, colours, opacity=0.6))
-    return slices.montage([("", tiles)], shown, "The most likely label at each voxel.")
+    return slices.montage(
+        [("", tiles)],
+        shown,
+        "The most likely label at each voxel. The colours only tell neighbours apart.",
+    )
 
 
-def members(result: Result, subjects: Sequence[str]) -> Picture:
-    shown = views(result)
+def members(result: Result, rows: Sequence[Row], warned: Mapping[str, str]) -> list[Picture]:
+    """For each of these rows of `fits`, the normalized scan under the edges of the mean."""
+    shown, window = views(result), (0, white(result))
     lines = [slices.edges(view.sample(result.mean)) for view in shown]
-    likeness = dict(zip(result.fits["subject"], result.fits["likeness"], strict=True))
-    rows = []
-    for subject in subjects:
+
+    def picture(subject: str, likeness: float) -> Picture:
         image = result.members[subject]
-        tiles = [slices.grey(view.sample(image), (0, white(result))) for view in shown]
-        title = f"{subject}   likeness {likeness[subject]:.2f}"
-        rows.append((title, list(map(slices.draw, tiles, lines))))
-    caption = "The subjects least like the others, under the edges of the mean."
-    return slices.montage(rows, shown, caption)
+        tiles = [slices.grey(view.sample(image), window) for view in shown]
+        caption = (
+            f"{subject} under the edges of the mean: likeness {likeness:.2f}. "
+            f"{warned.get(subject, '')}"
+        )
+        return slices.montage([(subject, list(map(slices.draw, tiles, lines)))], shown, caption)
+
+    return [picture(row["subject"], row["likeness"]) for row in rows]
 
 
 def fits(result: Result) -> Picture:
@@ -96,23 +77,21 @@ def fits(result: Result) -> Picture:
         rows = list(result.fits)
         odd = [row for row in rows if (row["likeness_z"] or 0) < OUTLYING_Z]
         panels = {
-            "quality": "Quality of the linear fit",
-            "volume_ratio": "Volume over the template’s",
+            "quality": "Quality of the linear fit (0 to 1)",
+            "volume_ratio": "Volume over the template’s (ratio)",
         }
         for axes, (column, title) in zip(drawn.axes, panels.items(), strict=True):
             for own, style in (
-                (rows, {"color": BLUE, "lw": 0}),
-                (odd, {"color": RED, "marker": "x"}),
+                (rows, {"color": BLUE, **dots(len(rows))}),
+                (odd, {"color": RED, "marker": "x", "s": 30}),
             ):
-                axes.scatter(
-                    [r[column] for r in own], [r["likeness"] for r in own], s=30, alpha=0.8, **style
-                )
+                axes.scatter([r[column] for r in own], [r["likeness"] for r in own], **style)
             for row in sorted(odd, key=lambda row: row["likeness"])[:_MOST_NAMED]:
                 at = (row[column], row["likeness"])
                 axes.annotate(
                     shortened(row["subject"]), at, (5, 4), textcoords="offset points", size=8
                 )
-            axes.set(xlabel=title, ylabel="Leave-one-out likeness")
+            axes.set(xlabel=title, ylabel="Leave-one-out likeness (r)")
     return drawn.picture
 
 
@@ -144,12 +123,15 @@ def spectra(result: Result) -> Picture:
             left.plot(k, by_shell(0.5 * np.log(power)), marker, color=colour, ms=4, label=name)
             left.plot(k, by_shell(blur.SpectralFit.of(power, band).log_amplitude(k2)), color=colour)
         left.legend()
-        left.set(title="Spectra", xlabel="Frequency (cycles/mm)", ylabel="Log amplitude")
+        left.set(title="Spectra", xlabel="Frequency (cycles/mm)", ylabel="Amplitude (natural log)")
         measured = blur.coherent_share(kernel.mean_power, kernel.subject_power, kernel.subjects)
         gaussian = np.exp(-4 * np.pi**2 * k2 @ kernel.sigmas_mm**2)
         right.plot(k, np.sqrt(by_shell(measured).clip(0)), "o", color=BLUE, ms=4)
         right.plot(k, np.sqrt(by_shell(gaussian)), color=GREY)
         right.set(
-            title="Blurring kernel", xlabel="Frequency (cycles/mm)", ylabel="Gain", ylim=(0, 1.05)
+            title="Blurring kernel",
+            xlabel="Frequency (cycles/mm)",
+            ylabel="Gain (ratio)",
+            ylim=(0, 1.05),
         )
     return drawn.picture
