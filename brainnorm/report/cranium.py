@@ -197,7 +197,7 @@ def _validation(validation: Validation) -> Section:
     return Section(
         f"Validation against {validation.against}",
         [
-            f"{outside} of {len(points)} subjects lie outside the 95% prediction interval. "
+            f"{outside:,} of {len(points):,} subjects lie outside the 95% prediction interval. "
             "Subjects with warnings are included.",
             validation_plots(validation),
             Grid(validation.correlations, correlations, "Correlation with the known volume."),

@@ -43,7 +43,7 @@ _TYPES = {
     2: ("Type 2", ERROR_COLOURS[2], "^"),
     3: ("Type 3", ERROR_COLOURS[3], "X"),
 }
-_RING: dict[str, Any] = {"color": "none", "alpha": 1, "linewidths": 1.0, "zorder": 4}
+_RING: dict[str, Any] = {"color": "none", "alpha": 1, "zorder": 4}
 _RING_AREA = 4
 _OWN_METHODS = {
     **TRANSFORMS,
@@ -86,7 +86,7 @@ def _points(rows: Sequence[Row], view: CortexView) -> Array:
 
 def _ring_language_sites(view: CortexView, axes: Any, rows: Sequence[Row], size: float) -> None:
     points_mm = _points([row for row in rows if row["language"]], view)
-    view.draw_sites(axes, points_mm, s=_RING_AREA * size, **_RING)
+    view.draw_sites(axes, points_mm, s=_RING_AREA * size, linewidths=size / 30, **_RING)
 
 
 def _side_by_side(result: Result, flat: CortexView, side: CortexView) -> list[Block]:

@@ -33,7 +33,7 @@ def page(
     warnings: Sequence[str],
     given: Collection[str] = (),
 ) -> Page:
-    """`given` names the further inputs that the fit had: 'fixed_mask', 'moving_mask', 'initial'."""
+    """`given` names the further inputs that the fit had, such as 'fixed_mask' or 'initial'."""
     sections = []
     if fixed and moving:
         sections.append(Section("Alignment", [_overlays(fixed, moving, result.fixed_to_moving)]))
@@ -87,6 +87,7 @@ def _image_methods(settings: Settings, given: Collection[str]) -> str:
         f"The moving scan was registered to the fixed scan by {TRANSFORMS[settings.transform]}, "
         f"with {SOFTWARE}.",
         "initial" in given and "The fit started from a given transform.",
+        "fixed_landmarks" in given and "The fit started from a least-squares fit of landmarks.",
         f"The linear fit maximized {MATCHES[settings.method]}.",
         is_warp and f"{_WARPS[settings.transform]}, and maximized local correlation.",
         levels_mm != (Settings.coarsest_mm, Settings.finest_mm)
