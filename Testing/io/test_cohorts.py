@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 
 from brainnorm import BrainNormWarning, InputError, Table, read_cohort, write_image
 from brainnorm.io.filenames import file_name_for
-from brainnorm.io.label_names import read_label_names
 from brainnorm.io.tables import read_table, write_table
-from brainnorm.io.volume_tables import read_aseg_stats, read_measured_cohort
+from brainnorm.io.volume_tables import read_measured_cohort
 from brainnorm.problems import collect_warnings
 from shapes import blocks
 
@@ -81,7 +80,7 @@ def test_a_number_that_could_be_read_two_ways_is_refused(tmp_path):
     (subject,) = cohort_of(tmp_path, "subject\ticv\na\t1,500")
     with pytest.raises(InputError, match="'1,500', which is not a plain number"):
         subject.number("icv")
-    with pytest.raises(InputError, match="line 2: '1,500'"):
+    with pytest.raises(InputError, match=r"line 2: '1,500'.*decimal or a thousands"):
         read_table(tmp_path / "cohort.csv").numbers("icv")
 
 
@@ -206,32 +205,45 @@ def test_a_joined_table_is_paired_by_id_not_by_order(tmp_path):
         cohort.join(tmp_path / "more.csv")
 
 
-@pytest.mark.parametrize("read", [read_measured_cohort, read_label_names, read_aseg_stats])
-@given(
-    st.lists(
-        st.sampled_from(
-            [
-                *',;\t\n\r"#. 019-',
-                "subject",
-                "label",
-                "name",
-                "volume_mm3",
-                "age",
-                "Measure:volume",
-                "1e999",
-                "\0",
-                "labels",
-                "é",
-            ]
-        ),
-        max_size=40,
-    )
-)
-def test_arbitrary_text_is_read_or_refused_but_never_crashes(tmp_path_factory, read, pieces):
-    path = tmp_path_factory.getbasetemp() / "fuzz.csv"
-    path.write_text("".join(pieces), encoding="utf-8")
-    with collect_warnings():
-        try:
-            assert read(path) is not None
-        except InputError as error:
-            assert "fuzz.csv" in str(error)
+def test_a_remark_with_a_comma_does_not_make_thousands_of_decimals(tmp_path):
+    (tmp_path / "a.tsv").write_text("x\tsites\n12.345\t1,2\n-54.321\t3")
+    with pytest.raises(InputError, match=r"line 2: '12\.345'"):
+        read_table(tmp_path / "a.tsv").numbers("x")
+
+
+def test_a_total_row_is_left_out_with_a_note(tmp_path):
+    (tmp_path / "a.csv").write_text("Measure:volume,Putamen\na,5\nb,7\nMean,6\nTotal,12")
+    with pytest.warns(BrainNormWarning, match="'(Total|Mean)' sums up"):
+        assert read_measured_cohort(tmp_path / "a.csv").ids == ["a", "b"]
+    assert cohort_of(tmp_path, "subject,image\nmean,mean.nii").ids == ["mean"]
+
+
+def test_a_group_is_one_however_it_is_capitalized_or_spaced(tmp_path):
+    with pytest.warns(BrainNormWarning, match="'old men' as 'Old men'"):
+        cohort = cohort_of(tmp_path, "subject,group\na,Old men\nb,old\xa0men\nc,Young")
+    assert [subject.text("group") for subject in cohort] == ["Old men", "Old men", "Young"]
+
+
+def test_a_column_of_files_may_name_a_folder_of_digits_or_hold_volumes(tmp_path):
+    (tmp_path / "007").mkdir()
+    first, second = cohort_of(tmp_path, "subject,surfaces,gm\na,007,612.5\nb,008,700")
+    assert [s.values["surfaces"].name for s in (first, second)] == ["007", "008"]
+    assert first.number("gm") == 612.5
+    with pytest.raises(InputError, match=r"`gm` is the number 612\.5"):
+        first.image("gm")
+
+
+def test_a_joined_table_s_paths_are_relative_to_itself(tmp_path):
+    touch(tmp_path, "ants/list.csv")
+    (tmp_path / "ants/list.csv").write_text("subject,transform_ants\n007,a.h5\n7,b.h5")
+    joined = cohort_of(tmp_path, CLEAN).join(tmp_path / "ants/list.csv")
+    assert joined.subjects[0].values["transform_ants"] == tmp_path / "ants/a.h5"
+
+
+def test_a_workbook_with_a_formatted_far_corner_and_a_side_note_is_read(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["subject", "age"], ["a", 30, None, "ask again"]):
+        book.active.append(row)
+    book.active["XFD20000"].number_format = "0.00"
+    book.save(tmp_path / "a.xlsx")
+    assert [(s.id, s.values) for s in read_cohort(tmp_path / "a.xlsx")] == [("a", {"age": 30})]

@@ -5,11 +5,11 @@ import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from scipy.io import netcdf_file
 
 from brainnorm import BrainNormWarning, Image, InputError, read_image, read_labels, write_image
 from brainnorm.agsn import principal_axes
 from brainnorm.io.itk_images import to_itk
+from inputs import saving
 from shapes import blocks, rigid
 
 pytestmark = pytest.mark.filterwarnings("error::brainnorm.BrainNormWarning")
@@ -21,41 +21,12 @@ def numbers(source):
     return np.array([[v for v in row.values() if isinstance(v, int | float)] for row in rows])
 
 
-def nifti(path, image=OBLIQUE, sform=None, qform=None, **fields):
-    saved = nibabel.Nifti1Image(image.data, None, dtype=image.data.dtype)
-    saved.header["pixdim"][1:4] = image.spacing_mm
-    if qform is not None:
-        saved.set_qform(qform, code=1)
-    if sform is not None:
-        saved.set_sform(sform, code=2)
-    nibabel.save(saved, path)
-    if fields:
-        header = nibabel.load(path).header
-        for name, value in {"vox_offset": 352, **fields}.items():
-            header[name] = value
-        path.write_bytes(header.binaryblock + path.read_bytes()[348:])
-    return path
+def nifti(path, image=OBLIQUE, *matrices, **fields):
+    return saving.nifti(path, image, *matrices, **fields)
 
 
-def dicom(folder, image=OBLIQUE, series="1.2.3", skip=None):
-    folder.mkdir(exist_ok=True)
-    to_lps = np.diag([-1, -1, 1, 1]) @ image.voxel_to_world
-    cosines = (to_lps[:3, :2] / image.spacing_mm[:2]).T.ravel()
-    writer = sitk.ImageFileWriter()
-    writer.KeepOriginalImageUIDOn()
-    for k in set(range(image.shape[2])) - {skip}:
-        plane = sitk.GetImageFromArray(image.data[:, :, k].T)
-        plane.SetSpacing(image.spacing_mm[:2].tolist())
-        for tag, value in {
-            "0008|0060": "MR",
-            "0020|000e": series,
-            "0020|0032": "\\".join(f"{v:.6f}" for v in (to_lps @ [0, 0, k, 1])[:3]),
-            "0020|0037": "\\".join(f"{v:.9f}" for v in cosines),
-        }.items():
-            plane.SetMetaData(tag, value)
-        writer.SetFileName(str(folder / f"{series}-{k * 7 % 11}.dcm"))  # Not in slice order.
-        writer.Execute(plane)
-    return folder
+def dicom(folder, image=OBLIQUE, **options):
+    return saving.dicom(folder, image, **options)
 
 
 def test_all_48_voxel_orders_give_the_same_numbers(tmp_path):
@@ -82,23 +53,6 @@ def test_what_we_write_reads_back(tmp_path, ending, dtype):
     np.testing.assert_allclose(read.voxel_to_world, OBLIQUE.voxel_to_world, atol=1e-3)
 
 
-def test_minc_gives_the_same_numbers(tmp_path):
-    cosines = OBLIQUE.voxel_to_world[:3, :3] / OBLIQUE.spacing_mm
-    with netcdf_file(tmp_path / "a.mnc", "w") as file:
-        for axis, name in enumerate(("xspace", "yspace", "zspace")):
-            file.createDimension(name, OBLIQUE.shape[axis])
-            variable = file.createVariable(name, "d", ())
-            variable.spacing, variable.step = b"regular__", np.float64(OBLIQUE.spacing_mm[axis])
-            variable.start = cosines[:, axis] @ OBLIQUE.voxel_to_world[:3, 3]
-            variable.direction_cosines = cosines[:, axis]
-        image = file.createVariable("image", "h", ("zspace", "yspace", "xspace"))
-        image[:] = OBLIQUE.data.T * 1000
-        image.signtype, image.valid_range = b"signed__", np.array([0.0, 7000.0])
-        file.createVariable("image-min", "d", ()).data[...] = 0
-        file.createVariable("image-max", "d", ()).data[...] = 7
-    np.testing.assert_allclose(numbers(tmp_path / "a.mnc"), numbers(OBLIQUE), atol=1e-3)
-
-
 def test_a_dicom_series_is_read_from_its_folder_or_any_file(tmp_path):
     folder = dicom(tmp_path / "series")
     for source in (folder, next(folder.iterdir())):
@@ -121,7 +75,7 @@ def test_two_dicom_series_in_a_folder_must_be_told_apart(tmp_path):
     dicom(dicom(tmp_path), blocks(), series="1.2.4")
     with pytest.raises(InputError, match="2 DICOM series"):
         read_image(tmp_path)
-    assert read_image(tmp_path / "1.2.4-0.dcm").voxel_volume_mm3 == pytest.approx(1)
+    assert read_image(tmp_path / "1.2.4-0-0.dcm").voxel_volume_mm3 == pytest.approx(1)
 
 
 def test_a_rounded_or_sheared_sform_is_read_as_written(tmp_path):

@@ -5,9 +5,10 @@ import SimpleITK as sitk
 from brainnorm import Image, InputError, Segmentation, read_image, read_labels, write_image
 from brainnorm.agsn import principal_axes
 from brainnorm.io.label_names import read_label_names
-from brainnorm.io.labels import write_segmentation
+from brainnorm.io.labels import as_mask, write_segmentation
 from brainnorm.space.segmentation import as_label_map
 from shapes import blocks, ellipsoid
+from warps import texture
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint32, np.int64])
@@ -116,3 +117,20 @@ def test_a_label_with_two_names_is_refused(tmp_path):
     (tmp_path / "a.csv").write_text("label,name\n1,a\n1,b")
     with pytest.raises(InputError, match="both 'a' and 'b'"):
         read_label_names(tmp_path / "a.csv")
+
+
+def test_a_mask_is_every_label_or_a_probability_above_a_half_but_never_a_scan(tmp_path):
+    labels = blocks()
+    inside = labels.data > 0
+    for image in (labels, labels.with_data(0.2 + 0.6 * inside), labels.with_data(255 * inside)):
+        write_image(image, tmp_path / "a.nii")
+        for source in (image, tmp_path / "a.nii"):
+            np.testing.assert_array_equal(as_mask(source).data, inside)
+    with pytest.raises(InputError, match="looks like an intensity image"):
+        as_mask(texture())
+
+
+@pytest.mark.parametrize("number", ["17", "17.0", "1.700000e+01", "\uff11\uff17"])
+def test_a_label_number_may_be_written_as_programs_write_it(tmp_path, number):
+    (tmp_path / "a.csv").write_text(f"label,name\n{number},Hippocampus", encoding="utf-8")
+    assert read_label_names(tmp_path / "a.csv").names == {17: "Hippocampus"}

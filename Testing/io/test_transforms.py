@@ -15,6 +15,8 @@ from brainnorm.space.grids import empty_grid
 from brainnorm.space.transform import Chain
 from warps import AFFINE, FLIP, NONLINEAR, POINTS, itk_points, texture, to_itk, turn, wavy
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*bare matrix")
+
 
 def nifti(image):
     return nibabel.Nifti1Image(image.data, image.voxel_to_world)
@@ -127,6 +129,30 @@ def test_an_afni_matrix_between_oblique_images_agrees_with_nitransforms(tmp_path
     )
 
 
+def test_lta_and_fsl_files_agree_with_nitransforms(data):
+    from nitransforms.io.fsl import FSLLinearTransform
+    from nitransforms.io.lta import FSLinearTransformArray
+
+    for path in (data / "transforms").rglob("*.lta"):
+        (expected,) = FSLinearTransformArray.from_filename(path).to_ras()
+        np.testing.assert_allclose(read_transform(path).matrix, expected, atol=1e-4)
+    path, fixed = data / "transforms/fsl/highres2standard.mat", texture()
+    moving = texture(axes=turn(-12, 3, 6) * 2)
+    expected = FSLLinearTransform.from_filename(path).to_ras(nifti(moving), nifti(fixed))
+    np.testing.assert_allclose(read_transform(path, fixed, moving).matrix, expected, atol=1e-3)
+
+
+def test_what_would_pass_for_a_matrix_is_refused(data, tmp_path):
+    voxels = (data / "transforms/nitransforms/affine-RAS.fs.v2v.lta").read_text()
+    for name, text, cause in (
+        ("a.lta", voxels.replace("valid = 1", "valid = 0"), "does not describe both volumes"),
+        ("a.1D", "# 3dAllineate parameters:\n1 2 3 4 5 6 1 1 1 0 0 0", "not a single AFNI matrix"),
+    ):
+        (tmp_path / name).write_text(text)
+        with pytest.raises(InputError, match=cause):
+            read_transform(tmp_path / name)
+
+
 def test_an_h5_remembers_its_grids(tmp_path):
     write_transform(AFFINE, tmp_path / "t.h5", texture(), empty_grid((3, 4, 5), np.eye(4)))
     stored = read_stored_transform(tmp_path / "t.h5")
@@ -143,6 +169,12 @@ def test_an_h5_remembers_its_grids(tmp_path):
         (b"MNI Transform File\nTransform_Type = Grid_Transform;", "nonlinear"),
         (b"Transform: AffineTransform_double_2_2\nParameters: 1 0 0 1 0 0", "not a 3D"),
         (b"Transform: AffineTransform_double_3_3\nParameters: 1 0 0 0 1 0 0 0 1 4", "damaged"),
+        (b"Transform: AffineTransform_double_3_3\nParameters: 1 0 0 0 1 0 0 0 1 4 5 6", "damaged"),
+        (
+            b"MNI Transform File\nTransform_Type = Linear;\n"
+            b"Linear_Transform = 1 0 0 0 0 1 0 0 0 0 1 2",
+            "truncated",
+        ),
     ],
 )
 def test_a_bad_file_is_refused_with_the_cause(content, message, tmp_path):

@@ -45,7 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--labels", action="store_true", help="INPUT is a label map: blend no values")
     add("--inverse", action="store_true", help="move from the fixed space to the moving space")
-    add("--interpolation", choices=("nearest", "linear", "cubic"), help="(default: linear)")
+    add(
+        "--interpolation",
+        choices=("nearest", "linear", "cubic"),
+        help="for images (default: linear)",
+    )
     for side in ("fixed", "moving"):
         add(
             f"--{side}",

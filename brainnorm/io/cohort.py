@@ -15,7 +15,7 @@ from brainnorm.io.images import image_ending, read_image
 from brainnorm.io.labels import as_mask
 from brainnorm.io.limits import SUBJECTS
 from brainnorm.io.tables import TextTable, column_key, read_table
-from brainnorm.io.text import is_missing, parse_number
+from brainnorm.io.text import is_missing, number_advice, parse_number
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Image
 
@@ -68,7 +68,7 @@ class Subject:
         if isinstance(value, str | Path) or not math.isfinite(value):
             raise InputError(
                 f"Its `{column}` is '{value}', which is not a plain number. "
-                "Write it like 1234.5, with no unit or thousands separator."
+                + number_advice(str(value))
             )
         return float(value)
 

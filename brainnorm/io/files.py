@@ -20,7 +20,11 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
         yield
-    except (InputError, ImportError, MemoryError, Warning):
+    except InputError as error:
+        if path.name in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except (ImportError, MemoryError, Warning):
         raise
     except Exception as error:  # The libraries raise a dozen unrelated types for a bad file.
         if path.is_dir() and isinstance(error, OSError):

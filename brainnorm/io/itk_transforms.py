@@ -4,6 +4,7 @@ SimpleITK refuses the kinds that only Slicer writes and is slow to write a field
 split into its records here.
 """
 
+import io
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.io.files import read_bytes
 from brainnorm.io.images import image_ending, read_voxels
 from brainnorm.io.limits import LANDMARKS, check_image_size
 from brainnorm.problems import InputError
@@ -55,7 +57,7 @@ def text_records(text: str) -> list[Record]:
 def matlab_records(path: Path) -> list[Record]:
     from scipy.io import loadmat
 
-    held = loadmat(path, appendmat=False)
+    held = loadmat(io.BytesIO(read_bytes(path, "a transform")))
     names = [name for name in held if "Transform" in name]
     if not names:
         raise InputError(f"{path} is a MATLAB file with no ITK transform. SPM's are not read.")
@@ -202,7 +204,8 @@ def write_hdf5(fixed_to_moving: Transform, path: Path, grids: Mapping[str, Image
     records = [_record(step) for step in reversed(steps_of(fixed_to_moving))]
     if len(records) > 1:
         records.insert(0, Record("CompositeTransform_double_3_3", np.empty(0), np.empty(0)))
-    with h5py.File(path, "w") as file:
+    # On a full disk HDF5 can end the whole process, so it writes to memory.
+    with h5py.File(content := io.BytesIO(), "w") as file:
         # ITK looks only at its own group, so these attributes disturb no other reader.
         file.attrs[_VERSION_KEY] = _FORMAT_VERSION
         for side, grid in grids.items():
@@ -214,6 +217,7 @@ def write_hdf5(fixed_to_moving: Transform, path: Path, grids: Mapping[str, Image
             if record.kind != "Composite":
                 group["TransformFixedParameters"] = record.fixed_parameters
                 group["TransformParameters"] = record.parameters
+    path.write_bytes(content.getbuffer())
 
 
 def _record(step: Affine | Warp) -> Record:

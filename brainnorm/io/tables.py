@@ -18,11 +18,12 @@ import numpy as np
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import check_archive, read_start, reading
 from brainnorm.io.limits import CELLS, COLUMNS
-from brainnorm.io.text import decimal_marks, is_missing, parse_number, read_text
+from brainnorm.io.text import decimal_marks, is_missing, number_advice, parse_number, read_text
 from brainnorm.problems import InputError, listing, warn
 
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@]")
+_SUMMARY = re.compile(r"((grand )?total|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
 _ROWS_AT_ONCE = 2000
 
 
@@ -130,7 +131,7 @@ class TextTable(Table):
             if value is None:
                 raise InputError(
                     f"{self.path}, line {line}: '{cell}' under {self.headings[column]} is not a "
-                    "plain number. Write it like 1234.5, with no unit or thousands separator."
+                    f"plain number. {number_advice(cell)}"
                 )
             values.append(value)
         return values
@@ -158,6 +159,9 @@ def read_table(path: str | Path, expected: Collection[str] = ()) -> TextTable:
         raise InputError(f"{path} has the column {listing(repeated)} twice. Rename or remove one.")
 
     body = [(line, cells) for line, cells in rows[start + 1 :] if cells != header]
+    while body and _sums_up(body[-1][1]):
+        line, cells = body.pop()
+        warn(f"{path}, line {line}: the row '{cells[0]}' sums up the others, so it is left out.")
     for line, cells in body:
         if any(cells[len(header) :]):
             raise InputError(
@@ -175,6 +179,12 @@ def read_table(path: str | Path, expected: Collection[str] = ()) -> TextTable:
         lines=[line for line, _ in body],
         delimiter=delimiter,
     )
+
+
+def _sums_up(cells: Sequence[str]) -> bool:
+    """Whether a row holds a word such as 'Total', and otherwise only numbers."""
+    figures = (parse_number(cell) is not None for cell in cells[1:] if cell)
+    return _SUMMARY.fullmatch(cells[0]) is not None and all(figures)
 
 
 def read_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
@@ -196,7 +206,7 @@ def read_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
 
 
 def _clean(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").strip()
+    cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\xa0", " ").strip()
     if guarded := re.fullmatch(r'="(.*)"', cell):  # How exports keep the zeros of 007.
         return guarded[1]
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

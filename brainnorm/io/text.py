@@ -64,10 +64,23 @@ def parse_number(cell: str, decimal_mark: str | None = ".") -> float | None:
     return value if math.isfinite(value) else None
 
 
+def number_advice(cell: str) -> str:
+    """The remedy for a cell that was not taken as a number."""
+    if parse_number(cell) is None:
+        return "Write it like 1234.5, with no unit or thousands separator."
+    return (
+        "The table does not show whether that mark is a decimal or a thousands separator. "
+        "Save it with commas between cells, decimal points, and no thousands separator."
+    )
+
+
 def parse_label(cell: str) -> int | None:
-    """The cell's whole number, which a spreadsheet may have saved as '17.0', or None."""
-    whole = re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0+)?", cell)
-    return int(whole[1]) if whole else None
+    """The cell's whole number, which a program may have saved as '17.0' or '1.7e+01', or None."""
+    cell = unicodedata.normalize("NFKC", cell)
+    if whole := re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0+)?", cell):
+        return int(whole[1])
+    value = parse_number(cell) if "e" in cell.lower() else None
+    return int(value) if value is not None and value.is_integer() and abs(value) < 2**53 else None
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

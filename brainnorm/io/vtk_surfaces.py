@@ -2,13 +2,16 @@
 
 import importlib
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from brainnorm.io.files import read_start
+from brainnorm.io.files import read_bytes, read_start, reading
 from brainnorm.io.limits import FILE_BYTES, VERTICES
+from brainnorm.io.mesh_endings import is_whole_ply, is_whole_stl
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import LPS_TO_RAS, map_points
 from brainnorm.space.mesh import Mesh
@@ -21,6 +24,7 @@ FORMATS = {
     ".ply": ("vtkIOPLY", "vtkPLY"),
     ".obj": ("vtkIOGeometry", "vtkOBJ"),
 }
+_IS_WHOLE = {".ply": is_whole_ply, ".stl": is_whole_stl}
 _VERTEX_COUNT = re.compile(rb'(?:\nPOINTS |NumberOfPoints="|\nelement vertex )([0-9]+)')
 _NOTE = "BrainNorm output. SPACE=LPS"
 
@@ -30,6 +34,8 @@ def read(path: Path) -> Mesh:
     from vtkmodules.vtkFiltersCore import vtkTriangleFilter
 
     surface = read_poly_data(path)
+    if path.suffix.lower() == ".obj" and not _ends_its_line(path):
+        warn(f"{path} ends within a line, so it may be truncated. Check that it is whole.")
     triangles = vtkTriangleFilter()
     triangles.SetInputData(surface)
     triangles.Update()
@@ -41,17 +47,43 @@ def read(path: Path) -> Mesh:
 
 
 def read_poly_data(path: Path) -> Any:
-    FILE_BYTES.check(path.stat().st_size, path)
-    for claimed in _VERTEX_COUNT.findall(read_start(path, 1 << 16)):
-        VERTICES.check(int(claimed), path)
-    reader, errors = _make(path, "Reader")
-    if path.suffix.lower() == ".vtk":
-        reader.ReadAllScalarsOn()
-    reader.Update()
+    ending = path.suffix.lower()
+    with reading(path, "a surface"):
+        FILE_BYTES.check(path.stat().st_size, path)
+        for claimed in _VERTEX_COUNT.findall(read_start(path, 1 << 16)):
+            VERTICES.check(int(claimed), path)
+        if ending in _IS_WHOLE and not _IS_WHOLE[ending](read_bytes(path, "a surface")):
+            raise EOFError
+        reader, errors = _make(path, "Reader")
+        if ending == ".vtk":
+            reader.ReadAllScalarsOn()
+        with _console() as console:
+            reader.Update()
+        # A cut .vtk file is filled up with whatever was in memory, and only the console is told.
+        if errors or "Error reading" in console.GetOutput():
+            raise EOFError
     surface = reader.GetOutput()
-    if errors or not surface.GetNumberOfPolys() + surface.GetNumberOfStrips():
+    if not surface.GetNumberOfPolys() + surface.GetNumberOfStrips():
         raise InputError(f"{path} is damaged or holds no surface. Save it again as a model.")
     return surface
+
+
+@contextmanager
+def _console() -> Iterator[Any]:
+    from vtkmodules.vtkCommonCore import vtkObject, vtkOutputWindow, vtkStringOutputWindow
+
+    usual, was_on = vtkOutputWindow.GetInstance(), vtkObject.GetGlobalWarningDisplay()
+    vtkOutputWindow.SetInstance(console := vtkStringOutputWindow())
+    vtkObject.GlobalWarningDisplayOn()
+    try:
+        yield console
+    finally:
+        vtkOutputWindow.SetInstance(usual)
+        vtkObject.SetGlobalWarningDisplay(was_on)
+
+
+def _ends_its_line(path: Path) -> bool:
+    return path.read_bytes().endswith((b"\n", b"\r"))
 
 
 def write(mesh: Mesh, path: Path) -> None:
@@ -78,10 +110,20 @@ def write(mesh: Mesh, path: Path) -> None:
         surface.GetFieldData().AddArray(space)
     writer.SetInputData(surface)
     writer.Write()
-    if errors or writer.GetErrorCode():
-        raise OSError(f"{path} could not be written")
+    if errors or writer.GetErrorCode() or not _is_whole(path, len(mesh.faces)):
+        raise OSError(f"{path} could not be written. The disk may be full.")
     if ending == ".obj":
         path.write_bytes(f"# {_NOTE}\n".encode() + path.read_bytes())
+
+
+def _is_whole(path: Path, face_count: int) -> bool:
+    """VTK's writers do not all notice a full disk."""
+    try:
+        found = read_poly_data(path).GetNumberOfPolys()
+    except InputError:
+        return False
+    # Only OBJ does not say how long it is.
+    return path.suffix.lower() != ".obj" or (found == face_count and _ends_its_line(path))
 
 
 def _make(path: Path, role: str) -> tuple[Any, list[str]]:
