@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import shutil
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +72,13 @@ class Checkpoints:
         """Give back the space of steps that are no longer needed."""
         for step in steps if self.folder else ():
             shutil.rmtree(self._path(step, "any").parent, ignore_errors=True)
+
+    def forget(self, subjects: Iterable[str]) -> None:
+        """Remove what any step keeps of these subjects, as arrays or as an image."""
+        names = {file_name_for(s) + ending for s in subjects for ending in (".npz", ".nii.gz")}
+        for file in list(self.folder.glob("*/*")) if self.folder and names else ():
+            if file.name in names:
+                file.unlink()
 
     def _path(self, step: str, subject: str) -> Path:
         assert self.folder is not None

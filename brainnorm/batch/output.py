@@ -3,11 +3,14 @@
 import itertools
 import json
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, Self
 
-from brainnorm.batch.checkpoints import file_digest
+from brainnorm.batch.checkpoints import Checkpoints, file_digest
+from brainnorm.batch.disk import is_full
+from brainnorm.batch.lock import Held, Lock
 from brainnorm.io.atomic import PARTIAL_PREFIX, atomic_path
 from brainnorm.problems import InputError, listing, warn
 
@@ -21,7 +24,8 @@ class OutputFolder:
     """Files are written to a staging area, and `publish` moves them into place together.
 
     `patterns` are globs for the files that `command` may write, besides the report and summary.
-    The folder is refused at once if it holds such a file that BrainNorm did not write.
+    The folder is refused at once if it holds such a file that BrainNorm did not write, or if
+    another run has it. Use a `with` block, at whose end the folder is free again.
     """
 
     def __init__(self, path: str | Path, command: str, patterns: Iterable[str]) -> None:
@@ -34,14 +38,51 @@ class OutputFolder:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{path} is a file. Give a folder for the output.")
 
-        self._written = self._read_manifest()
-        self.claim((*_EVERY_COMMAND_WRITES, *patterns))
+        self._is_new = not self.path.exists()
+        self._lock = self._take_lock()
         try:
-            self._staging.mkdir(parents=True, exist_ok=True)
+            self._written, self._subjects = self._read_manifest()
+            self.claim((*_EVERY_COMMAND_WRITES, *patterns))
+            for leftover in list(self._private.rglob(f"{PARTIAL_PREFIX}*")):
+                leftover.unlink(missing_ok=True)
+        except BaseException:
+            self.close()
+            raise
+
+    def _take_lock(self) -> Lock:
+        try:
+            self._private.mkdir(parents=True, exist_ok=True)
+            return Lock(self._private / "lock")
+        except Held:
+            raise InputError(
+                f"Another run is writing to {self.path}. Let it end, or choose another folder."
+            ) from None
         except OSError as error:
-            raise InputError(f"{path} cannot be written to: {error.strerror}.") from error
-        for leftover in list(self._private.rglob(f"{PARTIAL_PREFIX}*")):
-            leftover.unlink(missing_ok=True)
+            if is_full(error):
+                raise
+            raise InputError(
+                f"{self.path} cannot be written to: {error.strerror}. Choose another folder."
+            ) from error
+
+    def close(self) -> None:
+        """Free the folder for other runs. A run that wrote nothing leaves nothing behind."""
+        with suppress(OSError):
+            self._staging.rmdir()
+        self._lock.release()
+        with suppress(OSError):
+            self._private.rmdir()
+            if self._is_new:
+                self.path.rmdir()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker's copy serves only for `staged`."""
+        return {"path": self.path, "_staging": self._staging}
 
     def claim(self, patterns: Iterable[str]) -> None:
         """Refuse the folder if it holds files like these that BrainNorm did not write."""
@@ -67,8 +108,11 @@ class OutputFolder:
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
-    def publish(self) -> None:
-        """Move this run's files into place, and remove what only an earlier run wrote."""
+    def publish(self, subjects: Sequence[str] = ()) -> None:
+        """Move this run's files into place, and remove what only an earlier run wrote.
+
+        That includes the checkpoints of those who are no longer among the `subjects`.
+        """
         digests = {name: file_digest(self._staging / name) for name in self._names}
         # Old and new contents both count as ours until the last file has moved.
         self._write_manifest(
@@ -80,15 +124,13 @@ class OutputFolder:
         for name in sorted(digests, key=lambda name: name == "summary.json"):
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             (self._staging / name).replace(self.path / name)
-        self._written = {name: [digest] for name, digest in digests.items()}
+        # An edited file that nothing replaced stays listed, or the next run would be refused.
+        edited = {n: d for n, d in self._written.items() if (self.path / n).is_file()}
+        self._written = edited | {name: [digest] for name, digest in digests.items()}
+        Checkpoints(self.checkpoints).forget(set(self._subjects) - set(subjects))
+        self._subjects = list(subjects)
         self._write_manifest(self._written)
         shutil.rmtree(self._staging, ignore_errors=True)
-
-    def discard_if_unused(self) -> None:
-        """After a refusal, leave no empty folders behind."""
-        for folder in (self._staging, self._private, self.path):
-            with suppress(OSError):
-                folder.rmdir()
 
     def _clear(self, name: str, replaced: bool) -> None:
         path = self.path / name
@@ -105,14 +147,19 @@ class OutputFolder:
             spare = (path.with_name(f"{stem}.edited-{n}{ending}") for n in itertools.count(1))
             kept = path.rename(next(file for file in spare if not file.exists()))
             warn(f"{path} was changed after BrainNorm wrote it, so it is kept as {kept.name}.")
+        else:
+            warn(f"{path} is from an earlier run. It was changed since, so it is not removed.")
 
-    def _read_manifest(self) -> dict[str, list[str]]:
+    def _read_manifest(self) -> tuple[dict[str, list[str]], list[str]]:
+        """The digests that each file of ours may have, and the last run's subjects."""
         try:
             manifest = json.loads((self._private / "manifest.json").read_text(encoding="utf-8"))
-            version, command = int(manifest["format_version"]), manifest["command"]
-            files = dict(manifest["files"])
+            version = int(manifest["format_version"])
+            if version <= FORMAT_VERSION:
+                command, files = manifest["command"], dict(manifest["files"])
+                subjects = list(map(str, manifest.get("subjects", ())))
         except (OSError, ValueError, KeyError, TypeError):
-            return {}
+            return {}, []
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{self.path} was written by a newer BrainNorm. Choose another folder."
@@ -122,9 +169,15 @@ class OutputFolder:
                 f"{self.path} holds the output of `brainnorm {command}`. Choose another folder."
             )
         inside = self.path.resolve()
-        return {n: d for n, d in files.items() if (inside / n).resolve().is_relative_to(inside)}
+        ours = {n: d for n, d in files.items() if (inside / n).resolve().is_relative_to(inside)}
+        return ours, subjects
 
     def _write_manifest(self, files: dict[str, list[str]]) -> None:
-        manifest = {"format_version": FORMAT_VERSION, "command": self.command, "files": files}
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "command": self.command,
+            "files": files,
+            "subjects": self._subjects,
+        }
         with atomic_path(self._private / "manifest.json") as partial:
             partial.write_text(json.dumps(manifest, indent=1), encoding="utf-8")

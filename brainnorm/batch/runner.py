@@ -1,6 +1,5 @@
 """The one way to run a function over subjects."""
 
-import errno
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.disk import is_failed_write
 from brainnorm.batch.workers import DaskWorkers, LocalWorkers, WorkerDied
 from brainnorm.problems import InputError, collect_warnings
 
@@ -123,8 +123,7 @@ def _attempt(subject: str, work: Callable[..., T], given: Sequence[Any]) -> Outc
             failure = "There was not enough memory. Try fewer jobs."
         except Exception as error:
             # A full disk or a missing package is no fault of this subject, and stops the run.
-            full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
-            if full or isinstance(error, ImportError):
+            if is_failed_write(error) or isinstance(error, ImportError):
                 raise
             failure = f"Unexpected {type(error).__name__}: {error}"
     return Outcome(subject, None, tuple(warnings), failure)
@@ -132,10 +131,6 @@ def _attempt(subject: str, work: Callable[..., T], given: Sequence[Any]) -> Outc
 
 def default_jobs() -> int:
     """The cores that this process may use, up to where a laptop would run out of memory."""
-    return min(usable_cores(), 8)
-
-
-def usable_cores() -> int:
-    """A cluster job may be given fewer than the machine has."""
+    # A cluster job may be given fewer than the machine has.
     allowed = getattr(os, "sched_getaffinity", None)
-    return len(allowed(0)) if allowed else os.cpu_count() or 1
+    return min(len(allowed(0)) if allowed else os.cpu_count() or 1, 8)

@@ -7,7 +7,7 @@ import sys
 import threading
 import types
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any
@@ -50,6 +50,8 @@ class LocalWorkers:
         return self._threads.submit(self._run, work, arguments)
 
     def result(self, future: Future[Any]) -> Any:
+        while not future.done():  # On Windows, Ctrl-C cannot end a wait that has no limit.
+            wait([future], timeout=0.5)
         return future.result()
 
     def _run(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -69,7 +71,7 @@ class LocalWorkers:
             if thread not in self._processes:
                 before = set(multiprocessing.active_children())
                 pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
-                with _clean_start():
+                with _clean_start(), _interrupts_held():
                     pool.submit(int)
                 self._processes[thread] = pool, set(multiprocessing.active_children()) - before
             return self._processes[thread][0]
@@ -101,6 +103,19 @@ def _clean_start() -> Iterator[None]:
                 del os.environ[name]
             else:
                 os.environ[name] = value
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process inherits this, so that Ctrl-C cannot reach it before `_start_worker` has run."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker() -> None:

@@ -8,12 +8,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from brainnorm.batch.disk import is_full
 from brainnorm.problems import BrainNormWarning, InputError
 from brainnorm.version import __version__
 
 # Only the one that is asked for gets imported.
 _COMMANDS = {
-    "demo": "run the studies on a simulated cohort",
+    "demo": "run every study on simulated data",
     "axes": "print the volume and principal axes of every label",
     "agsn": "control for brain size while keeping each group's mean sizes",
     "cranium": "measure head size and intracranial volume from a T1",
@@ -31,37 +32,53 @@ _EXIT_CODES = """exit codes:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, given without the word `brainnorm`, and return its exit code."""
     argv = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        # Windows would otherwise write a redirected table, or the help, in its own code page.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        parser = parser_for(argv)
+        if not argv:
+            parser.print_help(sys.stderr)
+            return 2
+        return _run(parser.parse_args(argv))
+    except KeyboardInterrupt:
+        print("\nInterrupted. Run the same command to continue.", file=sys.stderr)
+        return 130
+
+
+def parser_for(argv: Sequence[str]) -> argparse.ArgumentParser:
+    """It lists every command, and knows the arguments of the one that `argv` starts with."""
     parser = argparse.ArgumentParser(
         prog="brainnorm",
-        description="Brain spatial normalization. `brainnorm COMMAND --help` explains a command.",
+        description="Brain spatial normalization. Start with `brainnorm demo`.\n"
+        "`brainnorm COMMAND --help` explains a command.",
         epilog=_EXIT_CODES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"brainnorm {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, purpose in _COMMANDS.items():
-        sentence = f"{purpose[0].upper()}{purpose[1:]}."
-        # An abbreviation that works today would break when a later flag shares its start.
-        command = commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
-        if argv[:1] == [name]:
+        command = add_command(commands, name, purpose)
+        if name in argv[:1]:
             module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    if not argv:
-        parser.print_help(sys.stderr)
-        return 2
-    return _run(parser.parse_args(argv))
+    return parser
+
+
+def add_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    sentence = f"{purpose[0].upper()}{purpose[1:]}."
+    # An abbreviation that works today would break when a later flag shares its start.
+    return commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
 
 
 def _run(arguments: argparse.Namespace) -> int:
     def show(message: Warning | str, *_: Any) -> None:
         print(f"Warning: {message}", file=sys.stderr)
 
-    for stream in (sys.stdout, sys.stderr):
-        # Windows would otherwise write a redirected table in its own code page.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", BrainNormWarning)
         warnings.showwarning = show  # type: ignore[assignment]
@@ -70,13 +87,20 @@ def _run(arguments: argparse.Namespace) -> int:
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2
-        except KeyboardInterrupt:
-            print("\nInterrupted. Run the same command to continue.", file=sys.stderr)
-            return 130
         except BrokenPipeError:  # The reader, such as `head`, has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (OSError, MemoryError) as error:
-            cause = str(error) or "Out of memory"
-            print(f"Error: {cause}. Put that right and run the same command.", file=sys.stderr)
+            print(f"Error: {_stopped_by(error, arguments)}", file=sys.stderr)
             return 1
+
+
+def _stopped_by(error: OSError | MemoryError, arguments: argparse.Namespace) -> str:
+    if isinstance(error, OSError) and is_full(error):
+        place = getattr(arguments, "output", "the output")
+        return (
+            f"There is no room on the disk for {place} ({os.strerror(error.errno or 0)}). "
+            "Free some space, and run the same command to continue."
+        )
+    cause = str(error).rstrip(".") or "Out of memory"
+    return f"{cause}. Put that right, and run the same command to continue."

@@ -1,7 +1,6 @@
 """`brainnorm agsn`."""
 
 import argparse
-from dataclasses import replace
 
 from brainnorm.agsn import METHODS, Settings, normalize
 from brainnorm.cli import common
@@ -13,16 +12,21 @@ from brainnorm.io.volume_tables import read_measured_cohort
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_cohort(parser)
     parser.epilog = (
-        "COHORT may also be a long table of sizes, an asegstats2table export, or aseg.stats files."
+        "A table has each label map as `labels`, and may have `group`. COHORT may also be a long "
+        "table of sizes, an asegstats2table export, or aseg.stats files."
     )
     parser.add_argument(
         "--reference",
         metavar="SPEC",
-        help="labels, ranges or names such as 21-122,161, or a cohort column of sizes or masks "
-        "(default: every label together)",
+        help="what brain size is measured by: labels, ranges or names such as 21-122,161, "
+        "or a cohort column of sizes or masks (default: every label together)",
     )
     parser.add_argument(
-        "--method", choices=METHODS, default=Settings.method, help="(default: %(default)s)"
+        "--method",
+        choices=METHODS,
+        default=Settings.method,
+        help="scale each brain by one factor, by one along each of its axes, or by the factors of "
+        "a given `transform` (default: %(default)s)",
     )
     for flag, purpose in {
         "--exact": "apply one further constant for each structure, so that its mean is exact",
@@ -58,13 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
         group_by=arguments.group_by,
         invert_transforms=arguments.invert_transforms,
     )
-    cohort, warnings = common.joined_cohort(arguments, read_measured_cohort)
-    files = (*export.FILES, *export.scaled_patterns(cohort, arguments.save))
-    with (
-        common.output_folder(arguments.output, export.COMMAND, files) as output,
-        common.runner_for(arguments, output) as runner,
-    ):
-        result = normalize(cohort, settings, names=arguments.names, runner=runner)
-        result = replace(result, warnings=warnings + result.warnings)
-        page = export.write(result, output, arguments.save, runner)
-    return common.conclude(output, page.warnings, page.subjects)
+    with common.cohort_run(arguments, export, read_measured_cohort) as run:
+        run.output.claim(export.scaled_patterns(run.cohort, arguments.save))
+        result = normalize(run.cohort, settings, names=arguments.names, runner=run.runner)
+        page = export.write(run.with_warnings(result), run.output, arguments.save, run.runner)
+    return run.conclude(page)

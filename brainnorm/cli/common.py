@@ -5,16 +5,34 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Progress, Runner, default_jobs
-from brainnorm.io.cohort import Cohort
+from brainnorm.cli import add_command
+from brainnorm.io.cohort import Cohort, read_cohort
 from brainnorm.io.tables import Table
-from brainnorm.problems import InputError, collect_warnings
+from brainnorm.problems import collect_warnings
+from brainnorm.report.page import Page
 
 _MOST_WARNED_SHOWN = 10
+
+Step = tuple[
+    str, str, Callable[[argparse.ArgumentParser], None], Callable[[argparse.Namespace], int]
+]
+"""Its name, its purpose, what adds its arguments, and what runs it."""
+
+
+def add_steps(parser: argparse.ArgumentParser, steps: Iterable[Step]) -> None:
+    """For a command such as `lifespan`, whose `run` then calls `arguments.step`."""
+    choices = parser.add_subparsers(title="steps", metavar="STEP", required=True)
+    for name, purpose, add_arguments, run in steps:
+        step = add_command(choices, name, purpose)
+        add_arguments(step)
+        step.set_defaults(step=run)
 
 
 def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -25,7 +43,8 @@ def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> N
         type=Path,
         required=default is None,
         default=default,
-        help="folder for the results" + (" (default: %(default)s)" if default else ""),
+        help="folder for the results and report.html; a stopped run resumes from it"
+        + (" (default: %(default)s)" if default else ""),
     )
 
 
@@ -58,7 +77,9 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
         help="worker processes (default here: %(default)s)",
     )
     running.add_argument(
-        "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler instead"
+        "--scheduler",
+        metavar="ADDRESS",
+        help="use this Dask scheduler's workers instead, as in tcp://127.0.0.1:8786",
     )
     add_progress(running)
 
@@ -72,30 +93,34 @@ def add_progress(parser: Any) -> None:
     )
 
 
-def joined_cohort(
-    arguments: argparse.Namespace, read: Callable[[Any], Cohort]
-) -> tuple[Cohort, tuple[str, ...]]:
-    """The cohort with its joined tables, and the warnings that reading them gave."""
+@dataclass(frozen=True)
+class CohortRun:
+    """What a cohort command hands to its study and its export."""
+
+    cohort: Cohort
+    warnings: tuple[str, ...]
+    """From reading the cohort and its joined tables."""
+    output: OutputFolder
+    runner: Runner
+
+    def with_warnings(self, result: Any) -> Any:
+        return replace(result, warnings=self.warnings + result.warnings)
+
+    def conclude(self, page: Page) -> int:
+        return conclude(self.output, page.warnings, page.subjects)
+
+
+@contextmanager
+def cohort_run(
+    arguments: argparse.Namespace, export: ModuleType, read: Callable[[Any], Cohort] = read_cohort
+) -> Iterator[CohortRun]:
+    """Read the cohort, take the output folder, and keep the workers for the block."""
     with collect_warnings() as warnings:
         cohort = read(arguments.cohort)
         for table in arguments.join:
             cohort = cohort.join(table)
-    return cohort, tuple(warnings)
-
-
-@contextmanager
-def output_folder(path: Path, command: str, patterns: Iterable[str]) -> Iterator[OutputFolder]:
-    output = OutputFolder(path, command, patterns)
-    try:
-        yield output
-    except InputError:
-        output.discard_if_unused()
-        raise
-
-
-@contextmanager
-def runner_for(arguments: argparse.Namespace, output: OutputFolder) -> Iterator[Runner]:
     with (
+        output_folder(arguments, export) as output,
         progress_display(arguments.progress) as progress,
         Runner(
             arguments.jobs,
@@ -104,7 +129,12 @@ def runner_for(arguments: argparse.Namespace, output: OutputFolder) -> Iterator[
             checkpoints=output.checkpoints,
         ) as runner,
     ):
-        yield runner
+        yield CohortRun(cohort, tuple(warnings), output, runner)
+
+
+def output_folder(arguments: argparse.Namespace, export: ModuleType) -> OutputFolder:
+    """`export` is the command's module in `brainnorm.export`."""
+    return OutputFolder(arguments.output, export.COMMAND, export.FILES)
 
 
 @contextmanager

@@ -1,12 +1,10 @@
 """`brainnorm cranium`."""
 
 import argparse
-from dataclasses import replace
 
 from brainnorm.cli import common
 from brainnorm.cranium import Settings, measure
 from brainnorm.export import cranium as export
-from brainnorm.io.cohort import read_cohort
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,11 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = Settings(arguments.tightness, arguments.validate_against, arguments.group_by)
-    cohort, warnings = common.joined_cohort(arguments, read_cohort)
-    with (
-        common.output_folder(arguments.output, export.COMMAND, export.FILES) as output,
-        common.runner_for(arguments, output) as runner,
-    ):
-        result = measure(cohort, settings, runner=runner)
-        page = export.write(replace(result, warnings=warnings + result.warnings), output, runner)
-    return common.conclude(output, page.warnings, page.subjects)
+    with common.cohort_run(arguments, export) as run:
+        result = measure(run.cohort, settings, runner=run.runner)
+        page = export.write(run.with_warnings(result), run.output, run.runner)
+    return run.conclude(page)

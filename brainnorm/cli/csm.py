@@ -6,25 +6,19 @@ from pathlib import Path
 
 from brainnorm import csm
 from brainnorm.cli import common
-from brainnorm.io.cohort import read_cohort
 from brainnorm.io.cortex import SIDES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    steps = parser.add_subparsers(title="steps", metavar="STEP", required=True)
-    for name, purpose, add, step in (
-        (
-            "normalize",
-            "take patients' sites to an atlas, and score each method",
-            _add_normalize,
-            _normalize,
-        ),
-        ("score", "score a table of sites that are already normalized", _add_score, _score),
-    ):
-        sentence = f"{purpose[0].upper()}{purpose[1:]}."
-        own = steps.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
-        add(own)
-        own.set_defaults(step=step)
+    normalizing = "take patients' sites to an atlas, and score each method"
+    scoring = "score a table of sites that are already normalized"
+    common.add_steps(
+        parser,
+        [
+            ("normalize", normalizing, _add_normalize, _normalize),
+            ("score", scoring, _add_score, _score),
+        ],
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -53,10 +47,12 @@ def _add_normalize(parser: argparse.ArgumentParser) -> None:
         "--hemisphere",
         choices=SIDES,
         default=csm.Settings.hemisphere,
-        help="(default: %(default)s)",
+        help="the side that was stimulated (default: %(default)s)",
     )
     parser.add_argument(
-        "--parcellation", metavar="NAME", help="of the FreeSurfer folders (default: aparc)"
+        "--parcellation",
+        metavar="NAME",
+        help="which of the FreeSurfer folders' annotations names the gyri (default: aparc)",
     )
     parser.add_argument("--cut-gyri", action="store_true", help="cut long gyri into three parcels")
     parser.add_argument(
@@ -93,16 +89,12 @@ def _normalize(arguments: argparse.Namespace) -> int:
         farthest_mm=arguments.farthest,
         atlas_curves=arguments.atlas_curves,
     )
-    cohort, warnings = common.joined_cohort(arguments, read_cohort)
     overrules = read_overrules(arguments.overrules) if arguments.overrules else {}
-    with (
-        common.output_folder(arguments.output, export.COMMAND, export.FILES) as output,
-        common.runner_for(arguments, output) as runner,
-    ):
-        result = csm.normalize(cohort, settings, runner=runner)
-        result = replace(result, _study_warnings=warnings + result._study_warnings)
-        page = export.write(result.overruled(overrules), output, arguments.overrules)
-    return common.conclude(output, page.warnings, page.subjects)
+    with common.cohort_run(arguments, export) as run:
+        result = csm.normalize(run.cohort, settings, runner=run.runner)
+        result = replace(result, _study_warnings=run.warnings + result._study_warnings)
+        page = export.write(result.overruled(overrules), run.output, arguments.overrules)
+    return run.conclude(page)
 
 
 def _add_score(parser: argparse.ArgumentParser) -> None:
@@ -130,6 +122,6 @@ def _score(arguments: argparse.Namespace) -> int:
         atlas_area_cm2=arguments.atlas_area,
         subject_area_cm2=arguments.subject_area,
     )
-    with common.output_folder(arguments.output, export.COMMAND, export.FILES) as output:
+    with common.output_folder(arguments, export) as output:
         page = export.write(csm.score(arguments.sites, sizes), output)
     return common.conclude(output, page.warnings)

@@ -2,107 +2,105 @@
 
 import argparse
 import sys
+from pathlib import Path
 
 from brainnorm.batch.output import OutputFolder
-from brainnorm.cli import common, main
-from brainnorm.csm import simulate as sites
+from brainnorm.cli import common, main, parser_for
 from brainnorm.export.summary import finish
-from brainnorm.io.images import write_image
-from brainnorm.io.tables import Table, write_table
-from brainnorm.reference import load_reference
 from brainnorm.report.page import Link, Page, Section
-from brainnorm.template.simulate import simulated_cohort
 
-_HEADS = 8
-_COVARIATES = ("group", "age", "sex", "icv_true_ml")
-# Each command's folder, the question that it answers, and its arguments.
+# The question that each study answers, and its commands. The first one's folder has its report.
 _STUDIES = {
-    "agsn": (
-        "How large is each structure, with brain size controlled?",
-        "agsn cohort/labels.csv",
-    ),
-    "template": (
-        "What does this population’s brain look like, and where does it vary?",
-        "template cohort/cohort.csv",
-    ),
-    "cranium": (
-        "How large was each head before any atrophy?",
-        "cranium cohort/cohort.csv --validate-against icv_true_ml",
-    ),
-    "segment": (
-        "How much grey matter, white matter and fluid does each scan show?",
-        "segment cohort/few.csv",
-    ),
-    "priors": (
-        "Which tissue priors suit these people’s age and sex?",
-        "lifespan generate cohort/few.csv",
-    ),
-    "csm": (
-        "Which normalization keeps stimulation sites on the right gyrus?",
-        f"csm normalize patients/cohort.csv --methods {','.join(sites.DEMO_METHODS)}",
-    ),
+    "How large is each structure, with brain size controlled?": ["agsn cohort/labels.csv -o agsn"],
+    "What does this population’s brain look like, and where does it vary?": [
+        "template cohort/cohort.csv -o template"
+    ],
+    "How does one head map onto another?": [
+        "register cohort/image/simulated-01.nii.gz cohort/image/simulated-02.nii.gz "
+        "--transform diffeomorphic -o register",
+        "apply register/transform.h5 cohort/labels/simulated-02.nii.gz --labels "
+        "-o register/labels.nii.gz",
+    ],
+    "How large was each head before any atrophy?": [
+        "cranium cohort/cohort.csv --validate-against icv_true_ml -o cranium"
+    ],
+    "How much grey matter, white matter and fluid does each scan show?": [
+        "segment cohort/few.csv -o segment"
+    ],
+    "How do tissue maps change with age?": ["lifespan fit maps/cohort.csv -o lifespan"],
+    "Which tissue priors suit these people’s age and sex?": [
+        "lifespan generate cohort/few.csv -o priors"
+    ],
+    "How do the folds of one cortex map onto another’s?": [
+        "register-surface patients/simulated-01 patients/simulated-02 -o surface"
+    ],
+    "Which normalization keeps stimulation sites on the right gyrus?": [
+        "csm normalize patients/cohort.csv --methods affine,diffeomorphic,surface -o csm"
+    ],
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_output(parser, default="brainnorm-demo")
     common.add_workers(parser)
+    parser.epilog = (
+        "It needs no download, and ends with the path of a page that links every report."
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    inputs = ("cohort/**/*.*", "patients/**/*.*")
-    with common.output_folder(arguments.output, "demo", inputs) as output:
-        print("Simulating the cohorts", file=sys.stderr)
-        _write_heads(output)
-        sites.write_cohort(sites.simulated_cohort(), lambda name: output.file(f"patients/{name}"))
-        finish(output, _index(), settings={}, inputs={}, results={"studies": list(_STUDIES)})
+    from brainnorm.cli.demo_cohorts import WRITERS
 
-    workers = ["--jobs", str(arguments.jobs), "--progress", arguments.progress]
-    workers += ["--scheduler", arguments.scheduler] if arguments.scheduler else []
-    worst = 0
-    for folder, (_, line) in _STUDIES.items():
-        print(f"\nbrainnorm {line} -o {folder}", file=sys.stderr)
-        words = [str(output.path / word) if "/" in word else word for word in line.split()]
-        words += ["-o", str(output.path / folder), *([] if "generate" in words else workers)]
-        if (code := main(words)) not in (0, 3):
-            return code
-        worst = max(worst, code)
+    with OutputFolder(arguments.output, "demo", ()) as output:
+        print("Simulating the cohorts", file=sys.stderr)
+        for name, write in WRITERS.items():
+            with OutputFolder(output.path / name, "demo", ["*.csv", "[!.]*/*"]) as cohort:
+                write(cohort.file)
+                cohort.publish()
+
+        worst = 0
+        for line in (line for lines in _STUDIES.values() for line in lines):
+            print(f"\nbrainnorm {line}", file=sys.stderr)
+            if (code := main(_words(line, output.path, arguments))) not in (0, 3):
+                return code
+            worst = max(worst, code)
+        # Last, so that the page never links to a report that is not there.
+        folders = [_folder_of(lines) for lines in _STUDIES.values()]
+        finish(output, _index(), settings={}, inputs={}, results={"studies": folders})
     print("\nThis page links every report:", file=sys.stderr)
     return common.conclude(output, ()) or worst
 
 
-def _write_heads(output: OutputFolder) -> None:
-    rows = []
-    for subject in simulated_cohort(_HEADS):
-        files = {column: f"{column}/{subject.id}.nii.gz" for column in ("image", "labels")}
-        for column, name in files.items():
-            write_image(subject.values[column], output.file(f"cohort/{name}"))
-        rows.append((subject.id, *files.values(), *map(subject.values.get, _COVARIATES)))
-    columns = ("subject", "image", "labels", *_COVARIATES)
-    for name, table in {
-        "cohort": Table.from_rows(columns, rows),
-        # As one group, since a variance over four subjects is mostly chance.
-        "labels": Table.from_rows(("subject", "labels"), [(row[0], row[2]) for row in rows]),
-        "few": Table.from_rows(columns, rows[:2]),
-        "label-names": Table.from_rows(("label", "name"), load_reference().names.items()),
-    }.items():
-        write_table(table, output.file(f"cohort/{name}.csv"))
+def _words(line: str, folder: Path, demo: argparse.Namespace) -> list[str]:
+    """With its paths inside `folder`, and those of the demo's own options that it takes."""
+    *words, output = line.split()
+    words = [*(str(folder / word) if "/" in word else word for word in words), str(folder / output)]
+    taken = parser_for(words).parse_args(words)
+    for option in ("jobs", "scheduler", "progress"):
+        if option in taken and (value := getattr(demo, option)) is not None:
+            words += [f"--{option}", str(value)]
+    return words
+
+
+def _folder_of(lines: list[str]) -> str:
+    return lines[0].split()[-1]
 
 
 def _index() -> Page:
     return Page(
         title="Demo",
-        lead=f"Everything here is simulated from the built-in reference. The folder `cohort` holds "
-        f"{_HEADS} heads that vary in size, shape and age, and `patients` holds cortices with "
-        "stimulation sites. Run a command below from this folder to repeat it.",
+        lead="Everything here is simulated from the built-in reference. The folder `cohort` holds "
+        "heads that vary in size, shape and age, `maps` holds tissue maps over adult life, and "
+        "`patients` holds cortices with stimulation sites. Run a command below from this folder "
+        "to repeat it.",
         sections=[
             Section(
                 question,
                 [
-                    f"`brainnorm {line} -o {folder}`",
-                    Link(f"{folder}/report.html", "Open its report"),
+                    *(f"`brainnorm {line}`" for line in lines),
+                    Link(f"{_folder_of(lines)}/report.html", "Open its report"),
                 ],
             )
-            for folder, (question, line) in _STUDIES.items()
+            for question, lines in _STUDIES.items()
         ],
     )

@@ -1,7 +1,7 @@
 """`brainnorm lifespan fit` and `brainnorm lifespan generate`."""
 
 import argparse
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 
 from brainnorm.cli import common
@@ -19,17 +19,16 @@ _SCALED = " (default: {}, or fewer in a small cohort)"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    steps = parser.add_subparsers(title="steps", metavar="STEP", dest="step", required=True)
-    for name, purpose, add in (
-        ("fit", "fit regression splines at every voxel of a cohort's scans or maps", _add_fit),
-        ("generate", "generate priors for a table of people, or one age and sex", _add_generate),
-    ):
-        sentence = f"{purpose.capitalize()}."
-        add(steps.add_parser(name, help=purpose, description=sentence, allow_abbrev=False))
+    fitting = "fit regression splines at every voxel of a cohort's scans or maps"
+    generating = "generate priors for a table of people, or one age and sex"
+    common.add_steps(
+        parser,
+        [("fit", fitting, _add_fit, _fit), ("generate", generating, _add_generate, _generate)],
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    return _fit(arguments) if arguments.step == "fit" else _generate(arguments)
+    return arguments.step(arguments)
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
@@ -101,29 +100,28 @@ def _add_generate(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--no-median", action="store_true", help="skip the 3 × 3 × 3 median filter")
     person = parser.add_argument_group("one person, in place of PEOPLE")
-    person.add_argument("--age", metavar="YEARS", type=float)
+    person.add_argument(
+        "--age", metavar="YEARS", type=float, help="within the ages that the model covers"
+    )
     person.add_argument("--sex", help="M or F, or the code that the model's cohort used")
-    person.add_argument("--field-strength", metavar="TESLA", type=float)
+    person.add_argument(
+        "--field-strength", metavar="TESLA", type=float, help="the scanner's, if the model uses it"
+    )
 
 
 def _fit(arguments: argparse.Namespace) -> int:
     settings = Settings(**{f.name: getattr(arguments, f.name) for f in fields(Settings)})
-    cohort, warnings = common.joined_cohort(arguments, read_maps_or_scans)
-    with (
-        common.output_folder(arguments.output, model_export.COMMAND, model_export.FILES) as output,
-        common.runner_for(arguments, output) as runner,
-    ):
-        result = fit(cohort, settings, runner=runner)
-        page = model_export.write(replace(result, warnings=warnings + result.warnings), output)
-    return common.conclude(output, page.warnings, page.subjects)
+    with common.cohort_run(arguments, model_export, read_maps_or_scans) as run:
+        result = fit(run.cohort, settings, runner=run.runner)
+        page = model_export.write(run.with_warnings(result), run.output)
+    return run.conclude(page)
 
 
 def _generate(arguments: argparse.Namespace) -> int:
     person = Subject("person", {n: getattr(arguments, n) for n in ("age", "sex", "field_strength")})
     if person.values if arguments.people else arguments.age is None:
         raise InputError("Give either a table of people, or --age and perhaps --sex.")
-    command, files = priors_export.COMMAND, priors_export.FILES
-    with common.output_folder(arguments.output, command, files) as output:
+    with common.output_folder(arguments, priors_export) as output:
         people = arguments.people or [person]
         priors = generate(people, arguments.model, median=not arguments.no_median)
         page = priors_export.write(priors, output)

@@ -25,14 +25,18 @@ _INPUTS = (*_IMAGES, "initial", "fixed_landmarks", "moving_landmarks")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("fixed", metavar="FIXED", help=f"the image or point list that stays, or the word {_ACPC}")
+    add(
+        "fixed",
+        metavar="FIXED",
+        help=f"the image or point list that stays, or the word {_ACPC} for AC-PC alignment",
+    )
     add("moving", metavar="MOVING", type=Path, help="the image or point list that moves")
     common.add_output(parser)
     add(
         "--transform",
         metavar="KIND",
         choices=KINDS,
-        help=f"{', '.join(KINDS)} (default: {Settings.transform})",
+        help=f"from stiffest to freest: {', '.join(KINDS)} (default: {Settings.transform})",
     )
     add(
         "--method",
@@ -41,9 +45,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="match small patches, or the features of Evans 1993 (default: %(default)s)",
     )
     for side in _SIDES:
-        add(f"--{side}-mask", metavar="IMAGE", type=Path, help=f"the {side} voxels that count")
+        add(
+            f"--{side}-mask",
+            metavar="IMAGE",
+            type=Path,
+            help=f"match only these voxels of {side.upper()}",
+        )
     add("--initial", metavar="TRANSFORM", type=Path, help="start here instead of searching")
-    add("--jacobian", action="store_true", help="also write jacobian.nii.gz")
+    add(
+        "--jacobian",
+        action="store_true",
+        help="also write the local change of volume, as jacobian.nii.gz",
+    )
     add_threads(parser)
     add = parser.add_argument_group("landmarks").add_argument
     for side in _SIDES:
@@ -63,7 +76,9 @@ def add_threads(parser: argparse.ArgumentParser) -> None:
             raise ValueError(text)
         return int(text)
 
-    parser.add_argument("--threads", metavar="N", type=count, help="(default: up to 4)")
+    parser.add_argument(
+        "--threads", metavar="N", type=count, help="cores to use (default: up to 4)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -78,7 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
     _check_options(arguments, paths, to_acpc)
 
     with (
-        common.output_folder(arguments.output, export.COMMAND, export.FILES) as output,
+        common.output_folder(arguments, export) as output,
         collect_warnings() as warnings,
     ):
         images = _read_images({name: paths[name] for name in _IMAGES if name in paths})

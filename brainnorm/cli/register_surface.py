@@ -23,7 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     common.add_output(parser)
     parser.add_argument(
-        "--hemisphere", choices=SIDES, help="(default: lh, or what a mesh file's name says)"
+        "--hemisphere",
+        choices=SIDES,
+        help="the side to match (default: lh, or what a mesh file's name says)",
     )
     parser.add_argument(
         "--landmarks",
@@ -47,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings = Settings(stiffness=arguments.stiffness)
     with (
-        common.output_folder(arguments.output, export.COMMAND, export.FILES) as output,
+        common.output_folder(arguments, export) as output,
         common.progress_display(arguments.progress) as progress,
         collect_warnings() as warnings,
     ):

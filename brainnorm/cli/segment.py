@@ -1,12 +1,9 @@
 """`brainnorm segment`."""
 
 import argparse
-from dataclasses import replace
-from functools import partial
 
 from brainnorm.cli import common
 from brainnorm.export import segment as export
-from brainnorm.io.cohort import read_cohort
 from brainnorm.tissue import segment
 
 
@@ -19,11 +16,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    cohort, warnings = common.joined_cohort(arguments, partial(read_cohort, files_are="image"))
-    with (
-        common.output_folder(arguments.output, export.COMMAND, export.FILES) as output,
-        common.runner_for(arguments, output) as runner,
-    ):
-        result = segment(cohort, runner=runner)
-        page = export.write(replace(result, warnings=warnings + result.warnings), output)
-    return common.conclude(output, page.warnings, page.subjects)
+    with common.cohort_run(arguments, export) as run:
+        page = export.write(run.with_warnings(segment(run.cohort, runner=run.runner)), run.output)
+    return run.conclude(page)

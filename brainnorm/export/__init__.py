@@ -29,6 +29,6 @@ def save(result: Any, folder: str | Path, **options: Any) -> Path:
     if package not in _WRITERS:
         raise InputError(f"A {type(result).__name__} is not the result of a BrainNorm study.")
     writer = importlib.import_module(f"{__name__}.{_WRITERS[package]}")
-    output = OutputFolder(folder, writer.COMMAND, writer.FILES)
-    writer.write(result, output, **options)
+    with OutputFolder(folder, writer.COMMAND, writer.FILES) as output:
+        writer.write(result, output, **options)
     return output.path / "report.html"

@@ -1,6 +1,6 @@
 """The output folder of `brainnorm agsn`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,16 @@ import numpy as np
 from brainnorm.agsn import Result
 from brainnorm.agsn.anatomy import load
 from brainnorm.agsn.subjects import Sources, holds_meshes, meshes_of
-from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.checkpoints import Checkpoints, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.export.summary import cohort_inputs, finish
+from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import write_image
 from brainnorm.io.labels import write_segmentation
 from brainnorm.io.surfaces import write_mesh
-from brainnorm.io.tables import write_table
 from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError, listing
 from brainnorm.report import agsn as report
@@ -86,17 +85,14 @@ def write(
             for message in (*outcome.warnings, *problems):
                 ledger.warn(outcome.subject, message)
 
-    for name in _TABLES:
-        write_table(getattr(result, name), output.file(f"{name}.csv"))
-    page = report.page(result, ledger.table(), warnings)
-    finish(
+    return finish(
         output,
-        page,
+        report.page(result, ledger.table(), warnings),
+        tables=tables_of(result, _TABLES),
         settings=result.settings,
         inputs={"names": result._names_file, **cohort_inputs(result.cohort)},
         results=report.headline_results(result),
     )
-    return page
 
 
 def _write_subject(
@@ -131,7 +127,10 @@ def _write_subject(
                 write_segmentation(Segmentation(layers, labels.names), path(".seg.nrrd"))
             else:
                 write_image(layers[0], path(".nii.gz"))
-        return {"names": np.array(names, dtype=str)}
+        return {"names": np.array(names, dtype=str), "digest": np.array(digest_of(names))}
+
+    def digest_of(names: Iterable[str]) -> str:
+        return fingerprint([output.staged(name) for name in names])
 
     written, problems = [], []
     for kind in kinds:
@@ -141,7 +140,8 @@ def _write_subject(
                 subject.id,
                 (subject, subject_to_scaled),
                 partial(files_of, kind),
-                valid=lambda kept: all(output.staged(name).exists() for name in kept["names"]),
+                # A stopped run with other settings may have left its own files there.
+                valid=lambda kept: digest_of(kept["names"]) == str(kept["digest"]),
             )["names"].tolist()
         except InputError as error:
             problems.append(f"Nothing is saved under {kind}/. {error}")

@@ -13,7 +13,6 @@ from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import write_image
 from brainnorm.io.points import write_points
-from brainnorm.io.tables import write_table
 from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.report import cranium as report
@@ -49,17 +48,14 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
         if picture:
             pictures[subject] = picture
 
-    for name, table in result.tables().items():
-        write_table(table, output.file(f"{name}.csv"))
-    page = report.page(result, ledger.table(), pictures)
-    finish(
+    return finish(
         output,
-        page,
+        report.page(result, ledger.table(), pictures),
+        tables=result.tables(),
         settings=result.settings,
         inputs=cohort_inputs(result.cohort),
         results=report.headline_results(result),
     )
-    return page
 
 
 def _write_subject(

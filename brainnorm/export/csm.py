@@ -7,8 +7,8 @@ import numpy as np
 from brainnorm.batch.output import OutputFolder
 from brainnorm.csm.result import Result
 from brainnorm.export import csm_scores
-from brainnorm.export.summary import cohort_inputs, finish
-from brainnorm.io.tables import Table, write_table
+from brainnorm.export.summary import cohort_inputs, finish, tables_of
+from brainnorm.io.tables import Table
 from brainnorm.report import csm as report
 from brainnorm.report.page import Page
 
@@ -18,15 +18,18 @@ FILES = ("sites.csv", "subjects.csv", "depth_differences.csv", *csm_scores.FILES
 
 def write(result: Result, output: OutputFolder, overrules: Path | None = None) -> Page:
     """Write everything, naming any file of `overrules` in the summary. Returns the report."""
-    write_table(result.sites, output.file("sites.csv"))
-    results = csm_scores.write_tables(result.scores, output)
+    tables = {"sites": result.sites, **tables_of(result.scores, csm_scores.TABLES)}
     if result.depth_differences_mm:
-        write_table(_depth_table(result), output.file("depth_differences.csv"))
-    page = report.page(result)
-    inputs = {**cohort_inputs(result.cohort), "overrules": overrules}
-    results |= {"atlas": result.atlas.name, "space": result.atlas.space or None}
-    finish(output, page, settings=result.settings, inputs=inputs, results=results)
-    return page
+        tables["depth_differences"] = _depth_table(result)
+    atlas = {"atlas": result.atlas.name, "space": result.atlas.space or None}
+    return finish(
+        output,
+        report.page(result),
+        tables=tables,
+        settings=result.settings,
+        inputs={**cohort_inputs(result.cohort), "overrules": overrules},
+        results=csm_scores.headline_results(result.scores) | atlas,
+    )
 
 
 def _depth_table(result: Result) -> Table:

@@ -4,28 +4,28 @@ from typing import Any
 
 from brainnorm.batch.output import OutputFolder
 from brainnorm.csm.scores import Scores
-from brainnorm.export.summary import finish
-from brainnorm.io.tables import write_table
+from brainnorm.export.summary import finish, tables_of
 from brainnorm.report import csm_scores as report
 from brainnorm.report.page import Page
 
 COMMAND = "csm score"
-_TABLES = ("methods", "comparisons", "parcels")
-FILES = tuple(f"{name}.csv" for name in _TABLES)
+TABLES = ("methods", "comparisons", "parcels")
+FILES = tuple(f"{name}.csv" for name in TABLES)
 
 
 def write(scores: Scores, output: OutputFolder) -> Page:
     """Write everything. Returns the report."""
-    results = write_tables(scores, output)
-    page = report.page(scores)
-    finish(output, page, settings=scores.sizes, inputs={"sites": scores.source}, results=results)
-    return page
+    return finish(
+        output,
+        report.page(scores),
+        tables=tables_of(scores, TABLES),
+        settings=scores.sizes,
+        inputs={"sites": scores.source},
+        results=headline_results(scores),
+    )
 
 
-def write_tables(scores: Scores, output: OutputFolder) -> dict[str, Any]:
-    """Returns the summary's results."""
-    for name in _TABLES:
-        write_table(getattr(scores, name), output.file(f"{name}.csv"))
+def headline_results(scores: Scores) -> dict[str, Any]:
     return {
         "ranking": [row["method"] for row in scores.ranking],
         "sizes": scores.sizes,

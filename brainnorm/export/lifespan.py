@@ -1,9 +1,8 @@
 """The output folder of `brainnorm lifespan fit`."""
 
 from brainnorm.batch.output import OutputFolder
-from brainnorm.export.summary import cohort_inputs, finish
+from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.images import write_image
-from brainnorm.io.tables import write_table
 from brainnorm.lifespan import Result
 from brainnorm.lifespan.model_file import FILE_NAME, write_model
 from brainnorm.report import lifespan as report
@@ -26,15 +25,11 @@ def write(result: Result, output: OutputFolder) -> Page:
     for name in result.model.names:
         write_image(result.r2[name], output.file(f"r2_{name}.nii.gz"))
         write_image(result.glm_r2[name], output.file(f"glm_r2_{name}.nii.gz"))
-    for name in _TABLES:
-        if len(table := getattr(result, name)):
-            write_table(table, output.file(f"{name}.csv"))
-    page = report.page(result)
-    finish(
+    return finish(
         output,
-        page,
+        report.page(result),
+        tables=tables_of(result, _TABLES, empty_too=False),
         settings=result.settings,
         inputs=cohort_inputs(result.cohort),
         results=report.headline_results(result),
     )
-    return page

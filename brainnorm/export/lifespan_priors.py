@@ -18,12 +18,10 @@ def write(priors: Priors, output: OutputFolder) -> Page:
         write_image(image, output.file(f"{name}.nii.gz"))
     if (tpm := priors.tpm) is not None:
         write_image(tpm, output.file("tpm.nii"))
-    page = report.page(priors)
-    finish(
+    return finish(
         output,
-        page,
+        report.page(priors),
         settings={"median": priors.median},
         inputs={"people": priors.people.source, "model": priors._model_file},
         results=report.headline_results(priors),
     )
-    return page

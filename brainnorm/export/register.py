@@ -55,9 +55,8 @@ def write(
         jobs += [pool.submit(write_jacobian, grid)] if jacobian and grid else []
         write_transform(fixed_to_moving, output.file("transform.h5"), grid, moving)
         write_transform(result.moving_to_fixed, output.file("inverse.h5"), moving, grid)
-        page = report.page(
-            result, fixed, moving, list(dict.fromkeys([*warnings, *result.warnings]))
-        )
+        said = list(dict.fromkeys([*warnings, *result.warnings]))
+        page = report.page(result, fixed, moving, said, given=inputs or ())
     for job in jobs:
         job.result()
 
@@ -69,8 +68,7 @@ def write(
     else:
         settings, results = result.settings, {"quality": result.quality}
     results |= {"flagged": bool(result.warnings), **_linear_results(fixed_to_moving)}
-    finish(output, page, settings=settings, inputs=inputs or {}, results=results)
-    return page
+    return finish(output, page, settings=settings, inputs=inputs or {}, results=results)
 
 
 def _fixed_grid(result: Registration | LandmarkFit, moving: Image | None) -> Image | None:

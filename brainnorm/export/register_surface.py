@@ -32,12 +32,10 @@ def write(result: Result, output: OutputFolder, inputs: Mapping[str, Any] | None
     write_sphere(result.moving_sphere, output.file(f"{side}.sphere.reg"))
     if result.fixed.sphere is None:  # Without it, the registered sphere would refer to nothing.
         write_sphere(result.fixed_sphere, output.file(f"{side}.fixed.sphere"))
-    page = report.page(result)
-    finish(
+    return finish(
         output,
-        page,
+        report.page(result),
         settings={"hemisphere": side, **asdict(result.settings)},
         inputs={"fixed": result.fixed.files, "moving": result.moving.files, **(inputs or {})},
         results=asdict(result.quality),
     )
-    return page

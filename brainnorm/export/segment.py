@@ -4,7 +4,6 @@ import shutil
 
 from brainnorm.batch.output import OutputFolder
 from brainnorm.export.summary import cohort_inputs, finish
-from brainnorm.io.tables import write_table
 from brainnorm.report import segment as report
 from brainnorm.report.page import Page
 from brainnorm.tissue import CLASSES, Result
@@ -15,16 +14,14 @@ FILES = ("tissues.csv", "subjects.csv", "tissues/*.nii.gz")
 
 def write(result: Result, output: OutputFolder) -> Page:
     """Write everything. Returns the report."""
-    write_table(result.tissues, output.file("tissues.csv"))
     for subject in result.tissues["subject"]:
         kept = result._folder.file(subject)
         shutil.copyfile(kept, output.file(f"tissues/{kept.name}"))
-    page = report.page(result)
-    finish(
+    return finish(
         output,
-        page,
+        report.page(result),
+        tables={"tissues": result.tissues},
         settings={"classes": CLASSES},
         inputs=cohort_inputs(result.cohort),
         results=report.headline_results(result),
     )
-    return page

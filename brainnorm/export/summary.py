@@ -4,14 +4,14 @@ import dataclasses
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from brainnorm.batch.output import FORMAT_VERSION, OutputFolder
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Cohort
-from brainnorm.io.tables import write_table
+from brainnorm.io.tables import Table, write_table
 from brainnorm.report.page import Page, write_page
 from brainnorm.version import __version__
 
@@ -20,11 +20,14 @@ def finish(
     output: OutputFolder,
     page: Page,
     *,
+    tables: Mapping[str, Table] | None = None,
     settings: Any,
     inputs: Mapping[str, Any],
     results: Mapping[str, Any],
-) -> None:
-    """Write them, with the page's warnings and subjects, and publish the folder."""
+) -> Page:
+    """Write them and each of the `tables` as NAME.csv, publish the folder, and return the page."""
+    for name, table in (tables or {}).items():
+        write_table(table, output.file(f"{name}.csv"))
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -44,7 +47,14 @@ def finish(
     write_page(page, output.file("report.html"))
     with atomic_path(output.file("summary.json")) as partial:
         partial.write_text(json.dumps(_plain(summary), indent=2) + "\n", encoding="utf-8")
-    output.publish()
+    output.publish(() if page.subjects is None else page.subjects["subject"])
+    return page
+
+
+def tables_of(result: Any, names: Iterable[str], empty_too: bool = True) -> dict[str, Table]:
+    """The result's tables of these names."""
+    tables = {name: getattr(result, name) for name in names}
+    return {name: table for name, table in tables.items() if empty_too or len(table)}
 
 
 def cohort_inputs(cohort: Cohort) -> dict[str, Any]:

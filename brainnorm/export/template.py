@@ -4,10 +4,9 @@ from pathlib import Path
 
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.export.summary import cohort_inputs, finish
+from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import write_image
-from brainnorm.io.tables import write_table
 from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError
 from brainnorm.report import template as report
@@ -52,18 +51,14 @@ def write(
             write_image(image, output.file(f"{name}.nii.gz"))
     for label, image in result.probabilities.items():
         write_image(image, output.file(f"probabilities/{label}.nii.gz"))
-    for name in _TABLES:
-        if len(table := getattr(result, name)):
-            write_table(table, output.file(f"{name}.csv"))
-    page = report.page(result)
-    finish(
+    return finish(
         output,
-        page,
+        report.page(result),
+        tables=tables_of(result, _TABLES, empty_too=False),
         settings=result.settings,
         inputs={"target": result._target, **cohort_inputs(result.cohort)},
         results=report.headline_results(result),
     )
-    return page
 
 
 def _write_subject(
