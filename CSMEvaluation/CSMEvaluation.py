@@ -4,14 +4,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import slicer
-
 # A packaged extension has the shared packages beside this file; a checkout has them one level up.
 if (Path(__file__).resolve().parents[1] / "brainnorm_slicer").is_dir():
     sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from brainnorm_slicer.gui.widget import StudyModule
-from CSMEvaluationLib.layouts import register_layouts
 from CSMEvaluationLib.logic import CSMEvaluationLogic
 from CSMEvaluationLib.self_test import CSMEvaluationTest
 from CSMEvaluationLib.widget import CSMEvaluationWidget
@@ -31,4 +28,3 @@ class CSMEvaluation(StudyModule):
             paper="Smith et al. (2005), Evaluating spatial normalization methods for the human "
             "brain.",
         )
-        slicer.app.connect("startupCompleted()", register_layouts)

@@ -1,6 +1,6 @@
 """The base of every module's Logic. It needs a scene, but neither Qt nor the application."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -8,12 +8,14 @@ from typing import Any
 import slicer
 
 from brainnorm.io.tables import Table
+from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.parameters import Parameters
 
 SOURCES = ("scene", "table", "folder")
 """Where the widget's subjects come from."""
 SUBJECTS_ROLE = "subjects"
 GROUP_ATTRIBUTE = "BrainNorm.Group"
+SUBJECT_ATTRIBUTE = "BrainNorm.Subject"
 RESULT_ATTRIBUTE = "BrainNorm.Result"
 """Marks a node that is only there to be looked at, and so is never offered as a subject."""
 
@@ -21,6 +23,9 @@ _MOST_PROBLEMS_LISTED = 5
 
 
 class StudyLogic:
+    """A method whose name ends in `_run` is not public. It gives the two halves of one that is,
+    so that the panel can run the first in the background."""
+
     name: str
     """Of the module."""
     column: str
@@ -39,6 +44,22 @@ class StudyLogic:
     def __init__(self, scene: Any = None) -> None:
         self.scene = slicer.mrmlScene if scene is None else scene
         self.parameters = Parameters(self.scene, self.name, self.defaults)
+
+    def _choose_subjects(self, nodes: Sequence[Any]) -> None:
+        """Tick these in the panel, and no others."""
+        self.parameters["source"] = "scene"
+        self.parameters.set_nodes(SUBJECTS_ROLE, nodes)
+
+    def _add_tables(self, prefix: str, tables: Mapping[str, Table]) -> dict[str, Any]:
+        """An empty table gets no node."""
+        return {n: add_table(self.scene, f"{prefix} {n}", t) for n, t in tables.items() if len(t)}
+
+    def _keep_tables(self, names: Iterable[str], nodes: Mapping[str, Any]) -> None:
+        for name in names:
+            self.parameters.set_nodes(f"{name}_table", [nodes.get(name)])
+
+    def _kept_tables(self, names: Iterable[str]) -> dict[str, Any]:
+        return {n: node for n in names if (node := self.parameters.first_node(f"{n}_table"))}
 
     def _conclude(self, lines: Iterable[str], output_folder: Path | None, prefix: str = "") -> None:
         """Keep a run's summary, and the path of its report, with the scene."""
@@ -65,6 +86,11 @@ class StudyLogic:
             else:
                 hierarchy.CreateItem(folder, node)
         hierarchy.SetItemExpanded(folder, False)
+
+
+def as_result(node: Any) -> Any:
+    node.SetAttribute(RESULT_ATTRIBUTE, "true")
+    return node
 
 
 def problem_lines(subjects: Table, warnings: Iterable[str]) -> list[str]:

@@ -36,18 +36,17 @@ class Task:
             with Runner(self.jobs, progress=progress, checkpoints=self.checkpoints) as runner:
                 return keep(self.study(runner=runner))
         export = importlib.import_module(f"brainnorm.export.{self.export}")
-        output = OutputFolder(self.output_folder, export.COMMAND, export.FILES)
-        try:
-            with Runner(self.jobs, progress=progress, checkpoints=output.checkpoints) as runner:
-                result = self.study(runner=runner)
-                runner.progress("Writing the report", 0, 0)
-                options = dict(self.export_options)
-                if "runner" in inspect.signature(export.write).parameters:
-                    options["runner"] = runner
-                with collect_warnings() as warnings:
-                    page = export.write(result, output, **options)
-        finally:
-            output.discard_if_unused()
+        with (
+            OutputFolder(self.output_folder, export.COMMAND, export.FILES) as output,
+            Runner(self.jobs, progress=progress, checkpoints=output.checkpoints) as runner,
+        ):
+            result = self.study(runner=runner)
+            runner.progress("Writing the report", 0, 0)
+            options = dict(self.export_options)
+            if "runner" in inspect.signature(export.write).parameters:
+                options["runner"] = runner
+            with collect_warnings() as warnings:
+                page = export.write(result, output, **options)
         # Writing has warnings of its own, such as a scaled image that could not be saved.
         kept = keep(result)
         subjects = {"subjects": page.subjects} if hasattr(kept, "subjects") else {}

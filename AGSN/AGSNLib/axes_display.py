@@ -12,7 +12,7 @@ from brainnorm.problems import InputError, collect_warnings
 from brainnorm.space.image import Image, map_points
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.segmentation import Segmentation
-from brainnorm_slicer.logic import RESULT_ATTRIBUTE
+from brainnorm_slicer.logic import as_result
 from brainnorm_slicer.nodes.cohorts import from_node, is_node
 from brainnorm_slicer.nodes.models import add_model, mesh_from_vtk, vtk_surface
 from brainnorm_slicer.nodes.tables import column_from_node, table_from_node
@@ -66,8 +66,7 @@ def show(
     if mesh and model:
         model.SetAndObservePolyData(vtk_surface(mesh))
     elif mesh:
-        model = add_model(scene, "aGSN structure", mesh)
-        model.SetAttribute(RESULT_ATTRIBUTE, "1")
+        model = as_result(add_model(scene, "aGSN structure", mesh))
         model.GetDisplayNode().SetColor(0.95, 0.9, 0.8)
         model.GetDisplayNode().SetOpacity(0.3)
         parameters.set_nodes("surface", [model])

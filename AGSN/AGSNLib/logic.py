@@ -1,6 +1,5 @@
 """Nodes or a cohort in; tables, transforms, a plot and axes out."""
 
-import statistics
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -13,9 +12,10 @@ from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.agsn.subjects import NamesSource
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings, listing
+from brainnorm.report.agsn import headline_results
 from brainnorm.space.points import Points
 from brainnorm.space.segmentation import Segmentation
-from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SUBJECTS_ROLE, StudyLogic, problem_lines
+from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SUBJECT_ATTRIBUTE, StudyLogic, problem_lines
 from brainnorm_slicer.nodes.cohorts import (
     SceneCohort,
     as_subjects,
@@ -26,7 +26,7 @@ from brainnorm_slicer.nodes.cohorts import (
 from brainnorm_slicer.nodes.segmentations import add_segmentation
 from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.nodes.transforms import add_transform
-from brainnorm_slicer.task import Task, folder_path
+from brainnorm_slicer.task import Run, Task, folder_path, run_here
 
 TABLES = (
     "structures",
@@ -39,7 +39,6 @@ TABLES = (
     "subjects",
 )
 SCALED_KINDS = ("transforms", "labels", "images", "meshes")
-_SUBJECT_ATTRIBUTE = "BrainNorm.Subject"
 # Every node slows Slicer's lists down a little.
 _MOST_TRANSFORM_NODES = 200
 _SAMPLE_SUBJECTS = 12
@@ -59,8 +58,6 @@ class Outputs:
 
 
 class AGSNLogic(StudyLogic):
-    """Public: `measure`, `normalize`, `outputs`, `show_axes` and `load_sample_data`."""
-
     name = "AGSN"
     column = "labels"
     defaults: Mapping[str, Any] = {
@@ -96,7 +93,7 @@ class AGSNLogic(StudyLogic):
     def normalize(
         self,
         cohort: SceneCohort,
-        settings: agsn.Settings = agsn.Settings(),  # noqa: B008
+        settings: agsn.Settings | None = None,
         *,
         names: NamesSource = None,
         output_folder: str | Path | None = None,
@@ -107,17 +104,14 @@ class AGSNLogic(StudyLogic):
         `cohort` is a list of nodes, `Subject`s with nodes for values, or any cohort of files.
         `output_folder` receives the command's files and report, and `save` is its `--save`.
         """
-        cohort = as_subjects(cohort, self.column)
-        task = self.task(cohort, settings, names, output_folder, save, jobs=1)
-        return self.add_result(task(), cohort, task.output_folder)
+        return run_here(self.normalize_run(cohort, settings, names, output_folder, save))
 
     def outputs(self) -> Outputs:
         """Those of the last run, which may have been opened with the scene."""
-        tables = {name: self.parameters.first_node(f"{name}_table") for name in TABLES}
         transforms = self.parameters.nodes("transforms")
         return Outputs(
-            tables={name: node for name, node in tables.items() if node},
-            transforms={node.GetAttribute(_SUBJECT_ATTRIBUTE): node for node in transforms},
+            tables=self._kept_tables(TABLES),
+            transforms={node.GetAttribute(SUBJECT_ATTRIBUTE): node for node in transforms},
             chart=self.parameters.first_node("chart"),
             summary=self.parameters["summary"],
         )
@@ -139,38 +133,34 @@ class AGSNLogic(StudyLogic):
                 node.SetAttribute(GROUP_ATTRIBUTE, subject.values["group"])
                 node.SetDisplayVisibility(not nodes)
                 nodes.append(node)
-        self.parameters["source"] = "scene"
-        self.parameters.set_nodes(SUBJECTS_ROLE, nodes)
+        self._choose_subjects(nodes)
         return nodes
 
-    def task(
+    def normalize_run(
         self,
-        cohort: Any,
-        settings: agsn.Settings,
-        names: NamesSource,
-        output_folder: str | Path | None,
-        save: Collection[str],
-        jobs: int,
-    ) -> Task:
-        """The half of `normalize` that can run in the background. `add_result` is the other."""
-        if save and not output_folder:
+        cohort: SceneCohort,
+        settings: agsn.Settings | None,
+        names: NamesSource = None,
+        output_folder: str | Path | None = None,
+        save: Collection[str] = (),
+    ) -> Run:
+        cohort, folder = as_subjects(cohort, self.column), folder_path(output_folder)
+        if save and not folder:
             raise InputError("Scaled files need an output folder. Choose one.")
+        settings = settings or agsn.Settings()
         study = partial(agsn.normalize, without_nodes(cohort), settings, names=names)
-        return Task(study, "agsn", folder_path(output_folder), {"scaled": tuple(save)}, jobs)
+        task = Task(study, "agsn", folder, {"scaled": tuple(save)})
+        return task, partial(self._add, cohort, folder)
 
-    def add_result(self, result: agsn.Result, cohort: Any, output_folder: Path | None) -> Outputs:
+    def _add(self, cohort: Any, output_folder: Path | None, result: agsn.Result) -> Outputs:
         transforms = result.transforms if len(result.transforms) <= _MOST_TRANSFORM_NODES else {}
         with self._folder("aGSN results") as nodes:
-            tables = {
-                name: add_table(self.scene, f"aGSN {name}", table)
-                for name in TABLES
-                if len(table := getattr(result, name))
-            }
+            tables = self._add_tables("aGSN", {name: getattr(result, name) for name in TABLES})
             chart, *plotted = plot.add_chart(self.scene, result.structures)
             scalings = []
             for subject, subject_to_scaled in transforms.items():
                 node = add_transform(self.scene, f"{subject} scaling", subject_to_scaled.inverse())
-                node.SetAttribute(_SUBJECT_ATTRIBUTE, subject)
+                node.SetAttribute(SUBJECT_ATTRIBUTE, subject)
                 scalings.append(node)
             nodes += [*tables.values(), chart, *plotted, *scalings]
         axes_display.remember_sources(tables["measurements"], _sources(cohort, result))
@@ -178,8 +168,7 @@ class AGSNLogic(StudyLogic):
         lines = [_headline(result), *problem_lines(result.subjects, result.warnings)]
         if len(transforms) < len(result.transforms):
             lines.append("So many transforms stay out of the scene. Save them to an output folder.")
-        for name in TABLES:
-            self.parameters.set_nodes(f"{name}_table", [tables.get(name)])
+        self._keep_tables(TABLES, tables)
         self.parameters.set_nodes("axes_table", [tables["measurements"]])
         self.parameters.set_nodes("transforms", scalings)
         self.parameters.set_nodes("chart", [chart])
@@ -199,6 +188,6 @@ def _headline(result: agsn.Result) -> str:
         f"Scaled {len(result.factors)} of {len(result.subjects)} subjects "
         f"({result.settings.method}). Reference: {result.reference}."
     )
-    if removed := [value for value in result.structures["variance_removed"] if value is not None]:
-        text += f" Median variance removed from a structure: {statistics.median(removed):.0%}."
+    if (removed := headline_results(result)["median_variance_removed"]) is not None:
+        text += f" Median variance removed from a structure: {removed:.0%}."
     return text

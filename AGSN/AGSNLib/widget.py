@@ -1,10 +1,7 @@
 """The module's panel."""
 
-from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
 
-import ctk
 import numpy as np
 import slicer
 
@@ -14,9 +11,8 @@ from brainnorm import agsn
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import views
 from brainnorm_slicer.gui.widget import StudyWidget, offer
-from brainnorm_slicer.nodes.cohorts import as_subjects
 from brainnorm_slicer.nodes.tables import column_from_node, table_from_node
-from brainnorm_slicer.task import Task
+from brainnorm_slicer.task import Run
 
 # The settings that belong to one method.
 _METHOD_OF = {"own_axes": "shape-standardizing", "invert_transforms": "converted"}
@@ -32,30 +28,24 @@ class AGSNWidget(StudyWidget):
         ui = self.ui
         self._listed_table = None
         ui.method.addItems(agsn.METHODS)
-        ui.names.filters = ctk.ctkPathLineEdit.Files
-        ui.output_folder.filters = ctk.ctkPathLineEdit.Dirs
         ui.measuredNode.nodeTypes = self.node_classes
         ui.measuredNode.setMRMLScene(slicer.mrmlScene)
-        for control, signal, action in (
+        self.connect_actions(
             (ui.sampleButton, "clicked()", self.logic.load_sample_data),
             (ui.measureButton, "clicked()", self._measure),
             (ui.reportButton, "clicked()", self.open_report),
             (ui.tableBox, "activated(int)", self._choose_table),
             (ui.subjectBox, "activated(int)", self._show_axes),
             (ui.structureBox, "activated(int)", self._show_axes),
-        ):
-            control.connect(signal, self.guarded(action))
+        )
 
     def refresh_controls(self) -> None:
         ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs()
         for name, method in _METHOD_OF.items():
             getattr(ui, name).enabled = parameters["method"] == method
         ui.scaledFiles.enabled = bool(parameters["output_folder"].strip())
-        ui.resultsSection.visible = bool(outputs.tables)
-        ui.summaryLabel.text = outputs.summary.replace("\n", "\n\n")
-        ui.reportButton.visible = bool(parameters["report"])
-        offer(ui.tableBox, list(outputs.tables))
-        ui.tableBox.currentText = parameters["shown_table"]
+        self.show_summary(bool(outputs.tables))
+        self.offer_tables(outputs.tables)
 
         table = parameters.first_node("axes_table")
         ui.subjectBox.enabled = ui.structureBox.enabled = table is not None
@@ -68,15 +58,14 @@ class AGSNWidget(StudyWidget):
         ui.subjectBox.currentText = parameters["shown_subject"]
         ui.structureBox.currentText = parameters["shown_structure"]
 
-    def prepare(self) -> tuple[Task, Callable[[Any], object]]:
+    def prepare(self) -> Run:
         parameters = self.parameters
-        cohort = as_subjects(self.picker.cohort(), self.logic.column)
-        folder = parameters["output_folder"].strip()
+        cohort, folder = self.picker.cohort(), parameters["output_folder"].strip()
         save = [kind for kind in SCALED_KINDS if folder and parameters[f"save_{kind}"]]
-        task = self.logic.task(cohort, self._settings(), self._names(), folder, save, self.jobs())
+        task, add = self.logic.normalize_run(cohort, self._settings(), self._names(), folder, save)
 
         def show(result: agsn.Result) -> None:
-            outputs = self.logic.add_result(result, cohort, task.output_folder)
+            outputs = add(result)
             self.refresh()
             views.show_results(outputs.tables[self.ui.tableBox.currentText], outputs.chart)
             self._show_first_axes()

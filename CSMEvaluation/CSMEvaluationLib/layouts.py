@@ -11,7 +11,7 @@ from CSMEvaluationLib.cortex import side_of
 
 PHOTOGRAPH_VIEW = "Photograph"
 _PLACING = 7402
-_PLACING_VIEWS = f"""
+views.LAYOUTS[_PLACING] = f"""
 <layout type="horizontal" split="true">
   <item><view class="vtkMRMLViewNode" singletontag="1">
     <property name="viewlabel" action="default">1</property></view></item>
@@ -23,12 +23,7 @@ _PLACING_VIEWS = f"""
 """
 
 
-def register_layouts() -> None:
-    views.register_layout(_PLACING, _PLACING_VIEWS)
-
-
 def show_placing(photograph: Any) -> None:
-    register_layouts()
     views.set_layout(_PLACING if photograph else slicer.vtkMRMLLayoutNode.SlicerLayoutOneUp3DView)
     if view := slicer.app.applicationLogic().GetSliceLogicByLayoutName(PHOTOGRAPH_VIEW):
         layers = view.GetSliceCompositeNode()

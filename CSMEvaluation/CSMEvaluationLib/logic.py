@@ -17,7 +17,7 @@ from brainnorm.io.points import write_points
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, listing
 from brainnorm.surface import Hemisphere
-from brainnorm_slicer.logic import RESULT_ATTRIBUTE, SUBJECTS_ROLE, StudyLogic, problem_lines
+from brainnorm_slicer.logic import SUBJECTS_ROLE, StudyLogic, as_result, problem_lines
 from brainnorm_slicer.nodes.cohorts import (
     SceneCohort,
     as_subjects,
@@ -26,7 +26,7 @@ from brainnorm_slicer.nodes.cohorts import (
     without_nodes,
 )
 from brainnorm_slicer.nodes.markups import points_from_node
-from brainnorm_slicer.nodes.tables import add_table, restore_digits, set_table, table_from_node
+from brainnorm_slicer.nodes.tables import restore_digits, set_table, table_from_node
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
 from CSMEvaluationLib import patients, work
 from CSMEvaluationLib.cortex import add_cortex, cortex_from_node, paint
@@ -53,7 +53,7 @@ class Outputs:
 
 
 class CSMEvaluationLogic(StudyLogic):
-    """A patient is the point list of their sites. docs/slicer.md lists the public methods."""
+    """A patient is the point list of their sites."""
 
     name = "CSMEvaluation"
     column = "sites"
@@ -77,7 +77,7 @@ class CSMEvaluationLogic(StudyLogic):
 
         Its values are those of `brainnorm.csm.normalize`, or nodes in their place.
         """
-        return run_here(self.patient_run(subject, settings))
+        return run_here(self.add_patient_run(subject, settings))
 
     def patients(self) -> list[Any]:
         """Those in the scene. From now on, their placed and dragged sites snap to the cortex."""
@@ -126,6 +126,7 @@ class CSMEvaluationLogic(StudyLogic):
         return patients.site_table(patient, self.cortex(patient))
 
     def cortex(self, patient: Any) -> Hemisphere:
+        """As it is seen, with its parcels."""
         return self._snapper(patient).cortex
 
     def parcel_names(self, patient: Any) -> list[str]:
@@ -156,13 +157,12 @@ class CSMEvaluationLogic(StudyLogic):
 
         Overruled error types are kept for the sites that land where they did before.
         """
-        return run_here(self.evaluation_run(cohort, settings, output_folder))
+        return run_here(self.evaluate_run(cohort, settings, output_folder))
 
     def outputs(self) -> Outputs:
         """Those of the last evaluation, which may have been opened with the scene."""
-        tables = {name: self.parameters.first_node(f"{name}_table") for name in TABLES}
         return Outputs(
-            {name: node for name, node in tables.items() if node},
+            self._kept_tables(TABLES),
             self.parameters.first_node("atlas_model"),
             self.parameters["summary"],
         )
@@ -187,8 +187,7 @@ class CSMEvaluationLogic(StudyLogic):
             raise InputError(f"Site {site} cannot be shown: it, or the atlas, has no position.")
         paint(atlas, cortex_from_node(atlas), row["own_parcel"])
         if (marker := self.parameters.first_node("marker")) is None:
-            marker = patients.add_point_list(self.scene, "Reviewed site")
-            marker.SetAttribute(RESULT_ATTRIBUTE, "true")
+            marker = as_result(patients.add_point_list(self.scene, "Reviewed site"))
             marker.SetLocked(True)
             marker.GetDisplayNode().SetOccludedVisibility(True)
             marker.GetDisplayNode().SetOccludedOpacity(0.7)
@@ -232,8 +231,7 @@ class CSMEvaluationLogic(StudyLogic):
         self.show_patient(found[0])
         return found
 
-    def patient_run(self, subject: Subject, settings: csm.Settings | None) -> Run:
-        """The halves of `add_patient`, the first of which can run in the background."""
+    def add_patient_run(self, subject: Subject, settings: csm.Settings | None) -> Run:
         settings, values = settings or csm.Settings(), dict(subject.values)
         if not subject.id.strip() or subject.id in (node.GetName() for node in self.patients()):
             raise InputError(f"'{subject.id}' is blank or taken. Give the patient another name.")
@@ -255,10 +253,9 @@ class CSMEvaluationLogic(StudyLogic):
         study = partial(work.find_cortex, plain, settings)
         return Task(study, "csm", checkpoints=Path(self._scratch.name)), add
 
-    def evaluation_run(
+    def evaluate_run(
         self, cohort: SceneCohort | None, settings: csm.Settings | None, output_folder: Any
     ) -> Run:
-        """The halves of `evaluate`."""
         settings = settings or csm.Settings()
         cohort = as_subjects(self.patients() if cohort is None else cohort, self.column)
         if isinstance(cohort, list):
@@ -271,14 +268,12 @@ class CSMEvaluationLogic(StudyLogic):
             for earlier in self.parameters.nodes("atlas_model") + self.parameters.nodes("marker"):
                 earlier.SetDisplayVisibility(False)
             with self._folder("CSM results") as nodes:
-                for name in TABLES:
-                    table = found.subjects if name == "subjects" else getattr(found.scores, name)
-                    nodes.append(
-                        add_table(self.scene, f"CSM {name}", table) if len(table) else None
-                    )
-                    self.parameters.set_nodes(f"{name}_table", nodes[-1:])
-                nodes.append(add_cortex(self.scene, "CSM atlas", found.atlas))
-                self.parameters.set_nodes("atlas_model", nodes[-1:])
+                scores = {name: getattr(found.scores, name) for name in _SCORES}
+                tables = self._add_tables("CSM", {**scores, "subjects": found.subjects})
+                atlas = add_cortex(self.scene, "CSM atlas", found.atlas)
+                nodes += [*tables.values(), atlas]
+            self._keep_tables(TABLES, tables)
+            self.parameters.set_nodes("atlas_model", [atlas])
             own = [message for message in found.warnings if message not in found.scores.warnings]
             self.parameters["study_warnings"] = own
             self._conclude(self._lines(found.scores, found.subjects), folder)
@@ -291,6 +286,7 @@ class CSMEvaluationLogic(StudyLogic):
         return Task(study, "csm", folder, keep=work.keep, checkpoints=Path(self._scratch.name)), add
 
     def stop_snapping(self) -> None:
+        """Stop observing the patients, until another method needs them."""
         while self._snappers:
             self._snappers.popitem()[1].stop()
 
@@ -308,8 +304,7 @@ class CSMEvaluationLogic(StudyLogic):
             if "sites" in subject.values:
                 self.load_sites(nodes[0], subject.values["sites"])
         nodes[0].SetDescription("\n".join(f"Warning: {text}" for text in (*warnings, *more)))
-        self.parameters["source"] = "scene"
-        self.parameters.set_nodes(SUBJECTS_ROLE, [*self.parameters.nodes(SUBJECTS_ROLE), nodes[0]])
+        self._choose_subjects([*self.parameters.nodes(SUBJECTS_ROLE), nodes[0]])
         return nodes[0]
 
     def _snapper(self, patient: Any) -> Snapper:

@@ -1,29 +1,17 @@
 """What Reload and Test runs in the desktop application. It clears the scene."""
 
-from typing import Any
-
-import slicer
-from slicer.ScriptedLoadableModule import ScriptedLoadableModuleTest
-
 from brainnorm import csm
-from brainnorm_slicer.gui import packages
-from brainnorm_slicer.gui.job import Job
+from brainnorm_slicer.gui.self_test import StudyTest
 from brainnorm_slicer.nodes.tables import table_from_node
 from CSMEvaluationLib import layouts, work
 from CSMEvaluationLib.logic import CSMEvaluationLogic
 
 
-class CSMEvaluationTest(ScriptedLoadableModuleTest):
+class CSMEvaluationTest(StudyTest):
     def setUp(self) -> None:
-        slicer.mrmlScene.Clear()
-        self.assertTrue(packages.offer_to_install(), "Python packages are missing.")
+        super().setUp()
         self.logic = CSMEvaluationLogic()
         self.patients = self.logic.load_sample_data(2)
-
-    def runTest(self) -> None:
-        self.setUp()
-        self.test_a_site_snaps_to_the_cortex()
-        self.test_an_evaluation_in_a_background_process()
 
     def test_a_site_snaps_to_the_cortex(self) -> None:
         """From far to the left, the nearest point of the cortex is its leftmost."""
@@ -35,11 +23,8 @@ class CSMEvaluationTest(ScriptedLoadableModuleTest):
         self.delayDisplay("A site snapped to the cortex.")
 
     def test_an_evaluation_in_a_background_process(self) -> None:
-        task, add = self.logic.evaluation_run(None, csm.Settings(("affine",)), None)
-        outcomes: list[Any] = []
-        Job(task, lambda stage, done, total: None, outcomes.append).wait(600_000)
-        self.assertIsInstance(outcomes[0], work.Evaluated, outcomes[0])
-        layouts.look_at_cortex(add(outcomes[0]).atlas)
+        run = self.logic.evaluate_run(None, csm.Settings(("affine",)), None)
+        layouts.look_at_cortex(self.in_the_background(run, jobs=1).atlas)
 
         correct = next(row for row in self.logic.errors(True) if row["error_type"] == 0)
         before = table_from_node(self.logic.outputs().tables["methods"])["score"][0]

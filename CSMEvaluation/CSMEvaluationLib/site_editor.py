@@ -7,10 +7,11 @@ import slicer
 
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import rows
-from brainnorm_slicer.gui.widget import offer
+from brainnorm_slicer.gui.widget import offer, show_node
 from CSMEvaluationLib import layouts, patients
 
 _LANGUAGE = 1
+_PICTURES = ("vtkMRMLVectorVolumeNode", "vtkMRMLScalarVolumeNode")
 _AUTOMATIC = "The one that it lies in"
 
 
@@ -19,23 +20,17 @@ class SiteEditor:
         self._ui, self._logic, self._widget = widget.ui, widget.logic, widget
         self._ticked: list[bool] = []
         ui = self._ui
-        ui.photograph.nodeTypes = ("vtkMRMLVectorVolumeNode", "vtkMRMLScalarVolumeNode")
-        ui.photograph.showChildNodeTypes = False
-        ui.photograph.noneEnabled = True
-        ui.photograph.addEnabled = ui.photograph.removeEnabled = False
-        ui.photograph.setMRMLScene(slicer.mrmlScene)
+        widget.set_up_selector(ui.photograph, _PICTURES, self._choose_photograph)
         rows.set_up(ui.siteTable, ["Site", "Language", "Depth", "Off", "Parcel"])
-        for control, signal, action in (
+        widget.connect_actions(
             (ui.patientBox, "activated(int)", self._choose_patient),
-            (ui.photograph, "nodeActivated(vtkMRMLNode*)", self._choose_photograph),
             (ui.placeButton, "clicked()", self._place),
             (ui.deleteButton, "clicked()", self._delete),
             (ui.saveButton, "clicked()", self._save),
             (ui.siteTable, "cellChanged(int,int)", self._tick),
             (ui.siteTable, "itemSelectionChanged()", lambda: None),
             (ui.parcelBox, "activated(int)", self._choose_parcel),
-        ):
-            control.connect(signal, widget.guarded(action))
+        )
 
     @property
     def patient(self) -> Any:
@@ -55,7 +50,7 @@ class SiteEditor:
         ui.placeButton.checked = interaction.GetCurrentInteractionMode() == interaction.Place
         offer(ui.patientBox, [node.GetName() for node in found])
         ui.patientBox.currentIndex = found.index(patient)
-        ui.photograph.currentNodeID = patient.GetNodeReferenceID(patients.PHOTOGRAPH) or ""
+        show_node(ui.photograph, patient.GetNodeReference(patients.PHOTOGRAPH))
         try:
             sites, parcels = list(self._logic.sites(patient)), self._logic.parcel_names(patient)
             ui.patientNote.text = patient.GetDescription() or ""
@@ -92,9 +87,10 @@ class SiteEditor:
     def _choose_patient(self) -> None:
         self.show(self._logic.patients()[self._ui.patientBox.currentIndex])
 
-    def _choose_photograph(self) -> None:
-        self._logic.set_photograph(self.patient, self._ui.photograph.currentNode())
-        layouts.show_placing(self._ui.photograph.currentNode())
+    def _choose_photograph(self, photograph: Any) -> None:
+        if self.patient:
+            self._logic.set_photograph(self.patient, photograph)
+            layouts.show_placing(photograph)
 
     def _place(self) -> None:
         if not self._ui.placeButton.checked:

@@ -1,11 +1,10 @@
 """The module's panel."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-import ctk
 import numpy as np
 
 from brainnorm import csm
@@ -14,7 +13,7 @@ from brainnorm.io.cortex import SIDES
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import rows, views
 from brainnorm_slicer.gui.job_panel import JobPanel
-from brainnorm_slicer.gui.widget import StudyWidget, offer
+from brainnorm_slicer.gui.widget import StudyWidget
 from brainnorm_slicer.task import Run
 from CSMEvaluationLib import layouts, work
 from CSMEvaluationLib.logic import CSMEvaluationLogic
@@ -34,6 +33,7 @@ class CSMEvaluationWidget(StudyWidget):
             "new_sites": _POINT_LIST,
         }
     )
+    folders = ("new_surfaces", "atlas", "atlas_curves", "output_folder")
 
     def setup_controls(self) -> None:
         ui = self.ui
@@ -44,21 +44,17 @@ class CSMEvaluationWidget(StudyWidget):
         self.job_panel.apply_button.text = "Evaluate"
         ui.hemisphere.addItems(SIDES)
         ui.typeBox.addItems(_TYPES)
-        for path in (ui.new_surfaces, ui.atlas, ui.atlas_curves, ui.output_folder):
-            path.filters = ctk.ctkPathLineEdit.Dirs
-        ui.new_sites_file.filters = ctk.ctkPathLineEdit.Files
         rows.set_up(
             ui.reviewTable, ["Patient", "Site", "Method", "Type", "Own parcel", "Landed in"]
         )
-        for control, signal, action in (
+        self.connect_actions(
             (ui.sampleButton, "clicked()", self._load_sample),
             (ui.reportButton, "clicked()", self.open_report),
             (ui.tableBox, "activated(int)", self._choose_table),
             (ui.reviewTable, "itemSelectionChanged()", self._show_error),
-            (ui.review_all, "clicked()", lambda: ui.reviewTable.clearSelection()),
+            (ui.review_all, "clicked()", ui.reviewTable.clearSelection),
             (ui.typeBox, "activated(int)", self._overrule),
-        ):
-            control.connect(signal, self.guarded(action))
+        )
 
     def cleanup(self) -> None:
         super().cleanup()
@@ -67,11 +63,8 @@ class CSMEvaluationWidget(StudyWidget):
     def refresh_controls(self) -> None:
         ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs()
         self.site_editor.refresh()
-        ui.resultsSection.visible = bool(outputs.tables)
-        ui.summaryLabel.text = outputs.summary
-        ui.reportButton.visible = bool(parameters["report"])
-        offer(ui.tableBox, list(outputs.tables))
-        ui.tableBox.currentText = parameters["shown_table"]
+        self.show_summary(bool(outputs.tables))
+        self.offer_tables(outputs.tables)
 
         self._errors = list(self.logic.errors(parameters["review_all"]))
         rows.fill(ui.reviewTable, [_cells(error) for error in self._errors])
@@ -83,7 +76,7 @@ class CSMEvaluationWidget(StudyWidget):
     def prepare(self) -> Run:
         self.site_editor.stop_placing()
         folder = self.parameters["output_folder"]
-        task, add = self.logic.evaluation_run(self.picker.cohort(), self._settings(), folder)
+        task, add = self.logic.evaluate_run(self.picker.cohort(), self._settings(), folder)
 
         def show(found: work.Evaluated) -> None:
             self.ui.reviewTable.clearSelection()
@@ -91,7 +84,7 @@ class CSMEvaluationWidget(StudyWidget):
             self.refresh()
             self._choose_table()
 
-        return replace(task, jobs=self.jobs()), show
+        return task, show
 
     def _prepare_patient(self) -> Run:
         parameters, node = self.parameters, self.parameters.first_node
@@ -106,7 +99,7 @@ class CSMEvaluationWidget(StudyWidget):
         if (source := values["surfaces"] or values["image"]) is None:
             raise InputError("Choose the patient's T1, FreeSurfer folder or cortex model.")
         name = parameters["new_name"].strip() or (Path(folder).name if folder else source.GetName())
-        task, add = self.logic.patient_run(Subject(name, values), self._settings())
+        task, add = self.logic.add_patient_run(Subject(name, values), self._settings())
 
         def show(found: Any) -> None:
             patient = add(found)

@@ -16,14 +16,14 @@ from brainnorm.problems import InputError
 from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.segmentation import Segmentation
-from brainnorm_slicer.logic import RESULT_ATTRIBUTE
+from brainnorm_slicer.logic import SUBJECT_ATTRIBUTE, as_result
 from brainnorm_slicer.nodes.cohorts import is_node
 from brainnorm_slicer.nodes.models import add_model
 from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import image_from_vtk
 
-SUBJECT_ATTRIBUTE = "BrainNorm.Subject"
+SCAN_FILE_ATTRIBUTE = "BrainNorm.Scan"
 _SEGMENTS = {
     "icv": ("Intracranial", (0.27, 0.75, 1.0)),
     "brain": ("Brain", (1.0, 0.27, 0.2)),
@@ -65,7 +65,7 @@ def add_head(scene: Any, subject: Subject, head: Head) -> HeadNodes:
     in_t1: dict[str, Image] = {name: masks[name] for name in ("icv", "brain") if name in masks}
     node = _add_masks(scene, f"{subject.id} masks", in_t1, subject)
     node.SetAttribute(SUBJECT_ATTRIBUTE, subject.id)
-    node.SetAttribute("BrainNorm.Scan", _file_of(image))
+    node.SetAttribute(SCAN_FILE_ATTRIBUTE, _file_of(image))
     others = {
         "scan": image if is_node(image) else None,
         "to_reference": add_transform(
@@ -87,7 +87,7 @@ def edits_of(nodes: HeadNodes, subject: Subject) -> dict[str, Image]:
     image, node = subject.values.get("image"), nodes.segmentation
     if is_node(image) and node.GetNodeReference("scan") is not image:
         return {}
-    if not is_node(image) and (node.GetAttribute("BrainNorm.Scan") or "") != _file_of(image):
+    if not is_node(image) and (node.GetAttribute(SCAN_FILE_ATTRIBUTE) or "") != _file_of(image):
         return {}
     return {
         CORRECTIONS[name]: mask
@@ -105,8 +105,7 @@ def _add_masks(scene: Any, title: str, masks: dict[str, Image], subject: Subject
     labels = dict(enumerate(masks, start=1))
     layers = tuple(masks[name].with_data(masks[name].data * n) for n, name in labels.items())
     names = {n: _SEGMENTS[name][0] for n, name in labels.items()}
-    node = add_segmentation(scene, title, Segmentation(layers, names))
-    node.SetAttribute(RESULT_ATTRIBUTE, "1")
+    node = as_result(add_segmentation(scene, title, Segmentation(layers, names)))
     segmentation = node.GetSegmentation()
     for name in masks:
         segment = segmentation.GetSegmentIdBySegmentName(_SEGMENTS[name][0])
@@ -147,8 +146,7 @@ def _add_beads(scene: Any, name: str, points_mm: Array) -> Any:
     corners_mm = _POINT_RADIUS_MM * np.vstack([np.eye(3), -np.eye(3)])
     faces = _OCTAHEDRON + len(corners_mm) * np.arange(len(points_mm))[:, None, None]
     beads = Mesh((points_mm[:, None] + corners_mm).reshape(-1, 3), faces.reshape(-1, 3))
-    node = add_model(scene, name, beads)
-    node.SetAttribute(RESULT_ATTRIBUTE, "1")
+    node = as_result(add_model(scene, name, beads))
     display = node.GetDisplayNode()
     display.SetColor(_SKULL_COLOUR)
     display.SetVisibility2D(True)

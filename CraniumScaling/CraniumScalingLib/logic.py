@@ -9,22 +9,21 @@ from typing import Any
 from brainnorm import cranium
 from brainnorm.cranium import validation
 from brainnorm.cranium.simulate import simulated_cohort
-from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
+from brainnorm.io.cohort import Cohort, Subject, read_cohort
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError
 from brainnorm_slicer.logic import (
     GROUP_ATTRIBUTE,
-    RESULT_ATTRIBUTE,
-    SUBJECTS_ROLE,
+    SUBJECT_ATTRIBUTE,
     StudyLogic,
+    as_result,
     problem_lines,
 )
-from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, is_node, without_nodes
-from brainnorm_slicer.nodes.tables import add_table
+from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, without_nodes
 from brainnorm_slicer.nodes.volumes import add_volume
-from brainnorm_slicer.task import Task
+from brainnorm_slicer.task import Run, Task, folder_path, run_here
 from CraniumScalingLib import plot
-from CraniumScalingLib.heads import SUBJECT_ATTRIBUTE, HeadNodes, add_head, edits_of
+from CraniumScalingLib.heads import SCAN_FILE_ATTRIBUTE, HeadNodes, add_head, edits_of
 
 TABLES = ("cranium", "subjects", *(f"validation_{name}" for name in validation.TABLES))
 # The segments of a 1 mm head take some 30 MB.
@@ -47,8 +46,6 @@ class Outputs:
 
 
 class CraniumScalingLogic(StudyLogic):
-    """Public: `measure`, `with_edits`, `outputs`, `show` and `load_sample_data`."""
-
     name = "CraniumScaling"
     column = "image"
     defaults: Mapping[str, Any] = {
@@ -62,7 +59,7 @@ class CraniumScalingLogic(StudyLogic):
     def measure(
         self,
         cohort: SceneCohort,
-        settings: cranium.Settings = cranium.Settings(),  # noqa: B008
+        settings: cranium.Settings | None = None,
         *,
         output_folder: str | Path | None = None,
     ) -> Outputs:
@@ -71,13 +68,11 @@ class CraniumScalingLogic(StudyLogic):
         `cohort` is a volume, a list of volumes, `Subject`s with nodes for values, or any cohort of
         files. `output_folder` receives the command's files and report.
         """
-        cohort = as_subjects([cohort] if is_node(cohort) else cohort, self.column)
-        task = self.task(cohort, settings, output_folder, jobs=1)
-        return self.add_result(task(), cohort, task.output_folder)
+        return run_here(self.measure_run(cohort, settings, output_folder))
 
     def with_edits(self, cohort: SceneCohort) -> Cohort:
         """The cohort, with every segment that was edited since the last run as a corrected mask."""
-        read = read_cohort(as_subjects([cohort] if is_node(cohort) else cohort, self.column))
+        read = read_cohort(as_subjects(cohort, self.column))
         heads = self.outputs().heads
         edits = {s.id: edits_of(heads[s.id], s) for s in read if s.id in heads}
         if not any(edits.values()):
@@ -89,16 +84,15 @@ class CraniumScalingLogic(StudyLogic):
 
     def outputs(self) -> Outputs:
         """Those of the last run, which may have been opened with the scene."""
-        tables = {name: self.parameters.first_node(f"{name}_table") for name in TABLES}
         masks = self.parameters.nodes("segmentations")
         return Outputs(
-            tables={name: node for name, node in tables.items() if node},
+            tables=self._kept_tables(TABLES),
             heads={node.GetAttribute(SUBJECT_ATTRIBUTE): HeadNodes.of(node) for node in masks},
             chart=self.parameters.first_node("chart"),
             summary=self.parameters["summary"],
         )
 
-    def show(self, subject: str) -> Any:
+    def show_subject(self, subject: str) -> Any:
         """Show only this subject's segments and skull. Returns its T1, loaded if need be."""
         heads = self.outputs().heads
         if subject not in heads:
@@ -107,9 +101,8 @@ class CraniumScalingLogic(StudyLogic):
             nodes.set_visible(name == subject)
         self.parameters["shown_subject"] = subject
         masks = heads[subject].segmentation
-        if not masks.GetNodeReference("scan") and (file := masks.GetAttribute("BrainNorm.Scan")):
-            volume = add_volume(self.scene, subject, read_image(file))
-            volume.SetAttribute(RESULT_ATTRIBUTE, "1")
+        if not masks.GetNodeReference("scan") and (file := masks.GetAttribute(SCAN_FILE_ATTRIBUTE)):
+            volume = as_result(add_volume(self.scene, subject, read_image(file)))
             masks.SetNodeReferenceID("scan", volume.GetID())
         scan = masks.GetNodeReference("scan")
         # Segment Editor takes this as its source volume.
@@ -124,26 +117,20 @@ class CraniumScalingLogic(StudyLogic):
             for subject in simulated_cohort(_SAMPLE_SUBJECTS):
                 nodes.append(add_volume(self.scene, subject.id, subject.image()))
                 nodes[-1].SetAttribute(GROUP_ATTRIBUTE, subject.values["group"])
-        self.parameters["source"] = "scene"
-        self.parameters.set_nodes(SUBJECTS_ROLE, nodes)
+        self._choose_subjects(nodes)
         return nodes
 
-    def task(
+    def measure_run(
         self,
-        cohort: CohortSource,
-        settings: cranium.Settings,
-        output_folder: str | Path | None,
-        jobs: int,
-    ) -> Task:
-        """The half of `measure` that can run in the background. `add_result` is the other."""
-        study = partial(cranium.measure, without_nodes(cohort), settings)
-        return Task(
-            study, "cranium", Path(output_folder).absolute() if output_folder else None, {}, jobs
-        )
+        cohort: SceneCohort,
+        settings: cranium.Settings | None,
+        output_folder: str | Path | None = None,
+    ) -> Run:
+        cohort, folder = as_subjects(cohort, self.column), folder_path(output_folder)
+        study = partial(cranium.measure, without_nodes(cohort), settings or cranium.Settings())
+        return Task(study, "cranium", folder), partial(self._add, cohort, folder)
 
-    def add_result(
-        self, result: cranium.Result, cohort: Any, output_folder: Path | None
-    ) -> Outputs:
+    def _add(self, cohort: Any, output_folder: Path | None, result: cranium.Result) -> Outputs:
         for earlier in self.outputs().heads.values():
             earlier.set_visible(False)
         given = cohort if isinstance(cohort, list | Cohort) else ()
@@ -152,10 +139,8 @@ class CraniumScalingLogic(StudyLogic):
         rows = result.by_doubt()
         kept = [r["subject"] for n, r in enumerate(rows) if n < _MOST_HEADS or r["corrected"]]
         with self._folder("Cranium results") as nodes:
-            tables = {
-                name: add_table(self.scene, f"Cranium {name}".removesuffix(" cranium"), table)
-                for name, table in {"subjects": result.subjects, **result.tables()}.items()
-            }
+            tables = self._add_tables("Cranium", {"subjects": result.subjects, **result.tables()})
+            tables["cranium"].SetName(self.scene.GenerateUniqueName("Cranium sizes"))
             heads = [add_head(self.scene, subjects[s], result.heads[s]) for s in kept]
             charts = plot.add_chart(self.scene, result.validation) if result.validation else []
             nodes += [
@@ -164,15 +149,14 @@ class CraniumScalingLogic(StudyLogic):
                 *(n for head in heads for n in vars(head).values()),
             ]
 
-        for name in TABLES:
-            self.parameters.set_nodes(f"{name}_table", [tables.get(name)])
+        self._keep_tables(TABLES, tables)
         self.parameters.set_nodes("segmentations", [head.segmentation for head in heads])
         self.parameters.set_nodes("chart", charts[:1])
         lines = [_headline(result), *problem_lines(result.subjects, result.warnings)]
         if len(kept) < len(rows):
             lines.append(f"Only the {_MOST_HEADS} most doubtful have segments in the scene.")
         self._conclude(lines, output_folder)
-        self.show(kept[0])
+        self.show_subject(kept[0])
         return self.outputs()
 
 

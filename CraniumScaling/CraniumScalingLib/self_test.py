@@ -2,23 +2,19 @@
 
 import numpy as np
 import slicer
-from slicer.ScriptedLoadableModule import ScriptedLoadableModuleTest
 
 from brainnorm.cranium.simulate import simulated_cohort
+from brainnorm_slicer.gui.self_test import StudyTest
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume
 from CraniumScalingLib.logic import CraniumScalingLogic
 
 
-class CraniumScalingTest(ScriptedLoadableModuleTest):
-    def runTest(self) -> None:
-        slicer.mrmlScene.Clear()
-        self.test_a_simulated_head_of_known_size()
-
+class CraniumScalingTest(StudyTest):
     def test_a_simulated_head_of_known_size(self) -> None:
         (subject,) = simulated_cohort(1)
         volume = add_volume(slicer.mrmlScene, subject.id, subject.image())
-        outputs = CraniumScalingLogic().measure(volume)
+        outputs = self.in_the_background(CraniumScalingLogic().measure_run(volume, None))
         (row,) = table_from_node(outputs.tables["cranium"])
         np.testing.assert_allclose(row["icv_ml"], subject.values["known_icv_ml"], rtol=0.02)
         # Its voxels are the reference's 8 mm³, scaled.

@@ -1,10 +1,9 @@
 """The module's panel."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import ctk
 import slicer
 
 from brainnorm import cranium
@@ -12,8 +11,7 @@ from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import views
 from brainnorm_slicer.gui.widget import StudyWidget, offer
-from brainnorm_slicer.nodes.cohorts import as_subjects
-from brainnorm_slicer.task import Task
+from brainnorm_slicer.task import Run
 from CraniumScalingLib.logic import CraniumScalingLogic
 
 
@@ -25,43 +23,38 @@ class CraniumScalingWidget(StudyWidget):
     def setup_controls(self) -> None:
         ui = self.ui
         self._using_edits = False
-        ui.output_folder.filters = ctk.ctkPathLineEdit.Dirs
-        for control, signal, action in (
-            (ui.sampleButton, "clicked()", self.logic.load_sample_data),
+        self.connect_actions(
+            (ui.sampleButton, "clicked()", self._load_sample),
             (ui.reportButton, "clicked()", self.open_report),
             (ui.editButton, "clicked()", self._open_editor),
             (ui.tableBox, "activated(int)", self._show_table),
             (ui.subjectBox, "activated(int)", self._show_subject),
-        ):
-            control.connect(signal, self.guarded(action))
+        )
         ui.againButton.connect("clicked()", self._measure_again)
 
     def refresh_controls(self) -> None:
         ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs()
         ui.t2.enabled = parameters["source"] == "scene"
-        ui.resultsSection.visible = bool(outputs.tables)
-        ui.summaryLabel.text = outputs.summary.replace("\n", "\n\n")
-        ui.reportButton.visible = bool(parameters["report"])
+        self.show_summary(bool(outputs.tables))
         ui.editButton.enabled = ui.againButton.enabled = bool(outputs.heads)
-        offer(ui.tableBox, list(outputs.tables))
+        self.offer_tables(outputs.tables)
         offer(ui.subjectBox, list(outputs.heads))
-        ui.tableBox.currentText = parameters["shown_table"]
         ui.subjectBox.currentText = parameters["shown_subject"]
 
-    def prepare(self) -> tuple[Task, Callable[[Any], object]]:
+    def prepare(self) -> Run:
         parameters = self.parameters
-        cohort = as_subjects(self._with_t2(self.picker.cohort()), self.logic.column)
+        cohort = self._with_t2(self.picker.cohort())
         cohort = self.logic.with_edits(cohort) if self._using_edits else cohort
         settings = cranium.Settings(
             parameters["tightness"],
             parameters["validate_against"].strip() or None,
             parameters["group_by"].strip() or cranium.Settings.group_by,
         )
-        task = self.logic.task(cohort, settings, parameters["output_folder"].strip(), self.jobs())
+        task, add = self.logic.measure_run(cohort, settings, parameters["output_folder"])
         edited = parameters["shown_subject"] if self._using_edits else None
 
         def show(result: cranium.Result) -> None:
-            if edited in self.logic.add_result(result, cohort, task.output_folder).heads:
+            if edited in add(result).heads:
                 parameters["shown_subject"] = edited
             self.refresh()
             self._show_table()
@@ -79,6 +72,9 @@ class CraniumScalingWidget(StudyWidget):
             )
         return [replace(subjects[0], values={**subjects[0].values, "t2": t2})]
 
+    def _load_sample(self) -> None:
+        views.show_slices(self.logic.load_sample_data()[0])
+
     def _measure_again(self) -> None:
         if not self.job_panel.running:
             self._using_edits = True
@@ -86,7 +82,7 @@ class CraniumScalingWidget(StudyWidget):
             self._using_edits = False
 
     def _show_subject(self) -> None:
-        if scan := self.logic.show(self.ui.subjectBox.currentText):
+        if scan := self.logic.show_subject(self.ui.subjectBox.currentText):
             views.show_slices(scan)
 
     def _show_table(self) -> None:
@@ -103,7 +99,7 @@ class CraniumScalingWidget(StudyWidget):
         slicer.util.selectModule("SegmentEditor")
         editor = slicer.util.getModuleWidget("SegmentEditor").editor
         editor.setSegmentationNode(self.logic.outputs().heads[subject].segmentation)
-        editor.setSourceVolumeNode(self.logic.show(subject))
+        editor.setSourceVolumeNode(self.logic.show_subject(subject))
         # The brain lies within the intracranial segment: painting one must not erase the other.
         settings = editor.mrmlSegmentEditorNode()
         settings.SetOverwriteMode(settings.OverwriteNone)

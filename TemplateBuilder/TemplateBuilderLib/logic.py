@@ -1,6 +1,6 @@
 """Volumes or a cohort in; a template, a registration, tissues or priors out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -10,19 +10,19 @@ from brainnorm import lifespan, registration, template
 from brainnorm.io.label_names import NamesSource
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError
+from brainnorm.space.image import Image
 from brainnorm.space.resample import resample
 from brainnorm.template.simulate import simulated_cohort
-from brainnorm_slicer.logic import SUBJECTS_ROLE, StudyLogic, problem_lines
+from brainnorm_slicer.logic import StudyLogic, problem_lines
 from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, is_node, without_nodes
-from brainnorm_slicer.nodes.segmentations import mask_from_node
-from brainnorm_slicer.nodes.tables import add_table, column_from_node
-from brainnorm_slicer.nodes.transforms import add_transform
+from brainnorm_slicer.nodes.tables import column_from_node
+from brainnorm_slicer.nodes.transforms import add_transform, move_by
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_image, set_window
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
-from TemplateBuilderLib import templates, tissues, work
+from TemplateBuilderLib import pairs, templates, tissues, work
 from TemplateBuilderLib.templates import add_result_volume
 
-STEPS = ("template", "register", "segment", "fit", "generate")
+STEPS = ("template", "register", "acpc", "segment", "fit", "generate")
 _KEY = "BrainNorm.Key"
 _SAMPLE_SUBJECTS, _SAMPLE_VOXEL_MM = 6, 3.0
 
@@ -49,9 +49,7 @@ _GROUPS = [group.name for group in fields(Outputs) if group.name != "summary"]
 
 
 class TemplateBuilderLogic(StudyLogic):
-    """The methods that end in `_run` are not public: they serve the widget's background jobs.
-
-    A cohort is a list of nodes, `Subject`s with nodes for values, or any cohort of files.
+    """A cohort is a list of nodes, `Subject`s with nodes for values, or any cohort of files.
     `output_folder` receives the command's files and report.
     """
 
@@ -72,6 +70,9 @@ class TemplateBuilderLogic(StudyLogic):
         "overlay": templates.OVERLAYS[0],
         "register_transform": registration.Settings.transform,
         "register_method": registration.Settings.method,
+        "refine": False,
+        "register_move": False,
+        "acpc_move": False,
         "covariates": "",
         "model": "",
         "people": "",
@@ -104,11 +105,25 @@ class TemplateBuilderLogic(StudyLogic):
         *,
         fixed_mask: Any = None,
         moving_mask: Any = None,
+        fixed_landmarks: Any = None,
+        moving_landmarks: Any = None,
+        refine: bool = False,
+        move: bool = False,
         output_folder: Folder = None,
     ) -> Outputs:
-        """Give the volume 'warped' and the transform of 'moving'. No input node is changed."""
-        masks = {"fixed_mask": fixed_mask, "moving_mask": moving_mask}
-        return run_here(self.register_run(fixed, moving, settings, masks, output_folder))
+        """Give the volume 'warped' and the transform of 'moving'.
+
+        Two point lists give the fit by themselves, or with `refine` its start. To `move` is to put
+        the moving volume, mask and landmarks under the transform.
+        """
+        pair = pairs.Pair(fixed, moving, fixed_mask, moving_mask, fixed_landmarks, moving_landmarks)
+        return run_here(self.register_run(pair, settings, refine, move, output_folder))
+
+    def align_acpc(
+        self, volume: Any, landmarks: Any, *, move: bool = False, output_folder: Folder = None
+    ) -> Outputs:
+        """Give the volume 'aligned' and the transform of 'moving', by AC, PC and a third point."""
+        return run_here(self.acpc_run(volume, landmarks, move, output_folder))
 
     def segment(self, cohort: SceneCohort, *, output_folder: Folder = None) -> Outputs:
         """Run `brainnorm.tissue.segment`. A single scan also gets a volume for each class."""
@@ -120,9 +135,10 @@ class TemplateBuilderLogic(StudyLogic):
         settings: lifespan.Settings | None = None,
         *,
         output_folder: Folder,
+        covariates: str | Path | None = None,
     ) -> Outputs:
         """Run `brainnorm.lifespan.fit`. The output folder is the model of `generate_priors`."""
-        return run_here(self.fit_run(cohort, settings, output_folder))
+        return run_here(self.fit_run(cohort, settings, output_folder, covariates))
 
     def generate_priors(
         self,
@@ -181,8 +197,7 @@ class TemplateBuilderLogic(StudyLogic):
         subjects = simulated_cohort(_SAMPLE_SUBJECTS, _SAMPLE_VOXEL_MM)
         with self._folder("Simulated heads") as nodes:
             nodes += [add_volume(self.scene, s.id, s.image()) for s in subjects]
-        self.parameters["source"] = "scene"
-        self.parameters.set_nodes(SUBJECTS_ROLE, nodes)
+        self._choose_subjects(nodes)
         self.parameters.set_nodes("fixed", nodes[:1])
         self.parameters.set_nodes("moving", nodes[1:2])
         return nodes
@@ -217,7 +232,7 @@ class TemplateBuilderLogic(StudyLogic):
                     subject: add_transform(self.scene, f"{subject} to template", to_subject)
                     for subject, to_subject in built.transforms.items()
                 }
-                made = Outputs(volumes, self._tables("Template", built.tables), transforms)
+                made = Outputs(volumes, self._add_tables("Template", built.tables), transforms)
                 lines = [built.headline, *problem_lines(built.tables["subjects"], built.warnings)]
                 if not transforms:
                     lines.append("So many transforms stay out of the scene, in the output folder.")
@@ -229,38 +244,35 @@ class TemplateBuilderLogic(StudyLogic):
 
     def register_run(
         self,
-        fixed: Any,
-        moving: Any,
+        pair: pairs.Pair,
         settings: registration.Settings | None,
-        masks: Mapping[str, Any],
+        refine: bool,
+        move: bool,
         output_folder: Folder,
     ) -> Run:
-        if fixed is None or moving is None or fixed is moving:
-            raise InputError("Choose a fixed volume, and another volume to move onto it.")
-        images = {"fixed": image_from_node(fixed), "moving": image_from_node(moving)}
-        weights: dict[str, Any] = {
-            name: mask_from_node(node) for name, node in masks.items() if node
-        }
-        settings, folder = settings or registration.Settings(), folder_path(output_folder)
-        study = partial(work.register, *images.values(), settings, **weights)
-        name = f"{moving.GetName()} to {fixed.GetName()}"
+        settings = settings or registration.Settings()
+        task = pairs.registration_task(pair, settings, refine, folder_path(output_folder))
+        name, images = f"{pair.moving.GetName()} to {pair.fixed.GetName()}", task.export_options
 
-        def add(result: registration.Registration) -> Outputs:
+        def add(result: Any) -> Outputs:
             warped = resample(images["moving"], images["fixed"], result.fixed_to_moving)
-            with self._folder("Registration") as nodes:
-                node = add_result_volume(self.scene, f"{name}, warped", warped)
-                templates.tint(node, warped)
-                transform = add_transform(self.scene, name, result.fixed_to_moving)
-                lines = [
-                    f"Registered {name} ({settings.transform}). The linear fit's quality is "
-                    f"{result.quality:.2f}, on a scale of 0 to 1.",
-                    *(f"Warning: {message}" for message in result.warnings),
-                ]
-                made = Outputs({"warped": node}, transforms={"moving": transform})
-                nodes += self._keep("register", made, lines, folder)
-            return self.outputs("register")
+            moved = pair.moving_nodes if move else ()
+            outputs = self._add_pair("register", name, result, {"warped": warped}, moved, task)
+            templates.tint(outputs.volumes["warped"], warped)
+            return outputs
 
-        return Task(study, "register", folder, images), add
+        return task, add
+
+    def acpc_run(self, volume: Any, landmarks: Any, move: bool, output_folder: Folder) -> Run:
+        task = pairs.acpc_task(volume, landmarks, folder_path(output_folder))
+        name, image = f"{volume.GetName()} to AC-PC", task.export_options["moving"]
+
+        def add(result: Any) -> Outputs:
+            aligned = Image(image.data, result.moving_to_fixed.matrix @ image.voxel_to_world)
+            moved = (volume, landmarks) if move else ()
+            return self._add_pair("acpc", name, result, {"aligned": aligned}, moved, task)
+
+        return task, add
 
     def segment_run(self, cohort: SceneCohort, output_folder: Folder) -> Run:
         folder = folder_path(output_folder)
@@ -270,7 +282,7 @@ class TemplateBuilderLogic(StudyLogic):
             with self._folder("Tissues") as nodes:
                 made = Outputs(
                     self._probabilities("Tissue", found.probabilities),
-                    self._tables("Tissue", found.tables),
+                    self._add_tables("Tissue", found.tables),
                     segmentations=tissues.add_segmentations(self.scene, found.classes),
                 )
                 subjects = found.tables["subjects"]
@@ -285,7 +297,7 @@ class TemplateBuilderLogic(StudyLogic):
         cohort: SceneCohort,
         settings: lifespan.Settings | None,
         output_folder: Folder,
-        covariates: str = "",
+        covariates: str | Path | None,
     ) -> Run:
         if (folder := folder_path(output_folder)) is None:
             raise InputError("A model is kept in a file, not the scene. Choose an output folder.")
@@ -295,7 +307,7 @@ class TemplateBuilderLogic(StudyLogic):
             with self._folder("Lifespan model") as nodes:
                 made = Outputs(
                     self._probabilities("Lifespan", {f"r2_{n}": r2 for n, r2 in result.r2.items()}),
-                    self._tables("Lifespan", work.fields_of(result, Table)),
+                    self._add_tables("Lifespan", work.fields_of(result, Table)),
                 )
                 lines = [
                     f"Fitted {result.model.subjects} of {len(result.subjects)} subjects, "
@@ -318,7 +330,7 @@ class TemplateBuilderLogic(StudyLogic):
             with self._folder("Priors") as nodes:
                 made = Outputs(
                     self._probabilities("Prior", priors.maps),
-                    self._tables("Prior", {"subjects": priors.subjects}),
+                    self._add_tables("Prior", {"subjects": priors.subjects}),
                 )
                 lines = [tissues.headline(priors), *problem_lines(priors.subjects, priors.warnings)]
                 nodes += self._keep("generate", made, lines, folder)
@@ -330,8 +342,24 @@ class TemplateBuilderLogic(StudyLogic):
     def _plain(self, cohort: SceneCohort) -> Any:
         return without_nodes(as_subjects(cohort, self.column))
 
-    def _tables(self, prefix: str, tables: Mapping[str, Any]) -> dict[str, Any]:
-        return {n: add_table(self.scene, f"{prefix} {n}", t) for n, t in tables.items() if len(t)}
+    def _add_pair(
+        self,
+        step: str,
+        name: str,
+        result: Any,
+        images: Mapping[str, Image],
+        moved: Sequence[Any],
+        task: Task,
+    ) -> Outputs:
+        with self._folder("Registration") as nodes:
+            volumes = {n: add_result_volume(self.scene, f"{name}, {n}", images[n]) for n in images}
+            transform = add_transform(self.scene, name, result.fixed_to_moving)
+            tables = self._add_tables(f"{name},", pairs.tables(result))
+            made = Outputs(volumes, tables, {"moving": transform})
+            nodes += self._keep(step, made, pairs.summary(name, result), task.output_folder)
+        for node in filter(self.scene.IsNodePresent, moved):
+            move_by(node, transform)
+        return self.outputs(step)
 
     def _probabilities(self, prefix: str, images: Mapping[str, Any]) -> dict[str, Any]:
         nodes = {n: add_result_volume(self.scene, f"{prefix} {n}", i) for n, i in images.items()}

@@ -1,28 +1,23 @@
 """What Reload and Test runs in the desktop application. It clears the scene."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import slicer
-from slicer.ScriptedLoadableModule import ScriptedLoadableModuleTest
 
 from brainnorm import template
 from brainnorm.space.image import Image
 from brainnorm.template.simulate import simulated_cohort
-from brainnorm_slicer.gui import packages, views
-from brainnorm_slicer.gui.job import Job
+from brainnorm_slicer.gui import views
+from brainnorm_slicer.gui.self_test import StudyTest
 from brainnorm_slicer.nodes.volumes import add_volume
 from TemplateBuilderLib.logic import TemplateBuilderLogic
 
 _SIZES = np.array([0.94, 1.0, 1.06])
 
 
-class TemplateBuilderTest(ScriptedLoadableModuleTest):
+class TemplateBuilderTest(StudyTest):
     def setUp(self) -> None:
         """One head at three sizes, whose transforms follow from geometry."""
-        slicer.mrmlScene.Clear()
-        self.assertTrue(packages.offer_to_install(), "Python packages are missing.")
+        super().setUp()
         self.logic = TemplateBuilderLogic()
         head = simulated_cohort(1, spacing_mm=4)[0].image()
         heads = [
@@ -30,17 +25,9 @@ class TemplateBuilderTest(ScriptedLoadableModuleTest):
         ]
         self.nodes = [add_volume(slicer.mrmlScene, "head", head) for head in heads]
 
-    def runTest(self) -> None:
-        self.setUp()
-        self.test_a_template_in_a_background_process()
-
     def test_a_template_in_a_background_process(self) -> None:
-        task, add = self.logic.build_run(self.nodes, template.Settings(), None, None, None, False)
-        outcomes: list[Any] = []
-        Job(replace(task, jobs=2), lambda stage, done, total: None, outcomes.append).wait(600_000)
-        self.assertNotIsInstance(outcomes[0], BaseException)
-
-        outputs = add(outcomes[0])
+        run = self.logic.build_run(self.nodes, template.Settings(), None, None, None, False)
+        outputs = self.in_the_background(run)
         matrices = map(slicer.util.arrayFromTransformMatrix, outputs.transforms.values())
         scaled = [np.linalg.det(matrix) for matrix in matrices] * _SIZES**3
         np.testing.assert_allclose(scaled, np.mean(_SIZES**3), rtol=0.03)

@@ -15,7 +15,7 @@ from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError
 from brainnorm.space.image import Image
-from brainnorm_slicer.logic import RESULT_ATTRIBUTE
+from brainnorm_slicer.logic import as_result
 from brainnorm_slicer.nodes.cohorts import is_node
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_window
@@ -27,9 +27,7 @@ _SCANS, _FOLDER, _SCAN_ROLE = "BrainNorm.Scans", "BrainNorm.Folder", "BrainNormS
 
 
 def add_result_volume(scene: Any, name: str, image: Image, labels: bool = False) -> Any:
-    node = add_volume(scene, name, image, labels)
-    node.SetAttribute(RESULT_ATTRIBUTE, "true")
-    return node
+    return as_result(add_volume(scene, name, image, labels))
 
 
 def add_images(scene: Any, images: Mapping[str, Image]) -> dict[str, Any]:

@@ -1,9 +1,7 @@
 """The module's panel."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
-
-import ctk
 
 from brainnorm import lifespan, registration, template
 from brainnorm.io.cohort import Subject
@@ -13,12 +11,13 @@ from brainnorm_slicer.gui.widget import StudyWidget, offer
 from brainnorm_slicer.logic import SUBJECTS_ROLE
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.task import Run
-from TemplateBuilderLib import templates, tissues
+from TemplateBuilderLib import pairs, templates, tissues
 from TemplateBuilderLib.logic import STEPS, Outputs, TemplateBuilderLogic
 
 _STEP_TITLES = (
     "Build a template",
     "Register one volume to another",
+    "Align a volume to AC-PC",
     "Segment tissue",
     "Fit a lifespan model",
     "Generate tissue priors",
@@ -27,15 +26,19 @@ _FRAMES = {"own": "The cohort's own", "mni": "MNI152's", "target": "A target vol
 _OVERLAYS = dict(zip(templates.OVERLAYS, ("Variance", "SD", "Positional SD (mm)"), strict=True))
 _VOLUME = ("vtkMRMLScalarVolumeNode",)
 _MASK = ("vtkMRMLLabelMapVolumeNode", "vtkMRMLSegmentationNode", *_VOLUME)
+_POINTS = ("vtkMRMLMarkupsFiducialNode",)
 _EITHER_SEX = "Either"
 
 
 class TemplateBuilderWidget(StudyWidget):
     logic_class = TemplateBuilderLogic
     node_classes = _VOLUME
-    selectors = dict.fromkeys(("target", "fixed", "moving"), _VOLUME) | dict.fromkeys(
-        ("fixed_mask", "moving_mask"), _MASK
+    selectors = (
+        dict.fromkeys(("target", "fixed", "moving", "acpc_volume"), _VOLUME)
+        | dict.fromkeys(("fixed_mask", "moving_mask"), _MASK)
+        | dict.fromkeys(("fixed_landmarks", "moving_landmarks", "acpc_landmarks"), _POINTS)
     )
+    folders = ("model", *(f"{step}_folder" for step in STEPS))
 
     def setup_controls(self) -> None:
         ui = self.ui
@@ -45,12 +48,8 @@ class TemplateBuilderWidget(StudyWidget):
             box.addItems(registration.METHODS)
         ui.stepBox.addItems(_STEP_TITLES)
         ui.frameBox.addItems(list(_FRAMES.values()))
-        for path in (ui.model, *(getattr(ui, f"{step}_folder") for step in STEPS)):
-            path.filters = ctk.ctkPathLineEdit.Dirs
-        for path in (ui.names, ui.covariates, ui.people):
-            path.filters = ctk.ctkPathLineEdit.Files
         rows.set_up(ui.subjectTable, ["Subject", "Quality", "Likeness", "Note"])
-        for control, signal, action in (
+        self.connect_actions(
             (ui.stepBox, "activated(int)", self._choose_step),
             (ui.frameBox, "activated(int)", self._choose_frame),
             (ui.sampleButton, "clicked()", self._load_sample),
@@ -60,8 +59,7 @@ class TemplateBuilderWidget(StudyWidget):
             (ui.sexBox, "activated(int)", self._show_prior),
             (ui.tissueBox, "activated(int)", self._show_prior),
             (ui.reportButton, "clicked()", lambda: self.open_report(f"{self._step}_")),
-        ):
-            control.connect(signal, self.guarded(action))
+        )
 
     @property
     def _step(self) -> str:
@@ -72,17 +70,18 @@ class TemplateBuilderWidget(StudyWidget):
         ui.stepBox.currentIndex = STEPS.index(step)
         for other in STEPS:
             getattr(ui, f"{other}Section").visible = other == step
-        ui.subjectsSection.visible = step in ("template", "segment", "fit")
-        ui.templateAdvanced.visible, ui.fitAdvanced.visible = step == "template", step == "fit"
+        for other in ("template", "register", "fit"):
+            getattr(ui, f"{other}Advanced").visible = other == step
+        ui.subjectsSection.visible = ui.jobsRow.visible = step in ("template", "segment", "fit")
+        ui.advancedSection.visible = step not in ("acpc", "generate")
+        ui.refine.enabled = parameters.first_node("moving_landmarks") is not None
         ui.frameBox.currentText = _FRAMES[parameters["frame"]]
         ui.target.visible = ui.targetLabel.visible = parameters["frame"] == "target"
         ui.rf_angle_degrees.enabled = parameters["rf_correction"]
         ui.save_members.enabled = bool(parameters["template_folder"].strip())
 
         outputs = self.logic.outputs(step)
-        ui.resultsSection.visible = bool(outputs.volumes or outputs.tables)
-        ui.summaryLabel.text = outputs.summary.replace("\n", "\n\n")
-        ui.reportButton.visible = bool(parameters[f"{step}_report"])
+        self.show_summary(bool(outputs.volumes or outputs.tables), f"{step}_")
         ui.templateResults.visible = step == "template"
         if step == "template":
             offer(ui.overlayBox, [v for name, v in _OVERLAYS.items() if name in outputs.volumes])
@@ -128,7 +127,7 @@ class TemplateBuilderWidget(StudyWidget):
             else:
                 views.show_slices(next(iter(outputs.volumes.values())))
 
-        return replace(task, jobs=self.jobs()), show
+        return task, show
 
     def _template_run(self, folder: str) -> Run:
         parameters = self.parameters
@@ -150,9 +149,14 @@ class TemplateBuilderWidget(StudyWidget):
     def _register_run(self, folder: str) -> Run:
         parameters, node = self.parameters, self.parameters.first_node
         kind, method = parameters["register_transform"], parameters["register_method"]
-        masks = {role: node(role) for role in ("fixed_mask", "moving_mask")}
+        pair = pairs.Pair(*(node(field.name) for field in fields(pairs.Pair)))
+        refine, move = parameters["refine"] and self.ui.refine.enabled, parameters["register_move"]
         settings = registration.Settings(kind, method)
-        return self.logic.register_run(node("fixed"), node("moving"), settings, masks, folder)
+        return self.logic.register_run(pair, settings, refine, move, folder)
+
+    def _acpc_run(self, folder: str) -> Run:
+        node, move = self.parameters.first_node, self.parameters["acpc_move"]
+        return self.logic.acpc_run(node("acpc_volume"), node("acpc_landmarks"), move, folder)
 
     def _segment_run(self, folder: str) -> Run:
         return self.logic.segment_run(self.picker.cohort(), folder)
@@ -218,11 +222,8 @@ class TemplateBuilderWidget(StudyWidget):
         views.show_table(outputs.tables["tissues"])
 
     def _show_prior(self) -> None:
-        parameters, (age, sex), tissue = (
-            self.parameters,
-            self._person(),
-            self.ui.tissueBox.currentText,
-        )
+        parameters, tissue = self.parameters, self.ui.tissueBox.currentText
+        age, sex = self._person()
         node = self.logic.show_prior(age, sex, tissue, parameters["model"].strip())
         parameters["age"], parameters["sex"], parameters["tissue"] = age, sex or "", tissue
         views.show_slices(node, fit=not views.is_background(node))

@@ -13,7 +13,10 @@ from brainnorm.io.cohort import CohortSource, read_cohort
 from brainnorm.io.tables import Table
 from brainnorm.lifespan.maps import read_maps_or_scans
 from brainnorm.problems import InputError, collect_warnings
+from brainnorm.registration.landmarks import LandmarkFit, fit_landmarks
+from brainnorm.registration.landmarks import align_acpc as acpc_fit
 from brainnorm.space.image import Image
+from brainnorm.space.points import Points, check_placement
 from brainnorm.space.transform import Transform
 from brainnorm.template.study import remove_working_files
 
@@ -89,10 +92,36 @@ def _most_nodes(settings: template.Settings) -> int:
     return _MOST_LINEAR_NODES if settings.is_linear else _MOST_LARGE_NODES
 
 
-def register(*arguments: Any, runner: Runner, **options: Any) -> registration.Registration:
+def register(
+    images: Mapping[str, Image],
+    landmarks: tuple[Points, Points] | None,
+    settings: registration.Settings,
+    refine: bool,
+    runner: Runner,
+) -> registration.Registration | LandmarkFit:
+    """`images` are `registration.register`'s, and `landmarks` the fixed and the moving ones."""
     runner.progress("Registering", 0, 0)
-    with collect_warnings():  # The result holds them.
-        return registration.register(*arguments, **options)
+    result: registration.Registration | LandmarkFit
+    with collect_warnings() as warnings:
+        initial = None
+        if landmarks:
+            for side, points in zip(("fixed", "moving"), landmarks, strict=True):
+                check_placement(points, images[side], f"The {side} point list")
+            # A few landmarks place a head well, but say little about its shape.
+            start = "rigid" if settings.transform == "rigid" else "similarity"
+            result = fit_landmarks(*landmarks, start if refine else settings.transform)
+            initial = result.fixed_to_moving
+        if refine or not landmarks:
+            given: dict[str, Any] = {**images, "settings": settings, "initial": initial}
+            result = registration.register(**given)
+    return replace(result, warnings=tuple(dict.fromkeys([*warnings, *result.warnings])))
+
+
+def align_acpc(image: Image, landmarks: Points, runner: Runner) -> LandmarkFit:
+    with collect_warnings() as warnings:
+        check_placement(landmarks, image, "The point list")
+        result = acpc_fit(landmarks)
+    return replace(result, warnings=tuple(warnings))
 
 
 def segment(cohort: CohortSource, saved: bool, runner: Runner) -> tissue.Result:
@@ -117,7 +146,10 @@ def keep_tissues(result: tissue.Result) -> Segmented:
 
 
 def fit(
-    cohort: CohortSource, settings: lifespan.Settings | None, covariates: str, runner: Runner
+    cohort: CohortSource,
+    settings: lifespan.Settings | None,
+    covariates: str | Path | None,
+    runner: Runner,
 ) -> lifespan.Result:
     if not covariates:
         return lifespan.fit(cohort, settings, runner=runner)

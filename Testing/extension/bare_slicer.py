@@ -1,58 +1,119 @@
-"""A first visit, in a process that has only what Slicer bundles: AGSN_FILE FOLDER."""
+"""A first visit, in a Python that has only what Slicer bundles: TREE FOLDER [VERSION].
 
+TREE is a checkout or the installed modules' folder. With a VERSION of Slicer, every study is tried.
+The packages are installed at the end: by pip, unless FOLDER's sitecustomize.py only hides them.
+"""
+
+import subprocess
 import sys
 from pathlib import Path
 
-import slicer
+import numpy as np
+import SimpleITK as sitk
 from PySide6.QtWidgets import QMessageBox
 
 from slicer_host.application import Host
-from slicer_host.widgets import click
+from slicer_host.widgets import choose, click
 
-module_file, folder = map(Path, sys.argv[1:])
+MODULES = ("AGSN", "TemplateBuilder", "CraniumScaling", "CSMEvaluation")
 
-with Host(folder / "host") as host:
-    host.load_module(module_file)
-    widget = host.open_widget("AGSN")
-    print(sys.modules["brainnorm"].__file__)
 
-    def apply(widget=widget):
-        click(widget.job_panel.apply_button)
-        host.wait_until(lambda: not widget.job_panel.running)
+def apply(host, panel):
+    host.qt_application.processEvents()
+    click(panel.apply_button)
+    host.wait_until(lambda: not panel.running)
 
-    click(widget.ui.sampleButton)
-    click(widget.ui.measureButton)
-    assert widget.ui.structureBox.count == 11
-    apply()
-    assert widget.ui.summaryLabel.text.startswith("Scaled 12 of 12")
+
+def assert_offered(host):
+    assert len(host.messages) == 1 and "nibabel>=" in host.messages[0], host.messages
+    host.messages.clear()
+
+
+def add_ball(host, folder, name):
+    radius = np.linalg.norm(np.indices((40, 40, 40)).T - 20, axis=-1)
+    image = sitk.GetImageFromArray((100 * (radius < 15) + 50 * (radius < 8)).astype(np.int16))
+    image.SetSpacing((5, 5, 5))
+    (folder / "balls").mkdir(exist_ok=True)
+    sitk.WriteImage(image, path := folder / "balls" / f"{name}.nii.gz")
+    return host.session.logics["Volumes"].AddArchetypeVolume(str(path), name)
+
+
+def try_every_study(host, widgets, balls, folder):
+    for name in MODULES[1:]:
+        click(widgets[name].ui.sampleButton)
+        assert_offered(host)
+
+    builder, cranium, csm = (widgets[name] for name in MODULES[1:])
+    for widget in (builder, cranium):
+        widget.parameters.set_nodes("subjects", balls)
+    choose(builder.ui.fixed, balls[0])
+    choose(builder.ui.moving, balls[1])
+    builder.parameters["fit_folder"] = builder.parameters["register_folder"] = str(folder / "out")
+    for task in ("Build a template", "Register one volume to another", "Segment tissue"):
+        choose(builder.ui.stepBox, task)
+        apply(host, builder.job_panel)
+        assert_offered(host)
+    choose(builder.ui.stepBox, "Fit a lifespan model")
+    apply(host, builder.job_panel)
+    assert_offered(host)
+    choose(builder.ui.stepBox, "Generate tissue priors")
     assert host.messages == []
+    assert builder.logic.parameters.first_node("shown_prior")
 
-    host.answer = QMessageBox.StandardButton.Cancel
-    widget.parameters["source"], widget.parameters["folder"] = "folder", str(folder / "labels")
-    apply()
-    assert "nibabel" in host.messages.pop()
-    assert widget.job_panel.status.text.startswith("Not run")
+    apply(host, cranium.job_panel)
+    assert_offered(host)
+    choose(csm.ui.new_scan, balls[0])
+    apply(host, csm.patient_panel)
+    assert_offered(host)
+    # This is read before the job starts.
+    (folder / "sites.xlsx").write_bytes(b"PK\x03\x04")
+    csm.ui.new_sites_file.currentPath = str(folder / "sites.xlsx")
+    apply(host, csm.patient_panel)
+    assert_offered(host)
 
-    # Each of these jobs gets as far as its missing input only if its module's library is found.
-    for name, settings in {
-        "TemplateBuilder": {"step": "generate", "model": str(folder / "nothing")},
-        "CSMEvaluation": {"source": "table", "table": str(folder / "nothing")},
-    }.items():
-        host.load_module(Path(str(module_file.parent).replace("AGSN", name), f"{name}.py"))
-        other = host.open_widget(name)
-        for setting, value in settings.items():
-            other.parameters[setting] = value
-        apply(other)
-        assert "nothing does not exist" in host.messages.pop()
-        click(other.ui.sampleButton)
-        assert "nibabel" in host.messages.pop()
 
-    def install(requirements):
-        (folder / "sitecustomize.py").unlink()
+def install(folder, requirements, held):
+    if (hiding := folder / "sitecustomize.py").exists():
+        hiding.unlink()
         for name in [name for name, module in sys.modules.items() if module is None]:
             del sys.modules[name]
+    else:
+        (folder / "held.txt").write_text("\n".join(held))
+        pip = [sys.executable, "-m", "pip", "install", "-q", "-c", folder / "held.txt"]
+        subprocess.run([*pip, *requirements], check=True)
 
-    host.answer, slicer.util.pip_install = QMessageBox.StandardButton.Ok, install
-    apply()
-    assert widget.ui.summaryLabel.text.startswith("Scaled 2 of 2")
-    assert len(host.messages) == 1
+
+def main(tree, folder, version):
+    with Host(folder / "host", version=version or "5.12") as host:
+        for name in MODULES:
+            host.load_module(next(tree.rglob(f"{name}.py")))
+        widgets = {name: host.open_widget(name) for name in MODULES}
+        print(sys.modules["brainnorm"].__file__)
+
+        agsn = widgets["AGSN"]
+        click(agsn.ui.sampleButton)
+        click(agsn.ui.measureButton)
+        assert agsn.ui.structureBox.count == 11
+        apply(host, agsn.job_panel)
+        assert agsn.ui.summaryLabel.text.startswith("Scaled 12 of 12")
+        assert host.messages == []
+
+        host.answer = QMessageBox.StandardButton.Cancel
+        balls = [add_ball(host, folder, name) for name in "ab"]
+        agsn.parameters["source"], agsn.parameters["folder"] = "folder", str(folder / "balls")
+        apply(host, agsn.job_panel)
+        assert_offered(host)
+        assert agsn.job_panel.status.text.startswith("Not run")
+        if version:
+            try_every_study(host, widgets, balls, folder)
+
+        host.answer = QMessageBox.StandardButton.Ok
+        host.pip = lambda requirements, held: install(folder, requirements, held)
+        agsn.parameters["output_folder"] = str(folder / "results") if version else ""
+        apply(host, agsn.job_panel)
+        assert_offered(host)
+        assert agsn.ui.summaryLabel.text.startswith("Scaled 2 of 2")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).absolute(), Path(sys.argv[2]).absolute(), "".join(sys.argv[3:]))

@@ -1,6 +1,9 @@
 """The AGSN module's real widget and .ui file, under the stand-in host."""
 
 import csv
+import re
+import shlex
+import shutil
 
 import pytest
 import slicer
@@ -12,7 +15,7 @@ from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm_slicer.nodes.tables import table_from_node
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
-from slicer_host.checks import assert_same_table, command, press_apply, run_manual
+from slicer_host.checks import assert_same_table, command, manual_section, press_apply, run_manual
 from slicer_host.widgets import choose, click
 
 COMPARED = ("factors", "measurements", "structures")
@@ -248,13 +251,28 @@ def test_the_batch_script_gives_the_commands_exit_codes(root, cohort_table, tmp_
     script = root / "AGSN" / "Resources" / "Scripts" / "agsn_batch.py"
     with Host(tmp_path / "host", main_window=False) as host:
         host.load_module(root / "AGSN" / "AGSN.py")
-        assert host.run_script(script, cohort_table, tmp_path / "good", "1,2") == 0
+        assert host.run_script(script, broken, tmp_path / "partly", "1,2") == 3
         assert "Reference: 1,2" in capsys.readouterr().out
-        assert host.run_script(script, broken, tmp_path / "partly") == 3
         assert host.run_script(script, tmp_path / "nothing.csv", tmp_path / "bad") == 2
         assert host.run_script(script) == 2
-    assert (tmp_path / "good" / "report.html").is_file()
+    assert (tmp_path / "partly" / "report.html").is_file()
     assert not (tmp_path / "bad").exists()
+
+
+def test_the_manuals_batch_example_runs(root, cohort_table, tmp_path, monkeypatch):
+    line = re.search(r"```sh\n(.*?)```", manual_section("Brain Size Scaling (aGSN)"), re.DOTALL)[1]
+    _, *words = shlex.split(line.replace("\\\n", ""))
+    module = words[words.index("--additional-module-paths") + 1]
+    script, *arguments = words[words.index("--python-script") + 1 :]
+    monkeypatch.chdir(shutil.copytree(cohort_table.parent, tmp_path / "study"))
+    with Host(tmp_path / "host", main_window=False) as host:
+        host.load_module(root / module / "AGSN.py")
+        assert host.run_script(root / script, *arguments) == 0
+    folder = command(
+        tmp_path / "command", "agsn", arguments[0], "--reference", arguments[2], "--jobs", 1
+    )
+    written = tmp_path / "study" / arguments[1] / "factors.csv"
+    assert written.read_bytes() == (folder / "factors.csv").read_bytes()
 
 
 def test_the_manuals_console_example_runs(host, root):

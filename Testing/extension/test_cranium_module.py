@@ -1,19 +1,25 @@
 """The CraniumScaling module's logic, widget and manual, on real MRML."""
 
-import re
-
 import numpy as np
 import pytest
 import slicer
 from vtk.util.numpy_support import vtk_to_numpy
 
-from brainnorm import InputError, Subject, write_image
+from brainnorm import InputError, Subject, read_image, write_image
 from brainnorm.cranium import Settings
 from brainnorm.cranium.simulate import simulated_cohort
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume
 from CraniumScalingLib.logic import CraniumScalingLogic
-from slicer_host.checks import ROOT, assert_same_table, open_module, press_apply
+from slicer_host.checks import (
+    ROOT,
+    assert_same_table,
+    command,
+    open_module,
+    press_apply,
+    run_manual,
+)
+from slicer_host.segment_editor import paint
 from slicer_host.widgets import choose, click
 
 
@@ -65,32 +71,42 @@ def test_edits_are_measured_and_last_through_further_rounds(scene):
         logic.with_edits([Subject("a", {"image": add_volume(scene, "other", image)})])
 
 
-def test_a_table_is_measured_corrected_and_measured_again_in_the_widget(host, tmp_path):
-    image = simulated_cohort(1)[0].image()
+def test_widget_logic_and_command_agree_and_segment_editor_corrects_a_mask(host, tmp_path):
+    image, table = simulated_cohort(1)[0].image(), tmp_path / "cohort.csv"
     write_image(image, tmp_path / "a.nii")
-    (tmp_path / "cohort.csv").write_text("subject,image\na,a.nii")
+    table.write_text("subject,image\na,a.nii")
+    folder = command(tmp_path / "command", "cranium", table, "--tightness", 0.7, "--jobs", 1)
     widget = open_module(host, "CraniumScaling")
+    outputs = widget.logic.measure(table, Settings(tightness=0.7))
+    assert_same_table(outputs.tables["cranium"], folder / "cranium.csv")
+
     choose(widget.picker.source, "A cohort table")
-    widget.picker.table_path.currentPath = str(tmp_path / "cohort.csv")
+    widget.picker.table_path.currentPath, widget.ui.tightness.value = str(table), 0.7
     press_apply(host, widget)
     assert widget.ui.summaryLabel.text.startswith("Measured 1 of 1 subjects. Cranium scaling 0.")
-    before = first_row(widget.logic.outputs())["icv_ml"]
+    assert_same_table(widget.logic.outputs().tables["cranium"], folder / "cranium.csv")
+    before = first_row(widget.logic.outputs())
 
-    erase(widget.logic.outputs().heads["a"].segmentation, "Intracranial", 1000)
+    click(widget.ui.editButton)
+    editor = host.opened["SegmentEditor"].editor
+    masks = editor.mrmlSegmentEditorNode().GetSegmentationNode()
+    scan = editor.mrmlSegmentEditorNode().GetSourceVolumeNode()
+    assert masks is widget.logic.outputs().heads["a"].segmentation
+    # A bar through the whole head, which crosses the brain too.
+    k, j, _ = (length // 2 for length in slicer.util.arrayFromVolume(scan).shape)
+    bar = np.s_[k : k + 3, j : j + 3, :]
+    found = read_image(next(folder.rglob("*icv*.nii.gz"))).data.T
+    paint(editor, "Intracranial", bar)
     click(widget.ui.againButton)
     host.wait_until(lambda: not widget.job_panel.running)
     assert host.messages == []
-    after = first_row(widget.logic.outputs())["icv_ml"]
-    assert before - after == pytest.approx(image.voxel_volume_mm3, rel=1e-4)
+    after = first_row(widget.logic.outputs())
+    added_ml = np.sum(found[bar] == 0) * image.voxel_volume_mm3 / 1000
+    assert after["icv_ml"] - before["icv_ml"] == pytest.approx(added_ml, rel=1e-3)
+    assert (after["corrected"], after["brain_ml"]) == ("icv", pytest.approx(before["brain_ml"]))
 
 
 def test_the_console_example_and_the_self_test_run(host):
-    open_module(host, "CraniumScaling")
-    section = (ROOT / "docs/cranium.md").read_text("utf-8").split("\n## In Slicer\n")[1]
-    console = {"slicer": slicer}
-    exec(re.search(r"```python\n(.*?)```", section, re.DOTALL)[1], console)
-    assert first_row(console["outputs"])["cranium_scaling"] > 0.5
-
-    from CraniumScaling import CraniumScalingTest
-
-    CraniumScalingTest().runTest()
+    module = host.load_module(ROOT / "CraniumScaling" / "CraniumScaling.py")
+    assert first_row(run_manual("Cranium Scaling")["outputs"])["cranium_scaling"] > 0.5
+    module.runTest()

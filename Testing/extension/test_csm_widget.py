@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from brainnorm import Image, read_points
+from brainnorm import Image, csm, read_points
 from brainnorm.csm.simulate import simulated_cohort, write_cohort
 from brainnorm.report import csm_scores
 from brainnorm_slicer.nodes.tables import table_from_node
@@ -111,9 +111,7 @@ def test_the_mouse_drops_numbered_sites_and_cannot_drag_one_off_the_cortex(host)
     assert host.messages == []
 
 
-def test_an_evaluation_has_the_commands_numbers_and_its_errors_are_reviewed(
-    host, table, tmp_path, monkeypatch
-):
+def test_widget_logic_and_command_agree_and_errors_are_reviewed(host, table, tmp_path, monkeypatch):
     # The command's pictures are slow, and the background job draws the same ones.
     monkeypatch.setattr("brainnorm.report.csm.page", lambda result: csm_scores.page(result.scores))
     folder = command(
@@ -127,8 +125,11 @@ def test_an_evaluation_has_the_commands_numbers_and_its_errors_are_reviewed(
     ui.output_folder.currentPath = str(tmp_path / "widget")
     press_apply(host, widget)
     assert host.messages == []
-    outputs = widget.logic.outputs()
+    by_widget = widget.logic.outputs()
+    outputs = widget.logic.evaluate(table, csm.Settings(("affine",)))
+    widget.refresh()
     for name in ("methods", "parcels", "sites"):
+        assert_same_table(by_widget.tables[name], folder / f"{name}.csv")
         assert_same_table(outputs.tables[name], folder / f"{name}.csv")
 
     camera = host.scene.AddNewNodeByClass("vtkMRMLCameraNode")

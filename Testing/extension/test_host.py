@@ -1,11 +1,15 @@
 """The stand-in host must reject what PythonQt rejects."""
 
+import importlib
 from pathlib import Path
 
 import pytest
+import slicer
 
 from slicer_host import pythonqt, widgets
 from slicer_host.application import QT as qt
+from slicer_host.application import Host
+from slicer_host.checks import open_module
 
 
 def test_a_property_is_an_attribute_and_cannot_be_called(host):
@@ -59,3 +63,29 @@ def test_a_node_selector_is_no_combo_box_and_is_empty_without_the_scene(host):
     box.setMRMLScene(host.scene)
     assert chosen == [node]
     box.setMRMLScene(None)
+
+
+def test_a_node_selector_says_activated_for_a_node_that_code_has_set(host):
+    node, chosen = host.scene.AddNewNodeByClass("vtkMRMLModelNode"), []
+    box = pythonqt.wrap(widgets.qMRMLNodeComboBox())
+    box.nodeTypes, box.noneEnabled = ["vtkMRMLModelNode"], True
+    box.setMRMLScene(host.scene)
+    box.connect("nodeActivated(vtkMRMLNode*)", lambda picked: chosen.append(picked))
+    box.currentNodeID = box.currentNodeID = node.GetID()
+    assert chosen == [node]
+    box.setMRMLScene(None)
+
+
+def test_a_module_added_to_a_running_slicer_gets_no_signal_of_start_up(host):
+    signalled = []
+    slicer.app.connect("startupCompleted()", lambda: signalled.append(True))
+    open_module(host, "AGSN")
+    assert not signalled
+
+
+def test_slicer_5_10_has_no_packaging_module_and_its_pip_install_no_keywords(tmp_path):
+    with Host(tmp_path, version="5.10"):
+        with pytest.raises(ImportError):
+            importlib.import_module("slicer.packaging")
+        with pytest.raises(TypeError):
+            slicer.util.pip_install(["nibabel"], constraints="held.txt")

@@ -1,13 +1,10 @@
 import importlib
 import importlib.metadata
-import tomllib
 from functools import partial
 from pathlib import Path
 
 import psutil
 import pytest
-import slicer
-from PySide6.QtWidgets import QMessageBox
 
 from brainnorm import InputError
 
@@ -75,24 +72,3 @@ def test_time_left_follows_the_pace_so_far(gui):
     assert time_left(10, 1, 4) == ", about 30 s left"
     assert time_left(60, 10, 110) == ", about 10 min left"
     assert time_left(5, 0, 4) == time_left(5, 4, 4) == ""
-
-
-def test_the_packages_offered_are_the_projects_that_slicer_lacks(gui, root):
-    listed = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
-    # Slicer bundles the first five. tqdm is for terminals, and isal only makes reading faster.
-    not_needed = ("numpy", "scipy", "SimpleITK", "vtk", "pillow", "tqdm", "isal")
-    lacking = {wanted for wanted in listed if not wanted.startswith(not_needed)}
-    assert set(gui("packages").REQUIREMENTS.values()) == lacking
-
-
-def test_nothing_is_installed_without_consent_and_bundled_versions_are_held(host, gui, monkeypatch):
-    packages, installs = gui("packages"), []
-    monkeypatch.setitem(packages.REQUIREMENTS, "not_there", "not-there>=1")
-    monkeypatch.setattr(slicer.util, "pip_install", installs.append)
-    host.answer = QMessageBox.StandardButton.Cancel
-    assert not packages.offer_to_install()
-    assert "not-there>=1" in host.messages[0]
-    assert not installs
-    host.answer = QMessageBox.StandardButton.Ok
-    packages.offer_to_install()
-    assert installs[0][:2] == ["not-there>=1", f"numpy=={importlib.metadata.version('numpy')}"]

@@ -10,9 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from brainnorm import write_image
-from brainnorm.agsn.simulate import simulated_cohort
-
 PACKAGES = ("brainnorm", "brainnorm_slicer")
 NOT_BUNDLED = [
     "nibabel",
@@ -23,6 +20,9 @@ NOT_BUNDLED = [
     "openpyxl",
     "tqdm",
     "isal",
+    "pandas",
+    "psutil",
+    "distributed",
 ]
 
 
@@ -42,7 +42,8 @@ def source(root, modules, tmp_path_factory):
     copy = tmp_path_factory.mktemp("source")
     for name in (*PACKAGES, *modules):
         shutil.copytree(root / name, copy / name)
-    shutil.copy(root / "CMakeLists.txt", copy)
+    for name in ("CMakeLists.txt", "README.md", "LICENSE"):
+        shutil.copy(root / name, copy)
     (copy / "brainnorm" / "later").mkdir()
     (copy / "brainnorm" / "later" / "__init__.py").touch()
     (copy / "brainnorm" / "later" / "atlas.nii.gz").touch()
@@ -70,17 +71,17 @@ def test_the_install_tree_holds_every_file_once_and_nothing_else(source, modules
     assert sorted(path.stem for path in installed.glob("*.py")) == sorted(modules)
 
 
-@pytest.mark.parametrize("tree", ["installed", "source"])
-def test_nodes_need_no_further_package_and_files_lead_to_an_offer(root, tmp_path, request, tree):
+@pytest.mark.parametrize(("tree", "version"), [("installed", "5.12"), ("source", "")])
+def test_every_module_opens_in_a_bare_slicer_and_a_missing_package_leads_to_an_offer(
+    root, tmp_path, request, tree, version
+):
     folder = request.getfixturevalue(tree)
-    for subject in simulated_cohort(2):
-        write_image(subject.values["labels"], tmp_path / "labels" / f"{subject.id}.nii.gz")
     hiding = f"import sys\nsys.modules.update(dict.fromkeys({NOT_BUNDLED}))"
     (tmp_path / "sitecustomize.py").write_text(hiding)
     paths = os.pathsep.join(map(str, (tmp_path, root / "Testing")))
-    script, module_file = Path(__file__).with_name("bare_slicer.py"), next(folder.rglob("AGSN.py"))
+    script = Path(__file__).with_name("bare_slicer.py")
     run = subprocess.run(
-        [sys.executable, "-B", script, module_file, tmp_path],
+        [sys.executable, "-B", script, folder, tmp_path, version],
         env={**os.environ, "PYTHONPATH": paths, "PYTHONDONTWRITEBYTECODE": "1"},
         capture_output=True,
         text=True,

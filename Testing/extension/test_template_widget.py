@@ -7,10 +7,21 @@ import pytest
 import slicer
 
 import lifespan_cohorts
-from brainnorm import lifespan, read_image, read_transform, template, write_image
+from brainnorm import (
+    Points,
+    Subject,
+    lifespan,
+    read_image,
+    read_transform,
+    registration,
+    template,
+    write_image,
+    write_points,
+)
 from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.nodes.segmentations import segmentation_from_node
-from brainnorm_slicer.nodes.volumes import image_from_node
+from brainnorm_slicer.nodes.tables import table_from_node
+from brainnorm_slicer.nodes.volumes import add_volume, image_from_node
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
 from slicer_host.checks import (
@@ -64,15 +75,19 @@ def test_an_untouched_panel_has_a_control_and_the_default_for_every_setting(widg
             assert default is None or widget.parameters[prefix + name] == default
 
 
-def test_a_template_has_the_commands_numbers_and_survives_reopening(scans, tmp_path):
+def test_widget_logic_and_command_give_one_template_which_survives_reopening(scans, tmp_path):
     flags = "--transform affine --voxel-size 5 --no-rf-correction --target mni --jobs 1"
     folder = command(tmp_path / "command", "template", scans, *flags.split())
     with Host(tmp_path / "first") as host:
         widget = open_module(host, "TemplateBuilder")
         ui = widget.ui
         host.session.load_label_map(next(scans.iterdir()), "no scan")
-        load(host, scans)
+        nodes = load(host, scans)
         click(widget.picker.all_button)
+        settings = template.Settings("affine", voxel_size_mm=5, rf_correction=False)
+        by_logic = widget.logic.build(nodes, settings, target="mni")
+        assert_same_image(by_logic.volumes["mean"], folder / "mean.nii.gz")
+        assert_same_table(by_logic.tables["fits"], folder / "fits.csv")
         choose(ui.transform, "affine")
         choose(ui.frameBox, "MNI152's")
         ui.voxel_size_mm.value, ui.rf_correction.checked, ui.jobs.value = 5, False, 1
@@ -109,7 +124,7 @@ def test_a_template_has_the_commands_numbers_and_survives_reopening(scans, tmp_p
         assert host.messages == []
 
 
-def test_a_registration_has_the_commands_numbers(host, widget, scans, tmp_path):
+def test_widget_logic_and_command_give_one_registration(host, widget, scans, tmp_path):
     files = sorted(scans.iterdir())[:2]
     folder = command(tmp_path / "command", "register", *files, "--transform", "smooth")
     fixed, moving, _ = load(host, scans)
@@ -127,9 +142,95 @@ def test_a_registration_has_the_commands_numbers(host, widget, scans, tmp_path):
     assert layers(host) == (fixed, warped)
     assert_same_image(warped, folder / "warped.nii.gz")
     assert (tmp_path / "widget" / "report.html").is_file()
+    by_logic = widget.logic.register(fixed, moving, registration.Settings("smooth"))
+    assert_same_image(by_logic.volumes["warped"], folder / "warped.nii.gz")
 
 
-def test_segmentation_has_the_commands_numbers(host, widget, scans, tmp_path):
+def placed(host, name, points_mm, labels=()):
+    node = host.scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", name)
+    for point_mm in points_mm:
+        node.AddControlPoint(list(point_mm))
+    for n, label in enumerate(labels):
+        node.SetNthControlPointLabel(n, label)
+    return node
+
+
+def assert_same_matrix(outputs, folder):
+    written = read_transform(folder / "transform.h5").inverse().matrix
+    matrix = slicer.util.arrayFromTransformMatrix(outputs.transforms["moving"])
+    assert matrix == pytest.approx(written, abs=1e-3)
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_landmarks_with_slicers_own_names_give_the_commands_fit(
+    host, widget, scans, tmp_path, refine
+):
+    fixed_mm = np.array([[-40, 0, 0], [40, 0, 5], [0, 50, 0], [0, -60, 10], [0, 0, 50.0]])
+    moving_mm = 1.05 * fixed_mm + np.random.default_rng(0).normal(2, 1, (5, 3))
+    flags = ["--transform", "scaled", *["--refine"] * refine]
+    for side, points_mm in (("fixed", fixed_mm), ("moving", moving_mm)):
+        write_points(Points(tuple("12345"), points_mm), tmp_path / f"{side}.mrk.json")
+        flags += [f"--{side}-landmarks", tmp_path / f"{side}.mrk.json"]
+    folder = command(tmp_path / "command", "register", *sorted(scans.iterdir())[:2], *flags)
+
+    ui, (fixed, moving, _) = widget.ui, load(host, scans)
+    lists = placed(host, "F", fixed_mm), placed(host, "F_1", moving_mm)
+    choose(ui.stepBox, "Register one volume to another")
+    choose(ui.register_transform, "scaled")
+    for box, node in ((ui.fixed, fixed), (ui.moving, moving), (ui.moving_landmarks, lists[1])):
+        choose(box, node)
+    press_apply(host, widget)
+    assert "come in pairs" in host.messages.pop()
+    choose(ui.fixed_landmarks, lists[0])
+    ui.refine.checked = refine
+    press_apply(host, widget)
+    assert host.messages == []
+    assert_same_matrix(widget.logic.outputs("register"), folder)
+    assert ui.summaryLabel.text.startswith("Registered" if refine else "Fitted")
+
+    given = {"fixed_landmarks": lists[0], "moving_landmarks": lists[1], "refine": refine}
+    outputs = widget.logic.register(fixed, moving, registration.Settings("scaled"), **given)
+    assert_same_matrix(outputs, folder)
+
+
+def test_acpc_alignment_is_the_commands_and_moves_only_the_volume_and_its_points(
+    host, widget, scans, tmp_path
+):
+    names, points_mm = ("AC", "PC", "top"), np.array([[2, 5, -3], [0, -20, 1], [6, 0, 50.0]])
+    write_points(Points(names, points_mm), tmp_path / "points.mrk.json")
+    flags = "--moving-landmarks", tmp_path / "points.mrk.json"
+    folder = command(tmp_path / "command", "register", "acpc", min(scans.iterdir()), *flags)
+    ui, (scan, other, _) = widget.ui, load(host, scans)
+    points = placed(host, "F", points_mm, names)
+    assert_same_matrix(widget.logic.align_acpc(scan, points), folder)
+
+    shared = host.scene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+    shared.SetMatrixTransformToParent(
+        slicer.util.vtkMatrixFromArray(np.eye(4) + 7 * np.eye(4, k=3))
+    )
+    for node in (scan, other, points):
+        node.SetAndObserveTransformNodeID(shared.GetID())
+    before = image_from_node(other).voxel_to_world
+    choose(ui.stepBox, "Align a volume to AC-PC")
+    choose(ui.acpc_volume, scan)
+    choose(ui.acpc_landmarks, points)
+    ui.acpc_move.checked, ui.acpc_folder.currentPath = True, str(tmp_path / "widget")
+    press_apply(host, widget)
+    assert host.messages == []
+    ac, pc, top = slicer.util.arrayFromMarkupsControlPoints(points, world=True)
+    assert [*ac, pc[0], pc[2], top[0]] == pytest.approx([0] * 6, abs=1e-9)
+    assert layers(host)[0] is widget.logic.outputs("acpc").volumes["aligned"]
+    wanted = (
+        read_transform(folder / "transform.h5").inverse().matrix
+        @ read_image(min(scans.iterdir())).voxel_to_world
+    )
+    for node in (scan, layers(host)[0]):
+        assert image_from_node(node).voxel_to_world == pytest.approx(wanted, abs=1e-3)
+    assert image_from_node(other).voxel_to_world == pytest.approx(before)
+    assert (tmp_path / "widget" / "warped.nii.gz").is_file()
+
+
+def test_widget_logic_and_command_give_one_segmentation(host, widget, scans, tmp_path):
     folder = command(tmp_path / "command", "segment", scans / "simulated-01.nii.gz")
     scan = load(host, scans)[0]
     choose(widget.ui.stepBox, "Segment tissue")
@@ -144,17 +245,24 @@ def test_segmentation_has_the_commands_numbers(host, widget, scans, tmp_path):
     segments = segmentation_from_node(outputs.segmentations["simulated-01"])
     assert segments.names[2] == "White matter"
     assert np.sum(segments.layers[0].data == 2) == np.sum(written.argmax(axis=3) == 1)
+    assert_same_table(widget.logic.segment(scan).tables["tissues"], folder / "tissues.csv")
 
 
-def test_a_fitted_model_drives_the_age_slider_and_gives_the_commands_priors(host, widget, tmp_path):
+def test_widget_logic_and_command_give_one_model_and_its_priors(host, widget, tmp_path):
     ui, table = widget.ui, lifespan_cohorts.write_cohort(lifespan_cohorts.subjects(), tmp_path)
+    folder = command(tmp_path / "fit", "lifespan", "fit", table, "--jobs", 1)
+    rows = [line.split(",") for line in table.read_text().splitlines()]
+    table.write_text("\n".join(f"{subject},{gm}" for subject, _, _, gm in rows))
+    (people := tmp_path / "people.csv").write_text("\n".join(",".join(row[:3]) for row in rows))
+    by_logic = widget.logic.fit_lifespan(table, output_folder=tmp_path / "logic", covariates=people)
     choose(ui.stepBox, "Fit a lifespan model")
     choose(widget.picker.source, "A cohort table")
-    widget.picker.table_path.currentPath = str(table)
+    widget.picker.table_path.currentPath, ui.covariates.currentPath = str(table), str(people)
     ui.fit_folder.currentPath = str(tmp_path / "model")
     press_apply(host, widget)
-    folder = command(tmp_path / "fit", "lifespan", "fit", table, "--jobs", 1)
-    assert_same_table(widget.logic.outputs("fit").tables["fits"], folder / "fits.csv")
+    assert host.messages == []
+    for outputs in (by_logic, widget.logic.outputs("fit")):
+        assert_same_table(outputs.tables["fits"], folder / "fits.csv")
 
     choose(ui.stepBox, "Generate tissue priors")
     assert (ui.ageSlider.minimum, ui.ageSlider.maximum) == (20, 80)
@@ -170,11 +278,35 @@ def test_a_fitted_model_drives_the_age_slider_and_gives_the_commands_priors(host
     flags = ("--model", folder, "--age", 75, "--sex", "M")
     priors = command(tmp_path / "priors", "lifespan", "generate", *flags)
     assert_same_image(layers(host)[0], priors / "gm.nii.gz")
+    by_logic = widget.logic.generate_priors([Subject("him", {"age": 75, "sex": "M"})], folder)
+    assert_same_image(by_logic.volumes["gm"], priors / "gm.nii.gz")
     ui.model.currentPath = str(tmp_path / "nothing")
     host.qt_application.processEvents()
     assert "does not exist" in ui.modelNote.text
     assert not ui.ageSlider.enabled
     assert host.messages == []
+
+
+def test_a_model_is_fitted_to_raw_scans_in_the_scene_with_ages_from_a_table(host, widget, tmp_path):
+    ages = {}
+    for n, head in enumerate(simulated_cohort(10, spacing_mm=5)):
+        brain = head.image().with_data(head.image().data * (head.values["labels"].data > 0))
+        ages[add_volume(host.scene, head.id, brain).GetName()] = 20 + 5 * n
+    lines = [f"{subject},{age}" for subject, age in reversed(ages.items())]
+    (tmp_path / "ages.csv").write_text("\n".join(["subject,age", *lines]))
+    ui = widget.ui
+    choose(ui.stepBox, "Fit a lifespan model")
+    click(widget.picker.all_button)
+    choose(ui.fit_transform, "affine")
+    ui.covariates.currentPath = str(tmp_path / "ages.csv")
+    ui.fit_folder.currentPath, ui.jobs.value = str(tmp_path / "model"), 1
+    press_apply(host, widget)
+    assert host.messages == []
+    assert ui.summaryLabel.text.startswith("Fitted 10 of 10 subjects, aged 20 to 65")
+    volumes = table_from_node(widget.logic.outputs("fit").tables["volumes"])
+    assert {row["subject"]: row["age"] for row in volumes} == ages
+    choose(ui.stepBox, "Generate tissue priors")
+    assert (ui.ageSlider.minimum, ui.ageSlider.maximum, ui.tissueBox.count) == (20, 65, 7)
 
 
 def test_the_built_in_prior_loses_grey_matter_as_the_slider_moves_to_old_age(host, widget):

@@ -64,12 +64,8 @@ def thin_plate():
     return spline
 
 
-# Slicer refuses to write these B-splines once they are inverted.
-@pytest.mark.parametrize(
-    ("kind", "inverted"),
-    [(kind, flag) for kind in ("linear", "grid", "chain") for flag in (False, True)]
-    + [("b-spline", False), ("bulk", False), ("thin-plate", False)],
-)
+@pytest.mark.parametrize("inverted", [False, True])
+@pytest.mark.parametrize("kind", ["linear", "grid", "chain", "b-spline", "bulk", "thin-plate"])
 def test_we_apply_slicers_files_as_it_does(kind, inverted, scene, tmp_path):
     if kind == "thin-plate":
         node = scene.AddNewNodeByClass("vtkMRMLTransformNode")
@@ -88,6 +84,8 @@ def test_we_apply_slicers_files_as_it_does(kind, inverted, scene, tmp_path):
         )
     if inverted:
         node.Inverse()
+        # Slicer can write an inverse only once it has been used, as a view would use it.
+        node.GetTransformFromParent().Update()
     for name in ["t.h5", "t.nii.gz", "t.nrrd"] if kind == "grid" and not inverted else ["t.h5"]:
         stored(scene, "Transform", tmp_path / name, node)
         assert_same_both_ways(node, tmp_path / name, 0.1)

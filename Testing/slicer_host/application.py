@@ -11,7 +11,7 @@ import pytest
 import slicer
 from PySide6 import QtCore, QtWidgets
 
-from slicer_host import pythonqt, scripted_module, widgets
+from slicer_host import installing, pythonqt, scripted_module, segment_editor, widgets
 from slicer_host.scene import Session
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -44,6 +44,9 @@ class Application(QtCore.QObject):
     def applicationLogic(self):
         return self._host.session.application
 
+    def moduleManager(self):
+        return types.SimpleNamespace(module=self._host.opened.get)
+
     def testingEnabled(self):
         return False
 
@@ -57,6 +60,20 @@ class Application(QtCore.QObject):
         self._host.exit_code = code
 
 
+class MainWindow(QtWidgets.QWidget):
+    def __init__(self, host):
+        super().__init__(objectName="qSlicerMainWindow")
+        self._host = host
+
+    def moduleSelector(self):
+        def select(name):
+            assert name == "SegmentEditor", f"The host has no module {name}."
+            if name not in self._host.opened:
+                self._host.opened[name] = segment_editor.Module(self._host.session)
+
+        return types.SimpleNamespace(selectModule=select)
+
+
 class ModuleDescription:
     """The `parent` of a scripted module. As on a Qt object, other attributes cannot be set."""
 
@@ -66,6 +83,7 @@ class ModuleDescription:
         "contributors",
         "dependencies",
         "helpText",
+        "icon",
         "path",
         "title",
     )
@@ -74,17 +92,21 @@ class ModuleDescription:
 class Host:
     """Slicer, for the length of a `with` block."""
 
-    def __init__(self, folder, main_window=True):
+    def __init__(self, folder, main_window=True, version="5.12"):
         self.qt_application = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
         self.folder, self.temporary = folder, folder / "temporary"
         self.session = Session(self.temporary)
         self.session.add_slice_views()
         self.scene = self.session.scene
-        self.window = QtWidgets.QWidget(objectName="qSlicerMainWindow") if main_window else None
+        self.window = MainWindow(self) if main_window else None
         self.messages = []
         """The text of each message box so far."""
         self.answer = QtWidgets.QMessageBox.StandardButton.Ok
-        self.exit_code = None
+        self.pip = None
+        """Called in place of pip, with the requirements and the constraints."""
+        self.opened = {}
+        """Slicer's own modules, by name, once they have been selected."""
+        self.exit_code, self._version = None, version
         self._application = Application(self)
         self._modules, self._panels = {}, []
         self._patch = pytest.MonkeyPatch()
@@ -99,6 +121,9 @@ class Host:
         patch.setattr(slicer, "app", pythonqt.wrap(self._application), raising=False)
         patch.setattr(slicer, "mrmlScene", self.scene, raising=False)
         patch.setattr(slicer, "modules", types.SimpleNamespace(), raising=False)
+        widget_class = type("qSlicerScriptedLoadableModuleWidget", (), {})
+        patch.setattr(slicer, widget_class.__name__, widget_class, raising=False)
+        installing.provide(patch, self._version, lambda *given: self.pip(*given))
         patch.setenv("PATH", str(self._write_launcher().parent), prepend=os.pathsep)
         patch.setattr(sys, "path", list(sys.path))
         pythonqt.printed_errors.clear()
@@ -110,6 +135,7 @@ class Host:
             for box in panel.findChildren(widgets.qMRMLNodeComboBox):
                 box.setMRMLScene(None)
             panel.close()
+        self.opened.clear()
         self.session.remove_slice_views()
         self._patch.undo()
         assert failed or not pythonqt.printed_errors, "\n".join(pythonqt.printed_errors)
@@ -126,9 +152,12 @@ class Host:
         return launcher
 
     def load_module(self, path):
-        """Load a module's file as `--additional-module-paths` does, and return its instance."""
+        """Add a module to the running application, and return its instance.
+
+        As there, `startupCompleted` is past, and the folder goes to the end of the search path.
+        """
         name = path.stem
-        sys.path.insert(0, str(path.parent))
+        sys.path.append(str(path.parent))
         spec = importlib.util.spec_from_file_location(name, path)
         source = self._modules[name] = importlib.util.module_from_spec(spec)
         self._patch.setitem(sys.modules, name, source)
@@ -136,9 +165,7 @@ class Host:
         description = ModuleDescription()
         description.path = str(path)
         setattr(slicer.modules, name.lower(), description)
-        instance = getattr(source, name)(description)
-        self._application.startupCompleted.emit()
-        return instance
+        return getattr(source, name)(description)
 
     def open_widget(self, name):
         panel = QtWidgets.QWidget()

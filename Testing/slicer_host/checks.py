@@ -11,6 +11,7 @@ from brainnorm_slicer.nodes.tables import table_from_node
 from slicer_host.widgets import click
 
 ROOT = Path(__file__).parents[2]
+MODULES = sorted(path.parent.name for path in ROOT.glob("*/CMakeLists.txt"))
 
 
 def open_module(host, name):
@@ -43,10 +44,14 @@ def assert_same_table(node, path):
                 assert str("" if row[column] is None else row[column]) == cells[column]
 
 
+def manual_section(heading):
+    manual = (ROOT / "docs" / "slicer.md").read_text("utf-8")
+    return manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
 def run_manual(heading):
     """Run the Python in one section of the manual, and return its variables."""
-    manual = (ROOT / "docs" / "slicer.md").read_text("utf-8")
-    section = manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    section = manual_section(heading)
     console = {"slicer": slicer}
     exec("\n".join(re.findall(r"```python\n(.*?)```", section, re.DOTALL)), console)
     return console

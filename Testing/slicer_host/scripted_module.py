@@ -11,6 +11,8 @@ class ScriptedLoadableModule:
     def __init__(self, parent):
         self.parent = parent
         self.moduleName = type(self).__name__
+        icon = Path(parent.path).parent / "Resources" / "Icons" / f"{self.moduleName}.png"
+        parent.icon = icon if icon.is_file() else None
 
     def runTest(self):
         getattr(sys.modules[self.__module__], f"{self.moduleName}Test")().runTest()

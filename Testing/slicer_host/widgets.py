@@ -50,12 +50,12 @@ class ctkCollapsibleButton(QtWidgets.QWidget):
 
 
 class ctkPathLineEdit(QtWidgets.QWidget):
-    Dirs, Files, Writable = 0x001, 0x002, 0x020
+    Dirs, Files = 0x001, 0x002
     currentPathChanged = Signal(str)
 
     def __init__(self, parent=None):
         super().__init__(parent)
-        self._filters, self._name_filters, self._history = 0, [], True
+        self._filters, self._history = self.Dirs | self.Files, True
         self._edit, browse = QtWidgets.QLineEdit(), QtWidgets.QToolButton(text="...")
         self._edit.textChanged.connect(self.currentPathChanged)
         row(self, self._edit, browse)
@@ -64,7 +64,6 @@ class ctkPathLineEdit(QtWidgets.QWidget):
         str, lambda self: self._edit.text(), lambda self, path: self._edit.setText(path)
     )
     filters = stored(int, "_filters")
-    nameFilters = stored("QStringList", "_name_filters")
     showHistoryButton = stored(bool, "_history")
 
 
@@ -91,17 +90,15 @@ class ctkSliderWidget(QtWidgets.QWidget):
 
 
 class qMRMLWidget(QtWidgets.QWidget):
-    """Passes the scene only to the children that the .ui file connects to its signal."""
-
-    _pointer = "vtkMRMLScene*"
-    mrmlSceneChanged = Signal(object)
-
-    def setMRMLScene(self, scene):
-        self.mrmlSceneChanged.emit(scene)
+    """It does not pass the scene on to its children."""
 
 
 class qMRMLNodeComboBox(QtWidgets.QWidget):
-    """Not a QComboBox. Empty and disabled until it is given the scene."""
+    """Not a QComboBox. Empty and disabled until it is given the scene.
+
+    `nodeActivated` does not mean that the user chose: it also follows a node that is set from code,
+    and the last node, which the selector falls back on when a scene is closed or opened.
+    """
 
     _pointer = "vtkMRMLNode*"
     currentNodeChanged = Signal(object)
@@ -112,7 +109,7 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         self._scene, self._current, self._nodes, self._observers = None, None, [], []
         self._types, self._none, self._add, self._remove = [], False, True, True
         self._box = QtWidgets.QComboBox()
-        self._children, self._none_display = True, "None"
+        self._children = True
         self._box.activated.connect(lambda index: self._activate(self._nodes[index]))
         row(self, self._box)
         self.setEnabled(False)
@@ -122,7 +119,6 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
     addEnabled = stored(bool, "_add")
     removeEnabled = stored(bool, "_remove")
     showChildNodeTypes = stored(bool, "_children")
-    noneDisplay = stored(str, "_none_display")
     currentNodeID = Property(
         str,
         lambda self: self._current.GetID() if self._current else "",
@@ -131,7 +127,7 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
 
     def _activate(self, node):
         assert node in self._nodes, "The selector does not offer this node."
-        self.setCurrentNode(node)
+        self._show(node)
         self.nodeActivated.emit(node)
 
     def setMRMLScene(self, scene):
@@ -151,14 +147,23 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
             if self._children or node.GetClassName() in self._types
         ]
         self._box.clear()
-        self._box.addItems([node.GetName() if node else self._none_display for node in self._nodes])
-        first = next(iter(self._nodes), None)
-        self.setCurrentNode(self._current if self._current in self._nodes else first)
+        self._box.addItems([node.GetName() if node else "None" for node in self._nodes])
+        if self._nodes and self._scene and (self._scene.IsImporting() or self._scene.IsClosing()):
+            self.setCurrentNode(self._nodes[-1])
+        else:
+            first = next(iter(self._nodes), None)
+            self._show(self._current if self._current in self._nodes else first)
 
     def currentNode(self):
         return self._current
 
     def setCurrentNode(self, node):
+        if node is not None and node is not self._current and node in self._nodes:
+            self._activate(node)
+        else:
+            self._show(node)
+
+    def _show(self, node):
         node = node if node in self._nodes else None
         self._box.setCurrentIndex(self._nodes.index(node) if node in self._nodes else -1)
         if node is not self._current:

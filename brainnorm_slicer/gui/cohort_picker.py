@@ -31,9 +31,7 @@ class CohortPicker:
         self.source.addItems(_SOURCE_TITLES)
         self.source.toolTip = "Where the subjects are. Tables and folders stay out of the scene."
         self.table_path, self.folder_path = ctk.ctkPathLineEdit(), ctk.ctkPathLineEdit()
-        self.table_path.filters = ctk.ctkPathLineEdit.Files
         self.table_path.toolTip = f"A CSV, TSV or .xlsx with the columns subject and {column}."
-        self.folder_path.filters = ctk.ctkPathLineEdit.Dirs
         self.folder_path.toolTip = "A BIDS folder, FreeSurfer subjects folder or folder of images."
         self.nodes = qt.QTableWidget()
         self.nodes.columnCount = 2

@@ -57,7 +57,7 @@ class Job:
         self._cancelled = True
         (self._folder / job_process.LEASE).unlink(missing_ok=True)
 
-    def wait(self, timeout_ms: int = 120_000) -> None:
+    def wait(self, timeout_ms: int) -> None:
         """Block until `on_end` has been called, and cancel the job if that takes too long."""
         if not self._process.waitForFinished(timeout_ms):
             self.stop()

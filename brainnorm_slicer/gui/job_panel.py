@@ -12,7 +12,7 @@ import slicer
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import packages
 from brainnorm_slicer.gui.job import Cancelled, Job
-from brainnorm_slicer.task import Task
+from brainnorm_slicer.task import Run, Task
 
 
 @contextmanager
@@ -47,9 +47,7 @@ def time_left(elapsed_s: float, done: int, total: int) -> str:
 class JobPanel:
     """Fills `container`. `prepare` gives the task, and what to do with its result."""
 
-    def __init__(
-        self, container: Any, prepare: Callable[[], tuple[Task, Callable[[Any], object]]]
-    ) -> None:
+    def __init__(self, container: Any, prepare: Callable[[], Run]) -> None:
         self._prepare = prepare
         self._job: Job | None = None
         self._running = False
@@ -80,11 +78,7 @@ class JobPanel:
 
     def apply(self) -> None:
         with errors_shown():
-            with wait_cursor():
-                task, use_result = self._prepare()
-            # A report comes last, so its packages are asked for before the work.
-            if task.output_folder is None or self._packages_are_there():
-                self._start(task, use_result)
+            packages.offering(self._prepare_and_start)
 
     def cancel(self) -> None:
         if self._job and self._running:
@@ -94,6 +88,13 @@ class JobPanel:
     def stop(self) -> None:
         if self._job and self._running:
             self._job.stop()
+
+    def _prepare_and_start(self) -> None:
+        with wait_cursor():
+            task, use_result = self._prepare()
+        # A report comes last, so its packages are asked for before the work.
+        if task.output_folder is None or self._packages_are_there():
+            self._start(task, use_result)
 
     def _start(self, task: Task, use_result: Callable[[Any], object]) -> None:
         def end(outcome: Any) -> None:

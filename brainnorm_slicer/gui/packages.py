@@ -3,9 +3,17 @@
 import importlib
 import importlib.metadata
 import importlib.util
+import subprocess
+import tempfile
+from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 import slicer
+from packaging.requirements import InvalidRequirement, Requirement
+from packaging.utils import canonicalize_name
+
+from brainnorm.problems import InputError
 
 REQUIREMENTS = {
     "nibabel": "nibabel>=5.3",
@@ -16,13 +24,11 @@ REQUIREMENTS = {
 }
 """By import name."""
 
-# Bundled packages that those depend on. Replacing one can break Slicer itself.
-_HELD = ("numpy", "scipy", "pillow", "packaging")
-
 
 def missing() -> list[str]:
+    """The requirements that are absent, or that another extension installed too old."""
     importlib.invalidate_caches()
-    return [wanted for name, wanted in REQUIREMENTS.items() if not importlib.util.find_spec(name)]
+    return [wanted for name, wanted in REQUIREMENTS.items() if not _is_met(name, wanted)]
 
 
 def would_fix(error: BaseException) -> bool:
@@ -33,21 +39,67 @@ def would_fix(error: BaseException) -> bool:
 
 def offer_to_install() -> bool:
     """Ask, and install whatever is missing. Return whether everything is there now."""
-    wanted = missing()
-    if wanted and slicer.util.confirmOkCancelDisplay(
-        "To read files and write reports, BrainNorm needs Python packages that Slicer does not "
-        f"include:\n\n{', '.join(wanted)}\n\nDownload them into Slicer's Python now?"
-    ):
-        install()
+    if wanted := missing():
+        with tempfile.TemporaryDirectory() as folder:
+            constraints = Path(folder, "constraints.txt")
+            constraints.write_text("\n".join(_held_versions(wanted)), "utf-8")
+            try:
+                _ask_and_install(wanted, str(constraints))
+            except subprocess.CalledProcessError as error:
+                raise InputError(
+                    f"pip could not install {', '.join(wanted)}; the Python console has its "
+                    "output. Check the network, and that you may write to Slicer's folder."
+                ) from error
     return not missing()
 
 
-def install() -> None:
-    """Install whatever is missing without asking, and keep Slicer's own versions."""
-    held = []
-    for name in _HELD:
-        with suppress(importlib.metadata.PackageNotFoundError):
-            held.append(f"{name}=={importlib.metadata.version(name)}")
-    if wanted := missing():
-        with slicer.util.WaitCursor():
-            slicer.util.pip_install([*wanted, *held])
+def offering(action: Callable[[], object]) -> None:
+    """Do something. If it lacks a package, offer that, and do it again once it is there."""
+    try:
+        action()
+    except ModuleNotFoundError as error:
+        if not would_fix(error):
+            raise
+        if offer_to_install():
+            action()
+
+
+def _is_met(import_name: str, wanted: str) -> bool:
+    if not importlib.util.find_spec(import_name):
+        return False
+    requirement = Requirement(wanted)
+    try:
+        version = importlib.metadata.version(requirement.name)
+    except importlib.metadata.PackageNotFoundError:
+        return True
+    return requirement.specifier.contains(version, prereleases=True)
+
+
+def _held_versions(wanted: list[str]) -> list[str]:
+    """Every other installed package, since replacing one can break Slicer or an extension."""
+    free = {canonicalize_name(Requirement(text).name) for text in wanted}
+    held: dict[str, str] = {}
+    for package in importlib.metadata.distributions():
+        with suppress(InvalidRequirement, KeyError):
+            pinned = Requirement(f"{package.metadata['Name']}=={package.version}")
+            held.setdefault(canonicalize_name(pinned.name), str(pinned))
+    return [pinned for name, pinned in held.items() if name not in free]
+
+
+def _ask_and_install(wanted: list[str], constraints: str) -> None:
+    try:
+        from slicer.packaging import pip_ensure
+    except ImportError:  # Before Slicer 5.12.
+        if slicer.util.confirmOkCancelDisplay(
+            "To read files and write reports, BrainNorm needs Python packages that Slicer does "
+            f"not include:\n\n{', '.join(wanted)}\n\nDownload them into Slicer's Python now?"
+        ):
+            with slicer.util.WaitCursor():
+                slicer.util.pip_install([*wanted, "--constraint", constraints])
+        return
+    try:
+        # The self-tests need the packages too, and Slicer's testing mode would skip them.
+        pip_ensure(wanted, constraints=constraints, requester="BrainNorm", skip_in_testing=False)
+    except RuntimeError as error:
+        if "declined" not in str(error):
+            raise

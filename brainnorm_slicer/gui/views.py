@@ -25,20 +25,25 @@ _RESULTS_VIEWS = """
 """
 
 
-def register_layout(number: int = _RESULTS_LAYOUT, description: str = _RESULTS_VIEWS) -> None:
+LAYOUTS = {_RESULTS_LAYOUT: _RESULTS_VIEWS}
+"""Our own, by number. A module may add to them."""
+
+
+def register_layouts() -> None:
     layout = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode")
-    if layout and not layout.IsLayoutDescription(number):
-        layout.AddLayoutDescription(number, description)
+    for number, description in LAYOUTS.items():
+        if layout and not layout.IsLayoutDescription(number):
+            layout.AddLayoutDescription(number, description)
 
 
 def set_layout(number: int) -> None:
+    register_layouts()
     if layout := slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode"):
         layout.SetViewArrangement(number)
 
 
 def show_results(table: Any, chart: Any = None) -> None:
     """Switch to a 3D view, a plot and a table, and show these nodes there."""
-    register_layout()
     set_layout(_RESULTS_LAYOUT)
     application = slicer.app.applicationLogic()
     if table:

@@ -1,9 +1,13 @@
 """The base of every module and of its widget."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import ctk
 import qt
 import slicer
 import vtk
@@ -17,7 +21,7 @@ from brainnorm_slicer.gui.cohort_picker import CohortPicker
 from brainnorm_slicer.gui.job_panel import JobPanel, errors_shown, wait_cursor
 from brainnorm_slicer.logic import StudyLogic
 from brainnorm_slicer.nodes.tables import restore_digits
-from brainnorm_slicer.task import Task
+from brainnorm_slicer.task import Run
 
 # For each class of control, the property that holds its value and the signal of a change.
 _BINDINGS = {
@@ -39,13 +43,21 @@ class StudyModule(ScriptedLoadableModule):
         parent.contributors = ["The BrainNorm contributors"]
         parent.helpText = help_text
         parent.acknowledgementText = f"Implements {paper}"
-        slicer.app.connect("startupCompleted()", _prepare_for_saved_scenes)
+        _prepare_for_saved_scenes()
+
+
+_prepared_scenes: list[Any] = []
 
 
 def _prepare_for_saved_scenes() -> None:
     """A scene may be opened before any module's widget is."""
-    views.register_layout()
     scene = slicer.mrmlScene
+    if scene in _prepared_scenes:
+        return
+    _prepared_scenes[:] = [scene]
+    # A module added to a running Slicer never gets this signal, so nothing else waits on it.
+    slicer.app.connect("startupCompleted()", views.register_layouts)
+    scene.AddObserver(scene.StartImportEvent, lambda *_: views.register_layouts())
     scene.AddObserver(scene.EndImportEvent, lambda *_: restore_digits(scene))
 
 
@@ -62,6 +74,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     """The nodes that can be subjects."""
     selectors: Mapping[str, Sequence[str]] = {}
     """The node classes of each node selector. Its choice is kept under its name, as a role."""
+    folders: Sequence[str] = ("output_folder",)
+    """The path controls that take a folder. The others take a file."""
 
     def setup_controls(self) -> None:
         """Fill and connect the module's own controls."""
@@ -71,7 +85,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         """Bring the controls that are not bound up to date with the scene."""
         raise NotImplementedError
 
-    def prepare(self) -> tuple[Task, Callable[[Any], object]]:
+    def prepare(self) -> Run:
         """The task that Apply runs, and what to do with its result."""
         raise NotImplementedError
 
@@ -86,11 +100,10 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.form = slicer.util.loadUI(self.resourcePath(f"UI/{self.moduleName}.ui"))
         self.layout.addWidget(self.form)
         self.ui = slicer.util.childWidgetVariables(self.form)
-        self.form.setMRMLScene(scene)
         self.picker = CohortPicker(
             self.ui.cohortContainer, self.parameters, self.node_classes, self.logic.column
         )
-        self.job_panel = JobPanel(self.ui.jobContainer, self.prepare)
+        self.job_panel = JobPanel(self.ui.jobContainer, self._prepare_with_jobs)
         self.panels = [self.job_panel]
 
         self.refreshing = True
@@ -100,7 +113,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         for name, control in self._bound.items():
             self._bind(name, control)
         for role, classes in self.selectors.items():
-            self._bind_selector(role, classes)
+            self.set_up_selector(getattr(self.ui, role), classes, partial(self._keep_node, role))
 
         # Many changes come together, some in the middle of loading a scene. One refresh follows.
         self._timer = qt.QTimer()
@@ -138,8 +151,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
                 if getattr(control, holder) != self.parameters[name]:
                     setattr(control, holder, self.parameters[name])
             for role in self.selectors:
-                chosen = self.parameters.first_node(role)
-                getattr(self.ui, role).currentNodeID = chosen.GetID() if chosen else ""
+                show_node(getattr(self.ui, role), self.parameters.first_node(role))
             self.picker.refresh()
             self.refresh_controls()
         finally:
@@ -150,46 +162,69 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         if not self.hasObserver(node, event, self._refresh_soon):
             self.addObserver(node, event, self._refresh_soon)
 
-    def jobs(self) -> int:
-        return self.parameters["jobs"] or default_jobs()
+    def connect_actions(self, *actions: tuple[Any, str, Callable[[], object]]) -> None:
+        """Each is a control, its signal and what to do. Errors are shown, and packages offered."""
+        for control, signal, action in actions:
+            control.connect(signal, self._guarded(action))
 
-    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
-        """A slot that shows errors and offers missing packages. It drops the signal's values."""
+    def set_up_selector(
+        self, box: Any, classes: Sequence[str], on_choice: Callable[[Any], object]
+    ) -> None:
+        """`on_choice` gets each node that the user chooses, or None."""
+        box.nodeTypes, box.showChildNodeTypes = classes, False
+        box.noneEnabled, box.addEnabled, box.removeEnabled = True, False, False
+        box.setMRMLScene(slicer.mrmlScene)
 
-        def slot() -> None:
-            if self.refreshing:
-                return
-            with errors_shown():
-                try:
-                    with wait_cursor():
-                        action()
-                except ModuleNotFoundError as error:
-                    if not packages.would_fix(error):
-                        raise
-                    if packages.offer_to_install():
-                        slot()
-            self.refresh()
+        def choose() -> None:
+            # A selector gives this signal for its own choices too, as a scene is closed or opened.
+            if not slicer.mrmlScene.IsBatchProcessing():
+                self._guarded(lambda: on_choice(box.currentNode()))()
 
-        return slot
+        box.connect("nodeActivated(vtkMRMLNode*)", choose)
+
+    def show_summary(self, has_results: bool, prefix: str = "") -> None:
+        """Fill the Results section's common part."""
+        self.ui.resultsSection.visible = has_results
+        summary = self.parameters[f"{prefix}summary"]
+        self.ui.summaryLabel.text = re.sub(r"\n(?=Warning|Failed)", "\n\n", summary)
+        self.ui.reportButton.visible = bool(self.parameters[f"{prefix}report"])
+
+    def offer_tables(self, tables: Iterable[str]) -> None:
+        offer(self.ui.tableBox, list(tables))
+        self.ui.tableBox.currentText = self.parameters["shown_table"]
 
     def open_report(self, prefix: str = "") -> None:
         report = Path(self.parameters[f"{prefix}report"])
         if not report.is_file():
-            raise InputError(f"{report} is no longer there. Press Apply to write it again.")
+            raise InputError(f"{report} is no longer there. Run again to write it.")
         qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(report)))
 
-    def _bind_selector(self, role: str, classes: Sequence[str]) -> None:
-        box = getattr(self.ui, role)
-        box.nodeTypes, box.showChildNodeTypes = classes, False
-        box.noneEnabled, box.addEnabled, box.removeEnabled = True, False, False
-        box.setMRMLScene(slicer.mrmlScene)
-        # Not currentNodeChanged, which also fires while a scene is closed or opened.
-        box.connect(
-            "nodeActivated(vtkMRMLNode*)", lambda node: self.parameters.set_nodes(role, [node])
-        )
+    def _prepare_with_jobs(self) -> Run:
+        task, use_result = self.prepare()
+        return replace(task, jobs=self.parameters["jobs"] or default_jobs()), use_result
+
+    def _guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+        def wait_for_action() -> None:
+            with wait_cursor():
+                action()
+
+        def slot() -> None:
+            if not self.refreshing:
+                with errors_shown():
+                    packages.offering(wait_for_action)
+                self.refresh()
+
+        return slot
+
+    def _keep_node(self, role: str, node: Any) -> None:
+        self.parameters.set_nodes(role, [node])
 
     def _bind(self, name: str, control: Any) -> None:
         holder, signal = _BINDINGS[control.className()]
+        if holder == "currentPath":
+            kinds, is_folder = ctk.ctkPathLineEdit, name in ("folder", *self.folders)
+            control.filters = kinds.Dirs if is_folder else kinds.Files
+            control.showHistoryButton = False  # It would open an empty list.
 
         def store() -> None:
             if not self.refreshing:
@@ -203,6 +238,12 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def _abandon_job(self, *_: object) -> None:
         for panel in self.panels:
             panel.cancel()
+
+
+def show_node(box: Any, node: Any) -> None:
+    """Leave a selector alone if it shows this node: setting it would close its open list."""
+    if box.currentNode() is not node:
+        box.currentNodeID = node.GetID() if node else ""
 
 
 def offer(box: Any, items: Sequence[str]) -> None:

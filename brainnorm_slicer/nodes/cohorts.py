@@ -15,7 +15,7 @@ from brainnorm_slicer.nodes.segmentations import labels_from_node, structures_fr
 from brainnorm_slicer.nodes.volumes import image_from_node
 
 SceneCohort: TypeAlias = CohortSource | Iterable[Any]
-"""Any cohort, or a list of nodes, or `Subject`s that have nodes among their values."""
+"""Any cohort, or a node, or a list of nodes, or `Subject`s that have nodes among their values."""
 
 # A label map is a scalar volume too, so it comes first.
 _READERS = {
@@ -44,7 +44,7 @@ def as_subjects(cohort: SceneCohort, column: str) -> CohortSource:
     """Make each bare node a subject of its name, with the node in `column`."""
     if isinstance(cohort, str | os.PathLike | Cohort):
         return cohort
-    items: list[Any] = list(cohort)
+    items: list[Any] = [cohort] if is_node(cohort) else list(cohort)
     subjects = [Subject(n.GetName(), {column: n}) if is_node(n) else n for n in items]
     ids = Counter(subject.id for subject in subjects if isinstance(subject, Subject))
     if repeated := [name for name, count in ids.items() if count > 1]:

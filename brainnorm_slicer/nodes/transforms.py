@@ -61,6 +61,18 @@ def add_transform(scene: Any, name: str, parent_to_child: Transform) -> Any:
     return node
 
 
+def move_by(node: Any, transform: Any) -> None:
+    """Put a transform node above all that places `node` now, and move no other node."""
+    scene, child, parent = node.GetScene(), node, node.GetParentTransformNode()
+    while parent:
+        name = scene.GenerateUniqueName(parent.GetName())
+        copy = scene.AddNewNodeByClass(parent.GetClassName(), name)
+        copy.CopyContent(parent)
+        child.SetAndObserveTransformNodeID(copy.GetID())
+        child, parent = copy, parent.GetParentTransformNode()
+    child.SetAndObserveTransformNodeID(transform.GetID())
+
+
 def vtk_affine(matrix: Array) -> Any:
     transform = vtk.vtkTransform()
     transform.SetMatrix(slicer.util.vtkMatrixFromArray(matrix))

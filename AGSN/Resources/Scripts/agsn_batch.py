@@ -24,7 +24,8 @@ def run(arguments: list[str]) -> int:
         return 2
     cohort, folder, *reference = arguments
     if missing := packages.missing():
-        print(f"Run this once in Slicer: slicer.util.pip_install({missing})", file=sys.stderr)
+        remedy = f"import {packages.__name__} as p; p.offer_to_install()"
+        print(f"Missing: {', '.join(missing)}. In Slicer's console, run: {remedy}", file=sys.stderr)
         return 2
     try:
         settings = Settings(reference="".join(reference))

@@ -1,0 +1,93 @@
+"""One volume brought onto another, or onto the AC-PC line."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from brainnorm.io.tables import Table
+from brainnorm.problems import InputError
+from brainnorm.registration import Registration, Settings
+from brainnorm.registration.landmarks import LandmarkFit
+from brainnorm.report.register import residuals
+from brainnorm.space.points import Points
+from brainnorm_slicer.nodes.markups import points_from_node
+from brainnorm_slicer.nodes.segmentations import mask_from_node
+from brainnorm_slicer.nodes.volumes import image_from_node
+from brainnorm_slicer.task import Task
+from TemplateBuilderLib import work
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The nodes of a registration, each named as its selector is."""
+
+    fixed: Any
+    moving: Any
+    fixed_mask: Any
+    moving_mask: Any
+    fixed_landmarks: Any
+    moving_landmarks: Any
+
+    @property
+    def moving_nodes(self) -> list[Any]:
+        """One that also serves the fixed volume stays with that."""
+        nodes = dict.fromkeys((self.moving, self.moving_mask, self.moving_landmarks))
+        return [node for node in nodes if node not in (None, self.fixed, self.fixed_mask)]
+
+
+def registration_task(pair: Pair, settings: Settings, refine: bool, folder: Path | None) -> Task:
+    """Its export options are the images 'fixed' and 'moving'."""
+    if pair.fixed is None or pair.moving is None or pair.fixed is pair.moving:
+        raise InputError("Choose a fixed volume, and another volume to move onto it.")
+    lists = pair.fixed_landmarks, pair.moving_landmarks
+    if (any(lists) or refine) and (not all(lists) or lists[0] is lists[1]):
+        raise InputError("Landmarks come in pairs. Choose a point list of its own for each volume.")
+    masks = {name: node for name in ("fixed_mask", "moving_mask") if (node := getattr(pair, name))}
+    if all(lists) and not refine and (masks or settings.method != Settings.method):
+        raise InputError(
+            "Masks and the linear method apply to matching the images. Refine the landmarks' fit, "
+            "or leave them out."
+        )
+    images = {"fixed": image_from_node(pair.fixed), "moving": image_from_node(pair.moving)}
+    weights = {name: mask_from_node(node) for name, node in masks.items()}
+    landmarks = (_landmarks(lists[0]), _landmarks(lists[1])) if all(lists) else None
+    study = partial(work.register, images | weights, landmarks, settings, refine)
+    return Task(study, "register", folder, images)
+
+
+def acpc_task(volume: Any, landmarks: Any, folder: Path | None) -> Task:
+    """Its export option is the image 'moving'."""
+    if volume is None or landmarks is None:
+        raise InputError("Choose a volume, and a point list with AC, PC and a midline point.")
+    image = image_from_node(volume)
+    study = partial(work.align_acpc, image, points_from_node(landmarks))
+    return Task(study, "register", folder, {"moving": image})
+
+
+def tables(result: Registration | LandmarkFit) -> dict[str, Table]:
+    return {"landmarks": residuals(result)} if isinstance(result, LandmarkFit) else {}
+
+
+def summary(name: str, result: Registration | LandmarkFit) -> list[str]:
+    if isinstance(result, Registration):
+        headline = (
+            f"Registered {name} ({result.settings.transform}). The linear fit's quality is "
+            f"{result.quality:.2f}, on a scale of 0 to 1."
+        )
+    elif result.transform == "acpc":
+        headline = f"Aligned {name}. AC is at the origin, and PC straight behind it."
+    else:
+        headline = (
+            f"Fitted {name} ({result.transform}) by {len(result.names)} landmarks, which are left "
+            f"{result.rms_mm:.1f} mm apart (RMS)."
+        )
+    return [headline, *(f"Warning: {message}" for message in result.warnings)]
+
+
+def _landmarks(node: Any) -> Points:
+    """Slicer names new points after their list, as F-1 and F_1-1. Those pair by their numbers."""
+    points = points_from_node(node)
+    numbers = (name.removeprefix(f"{node.GetName()}-") for name in points.names)
+    pairs = zip(numbers, points.names, strict=True)
+    return replace(points, names=tuple(n if n.isdecimal() else name for n, name in pairs))

@@ -1,0 +1,49 @@
+"""Scatter plots."""
+
+import itertools
+from typing import Any
+
+from brainnorm.io.tables import Table
+from brainnorm_slicer.nodes.tables import add_table
+
+# Okabe and Ito's, which colour-blind readers can tell apart.
+_COLOURS = ((0, 0.45, 0.7), (0.84, 0.37, 0), (0, 0.62, 0.45), (0.8, 0.47, 0.65), (0.9, 0.62, 0))
+_GREY = (0.5, 0.5, 0.5)
+
+
+class Plot:
+    """A new chart. The table of each series has three columns: a point's label, x and y."""
+
+    def __init__(self, scene: Any, name: str, title: str, x_title: str, y_title: str) -> None:
+        self._scene, self._colours = scene, itertools.cycle(_COLOURS)
+        chart = scene.AddNewNodeByClass("vtkMRMLPlotChartNode", scene.GenerateUniqueName(name))
+        chart.SetTitle(title)
+        chart.SetXAxisTitle(x_title)
+        chart.SetYAxisTitle(y_title)
+        self.nodes = [chart]
+        """The chart, then the series and tables behind it."""
+
+    def add_points(self, name: str, table: Table) -> None:
+        series = self._add_series(name, table)
+        series.SetLineStyle(series.LineStyleNone)
+        series.SetMarkerStyle(series.MarkerStyleCircle)
+        series.SetColor(*next(self._colours))
+
+    def add_line(self, name: str, table: Table, dashed: bool = False) -> None:
+        series = self._add_series(name, table)
+        series.SetLineStyle(series.LineStyleDash if dashed else series.LineStyleSolid)
+        series.SetMarkerStyle(series.MarkerStyleNone)
+        series.SetColor(*_GREY)
+
+    def _add_series(self, name: str, table: Table) -> Any:
+        chart, (label, x, y) = self.nodes[0], table.columns
+        values = add_table(self._scene, f"{chart.GetName()}, {name}", table)
+        series = self._scene.AddNewNodeByClass("vtkMRMLPlotSeriesNode", name)
+        series.SetPlotType(series.PlotTypeScatter)
+        series.SetAndObserveTableNodeID(values.GetID())
+        series.SetLabelColumnName(label)
+        series.SetXColumnName(x)
+        series.SetYColumnName(y)
+        chart.AddAndObservePlotSeriesNodeID(series.GetID())
+        self.nodes += [series, values]
+        return series
