@@ -71,6 +71,19 @@ def test_a_dicom_series_with_a_missing_slice_is_refused(tmp_path):
         read_image(dicom(tmp_path, skip=4))
 
 
+@pytest.mark.parametrize("kept", [0, 200, -100])
+def test_a_dicom_series_whose_last_slice_is_cut_is_refused(tmp_path, kept):
+    last = next(dicom(tmp_path).glob("*-10.dcm"))
+    last.write_bytes(last.read_bytes()[:kept])
+    with pytest.raises(InputError, match=f"damaged DICOM slices: {last.name}"):
+        read_image(tmp_path)
+
+
+def test_voxels_said_to_start_far_past_the_end_are_refused(tmp_path):
+    with pytest.raises(InputError, match="truncated"):
+        read_image(nifti(tmp_path / "a.nii", sform=OBLIQUE.voxel_to_world, vox_offset=1e13))
+
+
 def test_two_dicom_series_in_a_folder_must_be_told_apart(tmp_path):
     dicom(dicom(tmp_path), blocks(), series="1.2.4")
     with pytest.raises(InputError, match="2 DICOM series"):

@@ -93,7 +93,11 @@ def write_image(image: Image, path: str | Path) -> None:
 def files_of(path: Path) -> list[Path]:
     """Every file that the contents of `path` depend on: a header's data, or a DICOM folder."""
     ending = image_ending(path)
-    if path.is_dir() or path.suffix.lower() in (".dcm", ".ima") or itk_images.is_dicom(path):
+    if (
+        path.is_dir()
+        or path.suffix.lower() in itk_images.DICOM_ENDINGS
+        or itk_images.is_dicom(path)
+    ):
         folder = path if path.is_dir() else path.parent
         return sorted(file for file in folder.rglob("*") if file.is_file())
     if ending in (".hdr", ".img"):

@@ -13,6 +13,9 @@ from brainnorm.io.units import MM_PER_UNIT
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import LPS_TO_RAS, Array, Image
 
+DICOM_ENDINGS = (".dcm", ".ima")
+# The storage classes of CT and MR slices.
+_SLICE_CLASS = re.compile(rb"1\.2\.840\.10008\.5\.1\.4\.1\.1\.[24](?![0-9.])")
 _POSITION_TAG = "0020|0032"
 
 
@@ -102,7 +105,7 @@ def _series_files(path: Path) -> list[str]:
         f"{path} is not an image that BrainNorm reads. "
         "Give NIfTI, NRRD, MGZ, MINC, MetaImage, or a folder of DICOM slices."
     )
-    if path.is_file() and not is_dicom(path) and path.suffix.lower() not in (".dcm", ".ima"):
+    if path.is_file() and not is_dicom(path) and path.suffix.lower() not in DICOM_ENDINGS:
         raise unknown
     folder = path if path.is_dir() else path.parent
     finder = sitk.ImageSeriesReader
@@ -110,6 +113,12 @@ def _series_files(path: Path) -> list[str]:
         uid: list(finder.GetGDCMSeriesFileNames(str(folder), uid))
         for uid in finder.GetGDCMSeriesIDs(str(folder))
     }
+    # GDCM passes over a damaged slice, and at either end of the series that leaves no gap.
+    listed = {Path(file).name for files in series.values() for file in files} | {path.name}
+    if lost := [f.name for f in sorted(folder.iterdir()) if f.name not in listed and _was_slice(f)]:
+        raise InputError(
+            f"{folder} has truncated or damaged DICOM slices: {listing(lost)}. Copy them again."
+        )
     if path.is_file():
         holding = (files for files in series.values() if path.name in [Path(f).name for f in files])
         return next(holding, [str(path)])
@@ -121,6 +130,14 @@ def _series_files(path: Path) -> list[str]:
     if not series:
         raise unknown
     return next(iter(series.values()))
+
+
+def _was_slice(file: Path) -> bool:
+    if file.name.startswith(".") or not file.is_file():
+        return False
+    start = read_start(file, 300)
+    is_stub = len(start) < 300 and file.suffix.lower() in DICOM_ENDINGS
+    return is_stub or _SLICE_CLASS.search(start) is not None
 
 
 def from_itk(image: Any) -> tuple[Array, Array]:

@@ -51,7 +51,9 @@ def _voxels(stored: Any) -> Array:
     flat = np.empty(math.prod(map(int, stored.shape)), stored.dtype)
     unread = flat.view(np.uint8).data
     with _open(Path(stored.file_like), "rb") as stream:
-        stream.read(stored.offset)
+        for start in range(0, stored.offset, _BYTES_AT_ONCE):
+            if not stream.read(min(stored.offset - start, _BYTES_AT_ONCE)):
+                raise EOFError
         while unread:
             if not (count := stream.readinto(unread[:_BYTES_AT_ONCE])):
                 raise EOFError
