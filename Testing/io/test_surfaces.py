@@ -32,6 +32,17 @@ def test_every_format_gives_back_the_same_triangles(name, volume, tmp_path):
     )
 
 
+def test_nibabel_reads_our_freesurfer_surface_and_its_volume(tmp_path):
+    volume = texture()
+    write_mesh(TETRAHEDRON, tmp_path / "lh.pial", volume)
+    stored, faces, footer = nibabel.freesurfer.read_geometry(tmp_path / "lh.pial", True)
+    header = nibabel.MGHImage(volume.data, volume.voxel_to_world).header
+    to_scanner = header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
+    moved = nibabel.affines.apply_affine(to_scanner, stored)
+    np.testing.assert_allclose(moved[faces], TETRAHEDRON.vertices_mm[TETRAHEDRON.faces], atol=1e-4)
+    np.testing.assert_allclose([footer[f"{axis}ras"] for axis in "xyz"], header["Mdc"], atol=1e-6)
+
+
 def ball():
     vertices = np.random.default_rng(0).normal(size=(300, 3))
     vertices *= 30 / np.linalg.norm(vertices, axis=1, keepdims=True)

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from brainnorm.io.atomic import atomic_path
+from brainnorm.io.surfaces import freesurfer_bytes
 from brainnorm.problems import InputError
 from brainnorm.space.mesh import Mesh
 
@@ -58,10 +59,8 @@ def parcellation_file(folder: Path, side: str, name: str) -> Path | None:
 
 def write_sphere(sphere: Mesh, path: Path) -> None:
     """A FreeSurfer surface about the origin. A sphere lies in no scan, so it gets no `c_ras`."""
-    from nibabel.freesurfer import write_geometry
-
     with atomic_path(path) as partial:
-        write_geometry(partial, sphere.vertices_mm, sphere.faces, "created by brainnorm")
+        partial.write_bytes(freesurfer_bytes(sphere))
 
 
 def require_side(side: str) -> None:

@@ -29,6 +29,19 @@ def read_volume_info(text: str) -> Image | None:
     return empty_grid(shape, voxel_to_world)
 
 
+def volume_info(volume: Image) -> str:
+    """The text that `read_volume_info` reads."""
+    directions, center_mm = placement(volume)
+    triples = {
+        "volume": volume.shape,
+        "voxelsize": volume.spacing_mm,
+        **dict(zip(("xras", "yras", "zras"), directions.T, strict=True)),
+        "cras": center_mm,
+    }
+    lines = [f"{key:6} = {x:.10g} {y:.10g} {z:.10g}" for key, (x, y, z) in triples.items()]
+    return "\n".join(["valid = 1  # volume info valid", "filename = unknown", *lines, ""])
+
+
 def placement(volume: Image) -> tuple[Array, Array]:
     """The directions of the voxel axes, as columns, and the centre that FreeSurfer calls c_ras."""
     directions = volume.voxel_to_world[:3, :3] / volume.spacing_mm

@@ -40,7 +40,7 @@ def _open(path: Path, mode: str) -> Iterator[Any]:
         from gzip import GzipFile  # type: ignore[assignment]
     with path.open(mode) as file:
         if path.name.lower().endswith((".gz", ".mgz")):
-            # With no name or time in its header, the same image gives the same bytes.
+            # With no name or time in its header, the same image as a rule gives the same bytes.
             with GzipFile("", mode, compresslevel=1, fileobj=file, mtime=0) as stream:
                 yield stream
         else:

@@ -9,7 +9,12 @@ import numpy as np
 from brainnorm.io import gifti, vtk_surfaces
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import read_bytes, read_start, reading
-from brainnorm.io.freesurfer_geometry import placement, read_volume_info, surface_to_world
+from brainnorm.io.freesurfer_geometry import (
+    placement,
+    read_volume_info,
+    surface_to_world,
+    volume_info,
+)
 from brainnorm.io.limits import VERTICES
 from brainnorm.problems import InputError, warn
 from brainnorm.space.grids import empty_grid
@@ -19,6 +24,7 @@ from brainnorm.space.mesh import Mesh
 _FREESURFER_ENDINGS = (".surf", ".pial", ".white", ".inflated", ".sphere", ".reg", ".orig")
 _FREESURFER_START = b"\xff\xff\xfe"
 _ALREADY_SCANNER_RAS = struct.pack(">ii", 2, 1)
+_SURFACE_RAS_AND_VOLUME = struct.pack(">iii", 2, 0, 20)
 _CONFORMED = empty_grid(
     (256, 256, 256), np.array([[-1, 0, 0, 128], [0, 0, 1, -128], [0, -1, 0, 128], [0, 0, 0, 1]])
 )
@@ -72,7 +78,7 @@ def write_mesh(mesh: Mesh, path: str | Path, volume: Image | None = None) -> Non
         elif name.endswith(_FREESURFER_ENDINGS) or (
             name.startswith(("lh.", "rh.")) and not name.endswith((".gz", ".nii", ".mgz", ".csv"))
         ):
-            _write_freesurfer(mesh, partial, volume or _CONFORMED)
+            partial.write_bytes(_in_surface_ras(mesh, volume or _CONFORMED))
         else:
             endings = ", ".join((*vtk_surfaces.FORMATS, ".gii", ".surf"))
             raise InputError(f"{path}: a surface's name must end in {endings}, or be like lh.pial.")
@@ -100,18 +106,13 @@ def _read_freesurfer(path: Path, surface_ras: bool) -> Mesh:
     return mesh.moved(surface_to_world(*placement(volume)))
 
 
-def _write_freesurfer(mesh: Mesh, path: Path, volume: Image) -> None:
-    from nibabel.freesurfer import write_geometry
+def freesurfer_bytes(mesh: Mesh) -> bytes:
+    """The coordinates as they are. nibabel's writer does not notice a full disk."""
+    counts = struct.pack(">II", len(mesh.vertices_mm), len(mesh.faces))
+    arrays = mesh.vertices_mm.astype(">f4").tobytes() + mesh.faces.astype(">i4").tobytes()
+    return _FREESURFER_START + b"created by BrainNorm\n\n" + counts + arrays
 
-    directions, center_mm = placement(volume)
-    footer = {
-        "head": [2, 0, 20],
-        "valid": "1  # volume info valid",
-        "filename": "unknown",
-        "volume": volume.shape,
-        "voxelsize": volume.spacing_mm,
-        **dict(zip(("xras", "yras", "zras"), directions.T, strict=True)),
-        "cras": center_mm,
-    }
-    stored = mesh.moved(surface_to_world(directions, center_mm).inverse())
-    write_geometry(path, stored.vertices_mm, stored.faces, "created by BrainNorm", footer)
+
+def _in_surface_ras(mesh: Mesh, volume: Image) -> bytes:
+    stored = mesh.moved(surface_to_world(*placement(volume)).inverse())
+    return freesurfer_bytes(stored) + _SURFACE_RAS_AND_VOLUME + volume_info(volume).encode()
