@@ -27,8 +27,8 @@ class TemplateBuilder(StudyModule):
             parent,
             title="Template Builder",
             help_text="Averages a cohort's scans at the cohort's own size, and shows where they "
-            "vary. It also registers one volume to another, segments tissue, and gives tissue "
-            "priors matched to age and sex."
+            "vary. It also registers one volume to another or to AC-PC, segments tissue, and "
+            "gives tissue priors matched to age and sex."
             "<p>Choose a task, tick the volumes or choose a cohort table, and press Apply. "
             "<i>Load sample data</i> gives simulated heads to try.</p>",
             paper="Evans et al. (1993), 3D statistical neuroanatomical models from 305 MRI "

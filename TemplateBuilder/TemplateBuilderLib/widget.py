@@ -73,6 +73,7 @@ class TemplateBuilderWidget(StudyWidget):
         for other in ("template", "register", "fit"):
             getattr(ui, f"{other}Advanced").visible = other == step
         ui.subjectsSection.visible = ui.jobsRow.visible = step in ("template", "segment", "fit")
+        ui.sampleButton.visible = step in ("template", "register", "segment")
         ui.advancedSection.visible = step not in ("acpc", "generate")
         ui.refine.enabled = parameters.first_node("moving_landmarks") is not None
         ui.frameBox.currentText = _FRAMES[parameters["frame"]]
@@ -98,9 +99,12 @@ class TemplateBuilderWidget(StudyWidget):
             ui.modelNote.text, ui.personControls.enabled = str(error), False
             return
         low, high = model.age_range
-        ui.modelNote.text = f"Fitted to {model.subjects} people, aged {low:g} to {high:g} years."
-        if not parameters["model"].strip():
-            ui.modelNote.text += " All were scanned on one scanner, and none is a child."
+        note = f"fitted to {model.subjects} people, aged {low:.0f} to {high:.0f} years"
+        ui.modelNote.text = (
+            f"This model was {note}."
+            if parameters["model"].strip()
+            else f"The built-in model was {note}, on one scanner; none is a child."
+        )
         ui.personControls.enabled = True
         ui.ageSlider.minimum, ui.ageSlider.maximum = tissues.whole_tenths(low, high)
         ui.ageSlider.value = parameters["age"]

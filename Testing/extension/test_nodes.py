@@ -12,7 +12,7 @@ from brainnorm_slicer.nodes.cohorts import as_subjects, from_node
 from brainnorm_slicer.nodes.models import add_model, mesh_from_vtk
 from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node
 from brainnorm_slicer.nodes.tables import add_table, restore_digits, table_from_node
-from brainnorm_slicer.nodes.transforms import add_transform, world_to_child
+from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import add_volume
 from brainnorm_slicer.parameters import Parameters
 from slicer_host.scene import Session
@@ -210,7 +210,6 @@ def test_a_chain_of_affine_and_warp_moves_points_in_slicer_as_it_does_here(sessi
     node = session.scene.GetFirstNodeByName("chain")
     in_slicer = [node.GetTransformFromParent().TransformPoint(point) for point in points]
     np.testing.assert_allclose(in_slicer, chain(points), atol=1e-4)
-    np.testing.assert_allclose(world_to_child(node, grid)(points), chain(points), atol=1e-4)
 
 
 def test_a_table_keeps_its_values_through_a_saved_scene(session, tmp_path):

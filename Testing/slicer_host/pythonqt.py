@@ -13,10 +13,10 @@ printed_errors = []
 # Add a class once you have checked that Qt 5.15 has it and that Slicer wraps it.
 CLASSES = {
     QtCore: "Qt QFile QProcess QTimer QUrl",
-    QtGui: "QColor QCursor QDesktopServices QIcon",
+    QtGui: "QCursor QDesktopServices",
     QtWidgets: "QAbstractItemView QApplication QCheckBox QComboBox QDoubleSpinBox QFormLayout "
     "QHBoxLayout QHeaderView QLabel QLineEdit QMessageBox QProgressBar QPushButton "
-    "QRadioButton QSpinBox QTableWidget QTableWidgetItem QVBoxLayout QWidget",
+    "QSizePolicy QSpinBox QTableWidget QTableWidgetItem QVBoxLayout QWidget",
 }
 NOT_IN_QT5 = {
     "accessibleIdentifier",

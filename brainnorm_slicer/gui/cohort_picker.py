@@ -50,6 +50,7 @@ class CohortPicker:
         row.addWidget(self.source, 1)
         row.addWidget(self.all_button)
         row.addWidget(self.none_button)
+        container.setSizePolicy(qt.QSizePolicy.Preferred, qt.QSizePolicy.Maximum)
         layout = qt.QVBoxLayout(container)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row)

@@ -7,7 +7,7 @@ import slicer
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
-from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.image import Array, map_points
 from brainnorm.space.transform import Affine, Chain, Transform, Warp
 
 
@@ -33,15 +33,6 @@ def moved_points(transform: Any, points: Array) -> Array:
     moved.SetDataTypeToDouble()
     transform.TransformPoints(given, moved)
     return vtk_to_numpy(moved.GetData()).copy()
-
-
-def world_to_child(node: Any, grid: Image) -> Affine | Warp:
-    """The map that resamples a volume under this transform node. A warp is sampled on `grid`."""
-    transform = node_to_world(node).GetInverse()
-    if (matrix := matrix_of(transform)) is not None:
-        return Affine(matrix)
-    points = map_points(grid.voxel_to_world, np.indices(grid.shape).reshape(3, -1).T)
-    return Warp(grid.with_data((moved_points(transform, points) - points).reshape(*grid.shape, 3)))
 
 
 def add_transform(scene: Any, name: str, parent_to_child: Transform) -> Any:
