@@ -36,6 +36,15 @@ def test_a_killed_worker_is_replaced_and_only_the_subject_that_kills_it_fails(tm
     assert "kept dying" in outcomes[1].failure
 
 
+def test_a_long_sum_is_rounded_alike_here_and_in_a_worker():
+    pytest.importorskip("threadpoolctl")
+    values = np.random.default_rng(0).normal(size=(4, 2, 200_000))
+    work = {str(n): tuple(pair) for n, pair in enumerate(values)}
+    with Runner(2) as workers:
+        here, there = ([o.value for o in r.map("", np.dot, work)] for r in (Runner(), workers))
+    assert here == there
+
+
 def test_a_full_disk_stops_the_run_instead_of_failing_subjects():
     with pytest.raises(OSError, match="No space"):
         list(Runner().map("Stage", behave, {"a": ("full",)}))

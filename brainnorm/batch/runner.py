@@ -9,7 +9,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.disk import is_failed_write
-from brainnorm.batch.workers import DaskWorkers, LocalWorkers, WorkerDied
+from brainnorm.batch.workers import DaskWorkers, LocalWorkers, WorkerDied, one_blas_thread
 from brainnorm.problems import InputError, collect_warnings
 
 T = TypeVar("T")
@@ -68,8 +68,11 @@ class Runner:
         self, work: Callable[..., T], arguments: Mapping[str, Sequence[Any]]
     ) -> Iterator[Outcome[T]]:
         if not self.scheduler and min(self.jobs, len(arguments)) <= 1:
+            as_in_a_worker = one_blas_thread()
             for subject, given in arguments.items():
-                yield _attempt(subject, work, given)
+                with as_in_a_worker():
+                    outcome = _attempt(subject, work, given)
+                yield outcome
             return
         if self._workers is None:
             self._workers = (

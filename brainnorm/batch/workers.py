@@ -9,7 +9,8 @@ import types
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Any
 
 from brainnorm.problems import InputError
@@ -27,6 +28,15 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+
+
+def one_blas_thread() -> Callable[[], AbstractContextManager[Any]]:
+    """Makes blocks in which this process rounds as a worker does: BLAS splits sums by thread."""
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:  # Slicer does not bundle it, and only the last digits depend on it.
+        return nullcontext
+    return partial(ThreadpoolController().limit, limits=1, user_api="blas")
 
 
 class WorkerDied(Exception):
