@@ -70,11 +70,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _curves(pairs: Sequence[Sequence[Path]]) -> tuple[dict[str, Array], dict[str, Array]]:
-    fixed, moving = {}, {}
+    fixed: dict[str, Array] = {}
+    moving: dict[str, Array] = {}
     for fixed_file, moving_file in pairs:
         name = moving_file.name
         if name in moving:
             raise InputError(f"Two landmark files are called {name}. Rename or remove one.")
-        fixed[name] = read_points(fixed_file).positions_mm
-        moving[name] = read_points(moving_file).positions_mm
+        for curves, file in ((fixed, fixed_file), (moving, moving_file)):
+            points = read_points(file)
+            curves[name] = points.positions_mm[points.placed]
     return fixed, moving
