@@ -9,11 +9,11 @@ from brainnorm.io.atomic import atomic_path
 
 
 def run(folder, files, command="study", publish=True):
-    output = OutputFolder(folder, command, ["*.csv"])
-    for name, text in files.items():
-        output.file(name).write_text(text)
-    if publish:
-        output.publish()
+    with OutputFolder(folder, command, ["*.csv"]) as output:
+        for name, text in files.items():
+            output.file(name).write_text(text)
+        if publish:
+            output.publish()
 
 
 def visible(folder):
@@ -58,6 +58,15 @@ def test_a_result_that_the_user_edited_is_kept_beside_the_new_one(tmp_path):
         run(tmp_path, {"a.csv": "2"})
     run(tmp_path, {"a.csv": "3"})
     assert visible(tmp_path) == {"a.csv": "3", "a.edited-1.csv": "edited"}
+
+
+def test_an_edited_result_that_is_no_longer_written_stays_and_refuses_no_later_run(tmp_path):
+    run(tmp_path, {"a.csv": "1", "b.csv": "1"})
+    (tmp_path / "b.csv").write_text("edited")
+    for text in "23":
+        with pytest.warns(BrainNormWarning, match="b.csv is from an earlier run"):
+            run(tmp_path, {"a.csv": text})
+    assert visible(tmp_path) == {"a.csv": "3", "b.csv": "edited"}
 
 
 def test_a_copied_folder_is_still_recognized(tmp_path):

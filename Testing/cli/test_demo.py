@@ -4,6 +4,9 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
+
+from public_surface import PINNED, missing_from, outputs_in
 
 
 def column(path, name):
@@ -11,14 +14,24 @@ def column(path, name):
         return [float(row[name]) for row in csv.DictReader(file)]
 
 
-def test_the_demo_runs_every_study_and_ends_with_a_page_that_links_them(tmp_path):
-    command = [sys.executable, "-m", "brainnorm", "demo"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """Its folder, and what it printed."""
+    command, place = [sys.executable, "-m", "brainnorm", "demo"], tmp_path_factory.mktemp("demo")
+    done = subprocess.run(command, cwd=place, capture_output=True, encoding="utf-8", check=False)
     assert done.returncode == 0, done.stderr
-    folder = tmp_path / "brainnorm-demo"
-    assert done.stdout.splitlines()[-1] == str(folder / "report.html")
+    return place / "brainnorm-demo", done.stdout
+
+
+def test_no_command_has_lost_a_file_a_column_or_a_key_of_its_summary(demo):
+    assert not missing_from(outputs_in(demo[0]), PINNED["demo outputs"])
+
+
+def test_the_demo_runs_every_study_and_ends_with_a_page_that_links_them(demo):
+    folder, printed = demo
+    assert printed.splitlines()[-1] == str(folder / "report.html")
     links = re.findall(r'href="(\w+/report.html)"', (folder / "report.html").read_text("utf-8"))
-    assert len(links) == 6
+    assert len(links) == 9
     for link in links:
         assert not re.search(r'(src|href)="http', (folder / link).read_text("utf-8"))
     true_ml = column(folder / "cohort/cohort.csv", "icv_true_ml")

@@ -20,7 +20,7 @@ Place = Callable[[str], Path]
 
 _HEADS, _PEOPLE = 8, 60
 _YOUNGEST, _OLDEST = 25, 75
-_MAP_VOXEL_MM, _MAP_NOISE = 4.0, 0.04
+_MAP_VOXEL_MM, _MAP_NOISE = 4.0, 0.01
 
 
 def write_subjects(subjects: Sequence[Subject], place: Place) -> Table:
