@@ -43,7 +43,7 @@ def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> N
         type=Path,
         required=default is None,
         default=default,
-        help="folder for the results and report.html; a stopped run resumes from it"
+        help="folder for the results and report.html"
         + (" (default: %(default)s)" if default else ""),
     )
 

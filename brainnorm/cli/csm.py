@@ -40,8 +40,8 @@ def _add_normalize(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--methods",
         metavar="LIST",
-        help=f"from {','.join(csm.METHODS)},freesurfer,transform and the cohort's outside methods "
-        "(default: all that the cohort has the inputs for)",
+        help=f"joined by commas, from {', '.join(csm.METHODS)}, freesurfer, transform and the "
+        "cohort's outside methods (default: all that the cohort has the inputs for)",
     )
     parser.add_argument(
         "--hemisphere",
