@@ -140,7 +140,7 @@ def stand_in_for_slurm(monkeypatch, folder):
     )
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p != "surfaces" and blocks(p, "python")])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_every_python_example_runs(page, folder, monkeypatch):
     if page == "clusters":
         stand_in_for_slurm(monkeypatch, folder)
