@@ -36,13 +36,16 @@ _HOMES = {
     "write_points": "io.points",
     "write_transform": "io.transforms",
 }
-_STUDIES = ("agsn", "cranium", "csm", "lifespan", "template", "surface", "tissue")
+_PACKAGES = (
+    *("agsn", "cranium", "csm", "lifespan", "template"),
+    *("reference", "registration", "surface", "tissue"),
+)
 
-__all__ = ["__version__", *_HOMES, *_STUDIES]
+__all__ = ["__version__", *_HOMES, *_PACKAGES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _STUDIES:
+    if name in _PACKAGES:
         return importlib.import_module(f"{__name__}.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

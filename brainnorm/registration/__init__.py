@@ -1,7 +1,16 @@
 """Registration of one scan to another, from rigid to diffeomorphic."""
 
 from brainnorm.registration.engine import register
+from brainnorm.registration.landmarks import LandmarkFit
 from brainnorm.registration.result import Registration
 from brainnorm.registration.settings import KINDS, LINEAR_KINDS, METHODS, Settings
 
-__all__ = ["KINDS", "LINEAR_KINDS", "METHODS", "Registration", "Settings", "register"]
+__all__ = [
+    "KINDS",
+    "LINEAR_KINDS",
+    "METHODS",
+    "LandmarkFit",
+    "Registration",
+    "Settings",
+    "register",
+]

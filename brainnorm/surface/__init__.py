@@ -6,13 +6,14 @@ from brainnorm.surface.extract import extract_hemisphere
 from brainnorm.surface.flat import FlatMap, flat_map
 from brainnorm.surface.hemisphere import Hemisphere, Snapped
 from brainnorm.surface.reading import read_hemisphere
-from brainnorm.surface.registration import Result, Settings, register_surface
+from brainnorm.surface.registration import Quality, Result, Settings, register_surface
 
 __all__ = [
     "Correspondence",
     "FlatMap",
     "Hemisphere",
     "Parcellation",
+    "Quality",
     "Result",
     "Settings",
     "Snapped",
