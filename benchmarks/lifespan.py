@@ -7,6 +7,7 @@ import argparse
 import csv
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -15,9 +16,13 @@ import numpy as np
 from processes import BRAINNORM, run
 
 from brainnorm import Image, Subject, write_image
-from brainnorm.lifespan import Settings, options, predictors, read_model, simulate
+from brainnorm.lifespan import Settings, options, predictors, read_model
 from brainnorm.lifespan.mars import centred
 from brainnorm.lifespan.model import STEP
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "Testing"))
+
+import lifespan_curves
 
 SUBJECTS, NOISE_SD, EARTH_VOXELS, BATCH = 1914, 0.06, 200, 2048
 EARTH = """
@@ -65,7 +70,7 @@ def rms(errors):
 
 
 def speed_and_error(who, scratch):
-    truth = simulate.true_curves(who, 40**3).astype(np.float32)
+    truth = lifespan_curves.true_curves(who, 40**3).astype(np.float32)
     cohort = write_cohort(who, (v.reshape(40, 40, 40, order="F") for v in noisy(truth)), scratch)
     y = np.array([values[: 2 * BATCH].copy() for values in noisy(truth)], float).T.copy()
     people = [Subject(n, {k: v[n].item() for k, v in who.items()}) for n in range(SUBJECTS)]
@@ -108,7 +113,7 @@ def memory(who, scratch):
     """A ball as large as the grey matter above 10%, with 50 maps dealt round the subjects."""
     shape = (91, 109, 91)
     inside = np.linalg.norm(np.indices(shape).T - np.array(shape) / 2, axis=-1).T < 36
-    truth = simulate.true_curves({k: v[:50] for k, v in who.items()}, inside.sum())
+    truth = lifespan_curves.true_curves({k: v[:50] for k, v in who.items()}, inside.sum())
     maps = np.zeros((50, *shape), np.float32)
     maps[:, inside] = list(noisy(truth))
     dealt = {k: np.resize(v[:50], SUBJECTS) for k, v in who.items()}
@@ -123,7 +128,7 @@ def main() -> None:
     parser.add_argument("--memory", action="store_true")
     measure = memory if parser.parse_args().memory else speed_and_error
     with tempfile.TemporaryDirectory() as scratch:
-        measure(simulate.people(SUBJECTS), Path(scratch))
+        measure(lifespan_curves.people(SUBJECTS), Path(scratch))
 
 
 if __name__ == "__main__":

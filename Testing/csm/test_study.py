@@ -136,6 +136,13 @@ def test_a_reversed_transform_is_noticed_and_a_broken_subject_fails_alone(averag
     assert "direction of the transform" in found.subjects["reason"][0]
 
 
+def test_the_most_doubtful_patients_are_pictured(average, settings, monkeypatch):
+    monkeypatch.setattr("brainnorm.csm.study.MOST_PICTURED", 1)
+    cohort = [copy_of(average, 0), copy_of(average, 1, transform_true=pose(1).inverse())]
+    found = csm.normalize(cohort, replace(settings, methods=("true",)))
+    assert list(found._pictures) == ["p1"]
+
+
 def test_a_sphere_that_was_registered_to_something_else_is_noticed(average, settings, tmp_path):
     turned = Rotation.from_rotvec((0, 0, 1)).apply(average.sphere)
     write_sphere(replace(average.spherical, vertices_mm=turned), tmp_path / "sphere")

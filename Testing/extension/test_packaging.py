@@ -18,6 +18,7 @@ NOT_BUNDLED = [
     "matplotlib",
     "jinja2",
     "openpyxl",
+    "threadpoolctl",
     "tqdm",
     "isal",
     "pandas",

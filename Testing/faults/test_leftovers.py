@@ -1,11 +1,13 @@
+import gc
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
-from brainnorm import InputError, Subject, agsn, read_transform
+import lifespan_cohorts
+from brainnorm import InputError, Subject, agsn, lifespan, read_transform, template, tissue
 from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.output import OutputFolder
@@ -62,3 +64,24 @@ def test_a_file_that_a_stopped_run_staged_is_not_taken_for_another_runs(tmp_path
     write(wanted)
     saved = read_transform(tmp_path / "transforms/simulated-01.h5")
     assert saved.inverse().matrix == pytest.approx(wanted.transforms["simulated-01"].matrix)
+
+
+@pytest.mark.parametrize("study", ["template", "tissue", "lifespan"])
+def test_a_study_with_no_folder_of_its_own_works_in_a_scratch_folder(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    run, cohort = {
+        "template": (template.build, [Subject("a", {"image": "a.nii"})]),
+        "tissue": (tissue.segment, [Subject("a", {"image": "a.nii"})]),
+        "lifespan": (lifespan.fit, lifespan_cohorts.subjects(10)),
+    }[study]
+    seen = []
+
+    def stop(*_):
+        seen.extend(folder.name for folder in tmp_path.iterdir())
+        raise KeyboardInterrupt
+
+    with suppress(KeyboardInterrupt):
+        run(cohort, runner=Runner(progress=stop))
+    gc.collect()
+    assert len(seen) == 1 and seen[0].startswith("brainnorm-scratch-")
+    assert not list(tmp_path.iterdir())

@@ -132,10 +132,10 @@ def test_a_registration_needs_only_the_part_of_the_head_that_both_scans_hold(out
     assert outcomes("register")["cut"].value == pytest.approx([1], rel=0.02)
 
 
-@pytest.mark.parametrize("command", ["cranium", "segment"])
+@pytest.mark.parametrize("command", COHORT_COMMANDS)
 def test_a_cut_off_skull_is_flagged(outcomes, command):
-    said = outcomes(command)["cut"].said
-    assert "field of view" in said or "covers only" in said
+    found = outcomes(command)
+    assert "field of view" in found["cut"].said and "field of view" not in found["plain"].said
 
 
 @pytest.mark.parametrize("form", BROKEN)
@@ -146,7 +146,7 @@ def test_a_broken_file_fails_by_name(outcomes, command, form):
     assert f"{form}.nii" in outcome.said and BROKEN[form][1] in outcome.said
 
 
-@pytest.mark.parametrize("command", ["register", "cranium"])
+@pytest.mark.parametrize("command", COMMANDS)
 def test_a_scan_given_as_a_mask_is_refused(outcomes, command):
     outcome = outcomes(command)["swapped"]
     assert outcome.value is None and "looks like an intensity image" in outcome.said

@@ -174,6 +174,14 @@ def test_what_holds_no_labels_is_refused_with_the_likely_mix_up(outcomes, comman
     assert outcome.value is None and f"looks like {likely}" in outcome.said
 
 
+@pytest.mark.parametrize(("slices", "cut"), [(slice(None), False), (slice(0, 50), True)])
+def test_labels_that_run_off_the_grid_are_flagged_and_a_tight_crop_is_not(tmp_path, slices, cut):
+    ball = np.linalg.norm(np.indices((64, 64, 64)) - 31.5, axis=0) < 32
+    path = plain(tmp_path / "ball", Image(np.uint8(ball[:, :, slices]), np.diag([2, 2, 2, 1])))
+    for done in (run("axes", path), run("agsn", path, "--jobs 1 -o", tmp_path / "out")):
+        assert done.code == 0 and ("field of view" in done.said) == cut
+
+
 @pytest.mark.parametrize("command", ["agsn", "lifespan fit"])
 def test_odd_ids_stay_text(outcomes, folder, command):
     outcomes(command)

@@ -44,7 +44,7 @@ def test_a_repeated_id_is_refused(tmp_path, command, ids, cause):
     assert cause in refusal(tmp_path, command, table)
 
 
-@pytest.mark.parametrize(("ids", "cause"), [("aa", "twice")])
+@pytest.mark.parametrize(("ids", "cause"), [("aa", "twice"), ("aA", "letter case")])
 def test_a_repeated_id_is_refused_among_sites(tmp_path, ids, cause):
     table = written(tmp_path / "a.csv", SITES + "{},1,m,1,2,3\n{},1,m,4,5,6".format(*ids))
     assert cause in refusal(tmp_path, "csm score", table)
@@ -65,6 +65,28 @@ def test_too_large_a_table_is_refused(tmp_path, command):
 
     assert beyond(limits.COLUMNS) in refusal(tmp_path, command, table(limits.COLUMNS.most, 1))
     assert beyond(limits.CELLS) in refusal(tmp_path, command, table(10_000, 10_000))
+
+
+@pytest.mark.parametrize(
+    ("subjects", "sites", "limit"),
+    [
+        (limits.PATIENTS.most + 1, 1, limits.PATIENTS),
+        (1, limits.SITES_OF_SUBJECT.most + 1, limits.SITES_OF_SUBJECT),
+        (101, limits.SITES_OF_STUDY.most // 100, limits.SITES_OF_STUDY),
+    ],
+)
+def test_too_many_sites_or_patients_are_refused_for_scoring(tmp_path, subjects, sites, limit):
+    lines = (f"{subject},{site},m,1,2,3\n" for subject in range(subjects) for site in range(sites))
+    table = written(tmp_path / "a.csv", SITES + "".join(lines))
+    assert beyond(limit) in refusal(tmp_path, "csm score", table)
+
+
+def test_too_many_sites_or_patients_are_refused_for_normalizing(tmp_path):
+    written(tmp_path / "sites.csv", "x,y,z\n" + "1,2,3\n" * (limits.SITES_OF_SUBJECT.most + 1))
+    for count, limit in ((1, limits.SITES_OF_SUBJECT), (limits.PATIENTS.most + 1, limits.PATIENTS)):
+        lines = (f"{n},sites.csv,t1.nii\n" for n in range(count))
+        table = written(tmp_path / "a.csv", "subject,sites,image\n" + "".join(lines))
+        assert beyond(limit) in refusal(tmp_path, "csm normalize", table)
 
 
 MESHES = {
@@ -117,6 +139,7 @@ def test_a_file_is_refused_if_it_is_too_large_or_would_be_when_unpacked(tmp_path
         ("agsn", written(tmp_path / "a.csv", "a" * 2000)),
         ("agsn", written(tmp_path / "b.csv", gzip.compress(b"a" * 2000))),
         ("agsn", tmp_path / "a.xlsx"),
+        ("lifespan generate --age 40 --model", tmp_path / "a.xlsx"),
     ):
         assert "bytes, and the limit is 1,000" in refusal(tmp_path, *words)
 

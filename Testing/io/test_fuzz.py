@@ -9,6 +9,7 @@ import random
 import re
 import signal
 import tracemalloc
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -28,6 +29,7 @@ from brainnorm.io.tables import read_table, write_table
 from brainnorm.io.text import parse_number, read_text
 from brainnorm.io.transforms import read_transform, write_transform
 from brainnorm.io.volume_tables import read_aseg_stats, read_measured_cohort
+from brainnorm.lifespan import read_model
 from brainnorm.lifespan.priors import read_people
 from brainnorm.problems import collect_warnings
 from brainnorm.space.transform import affine_of
@@ -41,6 +43,7 @@ PIECES = [
     *(b"nan", b"inf", b"1e999", b"1e308", b"-1", b"99999999999", b"null", b"[]", b"n/a", b"sep="),
     *(b"\x7f\xff\xff\xff", b"\x80\0\0\0", b"\xff\xfe", "²\u2028é".encode(), b"subject", b"label"),
 ]
+SAVED_MODEL = Path(__file__).parents[1] / "lifespan/saved_model_1.npz"
 GRID = texture((4, 5, 6))
 MESH = Mesh(np.eye(4, 3) * 30, np.array([[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]))
 POINTS = Points(("AC", "b", "c"), [[1, 2, 3], [np.nan] * 3, [-4.5, 50, 6]])
@@ -132,6 +135,7 @@ SAMPLES = {
         "FixedParameters: 0 0 0\nTransform: DisplacementFieldTransform_double_3_3\n"
         "Parameters: 1 2 3\nFixedParameters: 1 1 1 0 0 0 1 1 1 1 0 0 0 1 0 0 0 1\n",
     ),
+    "model.npz": (read_model, lambda path: path.write_bytes(SAVED_MODEL.read_bytes())),
     "lh.pial": (read_mesh, lambda path: write_mesh(MESH, path, GRID)),
     "lh.annot": (lambda path: cortex_values.read_parcellation(path, 4), annotation),
     "lh.sulc": (
@@ -201,6 +205,13 @@ def test_a_spoilt_spec_selects_known_labels_or_is_refused():
         spec = spoilt(b"1-2, 30;left*,both,*a*a", random.Random(case)).decode(errors="replace")
         with bounded(), contextlib.suppress(InputError):
             assert set() < catalogue.select(spec) <= {1, 2, 30}
+
+
+def test_only_the_star_is_special_in_a_pattern():
+    catalogue = Catalogue(LabelNames({1: "Area [a] left", 2: "Area a left", 3: "Why? so"}, {}))
+    catalogue.names |= dict.fromkeys((1, 2, 3), "")
+    assert catalogue.select("area [a]*") == {1}
+    assert catalogue.select("*?*") == {3}
 
 
 def test_a_spoilt_age_is_plausible_or_missing_and_a_sex_stays_a_level():

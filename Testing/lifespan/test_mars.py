@@ -5,16 +5,17 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicHermiteSpline
 
-from brainnorm.lifespan import Settings, glm, options, simulate
+import lifespan_curves
+from brainnorm.lifespan import Settings, glm, options
 from brainnorm.lifespan.mars import Search, centred
 from brainnorm.lifespan.splines import Cubics, candidate_hinges
 
 
 def cohort(subjects, voxels, noise=0.06):
-    who = simulate.people(subjects)
+    who = lifespan_curves.people(subjects)
     x = np.array([who["age"], who["sex"] == "M", who["field_strength"], who["quality"]], float)
     x = (x - x.min(axis=1, keepdims=True)) / np.ptp(x, axis=1, keepdims=True)
-    truth = simulate.true_curves(who, voxels)
+    truth = lifespan_curves.true_curves(who, voxels)
     return x, truth, truth + np.random.default_rng(1).normal(0, noise, truth.shape)
 
 

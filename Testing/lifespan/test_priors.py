@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -129,3 +130,23 @@ def test_missing_damaged_and_newer_models_are_refused(model, tmp_path):
     path.write_bytes(whole[: len(whole) // 2])
     with pytest.raises(InputError, match="damaged"):
         read_model(path)
+
+
+def test_a_model_of_format_1_gives_the_maps_that_it_was_fitted_to():
+    """The file stands for the models on users' disks, so it is never made again."""
+    saved = read_model(Path(__file__).with_name("saved_model_1.npz"))
+    assert (saved.subjects, saved.age_range, saved.names) == (60, (20, 80), (*CLASSES, "t1"))
+    for age, sex in ((25, "F"), (70, "M")):
+        found = saved.at(age, sex, median=False)
+        for name, truth in true_maps(age, sex).items():
+            np.testing.assert_allclose(found[name].data, truth, atol=0.01)
+            assert np.array_equal(found[name].voxel_to_world, VOXEL_TO_WORLD)
+
+
+def test_the_median_filter_is_warned_of_on_a_coarse_grid(model):
+    coarse = np.diag([4, 4, 4, 1])
+    made = [changed(s, gm=Image(s.image("gm").data, coarse)) for s in subjects(20)]
+    person, rough = [Subject("a", {"age": 40, "sex": "F"})], fit(made).model
+    assert "median filter" in " ".join(generate(person, rough).warnings)
+    for fine in (generate(person, rough, median=False), generate(person, model)):
+        assert "median filter" not in " ".join(fine.warnings)

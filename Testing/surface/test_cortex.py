@@ -68,7 +68,7 @@ def test_files_that_do_not_belong_are_refused(data, folder, tmp_path):
         ({"sphere": folder / "infl_left.gii.gz"}, "not a sphere"),
         ({"parcellation": folder / "rh.aparc.annot"}, "other hemisphere"),
         ({"parcellation": "nothing"}, "neither a file"),
-        ({"parcellation": tmp_path / "cut.annot"}, "cannot be read"),
+        ({"parcellation": tmp_path / "cut.annot"}, "cut.annot is truncated"),
     ]:
         with pytest.raises(InputError, match=reason):
             read_hemisphere(folder, **options)

@@ -16,7 +16,7 @@ from brainnorm.io.volume_tables import Listed
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh
-from brainnorm.space.segmentation import Segmentation, as_label_map
+from brainnorm.space.segmentation import Segmentation, as_label_map, is_cut
 
 Label: TypeAlias = int | str
 """A label map's value, or the name of a structure that has no number."""
@@ -123,6 +123,8 @@ def _of_voxels(segmentation: Segmentation) -> Anatomy:
     names = tuple(segmentation.names.get(label, "") for label in labels.tolist())
     if empty := [name for label, name in segmentation.names.items() if label not in labels]:
         warn(f"These segments are empty, and count as missing: {', '.join(empty)}.")
+    if any(map(is_cut, segmentation.layers)):
+        warn("Its labels are cut by the edge of the field of view, so some sizes are too small.")
     origin = np.full(len(labels), "voxels")
     return Anatomy(tuple(labels.tolist()), names, Axes.of(wholes), pieces, owners, origin)
 

@@ -92,7 +92,8 @@ class Catalogue:
                 return {label for label in self.names if label in members}
         if "*" not in key or "," in key:
             return set()
-        return {label for label, name in names.items() if fnmatch.fnmatchcase(name, key)}
+        pattern = re.sub(r"[\[?]", r"[\g<0>]", key)  # Only the star is special.
+        return {label for label, name in names.items() if fnmatch.fnmatchcase(name, pattern)}
 
     def _hint(self, item: str) -> str:
         names = [*map(self.name, self.names), *self._known.groups]

@@ -33,6 +33,9 @@ class Ledger:
         if not any(message in earlier for earlier in self._warnings[subject]):
             self._warnings[subject].append(message)
 
+    def is_warned(self, subject: str) -> bool:
+        return bool(self._warnings[subject])
+
     def fail(self, subject: str, reason: str) -> None:
         self.failures.setdefault(subject, reason)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from brainnorm.cli import common
 from brainnorm.export import register as export
-from brainnorm.io.images import read_image, read_voxels
-from brainnorm.io.labels import as_mask
+from brainnorm.io.images import read_image
+from brainnorm.io.labels import as_weights
 from brainnorm.io.points import is_points_file, read_points
 from brainnorm.io.transforms import read_transform
 from brainnorm.problems import InputError, collect_warnings
@@ -140,21 +140,12 @@ def _check_options(arguments: argparse.Namespace, paths: dict[str, Path], to_acp
 
 
 def _read_images(paths: dict[str, Path]) -> dict[str, Image]:
+    def read(name: str) -> Image:
+        return read_image(paths[name]) if name in _SIDES else as_weights(paths[name])
+
     with ThreadPoolExecutor() as pool:
-        reading = {
-            name: pool.submit(
-                copy_context().run, read_image if name in _SIDES else _read_mask, path
-            )
-            for name, path in paths.items()
-        }
+        reading = {name: pool.submit(copy_context().run, read, name) for name in paths}
     return {name: job.result() for name, job in reading.items()}
-
-
-def _read_mask(path: Path) -> Image:
-    """Weights from 0 to 1 stay as they are. Labels count together, and a scan is refused."""
-    stored = read_voxels(path)
-    are_weights = stored.data.ndim == 3 and 0 <= stored.data.min() <= stored.data.max() <= 1
-    return stored if are_weights else as_mask(path)
 
 
 def _align(

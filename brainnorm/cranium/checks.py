@@ -8,6 +8,7 @@ import numpy as np
 from brainnorm.problems import warn
 from brainnorm.reference import load_reference
 from brainnorm.registration import Registration
+from brainnorm.registration.to_reference import MOST_BEYOND_VIEW_ML
 from brainnorm.space.image import Image, map_points
 from brainnorm.space.interpolation import Voxels
 from brainnorm.space.transform import Affine
@@ -17,7 +18,6 @@ _LATERAL_VENTRICLES = (51, 52)
 _PLAUSIBLE_ICV_ML = (900, 2300)
 _MOST_UNSEEN_SHARE = 0.02
 _MOST_MISSED_SHARE = 0.06
-MOST_BEYOND_VIEW_ML = 10
 _LEAST_COVERAGE = 0.6
 _MOST_SKULL_DISTANCE_MM = 3.0
 _MOST_EDGE_ERROR_MM = 0.9

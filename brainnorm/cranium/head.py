@@ -1,7 +1,5 @@
 """Everything that is measured of one subject."""
 
-from typing import Any
-
 import numpy as np
 
 from brainnorm.batch.checkpoints import Checkpoints
@@ -10,13 +8,12 @@ from brainnorm.cranium.result import MASKS, MEASURES, packed
 from brainnorm.cranium.skull import find_skull, fit_skull
 from brainnorm.cranium.t2 import InT2, intracranial_in_t2
 from brainnorm.io.cohort import Subject
-from brainnorm.io.labels import read_labels
 from brainnorm.problems import InputError, warn
 from brainnorm.reference import load_reference
 from brainnorm.reference.skull import load_skull
+from brainnorm.registration.to_reference import MOST_BEYOND_VIEW_ML
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
-from brainnorm.space.segmentation import Segmentation, as_label_map
 from brainnorm.space.transform import Affine
 from brainnorm.tissue.extraction import Extraction, extract
 from brainnorm.tissue.extraction_surface import Wall
@@ -107,7 +104,7 @@ def _from_t2(subject: Subject, t1: Image, found: Extraction, wall: Wall) -> InT2
     except InputError as error:
         warn(f"Its T2 gives no volume. {error}")
         return None
-    if (beyond_ml := in_t2.beyond_view_ml) > checks.MOST_BEYOND_VIEW_ML:
+    if (beyond_ml := in_t2.beyond_view_ml) > MOST_BEYOND_VIEW_ML:
         warn(f"Its T2 is cut off, so about {beyond_ml:.0f} ml of `icv_t2_ml` is estimated.")
     return in_t2
 
@@ -117,7 +114,7 @@ def _corrected(
 ) -> tuple[Image, float]:
     """The user's mask on its scan's grid, and its volume on its own."""
     column = CORRECTIONS[name]
-    given = _as_mask(subject.values[column], f"Its `{column}`")
+    given = subject.mask(column)
     grid = subject.image("t2") if name == "icv_t2" else t1
     mask = grid.with_data(resample(given, grid, interpolation="nearest", threads=1).data > 0)
     # A stripped scan has only its brain to compare with.
@@ -132,15 +129,6 @@ def _corrected(
         if dice < _SURE_OVERLAP and name in masks:
             warn(f"Its `{column}` differs much from the mask that was found (Dice {dice:.2f}).")
     return mask, _volume_ml(given)
-
-
-def _as_mask(value: Any, name: str) -> Image:
-    """Every label together."""
-    labels = value if isinstance(value, Image | Segmentation) else read_labels(value)
-    layers = labels.layers if isinstance(labels, Segmentation) else (as_label_map(labels, name),)
-    return layers[0].with_data(
-        np.any([layer.data > 0 for layer in layers], axis=0).astype(np.uint8)
-    )
 
 
 def _size_doubts(measures: dict[str, float]) -> list[float]:

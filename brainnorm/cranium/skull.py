@@ -6,7 +6,7 @@ import numpy as np
 
 from brainnorm.reference.skull import Skull, Vault
 from brainnorm.space.image import Array
-from brainnorm.space.transform import Affine, affine_of
+from brainnorm.space.transform import Affine, affine_of, rotation_of
 from brainnorm.tissue.extraction_rays import Rays, along
 from brainnorm.tissue.extraction_surface import Wall
 
@@ -80,10 +80,10 @@ class Posed:
     @staticmethod
     def of(points_mm: Array, rays: Rays) -> "Posed":
         centre_mm = rays.reference_to_scan(rays.vault.centre_mm)
-        left, _, right = np.linalg.svd(rays.reference_to_scan.inverse().matrix[:3, :3])
-        offsets_mm = (points_mm - centre_mm) @ (left @ right).T
+        rotation = rotation_of(rays.reference_to_scan.inverse().matrix[:3, :3])
+        offsets_mm = (points_mm - centre_mm) @ rotation.T
         design = np.einsum("ri,bij,rj->rb", rays.vault.normals, _symmetric(np.eye(6)), offsets_mm)
-        return Posed(design, left @ right, centre_mm, rays.vault)
+        return Posed(design, rotation, centre_mm, rays.vault)
 
     def heights_mm(self, reference_points_mm: Array) -> Array:
         """What `design @ entries` should be."""

@@ -37,7 +37,7 @@ class Followed:
     parcels_carried_by: str
     depth_on_atlas_mm: Array | None
     picture: Arrays | None
-    """The packed cortex with its flat map, if it was asked for."""
+    """The packed cortex with its flat map, if it has both."""
 
 
 def follow(
@@ -45,7 +45,6 @@ def follow(
     atlas: Atlas,
     settings: Settings,
     depth_method: str | None,
-    pictured: bool,
     checkpoints: Checkpoints,
 ) -> Followed:
     """Section II's placement and alignment, then step 5 of section V for each method."""
@@ -75,7 +74,7 @@ def follow(
     if cortex is not None:
         own |= _measures(cortex, patient.flat, sites.points_mm)
     picture = None
-    if pictured and cortex is not None and patient.flat is not None:
+    if cortex is not None and patient.flat is not None:
         aligned = patient.aligned_cortex.surface
         shown = replace(cortex, surface=aligned, sphere=None, flat=patient.flat.mesh)
         picture = pack(with_depth(shown, cortex.depth_mm))

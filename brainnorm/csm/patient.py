@@ -20,11 +20,12 @@ from brainnorm.io.points import read_points
 from brainnorm.problems import InputError, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.registration.landmarks import align_acpc
-from brainnorm.registration.to_reference import fit_to_reference, is_stripped
+from brainnorm.registration.placement import Placement
+from brainnorm.registration.to_reference import fit_to_reference, is_stripped, warn_if_cut
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.points import Points, check_placement
-from brainnorm.space.transform import Affine, Transform, Warp, chain
+from brainnorm.space.transform import Affine, Transform, chain
 from brainnorm.surface import (
     Correspondence,
     FlatMap,
@@ -105,15 +106,11 @@ class Patient:
                 initial=None if kind == "affine" else self._fitted("affine", to_atlas_scan),
                 reference=target,
             )
-            if fit.warp is None:
-                return {"linear": fit.linear.matrix}
-            field = fit.warp.displacement_mm
-            return {"linear": fit.linear.matrix, "shifts": field.data, "grid": field.voxel_to_world}
+            return Placement.of(fit).to_arrays()
 
         step, target = (f"{kind}-atlas", self.atlas.scan) if to_atlas_scan else (kind, None)
         found = self._kept(step, (self._scan_key, target), compute)
-        warps = [Warp(Image(found["shifts"], found["grid"]))] if "shifts" in found else []
-        return chain(*warps, Affine(found["linear"]))
+        return Placement.from_arrays(found).fixed_to_moving
 
     def by_volume(self, kind: str) -> VolumeMapping:
         if self.atlas.scan is not None:
@@ -159,6 +156,7 @@ class Patient:
 
         def compute() -> Arrays:
             to_scan = self._fitted("diffeomorphic")
+            warn_if_cut(self._extraction.beyond_view_ml, "its cortex is incomplete")
             masks = self._extraction.intracranial, self._extraction.brain
             return pack(cortex_from_scan(self._image, *masks, to_scan, load_reference(), side))
 

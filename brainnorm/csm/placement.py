@@ -9,13 +9,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from brainnorm.csm.language import flag, is_language_site
+from brainnorm.io.limits import SITES_OF_SUBJECT
 from brainnorm.io.points import read_points
 from brainnorm.io.surfaces import read_mesh
 from brainnorm.io.tables import column_key
 from brainnorm.io.text import is_missing, parse_number
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array
-from brainnorm.space.points import Points, mni_family
+from brainnorm.space.points import MISREADINGS, Points, mni_family
 from brainnorm.surface import Hemisphere, Snapped
 from brainnorm.surface.hemisphere import SULCUS_DEPTH_MM
 
@@ -44,6 +45,7 @@ def named_points(source: Points | str | Path) -> tuple[Points, list[str], str]:
     """The points, a distinct name for each, and what to call them all in a message."""
     points = source if isinstance(source, Points) else read_points(source)
     where = "The list of sites" if isinstance(source, Points) else str(source)
+    SITES_OF_SUBJECT.check(len(points.names), where)
     names = [name or str(n + 1) for n, name in enumerate(points.names)]
     counts = Counter(np.array(names)[points.placed].tolist())
     if repeated := [name for name, count in counts.items() if count > 1]:
@@ -159,10 +161,7 @@ def _likely_cause(points_mm: Array, cortex: Hemisphere) -> str | None:
         return None
     midline_x = np.percentile(vertices[:, 0], 97 if cortex.side == "lh" else 3)
     readings = {
-        "they are RAS but marked LPS, or the reverse": points_mm * [-1, -1, 1],
-        "they are in centimetres": points_mm * 10,
-        "they are in metres": points_mm * 1000,
-        "they are in micrometres": points_mm / 1000,
+        **{f"they {cause}": points_mm * factor for cause, factor in MISREADINGS.items()},
         "they lie on the other hemisphere": points_mm * [-1, 1, 1] + [2 * midline_x, 0, 0],
     }
     if (c_ras := _c_ras(cortex)) is not None:

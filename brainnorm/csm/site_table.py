@@ -1,5 +1,6 @@
 """The SITES table, with a row for each subject, site and method, as arrays."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from brainnorm.csm.language import flag
+from brainnorm.io.cohort import repeats
+from brainnorm.io.limits import PATIENTS, SITES_OF_STUDY, SITES_OF_SUBJECT
 from brainnorm.io.markups import signs_to_ras
 from brainnorm.io.tables import Table, TextTable, read_table
 from brainnorm.io.text import is_missing
@@ -62,9 +65,18 @@ def read_sites(path: str | Path) -> Table:
             del columns[found]
             columns[key] = text.numbers(found)
     _require_columns(tuple(columns), str(path))
+    _check_size(set(zip(columns["subject"], columns["site"], strict=True)), path)
     columns |= dict(zip("xyz", _in_one_space(text, columns).T.tolist(), strict=True))
     columns.pop("coordinate_system", None)
     return Table.from_rows(tuple(columns), zip(*columns.values(), strict=True))
+
+
+def _check_size(sites: set[tuple[str, str]], path: str | Path) -> None:
+    SITES_OF_STUDY.check(len(sites), path)
+    counts = Counter(subject for subject, _ in sites)
+    PATIENTS.check(len(counts), path)
+    for subject, count in counts.items():
+        SITES_OF_SUBJECT.check(count, f"{path}: {subject}")
 
 
 def _in_one_space(text: TextTable, columns: dict[str, Any]) -> Array:
@@ -110,6 +122,11 @@ def arrange(table: Table, source: str) -> SiteTable:
                 f"{source}: site {site} of {subject} has the error type {row['error_type']} for "
                 f"{method}. Use 0 for a correct site, or 1, 2 or 3."
             )
+    if alike := repeats({subject for subject, _ in sites}):
+        raise InputError(
+            f"{source} has the subjects {listing(alike)}, which differ only in letter case. "
+            "Spell each in one way, or tell them apart."
+        )
     before = by_method.pop(ACPC, {})
     if not by_method:
         raise InputError(f"{source} has no normalized sites. Add rows of a method besides {ACPC}.")
@@ -158,12 +175,10 @@ def _check_plausible(table: SiteTable, method: str, points_mm: Array) -> None:
             f"For {method}, these sites lie too far from the rest to be in the same brain: "
             f"{listing(table.named(stray))}. They are counted. Check their space and unit."
         )
-    tiny = [
-        subject
-        for subject in dict.fromkeys(table.subject[placed].tolist())
-        if len(own := points_mm[placed & (table.subject == subject)]) > 2
-        and 0 < np.ptp(own, axis=0).max() < 0.5
-    ]
+    by_subject: dict[str, list[Array]] = {}
+    for subject, point in zip(table.subject[placed].tolist(), points_mm[placed], strict=True):
+        by_subject.setdefault(subject, []).append(point)
+    tiny = [s for s, own in by_subject.items() if len(own) > 2 and 0 < np.ptp(own, 0).max() < 0.5]
     if tiny:
         warn(
             f"For {method}, the sites of {listing(tiny)} lie within 0.5 mm. Most likely they are "

@@ -10,19 +10,20 @@ from brainnorm.batch.runner import Runner
 from brainnorm.csm.atlas import Atlas, load_atlas
 from brainnorm.csm.depth import DepthSums
 from brainnorm.csm.following import SITE_COLUMNS, follow
-from brainnorm.csm.methods import FREESURFER, OUTSIDE_PREFIXES, choose_methods
+from brainnorm.csm.methods import FREESURFER, choose_methods
 from brainnorm.csm.parcels import with_parcels
 from brainnorm.csm.patient import Patient
 from brainnorm.csm.result import Result
 from brainnorm.csm.scores import score
 from brainnorm.csm.settings import VOLUME_METHODS, Settings
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
+from brainnorm.io.limits import PATIENTS
 from brainnorm.io.tables import Table
 from brainnorm.problems import collect_warnings, warn
 from brainnorm.surface import Hemisphere
 
 MOST_PICTURED = 24
-_FILE_COLUMNS = (*OUTSIDE_PREFIXES, "target", "curves", "parcellation")
+_FILE_COLUMNS = ("target", "parcellation")
 _BEST_FOR_DEPTH = ("surface", FREESURFER, *reversed(VOLUME_METHODS))
 
 
@@ -37,6 +38,7 @@ def normalize(
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:
         cohort = _with_paths(read_cohort(cohort))
+        PATIENTS.check(len(cohort), cohort.source or "The cohort")
         cohort.require("sites")
         atlas = load_atlas(settings)
         methods = choose_methods(cohort, atlas, settings)
@@ -46,18 +48,8 @@ def normalize(
         ledger, depths = Ledger(cohort.ids), DepthSums()
         depth_method = _depth_method(methods, cohort)
         groups = {subject.id: subject.text("group") for subject in cohort}
-        work = {
-            subject.id: (
-                subject,
-                atlas,
-                settings,
-                depth_method,
-                n < MOST_PICTURED,
-                runner.checkpoints,
-            )
-            for n, subject in enumerate(cohort)
-        }
-        rows, pictures, carriers = [], {}, Counter[str]()
+        work = {s.id: (s, atlas, settings, depth_method, runner.checkpoints) for s in cohort}
+        rows, pictures, doubts, carriers = [], {}, {}, Counter[str]()
         for subject, followed in ledger.successes(runner.map("Normalizing sites", follow, work)):
             rows += followed.rows
             carriers[followed.parcels_carried_by] += 1
@@ -65,6 +57,10 @@ def normalize(
                 depths.add(followed.depth_on_atlas_mm, groups[subject])
             if followed.picture is not None:
                 pictures[subject] = followed.picture
+                errors = sum(bool(row["error_type"]) for row in followed.rows)
+                doubts[subject] = ledger.is_warned(subject), errors
+                worst = sorted(pictures, key=doubts.__getitem__, reverse=True)[:MOST_PICTURED]
+                pictures = {kept: pictures[kept] for kept in worst}
         ledger.require_survivors()
         del carriers[""]
         for method, count in carriers.items():

@@ -29,7 +29,7 @@ from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
-from brainnorm.space.transform import Affine
+from brainnorm.space.transform import Affine, rotation_of
 
 COMMAND = "agsn"
 SCALED_KINDS = ("transforms", "images", "labels", "meshes")
@@ -154,8 +154,7 @@ def _moved(image: Image, subject_to_scaled: Affine, interpolation: Any) -> Image
     axes = moved.voxel_to_world[:3, :3] / moved.spacing_mm
     if np.allclose(axes.T @ axes, np.eye(3), atol=1e-5):
         return moved
-    left, _, right = np.linalg.svd(axes)
     square = np.eye(4)
-    square[:3, :3] = left @ right * moved.spacing_mm
+    square[:3, :3] = rotation_of(axes) * moved.spacing_mm
     grid = covering(empty_grid((1, 1, 1), square), lattice_mm(moved, 2))
     return resample(moved, grid, interpolation=interpolation, threads=1)

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from brainnorm.io import cohort_folders, demographics
 from brainnorm.io.images import image_ending, read_image
-from brainnorm.io.labels import as_mask
+from brainnorm.io.labels import as_mask, as_weights
 from brainnorm.io.limits import SUBJECTS
 from brainnorm.io.tables import TextTable, column_key, read_table
 from brainnorm.io.text import is_missing, number_advice, parse_number
@@ -58,6 +58,10 @@ class Subject:
         """As `as_mask` reads it."""
         return as_mask(self._file(column), f"Its `{column}`")
 
+    def weights(self, column: str = "mask") -> Image | None:
+        """As `as_weights` reads it, if the subject has one."""
+        return as_weights(self._file(column), f"Its `{column}`") if column in self.values else None
+
     def _file(self, column: str) -> Any:
         if isinstance(value := self.require(column), int | float):
             raise InputError(f"Its `{column}` is the number {value:g}. Give the path of a file.")
@@ -77,6 +81,12 @@ class Subject:
         return None if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def repeats(ids: Collection[str]) -> list[str]:
+    """In any letter case, since ids name files, and Windows and macOS ignore their case."""
+    counts = Counter(subject.casefold() for subject in ids)
+    return sorted({subject for subject in ids if counts[subject.casefold()] > 1})
+
+
 @dataclass(frozen=True)
 class Cohort:
     """Subjects with distinct ids, and the table or folder that listed them, if there was one."""
@@ -89,9 +99,7 @@ class Cohort:
         if not self.subjects:
             raise InputError(f"{where} lists no subjects.")
         SUBJECTS.check(len(self.subjects), where)
-        # Ids name files, and Windows and macOS ignore their case.
-        counts = Counter(subject.id.casefold() for subject in self.subjects)
-        if repeated := sorted({s.id for s in self.subjects if counts[s.id.casefold()] > 1}):
+        if repeated := repeats(self.ids):
             raise InputError(
                 f"{where} repeats the subject {listing(repeated)}. Give each row its own id, "
                 "differing by more than letter case."

@@ -39,6 +39,18 @@ def as_mask(source: str | Path | Image | Segmentation, name: str = "The mask") -
     return source.layers[0].with_data(inside.astype(np.uint8))
 
 
+def as_weights(source: str | Path | Image | Segmentation, name: str = "The mask") -> Image:
+    """For a registration: values from 0 to 1 stay as they are, and all else is `as_mask`."""
+    stored = read_voxels(Path(source)) if isinstance(source, str | Path) else source
+    if isinstance(stored, Image) and stored.data.ndim == 3 and _is_within_0_and_1(stored.data):
+        return stored
+    return as_mask(source, name)
+
+
+def _is_within_0_and_1(data: Array) -> bool:
+    return bool(0 <= data.min() <= data.max() <= 1)
+
+
 def _is_probability(data: Array) -> bool:
     """Interpolation takes a mask a little beyond 0 and 1."""
     return data.dtype.kind == "f" and not ((data < -0.5) | (data > 1.5)).any()

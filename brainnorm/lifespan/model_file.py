@@ -1,8 +1,6 @@
 """The model file: a NumPy `.npz` archive of plain arrays and a JSON header, with no pickle."""
 
 import json
-import zipfile
-import zlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ import numpy as np
 
 from brainnorm import reference
 from brainnorm.io.atomic import atomic_path
+from brainnorm.io.files import check_archive, reading
 from brainnorm.io.limits import check_image_size
 from brainnorm.lifespan.maps import CLASSES, T1, Grid
 from brainnorm.lifespan.model import MapModel, Model
@@ -63,15 +62,10 @@ def read_model(path: str | Path | None = None) -> Model:
     path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give the output folder of `lifespan fit`.")
-    try:
+    with reading(path, "a lifespan model"):
+        check_archive(path)
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
             return _model(stored, path)
-    except InputError:
-        raise
-    except (ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(
-            f"{path} is damaged, or is not a lifespan model. Copy or fit it again."
-        ) from error
 
 
 def _model(stored: Any, path: Path) -> Model:

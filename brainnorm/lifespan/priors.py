@@ -25,6 +25,8 @@ from brainnorm.lifespan.predictors import has
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.image import Image
 
+_COARSEST_FOR_MEDIAN_MM = 2.9
+
 
 @dataclass(frozen=True, eq=False)
 class Priors:
@@ -61,8 +63,19 @@ def generate(
         cohort.require("age")
         ledger = Ledger(cohort.ids)
         matched = _matched(cohort, model, ledger)
+        if median:
+            _check_spacing(model)
         maps = model._priors(model._encode(matched), median)
     return Priors(maps, model, cohort, ledger.table(), median, tuple(warnings), path)
+
+
+def _check_spacing(model: Model) -> None:
+    spacing_mm = np.linalg.norm(model._grid.voxel_to_world[:3, :3], axis=0).max()
+    if spacing_mm > _COARSEST_FOR_MEDIAN_MM:
+        warn(
+            f"The model has voxels of {spacing_mm:.2g} mm, so the median filter spans more than a "
+            "gyrus and erodes thin tissue. Switch the filter off."
+        )
 
 
 def read_people(source: CohortSource) -> Cohort:

@@ -1,7 +1,6 @@
 """The cohort's maps in scratch files, from which any run of voxels is read for all subjects."""
 
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ import numpy as np
 from brainnorm.batch.checkpoints import Arrays, Checkpoints, file_digest, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
+from brainnorm.batch.scratch import Scratch
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
@@ -88,18 +88,23 @@ class Store:
 @contextmanager
 def scratch_folder(runner: Runner) -> Iterator[Path]:
     """Removed at the end, unless the run was cut short and can resume from it."""
-    kept = runner.checkpoints.folder
-    folder = kept / "lifespan" if kept else Path(tempfile.mkdtemp(prefix="brainnorm-"))
-    resumable = False
+    if (kept := runner.checkpoints.folder) is None:
+        scratch = Scratch()
+        try:
+            yield scratch.path
+        finally:
+            scratch.remove()
+        return
+    folder, resumable = kept / "lifespan", False
     try:
         yield folder
     except BaseException as error:
-        resumable = kept is not None and not isinstance(error, InputError)
+        resumable = not isinstance(error, InputError)
         raise
     finally:
         if not resumable:
             shutil.rmtree(folder, ignore_errors=True)
-            if kept and kept.is_dir() and not any(kept.iterdir()):
+            if kept.is_dir() and not any(kept.iterdir()):
                 kept.rmdir()
 
 

@@ -52,11 +52,6 @@ def apply(
         own = thing.layers[0] if isinstance(thing, Segmentation) else thing
         pair = (start or (own if isinstance(own, Image) else None), end or like)
         stored = read_stored_transform(Path(transform), *(pair if inverse else pair[::-1]))
-        if stored.needed_images:
-            warn(
-                f"{transform} is a bare matrix, and was read as FSL's. One from greedy or NiftyReg "
-                "looks the same but means something else; convert that to ITK's form first."
-            )
         if stored.needed_images and not (start and end):
             warn(
                 f"{transform} depends on its images' grids, which were taken from the input and "

@@ -15,12 +15,19 @@ from brainnorm.registration.scan import LEVELS_MM, Scan
 from brainnorm.registration.search import find_pose
 from brainnorm.registration.settings import LINEAR_KINDS, Settings
 from brainnorm.registration.smooth import fit_smooth
-from brainnorm.registration.threads import each, using_threads
 from brainnorm.registration.volume import move, turn
 from brainnorm.space.image import Array, Image
-from brainnorm.space.transform import Affine, Transform, Warp, fit_affine, linear_part, steps_of
+from brainnorm.space.threads import each, using_threads
+from brainnorm.space.transform import (
+    Affine,
+    Transform,
+    Warp,
+    fit_affine,
+    linear_part,
+    steps_of,
+    turn_degrees,
+)
 
-_DEFAULTS = Settings()
 # Room round the head in which a warp comes to rest.
 _FIELD_MARGIN_MM = 16
 _SAME_POSE_DEGREES = 10
@@ -29,7 +36,7 @@ _SAME_POSE_DEGREES = 10
 def register(
     fixed: Image,
     moving: Image,
-    settings: Settings = _DEFAULTS,
+    settings: Settings | None = None,
     *,
     fixed_mask: Image | None = None,
     moving_mask: Image | None = None,
@@ -42,6 +49,7 @@ def register(
     to moving points and replaces the search for a pose; if it holds a warp, a nonlinear kind keeps
     its linear part and continues from that warp. The result does not depend on `threads`.
     """
+    settings = settings or Settings()
     with using_threads(threads):
         inputs = [(fixed, fixed_mask, "fixed"), (moving, moving_mask, "moving")]
         fixed_scan, moving_scan = each(lambda given: Scan(*given), inputs)
@@ -77,7 +85,7 @@ def _fit_linear(pair: Pair, start: Array, settings: Settings, searched: bool) ->
     if settings.method == "evans":
         return fit_evans(pair, start, kind)
     finest_mm = max(pair.source.resolution_mm, pair.target.resolution_mm, 2)
-    levels_mm = _levels(settings if is_linear else _DEFAULTS, finest_mm)
+    levels_mm = _levels(settings if is_linear else Settings(), finest_mm)
     # The search has done what the coarsest level would.
     return fit_patches(pair, start, kind, levels_mm[-2:] if searched else levels_mm)
 
@@ -89,8 +97,7 @@ def _freed(
     if settings.transform not in LINEAR_KINDS[:-1] or match.merit > quality.SURE_ABOVE:
         return match
     affine = fit_patches(pair, linear, "affine", [8.0, 4.0])
-    left, _, right = np.linalg.svd(np.linalg.solve(linear, affine)[:3, :3])
-    same_pose = (np.trace(left @ right) - 1) / 2 > np.cos(np.radians(_SAME_POSE_DEGREES))
+    same_pose = turn_degrees(np.linalg.solve(linear, affine)[:3, :3]) < _SAME_POSE_DEGREES
     return quality.measure(pair, affine) if same_pose else match
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from brainnorm.registration.grid import Filter, Grid, blur
 from brainnorm.registration.sampling import sample
-from brainnorm.registration.threads import each, slabs
 from brainnorm.registration.volume import turn
 from brainnorm.space.image import Array, Image
+from brainnorm.space.threads import each, slabs
 from brainnorm.space.transform import Warp
 
 LEAST_DETERMINANT = 0.05

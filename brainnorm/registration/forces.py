@@ -14,9 +14,9 @@ from brainnorm.registration.grid import Filter
 from brainnorm.registration.patches import NOISE_VARIANCE
 from brainnorm.registration.sampling import sample
 from brainnorm.registration.scan import Scan
-from brainnorm.registration.threads import each, slabs
 from brainnorm.registration.volume import Volume, move, turn
 from brainnorm.space.image import Array
+from brainnorm.space.threads import each, slabs
 
 # In voxels of a level: the windows' SD, and their spacing.
 _WINDOW_SD = 1.3

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.registration.threads import each, slabs
 from brainnorm.space.image import Array, Image
+from brainnorm.space.threads import each, slabs
 
 # Products this small skip the band's zeros, and BLAS runs them without threads of its own.
 _BLOCK_ROWS = 16

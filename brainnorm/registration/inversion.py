@@ -6,9 +6,9 @@ from brainnorm.registration.fields import LEAST_DETERMINANT, Field, cross, dot
 from brainnorm.registration.grid import Filter
 from brainnorm.registration.poses import spread_evenly
 from brainnorm.registration.sampling import sample, sample_with_gradient
-from brainnorm.registration.threads import each, slabs
 from brainnorm.registration.volume import move
 from brainnorm.space.image import Array
+from brainnorm.space.threads import each, slabs
 from brainnorm.space.transform import Warp
 
 _ROUND_TRIP_MM = 0.08

@@ -87,7 +87,7 @@ def align_acpc(landmarks: Points, midline: str | None = None) -> LandmarkFit:
     if ac is None or pc is None or above is None:
         raise InputError(
             f"AC-PC alignment needs one point each named AC, PC and {midline or 'midline'}, but "
-            f"there are {listing(landmarks.names)}. Rename them, or name the last with --midline."
+            f"there are {listing(landmarks.names)}. Rename them."
         )
     to_acpc = acpc_alignment(ac, pc, above)
     warnings = []

@@ -8,9 +8,9 @@ from brainnorm.registration.optimize import maximize
 from brainnorm.registration.pair import Pair
 from brainnorm.registration.patches import Match, Patches, scatter
 from brainnorm.registration.poses import Poses
-from brainnorm.registration.threads import each
 from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array, map_points
+from brainnorm.space.threads import each
 
 # By level in mm: how many patches, and the points along a side of each.
 _PATCHES = {8.0: (150, 3), 4.0: (600, 3), 2.0: (550, 5)}

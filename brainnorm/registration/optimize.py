@@ -34,25 +34,30 @@ def maximize(
             step = step / 3
             continue
         change = gradient - new_gradient
-        if step @ change > 0:
+        if inner(step, change) > 0:
             history.append((step, change))
         position, value, gradient = position + step, new_value, new_gradient
-        step = _quasi_newton_step(gradient, history, precondition)
+        step = quasi_newton_step(gradient, history, precondition)
     return position
 
 
-def _quasi_newton_step(
+def quasi_newton_step(
     gradient: Array, history: list[tuple[Array, Array]], precondition: Callable[[Array], Array]
 ) -> Array:
     """The two-loop recursion of Nocedal 1980."""
     shares = []
     for step, change in reversed(history):
-        shares.append(step @ gradient / (step @ change))
+        shares.append(inner(step, gradient) / inner(step, change))
         gradient = gradient - shares[-1] * change
     result = precondition(gradient)
     if history:
         step, change = history[-1]
-        result *= step @ change / (change @ precondition(change))
+        result *= inner(step, change) / inner(change, precondition(change))
     for (step, change), share in zip(history, reversed(shares), strict=True):
-        result += step * (share - change @ result / (step @ change))
+        result += step * (share - inner(change, result) / inner(step, change))
     return result
+
+
+def inner(a: Array, b: Array) -> float:
+    """Without BLAS, whose rounding depends on its number of threads."""
+    return float(np.einsum("i,i", a.ravel(), b.ravel()))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brainnorm.space.image import Array, map_points
+from brainnorm.space.transform import rotation_of
 
 RADIUS_MM = 60.0
 
@@ -33,8 +34,7 @@ class Poses:
     @staticmethod
     def near(matrix: Array, kind: str, centre_mm: Array) -> tuple["Poses", Array]:
         """The family about a matrix, and the parameters of its member nearest to that matrix."""
-        left, _, right = np.linalg.svd(matrix[:3, :3])
-        rotation = left @ right
+        rotation = rotation_of(matrix[:3, :3])
         stretch = rotation.T @ matrix[:3, :3]
         parameters = np.zeros(12)
         parameters[:3] = map_points(matrix, centre_mm) - centre_mm

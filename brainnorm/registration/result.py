@@ -5,10 +5,10 @@ from functools import cached_property
 
 from brainnorm.registration.inversion import invert
 from brainnorm.registration.settings import Settings
-from brainnorm.registration.threads import using_threads
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image
 from brainnorm.space.jacobian import jacobian_determinant
+from brainnorm.space.threads import using_threads
 from brainnorm.space.transform import Affine, Chain, Warp
 
 

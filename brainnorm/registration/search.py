@@ -10,8 +10,8 @@ from brainnorm.registration.linear import fit_patches
 from brainnorm.registration.pair import Pair
 from brainnorm.registration.patches import Match, Patches
 from brainnorm.registration.poses import RADIUS_MM, Poses, assemble, rotations, spread_evenly
-from brainnorm.registration.threads import each
 from brainnorm.space.image import Array
+from brainnorm.space.threads import each
 
 # Each round climbs from every pose left, and keeps the best:
 # level in mm, patches, points along a patch's side, steps, and the fraction kept.

@@ -1,10 +1,13 @@
 """Registering a scan to the built-in reference, which every study starts with."""
 
+from brainnorm.problems import warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.registration import Registration, Settings, register
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Image
 from brainnorm.space.transform import Transform
+
+MOST_BEYOND_VIEW_ML = 10
 
 
 def is_stripped(image: Image) -> bool:
@@ -28,9 +31,17 @@ def fit_to_reference(
     return register(
         t1.with_data(t1.data * reference.brain_mask.data) if stripped else t1,
         image,
-        settings or Settings(),
+        settings,
         fixed_mask=None if stripped else reference.intracranial_mask,
         moving_mask=mask,
         initial=initial,
         threads=threads,
     )
+
+
+def warn_if_cut(beyond_view_ml: float, consequence: str) -> None:
+    if beyond_view_ml > MOST_BEYOND_VIEW_ML:
+        warn(
+            f"About {beyond_view_ml:.0f} ml of the cranium lies outside the field of view, "
+            f"so {consequence}."
+        )

@@ -205,7 +205,7 @@ def _subjects(result: Result) -> list[Block]:
     return [
         "Each patient's sites on their own cortex, before normalization, with language sites "
         "ringed. Patients with a warning come first, then those with the most errors.",
-        *gallery(pictures, len(before), "the first in the cohort that have a cortex"),
+        *gallery(pictures, len(before), "the most doubtful of those that have a cortex"),
     ]
 
 

@@ -11,7 +11,7 @@ from brainnorm.report import slices
 from brainnorm.report.page import Block, Column, Grid, Page, Picture, Section
 from brainnorm.report.wording import MATCHES, SOFTWARE, TRANSFORMS, joined, paragraph
 from brainnorm.space.image import Array, Image
-from brainnorm.space.transform import Affine, Transform, affine_of, linear_part
+from brainnorm.space.transform import Affine, Transform, affine_of, linear_part, turn_degrees
 
 _WARPS = {
     "smooth": "The warp was a sum of sine waves under a penalty on bending energy",
@@ -61,9 +61,7 @@ def page(
 
     moving_to_fixed = linear_part(result.fixed_to_moving).inverse()
     linear = moving_to_fixed.matrix[:3, :3]
-    left, _, right = np.linalg.svd(linear)
-    degrees = np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))
-    headlines.append((f"{degrees:.1f}°", "rotation"))
+    headlines.append((f"{turn_degrees(linear):.1f}°", "rotation"))
     if kind != "rigid":
         headlines.append((f"× {np.linalg.det(linear):.3f}", "change of volume, by the linear part"))
     return Page(

@@ -1,22 +1,19 @@
 """Grids of voxels, and where a transform sends them, a block at a time."""
 
 import itertools
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
 import numpy as np
 
 from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.threads import each, using_threads
 from brainnorm.space.transform import Affine, Transform, Warp, affine_of, map_columns, steps_of
 
 Block: TypeAlias = tuple[slice, ...]
 
 # A block's temporary arrays stay in the processor's cache.
 _BLOCK_VOXELS = 32_768
-# Beyond this, threads mostly wait for the GIL.
-_MOST_THREADS = 4
 
 
 def empty_grid(shape: Sequence[int] | Array, voxel_to_world: Array) -> Image:
@@ -64,8 +61,8 @@ def for_blocks(
         for k in range(low[2], high[2], planes)
         for j in range(low[1], high[1], rows)
     ]
-    with ThreadPoolExecutor(threads or min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        list(pool.map(work, blocks))
+    with using_threads(threads):
+        each(work, blocks)
 
 
 def block_points(grid: Image, block: Block, transform: Transform) -> Array:

@@ -18,7 +18,7 @@ _MNI305_TO_MNI152 = np.array(
         [0, 0, 0, 1],
     ]
 )
-_MISREADINGS: dict[str, Array | float] = {
+MISREADINGS: dict[str, Array | float] = {
     "are RAS but marked LPS, or the reverse": np.array([-1, -1, 1]),
     "are in centimetres": 10,
     "are in metres": 1000,
@@ -97,7 +97,7 @@ def check_placement(points: Points, scan: Image, source: str) -> None:
     if (found := within(1)).all():
         return
     names = np.array(points.names)[points.placed][~found].tolist()
-    causes = [cause for cause, factor in _MISREADINGS.items() if within(factor).mean() > 0.95]
+    causes = [cause for cause, factor in MISREADINGS.items() if within(factor).mean() > 0.95]
     advice = "Check that they belong to this scan."
     if causes and found.mean() < 0.9:
         advice = f"Most likely the coordinates {causes[0]}."

@@ -10,6 +10,7 @@ from brainnorm.space.image import Array, Image
 
 # Room for labels that were stored as scaled integers.
 _ROUNDING = 0.05
+_MOST_CUT_MM2 = 1500
 _MIX_UP = "It looks like {}, not a label map. Check that the scan and its labels are not swapped."
 
 
@@ -44,6 +45,21 @@ def as_label_map(image: Image, source: str = "The image") -> Image:
             + _MIX_UP.format("an intensity image or a probability map")
         )
     return image.with_data(data)
+
+
+def is_cut(labels: Image) -> bool:
+    """Whether what is labelled runs off the grid.
+
+    A round body that only touches a face, as in a tight crop, is much wider in the next slice.
+    """
+    for axis, spacing_mm in enumerate(labels.spacing_mm):
+        slices = np.moveaxis(labels.data, axis, 0)
+        for outer, inner in ((0, 1), (-1, -2)) if len(slices) > 1 else ():
+            count = np.count_nonzero(slices[outer])
+            is_large = count * labels.voxel_volume_mm3 / spacing_mm > _MOST_CUT_MM2
+            if is_large and count > 0.7 * np.count_nonzero(slices[inner]):
+                return True
+    return False
 
 
 def _whole_numbers(data: Array, source: str) -> Array:

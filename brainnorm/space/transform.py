@@ -101,6 +101,17 @@ def affine_of(linear: Array, offset_mm: Array) -> Affine:
     return Affine(np.vstack([np.column_stack([linear, offset_mm]), [0.0, 0, 0, 1]]))
 
 
+def rotation_of(linear: Array) -> Array:
+    """The orthogonal matrix nearest to this one: all that it does besides stretching."""
+    left, _, right = np.linalg.svd(linear)
+    return left @ right
+
+
+def turn_degrees(linear: Array) -> float:
+    """The angle of its rotation."""
+    return float(np.degrees(np.arccos(np.clip((np.trace(rotation_of(linear)) - 1) / 2, -1, 1))))
+
+
 def fit_affine(source_mm: Array, target_mm: Array) -> Affine:
     """The least-squares map between two sets of points of shape (n, 3)."""
     source_center, target_center = source_mm.mean(axis=0), target_mm.mean(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
+from brainnorm.space.transform import rotation_of
 from brainnorm.surface import geometry, unfold
 from brainnorm.surface.geometry import length, unit
 from brainnorm.surface.hemisphere import Hemisphere
@@ -94,8 +95,8 @@ def _in_common_position(plane: Array, patch: Mesh, side: str) -> Array:
     view = patch.vertices_mm[:, 1:] * [outwards, 1]
     plane, view = (xy - np.average(xy, axis=0, weights=lateral) for xy in (plane, view))
     # A reflection is allowed, since a file may hold the map as seen from either side.
-    left, _, right = np.linalg.svd((plane * lateral[:, None]).T @ view)
-    placed = np.column_stack([plane @ left @ right, np.zeros(len(plane))])
+    turn = rotation_of((plane * lateral[:, None]).T @ view)
+    placed = np.column_stack([plane @ turn, np.zeros(len(plane))])
     return placed * np.sqrt(areas.sum() / geometry.face_areas(Mesh(placed, patch.faces)).sum())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
+from brainnorm.registration.optimize import inner, quasi_newton_step
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 from brainnorm.surface.geometry import Derivatives, dot, smoothed, unit, vertex_areas
@@ -185,21 +186,10 @@ def _tangent(vectors: Array, directions: Array) -> Array:
 def _descend(energy: WarpEnergy, landed: Array, iterations: int, memory: int = 8) -> Array:
     """L-BFGS. SciPy's takes no preconditioner, and cannot step back from an infinite energy."""
 
-    def inner(a: Array, b: Array) -> float:
-        return float(dot(a.ravel(), b.ravel()))
-
     value, gradient = energy(landed)
     history: list[tuple[Array, Array]] = []
-    scale = 1.0
     for _ in range(iterations):
-        direction, shares = -gradient, []
-        for step, change in reversed(history):
-            shares.append(inner(step, direction) / inner(step, change))
-            direction = direction - shares[-1] * change
-        direction = scale * energy.precondition(direction)
-        for (step, change), share in zip(history, reversed(shares), strict=True):
-            direction += (share - inner(change, direction) / inner(step, change)) * step
-        direction = _tangent(direction, landed)
+        direction = _tangent(quasi_newton_step(-gradient, history, energy.precondition), landed)
         for halvings in range(20):
             trial = unit(landed + direction / 2**halvings)
             trial_value, trial_gradient = energy(trial)
@@ -210,6 +200,5 @@ def _descend(energy: WarpEnergy, landed: Array, iterations: int, memory: int = 8
         step, change = trial - landed, trial_gradient - gradient
         if inner(step, change) > 0:
             history = [*history[1 - memory :], (step, change)]
-            scale = inner(step, change) / inner(change, energy.precondition(change))
         landed, value, gradient = trial, trial_value, trial_gradient
     return landed

@@ -16,7 +16,7 @@ from brainnorm.registration.to_reference import fit_to_reference, is_stripped
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.resample import resample
-from brainnorm.space.transform import Affine
+from brainnorm.space.transform import Affine, rotation_of
 
 TargetSource = str | Path | Image | Reference | None
 
@@ -121,8 +121,7 @@ def nearest_of_kind(matrix: Array, kind: str, center_mm: Array) -> Array:
     """The matrix without the freedoms that `kind` lacks. `center_mm` lands where it did."""
     if kind not in ("rigid", "similarity", "scaled"):
         return matrix
-    left, _, right = np.linalg.svd(matrix[:3, :3])
-    rotation = left @ right
+    rotation = rotation_of(matrix[:3, :3])
     scales = (rotation.T @ matrix[:3, :3]).diagonal() if kind == "scaled" else np.ones(3)
     size = 1 if kind == "rigid" else np.cbrt(np.linalg.det(matrix) / scales.prod())
     nearest = np.eye(4)

@@ -6,12 +6,12 @@ import numpy as np
 
 from brainnorm.io.labels import read_labels
 from brainnorm.problems import InputError, warn
+from brainnorm.registration.placement import Placement
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation, as_label_map
 from brainnorm.template import rounds
 from brainnorm.template.blur import Band, SpectralFit
-from brainnorm.template.placement import Placement
 from brainnorm.template.rounds import Plan, State
 from brainnorm.template.scans import Scan, require
 
@@ -72,7 +72,7 @@ def _labels(
         warn(f"Its labels are left out. {error}")
         return None, {}
     # Nearest neighbours keep volumes, where a vote among them would erode thin structures.
-    to_subject = placement.template_to_subject
+    to_subject = placement.fixed_to_moving
     layers = np.stack(
         [resample(a, grid, to_subject, "nearest", threads=1).data for a in labels.layers]
     )

@@ -14,12 +14,12 @@ from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.registration.fields import Field
+from brainnorm.registration.placement import STILL, Placement
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, Warp
 from brainnorm.template import frame
-from brainnorm.template.placement import STILL, Placement
 from brainnorm.template.scans import Scan, require
 from brainnorm.template.settings import Settings
 from brainnorm.template.sums import RunningMoments
@@ -111,7 +111,7 @@ def normalized(
     """The original scan on the template's grid, with its brain's mean at BRAIN_MEAN."""
     image = scan.load(plan.checkpoints)
     image = image.with_data(image.data.astype(np.float32, copy=False))
-    to_subject = placement.template_to_subject
+    to_subject = placement.fixed_to_moving
     values = resample(image, plan.grid, to_subject, interpolation, fill=np.nan, threads=1).data
     # Cubic interpolation rings below zero beside bright edges.
     values = np.maximum(values, np.nanmin(image.data))
@@ -147,7 +147,7 @@ def _register_one(
             require(plan.checkpoints, PLACED, subject, plan.key_of(passes - 1))
         )
         start = start if is_linear else replace(start, warp=start.warp or STILL)
-        image, mask = scan.load(plan.checkpoints), scan.mask()
+        image, mask = scan.load(plan.checkpoints), scan.subject.weights()
         if plan.mixed and scan.stripped:
             mean = mean.with_data(np.where(region.data, mean.data, 0))
 
@@ -163,10 +163,10 @@ def _register_one(
                     threads=1,
                 )
 
-        fit = attempt(start.template_to_subject)
+        fit = attempt(start.fixed_to_moving)
         if is_linear and fit.flagged:
             fit = max(fit, attempt(None), key=lambda tried: (not tried.flagged, tried.quality))
-        found = Placement(fit.linear.matrix, fit.warp).to_arrays()
+        found = Placement.of(fit).to_arrays()
         found |= {"quality": np.array(fit.quality), "doubts": np.array(" ".join(fit.warnings))}
         plan.checkpoints.store(FITTED, subject, key, found)
     told = {name: found[name] for name in ("linear", "quality", "doubts")}

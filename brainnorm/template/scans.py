@@ -10,9 +10,10 @@ from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.reference import Reference
-from brainnorm.registration.to_reference import fit_to_reference, is_stripped
+from brainnorm.registration.to_reference import fit_to_reference, is_stripped, warn_if_cut
 from brainnorm.space.grids import covering, empty_grid, lattice_mm
 from brainnorm.space.image import Array, Image
+from brainnorm.space.interpolation import inside
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine
 from brainnorm.template import landmarks
@@ -41,17 +42,10 @@ class Scan:
         stored = require(checkpoints, "stage-one", self.subject.id, self.key)
         return without_bias(image, stored) if "log_bias" in stored else image
 
-    def mask(self) -> Image | None:
-        return mask_of(self.subject)
-
 
 def without_bias(image: Image, field: Arrays) -> Image:
     log_bias = resample(Image(field["log_bias"], field["bias_grid"]), image, threads=1)
     return image.with_data(image.data * np.exp(-log_bias.data))
-
-
-def mask_of(subject: Subject) -> Image | None:
-    return subject.image("mask") if "mask" in subject.values else None
 
 
 def require(checkpoints: Checkpoints, step: str, subject: str, key: str) -> Arrays:
@@ -87,7 +81,7 @@ def stage_one(
 
 
 def _fit(subject: Subject, target: Reference, settings: Settings) -> Arrays:
-    image, mask = subject.image(), mask_of(subject)
+    image, mask = subject.image(), subject.weights()
     stripped, doubted = is_stripped(image), False
     placed, complete = None, False
     if "landmarks" in subject.values:
@@ -106,6 +100,8 @@ def _fit(subject: Subject, target: Reference, settings: Settings) -> Arrays:
                 reference=target,
             )
         placed, doubted = fit.linear, fit.flagged
+    if not (stripped or doubted):
+        _check_view(image, target, placed)
     found = {
         "reference_to_subject": placed.matrix,
         "doubted": np.array(doubted),
@@ -114,6 +110,19 @@ def _fit(subject: Subject, target: Reference, settings: Settings) -> Arrays:
     }
     return found | (
         bias_field(image, target.brain_mask, placed) if settings.bias_correction else {}
+    )
+
+
+def _check_view(image: Image, target: Reference, target_to_subject: Affine) -> None:
+    """Only the upper half counts, since many protocols end at the cerebellum."""
+    cavity = target.intracranial_mask
+    points_mm = Affine(cavity.voxel_to_world)(np.argwhere(cavity.data))
+    upper_mm = points_mm[points_mm[:, 2] > points_mm[:, 2].mean()]
+    voxels = Affine(image.world_to_voxel @ target_to_subject.matrix)(upper_mm)
+    voxel_ml = cavity.voxel_volume_mm3 * abs(np.linalg.det(target_to_subject.matrix)) / 1000
+    warn_if_cut(
+        np.count_nonzero(~inside(image.shape, voxels.T)) * voxel_ml,
+        "it counts only where it reaches, and its size is fitted to the rest",
     )
 
 
@@ -126,9 +135,9 @@ def bias_field(image: Image, brain: Image, reference_to_subject: Affine) -> Arra
     grid = covering(grid, lattice_mm(image, 2))
     scan = Volume.of(grid.with_data(np.nan_to_num(resample(image, grid, threads=1).data)))
     grid = Image(scan.data, scan.grid.voxel_to_world)
-    inside = resample(brain, grid, reference_to_subject.inverse(), "nearest", threads=1).data > 0
+    within = resample(brain, grid, reference_to_subject.inverse(), "nearest", threads=1).data > 0
     # The mask is fitted only linearly, so its rim may hold skull or scalp.
-    log_bias = np.log(fit_bias(scan, ndimage.binary_erosion(inside)))
+    log_bias = np.log(fit_bias(scan, ndimage.binary_erosion(within)))
     # Far from the brain the field is an extrapolation, so it is held to its range inside.
-    log_bias = log_bias.clip(log_bias[inside].min(), log_bias[inside].max())
+    log_bias = log_bias.clip(log_bias[within].min(), log_bias[within].max())
     return {"log_bias": log_bias, "bias_grid": grid.voxel_to_world}

@@ -1,6 +1,5 @@
 """Population mean, variance and anatomical blur (Evans et al. 1993)."""
 
-import tempfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -11,16 +10,17 @@ from scipy import ndimage
 from brainnorm.batch.checkpoints import Checkpoints, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
+from brainnorm.batch.scratch import Scratch
 from brainnorm.io.cohort import CohortSource, read_cohort
 from brainnorm.io.label_names import NamesSource, names_for
 from brainnorm.io.tables import Table
 from brainnorm.problems import collect_warnings, listing, warn
+from brainnorm.registration.placement import Placement
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine, Chain
 from brainnorm.template import blur, checks, frame, members, rf, rounds
 from brainnorm.template.frame import Target, TargetSource
 from brainnorm.template.gathering import gather
-from brainnorm.template.placement import Placement
 from brainnorm.template.result import OnDemand, Result
 from brainnorm.template.rounds import Plan, Rounds
 from brainnorm.template.scans import Scan, require, stage_one
@@ -42,10 +42,8 @@ def build(
     labels. A subject that cannot be used is left out and named in `subjects`.
     """
     settings, runner = settings or Settings(), runner or Runner()
-    scratch = (
-        None if runner.checkpoints.folder else tempfile.TemporaryDirectory(prefix="brainnorm-")
-    )
-    checkpoints = Checkpoints(Path(scratch.name)) if scratch else runner.checkpoints
+    scratch = None if runner.checkpoints.folder else Scratch()
+    checkpoints = Checkpoints(scratch.path) if scratch else runner.checkpoints
     with collect_warnings() as warnings:
         cohort = read_cohort(cohort)
         cohort.require("image")
@@ -134,11 +132,7 @@ def build(
         warnings=(*warnings, *checks.convergence_warnings(record["rounds"], settings, brain)),
         settings=settings,
         cohort=cohort,
-        _target=None
-        if target is None
-        else str(target)
-        if isinstance(target, str | Path)
-        else "an image",
+        _target=_named(target),
         _rf=field,
         _kernel=kernel,
         _mean_spectrum=None
@@ -146,6 +140,12 @@ def build(
         else blur.SpectralFit.of(kernel.mean_power, band),
         _plan=plan,
     )
+
+
+def _named(target: TargetSource) -> str | None:
+    if target is None:
+        return None
+    return str(target) if isinstance(target, str | Path) else "an image"
 
 
 def _probability(votes: LabelVotes, grid: Image, label: int) -> Image:
@@ -162,7 +162,7 @@ def transform_of(plan: Plan, subject: str) -> Affine | Chain:
     key = plan.key_of(2 * len(plan.settings.schedule()))
     return Placement.from_arrays(
         require(plan.checkpoints, rounds.PLACED, subject, key)
-    ).template_to_subject
+    ).fixed_to_moving
 
 
 def remove_working_files(result: Result) -> None:

@@ -4,7 +4,8 @@ import numpy as np
 
 from brainnorm.problems import InputError, warn
 from brainnorm.registration.volume import Volume
-from brainnorm.space.image import Array
+from brainnorm.space.image import Array, Image
+from brainnorm.space.segmentation import is_cut
 from brainnorm.tissue.quality import Quality
 
 _FEWEST_VOXELS = 2000
@@ -12,7 +13,6 @@ _BRAIN_ML = (600, 2200)
 _GM_SHARE = (0.4, 0.75)
 _LOWEST_CONTRAST_TO_NOISE = 2.5
 _LARGEST_VOXEL_MM = 3.0
-_MOST_CUT_MM2 = 1500
 
 
 def check_extent(brain: Volume, stripped: bool) -> None:
@@ -22,14 +22,8 @@ def check_extent(brain: Volume, stripped: bool) -> None:
             f"The brain covers only {brain.data.sum():.0f} voxels. Check that the scan is a T1 of "
             "a head, and that its mask, if it has one, lies on it."
         )
-    spacing_mm = brain.grid.spacing_mm
-    cut_mm2 = max(
-        brain.data.take(end, axis).sum() * spacing_mm.prod() / spacing_mm[axis]
-        for axis in range(3)
-        for end in (0, -1)
-    )
     # A whole head's missing part is measured against the reference instead.
-    if stripped and cut_mm2 > _MOST_CUT_MM2:
+    if stripped and is_cut(Image(brain.data, brain.grid.voxel_to_world)):
         warn("The brain is cut by the edge of the field of view, so the volumes are too small.")
 
 

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from brainnorm.registration.threads import each
 from brainnorm.space.image import Array
+from brainnorm.space.threads import each
 from brainnorm.tissue.intensities import robust_sd
 
 _MARGIN = 2

@@ -14,6 +14,7 @@ from brainnorm.space.image import Array, Image
 from brainnorm.tissue.extraction_brain import brain_within
 from brainnorm.tissue.extraction_rays import DEPTHS_MM, Rays
 from brainnorm.tissue.extraction_surface import Wall, find_wall
+from brainnorm.tissue.head import is_blank
 
 TIGHTNESS = 0.5
 
@@ -66,8 +67,5 @@ def check_tightness(tightness: float) -> None:
 
 def _left_by_stripping(image: Image, rays: Rays) -> Array:
     """What is not blank, but for any spinal cord or stray tissue far from the brain."""
-    values, counts = np.unique(image.data[::4, ::4, ::4], return_counts=True)
     near, _ = rays.enclosed(np.full(len(rays.vault.normals), 8.0), image)
-    return ndimage.binary_fill_holes(
-        near & np.isfinite(image.data) & (image.data != values[counts.argmax()])
-    )
+    return ndimage.binary_fill_holes(near & ~is_blank(image.data))

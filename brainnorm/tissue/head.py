@@ -59,3 +59,9 @@ def largest_piece(mask: Array) -> Array:
 
     pieces, count = ndimage.label(mask)
     return pieces == 1 + np.bincount(pieces[mask])[1:].argmax() if count else mask
+
+
+def is_blank(stripped: Array) -> Array:
+    """The voxels that stripping removed: those that are missing or have the commonest value."""
+    values, counts = np.unique(stripped[::3, ::3, ::3], return_counts=True)
+    return ~np.isfinite(stripped) | (stripped == values[counts.argmax()])

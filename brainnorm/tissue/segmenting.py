@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brainnorm.io.labels import as_mask
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import Registration
 from brainnorm.registration.anatomy import without_noisy_air
-from brainnorm.registration.threads import using_threads
-from brainnorm.registration.to_reference import is_stripped
+from brainnorm.registration.to_reference import is_stripped, warn_if_cut
 from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
+from brainnorm.space.threads import using_threads
 from brainnorm.tissue.brain import classify_brain
 from brainnorm.tissue.checks import check_contrast, check_extent, check_result
-from brainnorm.tissue.head import bone_and_soft, largest_piece
+from brainnorm.tissue.head import bone_and_soft, is_blank, largest_piece
 from brainnorm.tissue.quality import Quality
 
 CLASSES = ("gm", "wm", "csf", "bone", "soft", "background")
@@ -22,7 +23,6 @@ CLASSES = ("gm", "wm", "csf", "bone", "soft", "background")
 # Multiples of this sum to exactly 1 in single precision, and compress well.
 _STEP = 1 / 256
 _MARGIN_VOXELS = 3
-_MOST_BEYOND_VIEW_ML = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +88,7 @@ def segment_image(image: Image, mask: Image | None = None, *, threads: int | Non
 
 def _stripped_outlines(scan: Volume) -> _Outlines:
     """All that the stripping left, with its holes: CSF may be as dark as the background."""
-    values, counts = np.unique(scan.data[::3, ::3, ::3], return_counts=True)
-    left = np.isfinite(scan.data) & (scan.data != values[counts.argmax()])
-    brain = ~largest_piece(np.pad(~left, 1, constant_values=True))[1:-1, 1:-1, 1:-1]
+    brain = ~largest_piece(np.pad(is_blank(scan.data), 1, constant_values=True))[1:-1, 1:-1, 1:-1]
     return _Outlines(brain, brain)
 
 
@@ -98,20 +96,13 @@ def _head_outlines(image: Image, threads: int | None) -> _Outlines:
     from brainnorm.tissue.extraction import extract
 
     found = extract(image, threads=threads)
-    if found.beyond_view_ml > _MOST_BEYOND_VIEW_ML:
-        warn(
-            f"About {found.beyond_view_ml:.0f} ml of the cranium lies outside the field of view, "
-            "so the volumes are too small."
-        )
+    warn_if_cut(found.beyond_view_ml, "the volumes are too small")
     brain, cavity = (Volume.of(mask).data > 0 for mask in (found.brain, found.intracranial))
     return _Outlines(brain, cavity, found.fit)
 
 
 def _given_brain(mask: Image, image: Image) -> Array:
-    if mask.data.ndim != 3:
-        raise InputError("The mask must be one 3D volume.")
-    inside = mask.data > min(0.5, np.nanmax(mask.data) / 2)
-    return Volume.of(resample(mask.with_data(inside.astype(np.float32)), image)).data > 0.5
+    return Volume.of(resample(as_mask(mask), image)).data > 0.5
 
 
 def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:

@@ -1,8 +1,5 @@
 """Segment every scan of a cohort, and rank the scans by quality."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
@@ -12,6 +9,7 @@ import numpy as np
 from brainnorm.batch.checkpoints import Arrays, Checkpoints, file_digest
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
+from brainnorm.batch.scratch import Scratch
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image, write_image
@@ -40,8 +38,8 @@ class _Folder:
             self.path = checkpoints.folder / "tissues"
             self.path.mkdir(parents=True, exist_ok=True)
         else:
-            self.path = Path(tempfile.mkdtemp(prefix="brainnorm-"))
-            weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+            self._scratch = Scratch()
+            self.path = self._scratch.path
 
     def file(self, subject: str) -> Path:
         return self.path / f"{file_name_for(subject)}.nii.gz"
@@ -95,7 +93,7 @@ def scan_files(subject: Subject) -> tuple[object, object]:
 
 
 def segment_subject(subject: Subject, image: Image) -> Tissues:
-    return segment_image(image, subject.image("mask") if "mask" in subject.values else None)
+    return segment_image(image, subject.mask() if "mask" in subject.values else None)
 
 
 def _segment_to_file(subject: Subject, path: Path, checkpoints: Checkpoints) -> Arrays:

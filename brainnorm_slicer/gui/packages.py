@@ -21,6 +21,7 @@ REQUIREMENTS = {
     "matplotlib": "matplotlib>=3.9",
     "jinja2": "Jinja2>=3.1",
     "openpyxl": "openpyxl>=3.1",
+    "threadpoolctl": "threadpoolctl>=3.1",
 }
 """By import name."""
 

@@ -1,10 +1,11 @@
-"""Where the template's points lie in one subject."""
+"""A fit as a study keeps it: stored in checkpoints, and carried to a fixed image that moves."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays
+from brainnorm.registration import Registration
 from brainnorm.registration.fields import Field
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
@@ -13,18 +14,22 @@ from brainnorm.space.transform import Affine, Chain, Warp
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A template point goes through `warp`, if there is one, and then through `linear`."""
+    """A fixed point goes through `warp`, if there is one, and then through `linear`."""
 
     linear: Array
     warp: Warp | None = None
 
+    @classmethod
+    def of(cls, fit: Registration) -> "Placement":
+        return cls(fit.linear.matrix, fit.warp)
+
     @property
-    def template_to_subject(self) -> Affine | Chain:
+    def fixed_to_moving(self) -> Affine | Chain:
         linear = Affine(self.linear)
         return linear if self.warp is None else Chain((self.warp, linear))
 
     def after(self, new_to_old: "Placement") -> "Placement":
-        """The placement of a template that has been stretched, or else warped."""
+        """The placement of a fixed image that has been stretched, or else warped."""
         if self.warp is None or new_to_old.warp is None:
             return Placement(self.linear @ new_to_old.linear, self.warp)
         step = resample(new_to_old.warp.displacement_mm, self.warp.displacement_mm, threads=1)
