@@ -113,7 +113,9 @@ def test_the_mouse_drops_numbered_sites_and_cannot_drag_one_off_the_cortex(host)
 
 def test_widget_logic_and_command_agree_and_errors_are_reviewed(host, table, tmp_path, monkeypatch):
     # The command's pictures are slow, and the background job draws the same ones.
-    monkeypatch.setattr("brainnorm.report.csm.page", lambda result: csm_scores.page(result.scores))
+    monkeypatch.setattr(
+        "brainnorm.report.csm.page", lambda result, _: csm_scores.page(result.scores)
+    )
     folder = command(
         tmp_path / "command", "csm", "normalize", table, "--methods", "affine", "--jobs", 1
     )

@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from brainnorm import Image, InputError, Segmentation, read_image, read_labels, write_image
+from brainnorm import (
+    BrainNormWarning,
+    Image,
+    InputError,
+    Segmentation,
+    read_image,
+    read_labels,
+    write_image,
+)
 from brainnorm.agsn import principal_axes
 from brainnorm.io.label_names import read_label_names
 from brainnorm.io.labels import as_mask, write_segmentation
@@ -52,7 +60,8 @@ def test_overlapping_layers_from_slicer_are_each_measured_whole(data):
     path = data / "slicer-files/segmentations/SegmentationOverlapping.seg.nrrd"
     stored = sitk.ReadImage(path)
     voxels, voxel_mm3 = sitk.GetArrayFromImage(stored), np.prod(stored.GetSpacing())
-    table = principal_axes(path, unions={"both": "right lung,overlapping sphere"})
+    with pytest.warns(BrainNormWarning, match="field of view"):  # The chest goes on beyond it.
+        table = principal_axes(path, unions={"both": "right lung,overlapping sphere"})
     volumes = dict(zip(table["name"], table["volume_mm3"], strict=True))
     sphere, lung = voxels[..., 1] == 1, voxels[..., 0] == 5
     assert (sphere & lung).any()

@@ -20,7 +20,7 @@ from brainnorm.surface import (
     unfold,
     voxel_topology,
 )
-from brainnorm.surface.geometry import length, unit
+from brainnorm.surface.geometry import length, neighbour_mean, repeated, unit
 from brainnorm.surface.locate import FacetSearch, locate_on_sphere
 from brainnorm.surface.parcels import cut_gyri, long_gyri
 from brainnorm.surface.paths import SurfacePaths
@@ -105,6 +105,16 @@ def test_a_groove_has_its_depth_and_a_ball_its_curvature():
     assert depth[cut < 0.01].max() < 1.2
     assert folding.convexity_mm(grooved)[cut > 9].min() > 2
     np.testing.assert_allclose(folding.mean_curvature(round_), -1 / 40, rtol=0.02)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 7, 40, 301, 2000])
+def test_a_long_blur_equals_its_steps_taken_one_by_one(count):
+    mean, plain = neighbour_mean(ball(4)), np.random.default_rng(0).normal(size=(2562, 2))
+    plain += ball(4).vertices_mm[:, :2]
+    quick = repeated(mean, plain, count)
+    for _ in range(count):
+        plain = mean @ plain
+    np.testing.assert_allclose(quick, plain, atol=1e-4)
 
 
 def test_ways_over_a_ball_follow_great_circles():

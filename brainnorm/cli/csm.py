@@ -93,7 +93,9 @@ def _normalize(arguments: argparse.Namespace) -> int:
     with common.cohort_run(arguments, export) as run:
         result = csm.normalize(run.cohort, settings, runner=run.runner)
         result = replace(result, _study_warnings=run.warnings + result._study_warnings)
-        page = export.write(result.overruled(overrules), run.output, arguments.overrules)
+        page = export.write(
+            result.overruled(overrules), run.output, arguments.overrules, run.runner
+        )
     return run.conclude(page)
 
 

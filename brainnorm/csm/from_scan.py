@@ -1,5 +1,6 @@
 """A cortical surface for a patient who has only a T1."""
 
+import functools
 import re
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from scipy import ndimage
 from brainnorm.problems import collect_warnings
 from brainnorm.reference import Reference
 from brainnorm.registration.volume import Volume
-from brainnorm.space.grids import covering, regrid
+from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.inverse import inverse_points
 from brainnorm.space.mesh import Mesh
@@ -19,7 +20,7 @@ from brainnorm.surface import Hemisphere, extract_hemisphere
 from brainnorm.surface.folding import mean_curvature
 from brainnorm.surface.geometry import smoothed, unit, vertex_normals
 from brainnorm.surface.simplify import faired
-from brainnorm.tissue.brain import classify_brain
+from brainnorm.tissue.brain import classify_brain, cropped
 
 _SPACING_MM = 1.5
 _INVERSE_GRID_MM = 4.0
@@ -62,19 +63,15 @@ def cortex_from_scan(
     The two masks lie on the scan's grid. An average of scans needs a lower `middle_level`, because
     its thin gyri have lost their white matter.
     """
-    scan = Volume.of(image.with_data(np.nan_to_num(image.data)))
     inside = Volume.of(intracranial).data > 0
-    tissues = np.zeros((3, *inside.shape), np.float32)
-    tissues[:, inside] = classify_brain(scan, inside).fractions
-    tissues *= ndimage.binary_dilation(Volume.of(brain).data > 0)
+    scan, part = cropped(Volume.of(image.with_data(np.nan_to_num(image.data))), inside)
+    tissues = np.zeros((3, *scan.data.shape), np.float32)
+    tissues[:, inside[part]] = classify_brain(scan, inside[part]).fractions
+    _, grey, white = tissues * ndimage.binary_dilation(Volume.of(brain).data[part] > 0)
 
-    whole = Image(tissues[0], scan.grid.voxel_to_world)
-    corners = np.array([(at.min(), at.max()) for at in np.nonzero(inside)]).T
-    box = covering(whole, map_points(whole.voxel_to_world, corners))
-    part = tuple(slice(low, high + 1) for low, high in corners.T)
+    box = Image(scan.data, scan.grid.voxel_to_world)
     scan_to_reference = _rough_inverse(reference_to_scan, box)
     regions = resample(_regions(reference, side), box, scan_to_reference, "labels", threads=1).data
-    _, grey, white = (tissue[part] for tissue in tissues)
     white = np.where(regions == _FILLED, 1, white * (regions > 0))
     grey = np.minimum(grey * (regions > 0), 1 - white)
     # Banks that touch leave no gap at the pial surface, but they do in the middle of the cortex.
@@ -121,6 +118,7 @@ def _grown(middle: Mesh, within: Image, cerebrum: Image) -> Mesh:
     return faired(Mesh(middle.vertices_mm + outwards_mm[:, None] * normals, middle.faces), 3)
 
 
+@functools.lru_cache(maxsize=2)
 def _regions(reference: Reference, side: str) -> Image:
     """The space that belongs to one cerebral hemisphere, and its core, which is no cortex."""
     labels = reference.labels

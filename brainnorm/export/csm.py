@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.batch.output import OutputFolder
+from brainnorm.batch.runner import Runner
 from brainnorm.csm.result import Result
 from brainnorm.export import csm_scores
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
@@ -16,7 +17,12 @@ COMMAND = "csm normalize"
 FILES = ("sites.csv", "subjects.csv", "depth_differences.csv", *csm_scores.FILES)
 
 
-def write(result: Result, output: OutputFolder, overrules: Path | None = None) -> Page:
+def write(
+    result: Result,
+    output: OutputFolder,
+    overrules: Path | None = None,
+    runner: Runner | None = None,
+) -> Page:
     """Write everything, naming any file of `overrules` in the summary. Returns the report."""
     tables = {"sites": result.sites, **tables_of(result.scores, csm_scores.TABLES)}
     if result.depth_differences_mm:
@@ -24,7 +30,7 @@ def write(result: Result, output: OutputFolder, overrules: Path | None = None) -
     atlas = {"atlas": result.atlas.name, "space": result.atlas.space or None}
     return finish(
         output,
-        report.page(result),
+        report.page(result, runner),
         tables=tables,
         settings=result.settings,
         inputs={**cohort_inputs(result.cohort), "overrules": overrules},

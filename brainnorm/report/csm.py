@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm.batch.checkpoints import Arrays
+from brainnorm.batch.runner import Runner
 from brainnorm.csm.atlas import BUILT_IN
 from brainnorm.csm.methods import FREESURFER
 from brainnorm.csm.packing import unpack
@@ -57,7 +59,7 @@ _MOST_NAMED = 40
 _MOST_SITES = 500
 
 
-def page(result: Result) -> Page:
+def page(result: Result, runner: Runner | None = None) -> Page:
     scored = csm_scores.page(result.scores, result._favoured, positions=False)
     flat, side = flat_view(result.atlas.flat), shaded_view(result.atlas.cortex)
     ranking, *others = scored.sections
@@ -67,7 +69,7 @@ def page(result: Result) -> Page:
         *others,
         Section("Errors to review", _review(result)),
         Section("Sulcal depth", _depths(result, flat, side)),
-        Section("Subjects", _subjects(result)),
+        Section("Subjects", _subjects(result, runner or Runner())),
     ]
     return replace(
         scored,
@@ -191,7 +193,7 @@ def _depths(result: Result, flat: CortexView, side: CortexView) -> list[Block]:
     return blocks
 
 
-def _subjects(result: Result) -> list[Block]:
+def _subjects(result: Result, runner: Runner) -> list[Block]:
     if not result._pictures:
         return []
     warned = warnings_of(result.subjects)
@@ -201,16 +203,20 @@ def _subjects(result: Result) -> list[Block]:
         if row["method"] == ACPC:
             before[row["subject"]].append(row)
     order = sorted(result._pictures, key=lambda subject: (subject not in warned, -errors[subject]))
-    pictures = [_subject(result, s, before[s], warned.get(s, "")) for s in order]
+    side = result.settings.hemisphere
+    work = {s: (s, result._pictures[s], side, before[s], warned.get(s, "")) for s in order}
+    drawn = list(runner.map("Drawing patients", _subject, work))
+    pictures = [outcome.value for outcome in drawn if outcome.value is not None]
     return [
         "Each patient's sites on their own cortex, before normalization, with language sites "
         "ringed. Patients with a warning come first, then those with the most errors.",
         *gallery(pictures, len(before), "the most doubtful of those that have a cortex"),
+        *(f"{o.subject} could not be drawn. {o.failure}" for o in drawn if o.failure),
     ]
 
 
-def _subject(result: Result, subject: str, own: Sequence[Row], warning: str) -> Picture:
-    cortex = unpack(result._pictures[subject], result.settings.hemisphere, subject)
+def _subject(subject: str, packed: Arrays, side: str, own: Sequence[Row], warning: str) -> Picture:
+    cortex = unpack(packed, side, subject)
     assert cortex.flat is not None
     names = [row["site"] for row in own] if len(own) <= _MOST_NAMED else None
     size = dots(len(own))["s"]

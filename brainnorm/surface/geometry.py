@@ -1,11 +1,12 @@
 """Areas, normals, neighbours and derivatives on a triangle mesh."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from brainnorm.space.image import Array
@@ -58,12 +59,12 @@ def signed_volume_mm3(mesh: Mesh) -> float:
 
 def half_edges(faces: Array) -> Array:
     """Start and end of each face's three sides. Side k of face f is row 3f + k."""
-    return faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).astype(np.int64)
+    return faces.take([0, 1, 1, 2, 2, 0], axis=1).reshape(-1, 2).astype(np.int64, copy=False)
 
 
 def adjacency(mesh: Mesh) -> Any:
     """A sparse matrix with 1 wherever two vertices share an edge."""
-    start, end = half_edges(mesh.faces).T
+    start, end = half_edges(mesh.faces).T.astype(np.int32, order="C")
     count = len(mesh.vertices_mm)
     matrix = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(count, count))
     matrix = matrix + matrix.T
@@ -83,9 +84,28 @@ def smoothed(mesh: Mesh, values: Array, sigma_mm: float) -> Array:
     # Six of seven weights lie one edge away, which adds 3/7 edge² of variance along each axis.
     edge_squared = 4 / np.sqrt(3) * face_areas(mesh).mean()
     steps = sigma_mm**2 / (3 / 7 * edge_squared)
-    for _ in range(int(steps)):
-        values = mean @ values
+    values = repeated(mean, values, int(steps))
     return values + steps % 1 * (mean @ values - values)
+
+
+def repeated(mean: Any, values: Array, count: int) -> Array:
+    """`mean` applied `count` times, with only about 5·√count products.
+
+    A power is a sum of Chebyshev polynomials with binomial weights, which soon vanish. Without
+    this, blurring would take time as the square of a mesh's vertices.
+    """
+    degree = min(count, round(5 * math.sqrt(count)))
+    weights = [
+        math.comb(count, (count - k) // 2) * (2 if k else 1) * ((count - k) % 2 == 0)
+        for k in range(degree + 1)
+    ]
+    total, before, now = 0 * values, None, values
+    for k, weight in enumerate(weights):
+        if k:
+            before, now = now, mean @ now if before is None else 2 * (mean @ now) - before
+        if weight:
+            total = total + weight / sum(weights) * now
+    return total
 
 
 def largest_piece(mesh: Mesh) -> Mesh:
@@ -141,5 +161,14 @@ class Derivatives:
         """Solves (cotangent Laplacian + diagonal) x = b."""
         areas = sparse.diags_array(self.areas)
         matrix = self.along.T @ areas @ self.along + self.across.T @ areas @ self.across
-        matrix = sparse.csc_matrix(matrix + sparse.diags_array(diagonal))
-        return splu(matrix, diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+        matrix = sparse.csr_matrix(matrix + sparse.diags_array(diagonal))
+        # Minimum degree halves the factors, but is slow unless neighbours have close numbers.
+        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        factors = splu(
+            matrix[order][:, order].tocsc(),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        back = np.argsort(order)
+        return lambda right: factors.solve(right.take(order, axis=0)).take(back, axis=0)

@@ -20,8 +20,9 @@ def without_short_edges(mesh: Mesh, shortest_mm: float) -> Mesh:
     random = np.random.default_rng(0)
     for _ in range(_MOST_ROUNDS):
         vertices, links = mesh.vertices_mm.copy(), geometry.adjacency(mesh)
-        a, b = sparse.triu(links).nonzero()
-        short = geometry.length(vertices[a] - vertices[b]) < shortest_mm
+        a, b = np.repeat(np.arange(len(vertices)), np.diff(links.indptr)), links.indices
+        a, b = a[a < b], b[a < b]
+        short = geometry.length(vertices.take(a, axis=0) - vertices.take(b, axis=0)) < shortest_mm
         a, b = a[short], b[short]
         if not len(a) or len(vertices) < 20:
             break
@@ -40,7 +41,8 @@ def without_short_edges(mesh: Mesh, shortest_mm: float) -> Mesh:
         merged = np.arange(len(vertices))
         merged[b] = a
         faces = merged[mesh.faces]
-        faces = faces[(faces != faces[:, [1, 2, 0]]).all(axis=1)]
+        i, j, k = faces.T
+        faces = faces.compress((i != j) & (j != k) & (k != i), axis=0)
         if (links[a].multiply(links[b]).sum(axis=1) > 2).any():
             faces = _main_sheet(faces)
         mesh = geometry.compacted(Mesh(vertices, faces))[0]

@@ -35,13 +35,15 @@ class _Field:
 
     def fit(self, values: Array, weights: Array, stiffness: float) -> Array:
         """The coefficients that minimize weighted squares plus bending."""
+        from scipy.linalg import cho_factor, cho_solve
+
         pairs = [(b[:, :, None] * b[:, None, :]).reshape(len(b), -1).T for b in self.sampled]
         paired = _contract(weights, pairs).reshape(np.repeat(self.shape, 2).tolist())
         gram = paired.transpose(0, 2, 4, 1, 3, 5).reshape(self.bending.shape)
         weight_per_knot = weights.sum() / len(gram)
         right = _contract(weights * values, [basis.T for basis in self.sampled])
         left = gram + stiffness * weight_per_knot * self.bending
-        return np.linalg.solve(left, right.ravel()).reshape(self.shape)
+        return cho_solve(cho_factor(left, check_finite=False), right.ravel()).reshape(self.shape)
 
 
 def fit_bias(scan: Volume, flat: Array) -> Array:

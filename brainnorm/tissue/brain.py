@@ -13,6 +13,7 @@ from brainnorm.tissue.mixture import tissue_fractions
 from brainnorm.tissue.quality import Quality
 
 _FLAT_SHARE = 0.4
+_MARGIN_VOXELS = 3
 _BEST_CONTRAST_TO_NOISE = 1000
 
 
@@ -43,6 +44,17 @@ def classify_brain(scan: Volume, mask: Array) -> Brain:
         inhomogeneity=float(bias[mask].std() / bias[mask].mean()),
     )
     return Brain(tissue_fractions(corrected, mask, pure, spacing_mm), bias, pure, quality)
+
+
+def cropped(scan: Volume, mask: Array) -> tuple[Volume, tuple[slice, ...]]:
+    """The part of the scan that classifying the mask needs, and where it lies."""
+    from scipy import ndimage
+
+    tight = ndimage.find_objects(mask.view(np.uint8))[0]
+    first = np.maximum([part.start - _MARGIN_VOXELS for part in tight], 0)
+    last = np.minimum([part.stop + _MARGIN_VOXELS for part in tight], mask.shape)
+    box = tuple(map(slice, first, last))
+    return Volume(np.ascontiguousarray(scan.data[box]), scan.grid.box(first, last - first)), box
 
 
 def _calm(scan: Volume, mask: Array) -> Array:

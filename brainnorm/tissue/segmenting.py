@@ -13,7 +13,7 @@ from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.threads import using_threads
-from brainnorm.tissue.brain import classify_brain
+from brainnorm.tissue.brain import classify_brain, cropped
 from brainnorm.tissue.checks import check_contrast, check_extent, check_result
 from brainnorm.tissue.head import bone_and_soft, is_blank, largest_piece
 from brainnorm.tissue.quality import Quality
@@ -22,7 +22,6 @@ CLASSES = ("gm", "wm", "csf", "bone", "soft", "background")
 
 # Multiples of this sum to exactly 1 in single precision, and compress well.
 _STEP = 1 / 256
-_MARGIN_VOXELS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +129,7 @@ def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
 
 def _grey_and_white(scan: Volume, brain: Array, rim: Array) -> tuple[Array, Array, Volume, Quality]:
     """Their shares on the whole grid, the corrected scan, and its quality."""
-    from scipy import ndimage
-
-    tight = ndimage.find_objects((brain | rim).view(np.uint8))[0]
-    first = np.maximum([part.start - _MARGIN_VOXELS for part in tight], 0)
-    last = np.minimum([part.stop + _MARGIN_VOXELS for part in tight], brain.shape)
-    box = tuple(map(slice, first, last))
-    part = Volume(np.ascontiguousarray(scan.data[box]), scan.grid.box(first, last - first))
+    part, box = cropped(scan, brain | rim)
     mask = (brain | rim)[box]
     found = classify_brain(part, mask)
     check_contrast(part.with_data(part.data / found.bias), brain[box])
@@ -146,7 +139,8 @@ def _grey_and_white(scan: Volume, brain: Array, rim: Array) -> tuple[Array, Arra
     # What is bright out there is dura or a vessel.
     gm[rim], wm[rim] = np.where(gm[rim] + wm[rim] < 0.5, gm[rim], 0), 0
     bias = found.bias.clip(found.bias[mask].min(), found.bias[mask].max())
-    bias = np.pad(bias, np.transpose([first, brain.shape - last]), mode="edge")
+    beyond = [(kept.start, size - kept.stop) for kept, size in zip(box, brain.shape, strict=True)]
+    bias = np.pad(bias, beyond, mode="edge")
     return gm, wm, scan.with_data(scan.data / (bias * float(found.pure.means[2]))), found.quality
 
 
