@@ -5,6 +5,7 @@ test_label_maps.py tries one by one.
 """
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ import pytest
 import brainnorm
 import head_changes
 from brainnorm import Image
+from brainnorm.csm.atlas import reference_cortex
+from brainnorm.csm.simulate import crown_sites
 from brainnorm.reference import load_reference
 from brainnorm.space.grids import regrid
 from brainnorm.space.resample import resample
@@ -19,7 +22,7 @@ from inputs.commands import Outcome, check_ids_stay_text, numbers, rows, run, ru
 from inputs.saving import BROKEN, WRITERS, nifti, plain
 from shapes import rigid
 
-COHORT_COMMANDS = ("cranium", "segment", "template")
+COHORT_COMMANDS = ("cranium", "segment", "template", "lifespan fit")
 COMMANDS = ("register", *COHORT_COMMANDS)
 
 
@@ -62,6 +65,11 @@ def subjects(folder):
     return {form: {"image": path} for form, path in images.items()} | {"swapped": swapped}
 
 
+def enough_for_a_model(subjects):
+    more = subjects | {f"again {n}": subjects["stripped"] for n in range(3)}
+    return {form: {**own, "age": 30 + n} for n, (form, own) in enumerate(more.items())}
+
+
 def volume_ratio(transform):
     return [abs(np.linalg.det(brainnorm.read_transform(transform).matrix))]
 
@@ -80,13 +88,15 @@ def outcomes(folder, subjects):
         "cranium": numbers("cranium.csv", "cranium_scaling", "icv_ml"),
         "segment": numbers("tissues.csv", "gm_ml", "wm_ml"),
         "template": numbers("fits.csv", "volume_ratio"),
+        "lifespan fit": numbers("normalization.csv", "affine_determinant"),
     }
 
     @functools.cache
     def of(command):
         if command == "register":
             return {form: registered(folder, form, files) for form, files in subjects.items()}
-        return run_cohort(command, folder, subjects, measures[command])
+        cohort = enough_for_a_model(subjects) if command == "lifespan fit" else subjects
+        return run_cohort(command, folder, cohort, measures[command])
 
     return of
 
@@ -96,7 +106,8 @@ def outcomes(folder, subjects):
 def test_any_way_of_saving_gives_the_same_size(outcomes, command, form):
     found = outcomes(command)
     assert found[form].value == pytest.approx(found["plain"].value, rel=1e-3)
-    assert found[form].said == found["plain"].said
+    # A model also tells when two subjects are one scan.
+    assert found[form].said.partition("Its maps are identical")[0] == found["plain"].said
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -112,7 +123,7 @@ def test_a_tilted_defaced_head_with_neck_and_noisy_air_has_the_same_size(outcome
     assert found["rough"].value == pytest.approx(found["plain"].value, rel=0.02)
 
 
-@pytest.mark.parametrize("command", ["register", "template"])
+@pytest.mark.parametrize("command", ["register", "template", "lifespan fit"])
 def test_a_stripped_scan_is_aligned_brain_to_brain(outcomes, command):
     found = outcomes(command)
     assert found["stripped"].value == pytest.approx(found["plain"].value, rel=0.02)
@@ -155,4 +166,21 @@ def test_a_scan_given_as_a_mask_is_refused(outcomes, command):
 @pytest.mark.parametrize("command", COHORT_COMMANDS)
 def test_odd_ids_stay_text(outcomes, folder, command):
     outcomes(command)
-    check_ids_stay_text(folder / command)
+    check_ids_stay_text(folder / command.replace(" ", "-"))
+
+
+def test_sites_on_a_rough_a_stripped_and_a_cut_head_reach_their_place_on_the_atlas(
+    folder, subjects
+):
+    atlas = reference_cortex("lh")
+    sites = crown_sites(atlas, atlas.surface.vertices_mm, 12, seed=0)
+    cohort = []
+    for form, degrees in (("rough", 60), ("stripped", 0), ("cut", 0)):
+        placed_mm = brainnorm.Affine(rigid((degrees, 0, 0)))(0.92 * sites.positions_mm)
+        own = {**subjects[form], "sites": replace(sites, positions_mm=placed_mm)}
+        cohort.append(brainnorm.Subject(form, own))
+    result = brainnorm.csm.normalize(cohort, brainnorm.csm.Settings(("affine",)))
+    landed_mm = [[r[a] for a in "xyz"] for r in result.sites if r["method"] == "affine"]
+    misses_mm = np.linalg.norm(np.reshape(landed_mm, (3, -1, 3)) - sites.positions_mm, axis=2)
+    assert np.median(misses_mm, axis=1).max() < 2
+    assert ["field of view" in said for said in result.subjects["reason"]] == [False, False, True]

@@ -109,7 +109,7 @@ def _flattened(hemisphere: Hemisphere) -> Mesh:
     patch, used = geometry.compacted(geometry.largest_piece(Mesh(surface.vertices_mm, kept)))
     flat = unfold.flatten(patch, start[used])
     if flipped := unfold.flipped_in_plane(Mesh(flat, patch.faces)).sum():
-        warn(f"{flipped} faces overlap in the flat map of {hemisphere.name}. Check the map.")
+        warn(f"{hemisphere.name} has {flipped} overlapping faces in its flat map. Check the map.")
     vertices = np.zeros(surface.vertices_mm.shape)
     vertices[used] = flat
     return Mesh(vertices, used[patch.faces])
