@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -5,6 +7,7 @@ import SimpleITK as sitk
 from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError
 from brainnorm.space.image import Image, map_points
+from brainnorm.space.interpolation import Voxels
 from brainnorm.space.resample import INTERPOLATIONS, resample
 from brainnorm.space.transform import Chain, affine_of
 from warps import AFFINE, NONLINEAR, centred, texture, to_itk, turn, wavy
@@ -93,3 +96,15 @@ def test_a_single_slice_and_a_mask_are_resampled():
         np.testing.assert_allclose(
             resample(mask, mask, None, interpolation).data, mask.data, atol=1e-5
         )
+
+
+def test_resampling_leaves_no_voxels_for_the_cycle_collector():
+    """It runs too seldom to keep a worker's memory from growing with the cohort."""
+    image = Image(np.ones((8, 8, 8), np.float32), np.eye(4))
+    gc.collect()
+    gc.disable()
+    try:
+        resample(image, image, threads=1)
+        assert not [found for found in gc.get_objects() if type(found) is Voxels]
+    finally:
+        gc.enable()

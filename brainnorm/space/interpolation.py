@@ -45,19 +45,9 @@ class Voxels:
     def linear(self, voxels: Array) -> Array:
         """Components come first in the result."""
         index, fractions = self._cells(voxels)
-
-        def along(axis: int, offset: int) -> Array:
-            if axis < 0:
-                return self._take(index, offset).astype(self._float, copy=False)
-            low, high = along(axis - 1, offset), along(axis - 1, offset + self._steps[axis])
-            high -= low
-            high *= fractions[axis]
-            high += low
-            return high
-
         if self._components is None:
-            return along(2, 0)
-        return np.stack([along(2, offset) for offset in self._components])
+            return self._blend(index, fractions, 0)
+        return np.stack([self._blend(index, fractions, offset) for offset in self._components])
 
     def commonest(self, voxels: Array) -> Array:
         """The value among the eight neighbours that has the most linear weight."""
@@ -72,6 +62,18 @@ class Voxels:
         votes = np.stack([(weights * (corners == corner)).sum(axis=0) for corner in corners])
         found[mixed] = np.take_along_axis(corners, votes.argmax(axis=0)[None], axis=0)[0]
         return found
+
+    def _blend(self, index: Array, fractions: list[Array], offset: int) -> Array:
+        """Along as many axes as there are fractions."""
+        if not fractions:
+            return self._take(index, offset).astype(self._float, copy=False)
+        *inner, fraction = fractions
+        low = self._blend(index, inner, offset)
+        high = self._blend(index, inner, offset + self._steps[len(inner)])
+        high -= low
+        high *= fraction
+        high += low
+        return high
 
     def _take(self, index: Array, offset: int) -> Array:
         return self._flat[offset:].take(index, mode="clip")
