@@ -1,4 +1,5 @@
 import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -7,7 +8,6 @@ import SimpleITK as sitk
 from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError
 from brainnorm.space.image import Image, map_points
-from brainnorm.space.interpolation import Voxels
 from brainnorm.space.resample import INTERPOLATIONS, resample
 from brainnorm.space.transform import Chain, affine_of
 from warps import AFFINE, NONLINEAR, centred, texture, to_itk, turn, wavy
@@ -101,10 +101,11 @@ def test_a_single_slice_and_a_mask_are_resampled():
 def test_resampling_leaves_no_voxels_for_the_cycle_collector():
     """It runs too seldom to keep a worker's memory from growing with the cohort."""
     image = Image(np.ones((8, 8, 8), np.float32), np.eye(4))
-    gc.collect()
+    voxels = weakref.ref(image.data)
     gc.disable()
     try:
         resample(image, image, threads=1)
-        assert not [found for found in gc.get_objects() if type(found) is Voxels]
+        del image
+        assert voxels() is None
     finally:
         gc.enable()

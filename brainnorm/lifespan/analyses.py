@@ -33,7 +33,7 @@ class Curves:
 
 def curves(survey: Survey, search: Search, model: Model, name: str) -> Curves:
     """The other predictors keep the cohort's own mix at every age."""
-    voxel_ml = model._grid.image(survey.mean).voxel_volume_mm3 / 1000
+    voxel_ml = model._grid.voxel_volume_mm3 / 1000
     shares = np.linspace(0, 1, _POINTS_A_CURVE)
     everyone = np.tile(search.x, len(shares))
     everyone[0] = np.repeat(shares, search.x.shape[1])

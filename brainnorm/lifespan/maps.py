@@ -11,7 +11,7 @@ import numpy as np
 
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.problems import InputError, collect_warnings, warn
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Array, Image, Placed
 from brainnorm.tissue import CLASSES
 
 BRAIN_CLASSES = CLASSES[:3]
@@ -23,7 +23,7 @@ _OVERSHOOT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Grid(Placed):
     shape: tuple[int, int, int]
     voxel_to_world: Array
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from brainnorm.batch.checkpoints import Arrays
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Subject
@@ -48,7 +46,7 @@ def describe(
             f"{stripped} of the {len(subjects)} scans are skull-stripped. The model takes what "
             "was stripped for background, so its CSF, bone and soft tissue do not suit whole heads."
         )
-    voxel_ml = abs(float(np.linalg.det(store.grid.voxel_to_world))) / 1000
+    voxel_ml = store.grid.voxel_volume_mm3 / 1000
     rows = []
     for kind in sorted(scans.kinds, key=KINDS.index):
         surveys = [voxels.survey(store, scans.name_of(n, kind), runner) for n in COMPARED_CLASSES]

@@ -70,8 +70,7 @@ def generate(
 
 
 def _check_spacing(model: Model) -> None:
-    spacing_mm = np.linalg.norm(model._grid.voxel_to_world[:3, :3], axis=0).max()
-    if spacing_mm > _COARSEST_FOR_MEDIAN_MM:
+    if (spacing_mm := model._grid.spacing_mm.max()) > _COARSEST_FOR_MEDIAN_MM:
         warn(
             f"The model has voxels of {spacing_mm:.2g} mm, so the median filter spans more than a "
             "gyrus and erodes thin tissue. Switch the filter off."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Array, Image, Placed
 from brainnorm.space.threads import each, slabs
 
 # Products this small skip the band's zeros, and BLAS runs them without threads of its own.
@@ -12,7 +12,7 @@ _BLOCK_ROWS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Grid(Placed):
     """An image without values."""
 
     shape: tuple[int, ...]
@@ -21,14 +21,6 @@ class Grid:
     @staticmethod
     def of(image: Image) -> "Grid":
         return Grid(image.shape, image.voxel_to_world)
-
-    @property
-    def world_to_voxel(self) -> Array:
-        return np.linalg.inv(self.voxel_to_world)
-
-    @property
-    def spacing_mm(self) -> Array:
-        return np.linalg.norm(self.voxel_to_world[:3, :3], axis=0)
 
     def box(self, first: Array, shape: Array, step: Array | float = 1.0) -> "Grid":
         """A parallel grid, whose first voxel and step are given in this grid's voxels."""

@@ -64,7 +64,7 @@ class Volume:
         return self.grid.coordinates(self.grid.voxel_to_world)
 
     def total_ml(self) -> float:
-        return float(self.data.sum() * abs(np.linalg.det(self.grid.voxel_to_world)) / 1000)
+        return float(self.data.sum() * self.grid.voxel_volume_mm3 / 1000)
 
     def centre_mm(self) -> Array:
         """The centre of mass."""

@@ -19,8 +19,26 @@ def map_points(matrix: Array, points: Array) -> Array:
     return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
 
 
+class Placed:
+    """What follows from the matrix that places a grid's voxels."""
+
+    voxel_to_world: Array
+
+    @property
+    def world_to_voxel(self) -> Array:
+        return np.linalg.inv(self.voxel_to_world)
+
+    @property
+    def spacing_mm(self) -> Array:
+        return np.linalg.norm(self.voxel_to_world[:3, :3], axis=0)
+
+    @property
+    def voxel_volume_mm3(self) -> float:
+        return abs(float(np.linalg.det(self.voxel_to_world[:3, :3])))
+
+
 @dataclass(frozen=True, eq=False)
-class Image:
+class Image(Placed):
     """Voxels `data[i, j, k]`, whose centres lie at `voxel_to_world @ (i, j, k, 1)` in RAS mm.
 
     A fourth axis holds a voxel's components, such as tissue classes. NaN means missing.
@@ -42,18 +60,6 @@ class Image:
     def shape(self) -> tuple[int, int, int]:
         """The number of voxels along each spatial axis."""
         return self.data.shape[:3]
-
-    @property
-    def world_to_voxel(self) -> Array:
-        return np.linalg.inv(self.voxel_to_world)
-
-    @property
-    def spacing_mm(self) -> Array:
-        return np.linalg.norm(self.voxel_to_world[:3, :3], axis=0)
-
-    @property
-    def voxel_volume_mm3(self) -> float:
-        return abs(float(np.linalg.det(self.voxel_to_world[:3, :3])))
 
     def with_data(self, data: Array) -> "Image":
         """Other values on the same grid."""
