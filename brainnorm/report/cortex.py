@@ -34,6 +34,11 @@ class CortexView:
     aspect: str
     """'lateral', 'medial' or 'flat'."""
 
+    @property
+    def height_over_width(self) -> float:
+        left, right, bottom, top = self._raster.extent_mm
+        return (top - bottom) / (right - left)
+
     def draw(
         self,
         axes: Any,

@@ -107,11 +107,11 @@ def _side_by_side(result: Result, flat: CortexView, side: CortexView) -> list[Bl
             f"{_MOST_SITES} of the {len(sites):,} sites are shown: the same random sample for "
             "each method. The scores use them all."
         )
-    for view, shape, caption in (
-        (side, 0.76, "Each method's sites on the atlas, from the side. Faint ones are hidden."),
-        (flat, 0.9, "The same on the flat map. Sulci are dark, and lines are parcel borders."),
+    for view, caption in (
+        (side, "Each method's sites on the atlas, from the side. Faint ones are hidden."),
+        (flat, "The same on the flat map. Sulci are dark, and lines are parcel borders."),
     ):
-        height = rows * (min(shape * 10.4 / columns, 6) + 0.45) + 0.4
+        height = rows * (min(view.height_over_width * 10.4 / columns, 6) + 0.55) + 0.5
         with plot(caption, columns, rows, height) as drawn:
             for axes in drawn.axes:
                 axes.set_axis_off()
