@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm.io.arrays import write_arrays
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import files_of
@@ -66,7 +67,7 @@ class Checkpoints:
 
     def store(self, step: str, subject: str, key: str, arrays: Arrays) -> None:
         with atomic_path(self._path(step, subject), synced=False) as partial:
-            np.savez(partial, _key=f"{__version__} {key}", **arrays)  # type: ignore[arg-type]
+            write_arrays({"_key": np.array(f"{__version__} {key}"), **arrays}, partial)
 
     def remove(self, *steps: str) -> None:
         """Give back the space of steps that are no longer needed."""

@@ -1,5 +1,6 @@
 """NRRD, MetaImage and DICOM series, through SimpleITK."""
 
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,8 @@ from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import LPS_TO_RAS, Array, Image
 
 DICOM_ENDINGS = (".dcm", ".ima")
+# The tag, perhaps its value representation, and its length.
+_PIXEL_DATA = re.compile(rb"\xe0\x7f\x10\x00(?:O[BW]\0\0)?(....)", re.DOTALL)
 # The storage classes of CT and MR slices.
 _SLICE_CLASS = re.compile(rb"1\.2\.840\.10008\.5\.1\.4\.1\.1\.[24](?![0-9.])")
 _POSITION_TAG = "0020|0032"
@@ -72,6 +75,8 @@ def read_dicom_series(path: Path) -> tuple[Array, Array]:
     files = _series_files(path)
     first = _open(Path(files[0]))
     check_image_size(path, (*first.GetSize(), len(files)))
+    count = math.prod(first.GetSize())
+    _refuse_damaged(path, [file.name for file in map(Path, files) if _is_cut(file, count)])
     if len(files) == 1:
         if first.GetSize()[2] == 1:
             raise InputError(f"{path} is a single DICOM slice. Put the whole series in its folder.")
@@ -115,10 +120,8 @@ def _series_files(path: Path) -> list[str]:
     }
     # GDCM passes over a damaged slice, and at either end of the series that leaves no gap.
     listed = {Path(file).name for files in series.values() for file in files} | {path.name}
-    if lost := [f.name for f in sorted(folder.iterdir()) if f.name not in listed and _was_slice(f)]:
-        raise InputError(
-            f"{folder} has truncated or damaged DICOM slices: {listing(lost)}. Copy them again."
-        )
+    others = (file for file in sorted(folder.iterdir()) if file.name not in listed)
+    _refuse_damaged(path, [file.name for file in others if _was_slice(file)])
     if path.is_file():
         holding = (files for files in series.values() if path.name in [Path(f).name for f in files])
         return next(holding, [str(path)])
@@ -130,6 +133,23 @@ def _series_files(path: Path) -> list[str]:
     if not series:
         raise unknown
     return next(iter(series.values()))
+
+
+def _refuse_damaged(path: Path, names: list[str]) -> None:
+    if names:
+        raise InputError(
+            f"{path} has truncated or damaged DICOM slices: {listing(names)}. Copy them again."
+        )
+
+
+def _is_cut(file: Path, pixels: int) -> bool:
+    """Whether its uncompressed pixels end early, which SimpleITK 2.5.2 does not notice."""
+    content = file.read_bytes()
+    for found in _PIXEL_DATA.finditer(content):
+        length = int.from_bytes(found[1], "little")
+        if length in (pixels + pixels % 2, 2 * pixels, 4 * pixels):
+            return found.end() + length > len(content)
+    return False
 
 
 def _was_slice(file: Path) -> bool:

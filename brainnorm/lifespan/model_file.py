@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from brainnorm import reference
+from brainnorm.io.arrays import write_arrays
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import check_archive, reading
 from brainnorm.io.limits import check_image_size
@@ -50,7 +51,7 @@ def write_model(model: Model, path: Path) -> None:
             f"{name}/centres": fitted.centres,
         }
     with atomic_path(path) as partial:
-        np.savez_compressed(partial, **arrays)  # type: ignore[arg-type]
+        write_arrays(arrays, partial, compressed=True)
 
 
 def read_model(path: str | Path | None = None) -> Model:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.io.arrays import write_arrays
 from brainnorm.reference import FOLDER
 from brainnorm.space.image import Array
 
@@ -35,4 +36,4 @@ def write_cortex(side: str, arrays: Mapping[str, Array]) -> None:
     for name, step in _STEPS.items():
         whole = np.rint(np.nan_to_num(arrays[name]).T / step).astype(np.int32)
         stored[name] = np.ascontiguousarray(np.diff(whole, prepend=np.int32(0)))
-    np.savez_compressed(_path(side), **stored)  # type: ignore[arg-type]
+    write_arrays(stored, _path(side), compressed=True)
