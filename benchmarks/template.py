@@ -96,18 +96,14 @@ def peer(cohort, scratch: Path) -> None:
     print(f"ANTs' template and SyN: Dice {dice_with_majority(maps):.3f}")
 
 
-def growth(cohort, scratch: Path) -> None:
-    costs = {}
+def sizes(cohort, scratch: Path) -> None:
     for count in (12, len(cohort)):
         subjects, out = cohort.subjects[:count], scratch / str(count)
         table = write_cohort(subjects, scratch / f"{count}.csv")
-        costs[count] = cost = run([*BRAINNORM, "template", table, "-o", out, "--jobs", 2])
+        cost = run([*BRAINNORM, "template", table, "-o", out, "--jobs", 2])
         with (out / "subjects.csv").open() as file:
             warned = [row["subject"] for row in csv.DictReader(file) if row["reason"]]
         print(f"{count} heads: {cost}, {size_error(out, subjects)}, warned: {warned}", flush=True)
-    few, many = costs.values()
-    memory = many.all_processes_mb / few.all_processes_mb
-    print(f"Time grew {many.seconds / few.seconds:.1f}×, memory {memory:.2f}×")
 
 
 def known(cohort, scratch: Path) -> None:
@@ -144,7 +140,7 @@ def known(cohort, scratch: Path) -> None:
 
 
 def main() -> None:
-    sections = {"ours": ours, "ants": peer, "growth": growth, "known": known}
+    sections = {"ours": ours, "ants": peer, "sizes": sizes, "known": known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
     cohort = brainnorm.read_cohort(data_folder() / "ixi/cohort.csv")
