@@ -24,3 +24,13 @@ def behave(how, value=None):
     if how == "slow":
         time.sleep(0.3)
     return value
+
+
+def die_while_answering():
+    from multiprocessing.connection import Connection
+
+    def send_the_start(self, message):
+        os.write(self.fileno(), (1 << 20).to_bytes(4) + b"the start")
+        os._exit(1)
+
+    Connection._send_bytes = send_the_start

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ from brainnorm import InputError, Runner
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.problems import collect_warnings, warn
-from runner_tasks import behave
+from runner_tasks import behave, die_while_answering
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -96,3 +97,10 @@ def test_a_checkpoint_is_reused_with_its_warnings_until_an_input_changes(tmp_pat
     (kept,) = (tmp_path / "kept" / "step").iterdir()
     kept.write_bytes(kept.read_bytes()[:50])
     assert [run("y"), run("y")] == [4, 4]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows' pipes carry only whole messages")
+def test_a_worker_that_dies_halfway_through_its_answer_does_not_hang_the_run():
+    with Runner(2) as runner:
+        outcomes = list(runner.map("", die_while_answering, {"a": (), "b": ()}))
+    assert ["kept dying" in outcome.failure for outcome in outcomes] == [True, True]

@@ -7,10 +7,10 @@ import sys
 import threading
 import types
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any
 
 from brainnorm.problems import InputError
@@ -49,7 +49,7 @@ class LocalWorkers:
     def __init__(self, count: int) -> None:
         self._count = count
         self._threads = ThreadPoolExecutor(count)
-        self._processes: dict[int, tuple[ProcessPoolExecutor, Any]] = {}
+        self._processes: dict[int, tuple[Any, Any]] = {}
         self._starting = threading.Lock()
         self._closed = False
 
@@ -67,35 +67,48 @@ class LocalWorkers:
     def _run(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         thread = threading.get_ident()
         for _ in range(_ATTEMPTS):
+            process, pipe = self._process_for(thread)
             try:
-                return self._process_for(thread).submit(work, *arguments).result()
-            except BrokenProcessPool:
+                pipe.send((work, arguments))
+                value, error = pipe.recv()
+            except (EOFError, OSError):
                 with self._starting:
-                    self._processes.pop(thread, None)
+                    del self._processes[thread]
+                process.terminate()
+                continue
+            if error is not None:
+                raise error
+            return value
         raise WorkerDied
 
-    def _process_for(self, thread: int) -> ProcessPoolExecutor:
+    def _process_for(self, thread: int) -> tuple[Any, Any]:
+        """The process and our end of its pipe.
+
+        Not a ProcessPoolExecutor: that keeps the other end open too, and so waits for ever for the
+        rest of an answer from a process that was killed while it gave it.
+        """
         with self._starting:
             if self._closed:
                 raise WorkerDied
             if thread not in self._processes:
-                before = set(multiprocessing.active_children())
-                pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
-                with _clean_start(), _interrupts_held():
-                    pool.submit(int)
-                self._processes[thread] = pool, set(multiprocessing.active_children()) - before
-            return self._processes[thread][0]
+                context = multiprocessing.get_context("spawn")
+                ours, theirs = context.Pipe()
+                process = context.Process(target=_serve, args=(theirs,), daemon=True)
+                with theirs, _clean_start(), _interrupts_held():
+                    process.start()
+                self._processes[thread] = process, ours
+            return self._processes[thread]
 
     def close(self) -> None:
         with self._starting:
             self._closed = True
             started = list(self._processes.values())
-        for _, processes in started:
-            for process in processes:
-                process.terminate()
+        for process, _ in started:
+            process.terminate()
         self._threads.shutdown(cancel_futures=True)
-        for pool, _ in started:
-            pool.shutdown()
+        for process, pipe in started:
+            process.join()
+            pipe.close()
 
 
 @contextmanager
@@ -117,10 +130,11 @@ def _clean_start() -> Iterator[None]:
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """A process inherits this, so that Ctrl-C cannot reach it before `_start_worker` has run."""
+    """A process inherits this, so that Ctrl-C cannot reach it before `_serve` ignores it."""
     if sys.platform == "win32":
         yield
         return
+    resource_tracker.ensure_running()  # Its start would let the signal through again.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -128,8 +142,8 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and end when the parent does, however it ends."""
+def _serve(pipe: Any) -> None:
+    """Answer each task. Leave Ctrl-C to the parent, and end with it, however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
     assert parent is not None
@@ -139,6 +153,16 @@ def _start_worker() -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
+    with suppress(EOFError, OSError):
+        while True:
+            _answer(pipe, *pipe.recv())
+
+
+def _answer(pipe: Any, work: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    try:
+        pipe.send((work(*arguments), None))
+    except Exception as error:
+        pipe.send((None, error))
 
 
 class DaskWorkers:
