@@ -47,17 +47,18 @@ def as_label_map(image: Image, source: str = "The image") -> Image:
     return image.with_data(data)
 
 
-def is_cut(labels: Image) -> bool:
+def is_cut(labels: Image, share_of_next: float = 0.7) -> bool:
     """Whether what is labelled runs off the grid.
 
     A round body that only touches a face, as in a tight crop, is much wider in the next slice.
+    So a face counts only if it holds over this share of that slice.
     """
     for axis, spacing_mm in enumerate(labels.spacing_mm):
         slices = np.moveaxis(labels.data, axis, 0)
         for outer, inner in ((0, 1), (-1, -2)) if len(slices) > 1 else ():
             count = np.count_nonzero(slices[outer])
             is_large = count * labels.voxel_volume_mm3 / spacing_mm > _MOST_CUT_MM2
-            if is_large and count > 0.7 * np.count_nonzero(slices[inner]):
+            if is_large and count > share_of_next * np.count_nonzero(slices[inner]):
                 return True
     return False
 

@@ -23,7 +23,7 @@ def check_extent(brain: Volume, stripped: bool) -> None:
             "a head, and that its mask, if it has one, lies on it."
         )
     # A whole head's missing part is measured against the reference instead.
-    if stripped and is_cut(Image(brain.data, brain.grid.voxel_to_world)):
+    if stripped and is_cut(Image(brain.data, brain.grid.voxel_to_world), share_of_next=0):
         warn("The brain is cut by the edge of the field of view, so the volumes are too small.")
 
 
