@@ -8,7 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from processes import BRAINNORM, data_folder, run
+from benchmarks.processes import BRAINNORM, run
+from training.data import data_folder
 
 PEER = """
 import pathlib, sys

@@ -7,14 +7,15 @@ import time
 from pathlib import Path
 
 import numpy as np
-from processes import BRAINNORM, data_folder, run
 
+from benchmarks.processes import BRAINNORM, run
 from brainnorm import Image, Runner, Subject, read_cohort, save
 from brainnorm.cranium import Settings, measure
 from brainnorm.reference import load_reference
+from training.data import data_folder
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "Testing"))
-import head_changes
+from helpers import head_changes
 
 # Their model-made labels leave out, or take in, large parts of the head.
 FAULTY_LABELS = ("IXI175", "IXI638")

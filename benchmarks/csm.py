@@ -7,18 +7,19 @@ import time
 from pathlib import Path
 
 import numpy as np
-from processes import BRAINNORM, data_folder, run
 from scipy import ndimage
 
+from benchmarks.processes import BRAINNORM, run
 from brainnorm import Points, Subject, read_cohort, read_labels, write_points
 from brainnorm.csm import simulate
 from brainnorm.csm.from_scan import cortical_names
+from brainnorm.head.fit import fit_to_reference
 from brainnorm.io.tables import Table, write_table
 from brainnorm.problems import collect_warnings
 from brainnorm.reference import load_reference
-from brainnorm.registration.to_reference import fit_to_reference
 from brainnorm.space.image import map_points
 from brainnorm.surface import read_hemisphere
+from training.data import data_folder
 
 SUBJECTS, SITES = 11, 18
 

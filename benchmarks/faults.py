@@ -1,6 +1,6 @@
 """Stop each long command at several moments, fill its disk, and check that it recovers.
 
-    python benchmarks/faults.py [COMMAND ...] [--small-disk DIR]
+    python -m benchmarks.faults [COMMAND ...] [--small-disk DIR]
 
 Testing/faults runs the same checks on the quickest commands. Without a small disk, a limit on the
 size of files stands in for a full one. On Linux, `mount -t tmpfs -o size=400m tmpfs DIR` makes one.
@@ -16,8 +16,8 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "Testing"))
 
-from ordeals import Ordeals
-from small_runs import CASES
+from helpers.recovery_checks import Ordeals
+from helpers.small_runs import CASES
 
 _LARGEST_SMALL_DISK_BYTES = 2 << 30
 _EARLY = ["kill@start", "interrupt@start", "FULL@start"]

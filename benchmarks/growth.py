@@ -1,6 +1,6 @@
 """Time and memory of each command at a usual size, and at ten times that.
 
-    python benchmarks/growth.py [COMMAND ...]
+    python -m benchmarks.growth [COMMAND ...]
 
 Cohorts grow in subjects, images in voxels, and surfaces in vertices.
 """
@@ -13,9 +13,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from processes import BRAINNORM, data_folder, run
 from scipy import sparse
 
+from benchmarks.processes import BRAINNORM, run
 from brainnorm import (
     Mesh,
     Table,
@@ -32,11 +32,12 @@ from brainnorm import (
     write_transform,
 )
 from brainnorm.csm.simulate import crown_sites
+from brainnorm.head.fit import fit_to_reference
 from brainnorm.io.tables import write_table
 from brainnorm.problems import collect_warnings
-from brainnorm.registration.to_reference import fit_to_reference
 from brainnorm.space.grids import regrid
 from brainnorm.space.resample import resample
+from training.data import data_folder
 
 JOBS = ("--jobs", 2)
 

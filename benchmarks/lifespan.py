@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from processes import BRAINNORM, run
 
+from benchmarks.processes import BRAINNORM, run
 from brainnorm import Image, Subject, write_image
 from brainnorm.lifespan import Settings, options, predictors, read_model
 from brainnorm.lifespan.mars import centred
@@ -22,7 +22,7 @@ from brainnorm.lifespan.model import STEP
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "Testing"))
 
-import lifespan_curves
+from helpers import lifespan_curves
 
 SUBJECTS, NOISE_SD, EARTH_VOXELS, BATCH = 1914, 0.06, 200, 2048
 EARTH = """

@@ -1,49 +1,22 @@
-"""The built-in lifespan model: how it is made, and how it fares on IXI subjects it never saw.
+"""The built-in lifespan model: how it fares on IXI subjects it never saw.
 
 The judge is the mean map of the IXI subjects outside the built-in reference. Each draw takes 25 of
 the model's own subjects, and sets their plain mean against priors generated for the same 25.
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from processes import data_folder
 
-from brainnorm import Runner, Subject, lifespan, read_cohort
+from brainnorm import Runner, Subject, lifespan
 from brainnorm.batch.ledger import Ledger
 from brainnorm.lifespan.experiment import DRAWS
-from brainnorm.lifespan.model_file import BUILT_IN, write_model
 from brainnorm.lifespan.scans import COMPARED_CLASSES, RawScans
 from brainnorm.reference import load_reference
+from training.lifespan import ixi
 
 SAMPLE_SIZE = 25
-
-
-def ixi(in_reference: bool) -> list[Subject]:
-    """Those with an age. Their model-made labels are not used."""
-    inside = load_reference().subjects
-    return [
-        Subject(s.id, {key: s.values[key] for key in ("image", "age", "sex")})
-        for s in read_cohort(data_folder() / "ixi/cohort.csv")
-        if (s.id in inside) == in_reference and "age" in s.values
-    ]
-
-
-def build_lifespan_model(jobs: int, checkpoints: Path | None) -> lifespan.Result:
-    """Fit the reference's subjects, and write the model beside the reference."""
-    load_reference.cache_clear()
-    with Runner(jobs, checkpoints=checkpoints) as runner:
-        result = lifespan.fit(ixi(in_reference=True), runner=runner)
-    youngest, oldest = result.model.age_range
-    note = (
-        f"The built-in model rests on {result.model.subjects} healthy adults of the IXI dataset, "
-        f"aged {youngest:g} to {oldest:g} and all from one 3 T scanner. It does not cover children."
-    )
-    write_model(replace(result.model, note=note), BUILT_IN)
-    print(note, *result.warnings, *(row for row in result.subjects if row["reason"]), sep="\n")
-    return result
 
 
 def grey_and_white(maps: dict[str, np.ndarray]) -> np.ndarray:

@@ -1,13 +1,11 @@
 """Time and memory of whole processes, for the benchmarks."""
 
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import psutil
 
@@ -19,12 +17,6 @@ class Cost:
     seconds: float
     largest_process_mb: float
     all_processes_mb: float
-
-
-def data_folder() -> Path:
-    if "BRAINNORM_TEST_DATA" not in os.environ:
-        sys.exit("Set BRAINNORM_TEST_DATA to the folder of test data.")
-    return Path(os.environ["BRAINNORM_TEST_DATA"]).absolute()
 
 
 def run(command: Sequence[object]) -> Cost:

@@ -1,6 +1,6 @@
 """`brainnorm register` beside greedy and ANTs, each on two threads, and its robustness.
 
-    python benchmarks/registration.py [SECTION ...] [--pairs N] [--peers greedy,ants]
+    python -m benchmarks.registration [SECTION ...] [--pairs N] [--peers greedy,ants]
 
 The settings were chosen on the first 4 MICCAI scans and the first 12 IXI heads. The pairs here are
 other people. Dice is the mean over the fixed scan's labels of 100 voxels or more.
@@ -17,10 +17,10 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-import processes
-import registration_peers as peers
 from scipy.spatial.transform import Rotation
 
+from benchmarks import processes
+from benchmarks import registration_peers as peers
 from brainnorm.io.images import read_image
 from brainnorm.io.transforms import read_transform
 from brainnorm.registration import Settings, register
@@ -29,6 +29,7 @@ from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.jacobian import jacobian_determinant
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, affine_of
+from training.data import data_folder
 
 # Section: the cohort, its first scan that took no part in tuning, and the kind of transform.
 RACES = {
@@ -40,7 +41,7 @@ SECTIONS = (*RACES, "known", "robustness")
 
 
 def cohort(name: str) -> list[tuple[Path, Path]]:
-    folder = processes.data_folder() / name
+    folder = data_folder() / name
     with (folder / "cohort.csv").open(encoding="utf-8") as file:
         return [(folder / row["image"], folder / row["labels"]) for row in csv.DictReader(file)]
 
@@ -128,7 +129,7 @@ def known(count: int) -> None:
 
 def head_to_mni(number: int) -> list[tuple[float, float, bool]]:
     """Intracranial Dice, quality and flag: as scanned, then turned 30° to 60° and shifted."""
-    folder = processes.data_folder() / "templates"
+    folder = data_folder() / "templates"
     mni, brain = (read_image(folder / f"MNI152_T1_2mm{end}.nii.gz") for end in ("", "_Brain_Mask"))
     scan, labels = map(read_image, cohort("ixi")[number])
     rows = []

@@ -1,6 +1,6 @@
 """One registration by greedy or ANTs, as a process of its own that writes what ours writes.
 
-python benchmarks/registration_peers.py greedy|ants affine|diffeomorphic FIXED MOVING FOLDER
+python -m benchmarks.registration_peers greedy|ants affine|diffeomorphic FIXED MOVING FOLDER
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Segmentation against manual labels, beside antspyx's N4 and Atropos.
 
-    python benchmarks/segment.py DATA/miccai2012 [--peer-cache DIR] [--subjects 1006 1007]
+    python -m benchmarks.segment DATA/miccai2012 [--peer-cache DIR] [--subjects 1006 1007]
 
 Both get the scan's non-zero voxels as the brain, and one thread. Times are CPU seconds from the
 image in memory to the classes in memory. With a cache, the peer's time is that of its first run.

@@ -10,13 +10,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from processes import BRAINNORM, data_folder, run
 
+from benchmarks.processes import BRAINNORM, run
 from brainnorm.space.mesh import Mesh
 from brainnorm.surface import Hemisphere, flat_map, geometry, read_hemisphere, unfold
 from brainnorm.surface.locate import locate_on_sphere
 from brainnorm.surface.parcels import dice_by_parcel
 from brainnorm.surface.reading import read_sphere
+from training.data import data_folder
 
 
 def main() -> None:

@@ -7,10 +7,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from processes import BRAINNORM, data_folder, run
 from scipy import ndimage
 
 import brainnorm
+from benchmarks.processes import BRAINNORM, run
 from brainnorm.io.tables import Table, write_table
 from brainnorm.io.transforms import read_transform
 from brainnorm.reference import load_reference
@@ -18,6 +18,7 @@ from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Warp
 from brainnorm.template import Settings, blur, build
+from training.data import data_folder
 
 ANTS_BUILD = """
 import os, sys

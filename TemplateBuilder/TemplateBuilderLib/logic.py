@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from brainnorm import lifespan, registration, template
-from brainnorm.io.label_names import NamesSource
+from brainnorm.io.labels.names import NamesSource
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError
 from brainnorm.space.image import Image

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from brainnorm import Image, InputError, Mesh
 from brainnorm.agsn import moments, principal_axes
-from shapes import blocks, box_mesh, ellipsoid, rigid
+from helpers.label_shapes import blocks, box_mesh, ellipsoid, rigid
 
 SIZES = ["volume_mm3", *(f"distance_{axis}_mm" for axis in "xyz")]
 

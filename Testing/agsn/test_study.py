@@ -8,7 +8,7 @@ from scipy import stats
 from brainnorm import Image, InputError, Segmentation, Subject
 from brainnorm.agsn import Settings, normalize, principal_axes, statistics
 from brainnorm.io.tables import write_table
-from shapes import block_subjects, blocks, box_mesh, ellipsoid, rigid
+from helpers.label_shapes import block_subjects, blocks, box_mesh, ellipsoid, rigid
 
 SPACINGS = np.array([(1, 1, 1), (1.1, 0.9, 1.05), (0.95, 1.2, 0.9), (1.2, 1.1, 1.1)])
 STANDARDIZING = Settings(method="shape-standardizing")

@@ -10,7 +10,7 @@ from brainnorm import InputError, Runner
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.problems import collect_warnings, warn
-from runner_tasks import behave, die_while_answering
+from helpers.runner_tasks import behave, die_while_answering
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

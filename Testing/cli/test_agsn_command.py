@@ -15,7 +15,7 @@ from brainnorm.agsn import Settings, normalize, principal_axes, subjects
 from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.cli import main
 from brainnorm.io.surfaces import write_mesh
-from shapes import blocks, box_mesh, rigid, write_cohort
+from helpers.label_shapes import blocks, box_mesh, rigid, write_cohort
 
 SPACINGS = [(1, 1, 1), (1.1, 0.9, 1.05), (0.95, 1.2, 0.9)]
 

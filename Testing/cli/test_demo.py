@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from public_surface import PINNED, missing_from, outputs_in
+from helpers.public_surface import PINNED, missing_from, outputs_in
 
 
 def column(path, name):

@@ -7,7 +7,14 @@ import pytest
 import brainnorm
 from brainnorm.cli import main
 from brainnorm.lifespan.maps import CLASSES
-from lifespan_cohorts import SHAPE, VOXEL_TO_WORLD, changed, subjects, true_maps, write_cohort
+from helpers.lifespan_cohorts import (
+    SHAPE,
+    VOXEL_TO_WORLD,
+    changed,
+    subjects,
+    true_maps,
+    write_cohort,
+)
 
 
 def run(*arguments):

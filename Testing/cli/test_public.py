@@ -3,11 +3,18 @@
 import numpy as np
 import pytest
 
-import lifespan_cohorts
 from brainnorm import Points, write_image, write_points
 from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm.cli import main
-from public_surface import PINNED, arguments_of, file_patterns, missing_from, outputs_in, parsers
+from helpers import lifespan_cohorts
+from helpers.public_surface import (
+    PINNED,
+    arguments_of,
+    file_patterns,
+    missing_from,
+    outputs_in,
+    parsers,
+)
 
 
 def test_no_command_has_lost_a_flag_or_a_choice():

@@ -11,8 +11,8 @@ from brainnorm.io.labels import write_segmentation
 from brainnorm.space.image import map_points
 from brainnorm.space.transform import affine_of
 from brainnorm.template.simulate import simulated_cohort
-from shapes import blocks
-from warps import AFFINE, NONLINEAR, POINTS, centred, texture, turn, wavy
+from helpers.known_transforms import AFFINE, NONLINEAR, POINTS, centred, texture, turn, wavy
+from helpers.label_shapes import blocks
 
 
 def run(*words):

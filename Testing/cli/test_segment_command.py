@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import brainnorm
-import tissue_phantom as phantom
 from brainnorm.cli import main
 from brainnorm.tissue import study
+from helpers import tissue_phantom as phantom
 
 
 def rows(path):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-import head_changes
 from brainnorm import Image, InputError, Subject, read_image
 from brainnorm.cranium import Settings, measure
 from brainnorm.reference import load_reference
 from brainnorm.space.image import map_points
+from helpers import head_changes
 
 NAME = "IXI012-HH-1211"
 

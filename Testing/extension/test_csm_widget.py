@@ -5,7 +5,7 @@ import pytest
 
 from brainnorm import Image, csm, read_points
 from brainnorm.csm.simulate import simulated_cohort, write_cohort
-from brainnorm.report import csm_scores
+from brainnorm.report.csm import scores as csm_scores
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume
 from slicer_host.application import QT as qt

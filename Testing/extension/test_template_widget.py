@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import slicer
 
-import lifespan_cohorts
 from brainnorm import (
     Points,
     Subject,
@@ -22,6 +21,7 @@ from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.nodes.segmentations import segmentation_from_node
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node
+from helpers import lifespan_cohorts
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
 from slicer_host.checks import (

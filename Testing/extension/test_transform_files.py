@@ -9,7 +9,7 @@ from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 import brainnorm as bn
 from brainnorm_slicer.nodes.transforms import add_transform, moved_points, vtk_affine
-from warps import AFFINE, NONLINEAR, POINTS, texture, to_itk, wavy
+from helpers.known_transforms import AFFINE, NONLINEAR, POINTS, texture, to_itk, wavy
 
 NAMED = bn.Points(tuple(f"p{n}" for n in range(len(POINTS))), POINTS)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ordeals import Ordeals
+from helpers.recovery_checks import Ordeals
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,6 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-import lifespan_cohorts
 from brainnorm import InputError, Subject, agsn, lifespan, read_transform, template, tissue
 from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm.batch.checkpoints import Checkpoints
@@ -14,6 +13,7 @@ from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.scratch import Scratch
 from brainnorm.export import agsn as export
+from helpers import lifespan_cohorts
 
 
 @contextmanager

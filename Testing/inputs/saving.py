@@ -6,7 +6,7 @@ import SimpleITK as sitk
 from scipy.io import netcdf_file
 
 from brainnorm import Image
-from warps import to_itk
+from helpers.known_transforms import to_itk
 
 
 def nifti(path, image, sform=None, qform=None, **fields):

@@ -11,16 +11,16 @@ import numpy as np
 import pytest
 
 import brainnorm
-import head_changes
 from brainnorm import Image
 from brainnorm.csm.atlas import reference_cortex
 from brainnorm.csm.simulate import crown_sites
 from brainnorm.reference import load_reference
 from brainnorm.space.grids import regrid
 from brainnorm.space.resample import resample
+from helpers import head_changes
+from helpers.label_shapes import rigid
 from inputs.commands import Outcome, check_ids_stay_text, numbers, rows, run, run_cohort
 from inputs.saving import BROKEN, WRITERS, nifti, plain
-from shapes import rigid
 
 COHORT_COMMANDS = ("cranium", "segment", "template", "lifespan fit")
 COMMANDS = ("register", *COHORT_COMMANDS)

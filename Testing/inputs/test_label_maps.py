@@ -11,6 +11,8 @@ from brainnorm import Image
 from brainnorm.io.labels import write_segmentation
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import Affine
+from helpers.known_transforms import texture
+from helpers.label_shapes import blocks, rigid
 from inputs.commands import (
     ODD_IDS,
     Outcome,
@@ -21,8 +23,6 @@ from inputs.commands import (
     write_untidy,
 )
 from inputs.saving import BROKEN, SAME, WARNED, WRITERS, nifti, plain
-from shapes import blocks, rigid
-from warps import texture
 
 LABELS = blocks((1, 1.5, 2.5), rigid((10, -15, 20), (300, -450, 80)))
 COLUMNS = ("volume_mm3", "center_x_mm", "center_y_mm", "center_z_mm")

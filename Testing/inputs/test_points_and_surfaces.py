@@ -12,6 +12,8 @@ from brainnorm import Points
 from brainnorm.csm.simulate import crown_sites
 from brainnorm.space.transform import Affine
 from brainnorm.surface import read_hemisphere
+from helpers.known_transforms import AFFINE, FLIP, texture
+from helpers.label_shapes import blocks, box_mesh, rigid
 from inputs import saving
 from inputs.commands import (
     ODD_IDS,
@@ -23,8 +25,6 @@ from inputs.commands import (
     write_untidy,
 )
 from inputs.saving import plain
-from shapes import blocks, box_mesh, rigid
-from warps import AFFINE, FLIP, texture
 
 C_RAS = np.array([4.0, -21, 13])
 # FreeSurfer's published example of an MNI305 point, and the same in MNI152.

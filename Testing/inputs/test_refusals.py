@@ -12,8 +12,8 @@ import pytest
 import brainnorm
 from brainnorm.io import files, limits
 from brainnorm.space.grids import empty_grid
+from helpers.known_transforms import AFFINE
 from inputs.commands import run
-from warps import AFFINE
 
 COHORT_COMMANDS = (
     *("agsn", "template", "cranium", "segment"),

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from brainnorm import BrainNormWarning, InputError, Table, read_cohort, write_image
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.tables import read_table, write_table
-from brainnorm.io.volume_tables import read_measured_cohort
+from brainnorm.io.tables.volumes import read_measured_cohort
 from brainnorm.problems import collect_warnings
-from shapes import blocks
+from helpers.label_shapes import blocks
 
 CLEAN = (
     "subject,labels,group,age,icv\n007,maps/a.nii,Zürich,31.5,1500.25\n7,maps/b.nii,Bern,40,1400\n"

@@ -21,19 +21,20 @@ from hypothesis import strategies as st
 from brainnorm import InputError, Mesh, Points, Table
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.csm.site_table import arrange, read_sites
-from brainnorm.io import cortex_values, demographics
-from brainnorm.io.label_names import LabelNames, read_label_names
+from brainnorm.io.cohort import demographics
+from brainnorm.io.cortex import values as cortex_values
+from brainnorm.io.labels.names import LabelNames, read_label_names
 from brainnorm.io.points import read_points, write_points
 from brainnorm.io.surfaces import read_mesh, write_mesh
 from brainnorm.io.tables import read_table, write_table
+from brainnorm.io.tables.volumes import read_aseg_stats, read_measured_cohort
 from brainnorm.io.text import parse_number, read_text
 from brainnorm.io.transforms import read_transform, write_transform
-from brainnorm.io.volume_tables import read_aseg_stats, read_measured_cohort
 from brainnorm.lifespan import read_model
 from brainnorm.lifespan.priors import read_people
 from brainnorm.problems import collect_warnings
 from brainnorm.space.transform import affine_of
-from warps import texture
+from helpers.known_transforms import texture
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 CASES = int(os.environ.get("BRAINNORM_FUZZ_CASES", "40"))

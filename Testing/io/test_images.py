@@ -8,9 +8,9 @@ import SimpleITK as sitk
 
 from brainnorm import BrainNormWarning, Image, InputError, read_image, read_labels, write_image
 from brainnorm.agsn import principal_axes
-from brainnorm.io.itk_images import to_itk
+from brainnorm.io.images.by_itk import to_itk
+from helpers.label_shapes import blocks, rigid
 from inputs import saving
-from shapes import blocks, rigid
 
 pytestmark = pytest.mark.filterwarnings("error::brainnorm.BrainNormWarning")
 OBLIQUE = blocks((1, 1.5, 2.5), rigid((10, -15, 20), (300, -450, 80)))

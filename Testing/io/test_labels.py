@@ -12,11 +12,11 @@ from brainnorm import (
     write_image,
 )
 from brainnorm.agsn import principal_axes
-from brainnorm.io.label_names import read_label_names
 from brainnorm.io.labels import as_mask, write_segmentation
+from brainnorm.io.labels.names import read_label_names
 from brainnorm.space.segmentation import as_label_map
-from shapes import blocks, ellipsoid
-from warps import texture
+from helpers.known_transforms import texture
+from helpers.label_shapes import blocks, ellipsoid
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint32, np.int64])

@@ -6,12 +6,12 @@ import pytest
 import vtk
 from scipy.spatial import ConvexHull
 
-from brainnorm.io.cortex_values import read_parcellation, read_vertex_values
+from brainnorm.io.cortex.values import read_parcellation, read_vertex_values
 from brainnorm.io.surfaces import is_mesh_file, read_mesh, write_mesh
-from brainnorm.io.vtk_surfaces import read_poly_data
+from brainnorm.io.surfaces.by_vtk import read_poly_data
 from brainnorm.problems import BrainNormWarning, InputError, collect_warnings
 from brainnorm.space.mesh import Mesh
-from warps import texture
+from helpers.known_transforms import texture
 
 TETRAHEDRON = Mesh(
     np.array([[1.0, 2, 3], [11, 2, 3], [1, 22, 3], [1, 2, 33]]),

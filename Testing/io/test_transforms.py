@@ -13,7 +13,17 @@ from brainnorm.io.transforms import (
 from brainnorm.problems import BrainNormWarning, InputError
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.transform import Chain
-from warps import AFFINE, FLIP, NONLINEAR, POINTS, itk_points, texture, to_itk, turn, wavy
+from helpers.known_transforms import (
+    AFFINE,
+    FLIP,
+    NONLINEAR,
+    POINTS,
+    itk_points,
+    texture,
+    to_itk,
+    turn,
+    wavy,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*bare matrix")
 

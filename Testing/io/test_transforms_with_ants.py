@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from brainnorm import apply, read_image, write_image, write_transform
-from warps import AFFINE, FLIP, NONLINEAR, POINTS, texture
+from helpers.known_transforms import AFFINE, FLIP, NONLINEAR, POINTS, texture
 
 ants = pytest.importorskip("ants")
 

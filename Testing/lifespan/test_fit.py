@@ -7,7 +7,14 @@ import pytest
 
 from brainnorm import Image, InputError, Runner
 from brainnorm.lifespan import Settings, analyses, fit, store, voxels
-from lifespan_cohorts import SHAPE, VOXEL_TO_WORLD, changed, subjects, true_maps, write_cohort
+from helpers.lifespan_cohorts import (
+    SHAPE,
+    VOXEL_TO_WORLD,
+    changed,
+    subjects,
+    true_maps,
+    write_cohort,
+)
 
 
 def reasons(result):

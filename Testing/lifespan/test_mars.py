@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicHermiteSpline
 
-import lifespan_curves
 from brainnorm.lifespan import Settings, glm, options
 from brainnorm.lifespan.mars import Search, centred
 from brainnorm.lifespan.splines import Cubics, candidate_hinges
+from helpers import lifespan_curves
 
 
 def cohort(subjects, voxels, noise=0.06):

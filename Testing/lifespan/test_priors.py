@@ -8,7 +8,7 @@ from brainnorm import Image, InputError, Subject
 from brainnorm.lifespan import fit, generate, read_model
 from brainnorm.lifespan.maps import CLASSES
 from brainnorm.lifespan.model_file import write_model
-from lifespan_cohorts import RAMP, VOXEL_TO_WORLD, changed, subjects, true_maps
+from helpers.lifespan_cohorts import RAMP, VOXEL_TO_WORLD, changed, subjects, true_maps
 
 
 @pytest.fixture(scope="module")

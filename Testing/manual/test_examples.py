@@ -15,15 +15,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import lifespan_cohorts
 import run as checkout
-import tissue_phantom
 from brainnorm import Points, Subject, write_image, write_points
 from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.cli import main, parser_for
 from brainnorm.cli.demo_cohorts import write_subjects
 from brainnorm.csm.simulate import write_cohort
-from small_runs import heads, patients
+from helpers import lifespan_cohorts, tissue_phantom
+from helpers.small_runs import heads, patients
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = {page.stem: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}

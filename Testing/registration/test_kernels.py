@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from brainnorm.registration.fields import Field
 from brainnorm.registration.forces import LocalCorrelation
-from brainnorm.registration.grid import Filter, Grid
 from brainnorm.registration.inversion import invert
-from brainnorm.registration.optimize import maximize
 from brainnorm.registration.patches import NOISE_VARIANCE, Match, Patches, cubes
-from brainnorm.registration.sampling import sample, sample_with_gradient
 from brainnorm.registration.scan import Scan
-from brainnorm.registration.volume import Volume
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Image
 from brainnorm.space.jacobian import jacobian_determinant
+from brainnorm.space.optimize import maximize
+from brainnorm.space.volumes.fields import Field
+from brainnorm.space.volumes.grid import Filter, Grid
+from brainnorm.space.volumes.sampling import sample, sample_with_gradient
+from brainnorm.space.volumes.volume import Volume
 
 GRID = Grid((40, 37, 45), np.diag([2.0, 2, 2, 1]))
 

@@ -4,7 +4,7 @@ import SimpleITK as sitk
 
 from brainnorm import BrainNormWarning, InputError, Points, align_acpc, fit_landmarks, read_points
 from brainnorm.space.transform import affine_of
-from warps import AFFINE, POINTS, turn
+from helpers.known_transforms import AFFINE, POINTS, turn
 
 
 def named(positions):

@@ -7,8 +7,6 @@ from functools import cache
 import numpy as np
 
 import brainnorm
-import lifespan_cohorts
-import tissue_phantom
 from brainnorm import Image, Points, Subject, Table, agsn, cranium, csm, lifespan, template, tissue
 from brainnorm.cli import demo
 from brainnorm.cranium.validation import validate
@@ -18,14 +16,17 @@ from brainnorm.reference import load_reference
 from brainnorm.report import agsn as agsn_report
 from brainnorm.report import cranium as cranium_report
 from brainnorm.report import csm as csm_report
-from brainnorm.report import csm_scores, lifespan_priors, register, register_surface
 from brainnorm.report import lifespan as lifespan_report
+from brainnorm.report import register, register_surface
 from brainnorm.report import segment as segment_report
 from brainnorm.report import template as template_report
-from brainnorm.report.cranium_figures import outlines
+from brainnorm.report.cranium.plots import outlines
+from brainnorm.report.csm import scores as csm_scores
+from brainnorm.report.lifespan import priors as lifespan_priors
 from brainnorm.surface import register_surface as register_cortices
 from brainnorm.template.simulate import simulated_cohort as simulated_heads
-from shapes import rigid
+from helpers import lifespan_cohorts, tissue_phantom
+from helpers.label_shapes import rigid
 
 # Late in the cohort and ordinary in their numbers, so that only their status can put them first.
 FAILED, WARNED = "failed-one", "warned-one"

@@ -12,15 +12,17 @@ from matplotlib.figure import Figure
 from PIL import Image as Pillow
 from PIL import ImageDraw
 
-import tissue_phantom
 from brainnorm import Image, Subject, tissue
 from brainnorm.csm.atlas import load_atlas
 from brainnorm.csm.settings import Settings
-from brainnorm.report import cranium_figures, figures, lifespan_figures, segment, slices
+from brainnorm.report import figures, segment, slices
 from brainnorm.report.cortex import flat_view, shaded_view
-from brainnorm.report.csm_scores import ERROR_COLOURS
+from brainnorm.report.cranium import plots as cranium_figures
+from brainnorm.report.csm.scores import ERROR_COLOURS
+from brainnorm.report.lifespan import plots as lifespan_figures
 from brainnorm.report.page import Picture
 from brainnorm.space.image import map_points
+from helpers import tissue_phantom
 from report.colour_vision import least_difference
 
 ORDERS = list(

@@ -6,7 +6,7 @@ from brainnorm.space.image import map_points
 from brainnorm.space.inverse import inverse_points, invert
 from brainnorm.space.jacobian import jacobian_determinant
 from brainnorm.space.transform import Chain, Warp, affine_of
-from warps import AFFINE, NONLINEAR, POINTS, centred, texture, turn, wavy
+from helpers.known_transforms import AFFINE, NONLINEAR, POINTS, centred, texture, turn, wavy
 
 pytestmark = pytest.mark.filterwarnings("error")
 

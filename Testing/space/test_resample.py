@@ -10,7 +10,7 @@ from brainnorm.problems import InputError
 from brainnorm.space.image import Image, map_points
 from brainnorm.space.resample import INTERPOLATIONS, resample
 from brainnorm.space.transform import Chain, affine_of
-from warps import AFFINE, NONLINEAR, centred, texture, to_itk, turn, wavy
+from helpers.known_transforms import AFFINE, NONLINEAR, centred, texture, to_itk, turn, wavy
 
 LIKE = texture((50, 47, 41), np.diag([1.5, 1.7, -1.9]))
 PARALLEL = Chain((wavy(np.array([[0, 1.3, 0], [-1.37, 0, 0], [0, 0, 1.41]])), AFFINE))

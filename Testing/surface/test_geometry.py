@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from brainnorm import Image, InputError, Mesh
 from brainnorm.report.cortex import shaded_view
-from brainnorm.report.cortex_raster import rasterize
+from brainnorm.report.cortex.raster import rasterize
 from brainnorm.surface import (
     Hemisphere,
     Parcellation,

@@ -13,7 +13,7 @@ from brainnorm.space.resample import resample
 from brainnorm.space.transform import Warp
 from brainnorm.template import Settings, blur, frame, landmarks, rf, scans
 from brainnorm.template.sums import LabelVotes, RunningMoments
-from shapes import rigid
+from helpers.label_shapes import rigid
 
 IDENTITY = Affine(np.eye(4))
 

@@ -16,7 +16,7 @@ from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
 from brainnorm.template import Settings, build, scans
 from brainnorm.template.simulate import simulated_cohort
-from shapes import rigid
+from helpers.label_shapes import rigid
 
 
 @pytest.fixture(scope="module")

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-import tissue_phantom as phantom
 from brainnorm import BrainNormWarning, Image, InputError, read_cohort, read_image
+from brainnorm.head.tissues.denoise import non_local_means
+from brainnorm.head.tissues.mixture import _AFFINITY, _STEPS, _STRENGTH, mean_field
+from brainnorm.head.tissues.quality import quality_z
 from brainnorm.space.resample import resample
 from brainnorm.tissue import CLASSES, Quality, segment_image
-from brainnorm.tissue.denoise import non_local_means
-from brainnorm.tissue.mixture import _AFFINITY, _STEPS, _STRENGTH, mean_field
-from brainnorm.tissue.quality import quality_z
+from helpers import tissue_phantom as phantom
 
 pytestmark = pytest.mark.filterwarnings("error::brainnorm.BrainNormWarning")
 

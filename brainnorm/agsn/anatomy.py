@@ -12,7 +12,7 @@ from brainnorm.agsn.axes import Axes
 from brainnorm.agsn.moments import Moments, label_moments, mesh_area_mm2, mesh_moments
 from brainnorm.io.labels import read_labels
 from brainnorm.io.surfaces import is_mesh_file, read_mesh
-from brainnorm.io.volume_tables import Listed
+from brainnorm.io.tables.volumes import Listed
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh

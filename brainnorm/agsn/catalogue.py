@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from brainnorm.agsn.anatomy import Anatomy, Label, combine, from_union
-from brainnorm.io.label_names import LabelNames
-from brainnorm.io.volume_tables import INTRACRANIAL_VOLUME
+from brainnorm.io.labels.names import LabelNames
+from brainnorm.io.tables.volumes import INTRACRANIAL_VOLUME
 from brainnorm.problems import InputError, warn
 
 

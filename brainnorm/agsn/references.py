@@ -13,7 +13,7 @@ from brainnorm.agsn.settings import Settings
 from brainnorm.batch.ledger import Ledger
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.tables import column_key
-from brainnorm.io.volume_tables import BRAIN_VOLUME
+from brainnorm.io.tables.volumes import BRAIN_VOLUME
 from brainnorm.problems import InputError, listing, warn
 
 # Members that a subject lacks matter once they usually make up this much of the reference.

@@ -18,9 +18,9 @@ from brainnorm.agsn.subjects import (
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource
-from brainnorm.io.label_names import NamesSource, names_for
+from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.io.tables import column_key
-from brainnorm.io.volume_tables import read_measured_cohort
+from brainnorm.io.tables.volumes import read_measured_cohort
 from brainnorm.problems import collect_warnings, warn
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine

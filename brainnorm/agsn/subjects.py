@@ -19,10 +19,10 @@ from brainnorm.agsn.catalogue import Catalogue, with_unions
 from brainnorm.agsn.moments import mesh_area_mm2
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.io.cohort import Cohort, Subject
-from brainnorm.io.label_names import NamesSource, names_for
+from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.io.surfaces import is_mesh_file
 from brainnorm.io.tables import Table
-from brainnorm.io.volume_tables import read_aseg_stats
+from brainnorm.io.tables.volumes import read_aseg_stats
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh

@@ -6,7 +6,7 @@ from brainnorm.agsn import METHODS, Settings, normalize
 from brainnorm.cli import common
 from brainnorm.cli.axes import add_structure_options
 from brainnorm.export import agsn as export
-from brainnorm.io.volume_tables import read_measured_cohort
+from brainnorm.io.tables.volumes import read_measured_cohort
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,14 +5,14 @@ Each check warns past its limit, and returns how far towards that limit the head
 
 import numpy as np
 
+from brainnorm.head.extraction.surface import Wall
+from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
 from brainnorm.problems import warn
 from brainnorm.reference import load_reference
 from brainnorm.registration import Registration
-from brainnorm.registration.to_reference import MOST_BEYOND_VIEW_ML
 from brainnorm.space.image import Image, map_points
 from brainnorm.space.interpolation import Voxels
 from brainnorm.space.transform import Affine
-from brainnorm.tissue.extraction_surface import Wall
 
 _LATERAL_VENTRICLES = (51, 52)
 _PLAUSIBLE_ICV_ML = (900, 2300)

@@ -7,16 +7,16 @@ from brainnorm.cranium import checks
 from brainnorm.cranium.result import MASKS, MEASURES, packed
 from brainnorm.cranium.skull import find_skull, fit_skull
 from brainnorm.cranium.t2 import InT2, intracranial_in_t2
+from brainnorm.head.extraction import Extraction, extract
+from brainnorm.head.extraction.surface import Wall
+from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, warn
 from brainnorm.reference import load_reference
 from brainnorm.reference.skull import load_skull
-from brainnorm.registration.to_reference import MOST_BEYOND_VIEW_ML
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine
-from brainnorm.tissue.extraction import Extraction, extract
-from brainnorm.tissue.extraction_surface import Wall
 
 CORRECTIONS = {name: f"{name}_mask" for name in MASKS}
 """The cohort column that holds each mask once a user has corrected it."""

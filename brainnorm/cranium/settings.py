@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from brainnorm.tissue.extraction import TIGHTNESS, check_tightness
+from brainnorm.head.extraction import TIGHTNESS, check_tightness
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brainnorm.head.extraction.rays import Rays, along
+from brainnorm.head.extraction.surface import Wall
 from brainnorm.reference.skull import Skull, Vault
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine, affine_of, rotation_of
-from brainnorm.tissue.extraction_rays import Rays, along
-from brainnorm.tissue.extraction_surface import Wall
 
 _STEP_MM = 0.5
 _SEARCHED_MM = np.arange(0, 24, _STEP_MM)

@@ -6,14 +6,14 @@ import numpy as np
 
 from brainnorm.cranium.checks import fluid_is_bright
 from brainnorm.cranium.skull import summits_mm
+from brainnorm.head.extraction import Extraction
+from brainnorm.head.extraction.rays import Rays, along
+from brainnorm.head.extraction.surface import Wall
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.registration import Settings, register
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine
-from brainnorm.tissue.extraction import Extraction
-from brainnorm.tissue.extraction_rays import Rays, along
-from brainnorm.tissue.extraction_surface import Wall
 
 _STEP_MM = 0.5
 _SEARCHED_MM = np.arange(-7, 7.1, _STEP_MM)

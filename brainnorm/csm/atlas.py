@@ -9,12 +9,12 @@ import numpy as np
 
 from brainnorm.csm.packing import unpack, with_depth
 from brainnorm.csm.settings import Settings
+from brainnorm.head.fit import is_stripped
 from brainnorm.io.images import read_image
 from brainnorm.io.points import is_points_file, read_points
 from brainnorm.problems import InputError
 from brainnorm.reference import Reference
 from brainnorm.reference.cortex import read_cortex
-from brainnorm.registration.to_reference import is_stripped
 from brainnorm.space.image import Array
 from brainnorm.surface import FlatMap, Hemisphere, flat_map, read_hemisphere
 from brainnorm.surface.parcels import cut_gyri, long_gyri
@@ -83,7 +83,7 @@ def read_curves(folder: str | Path) -> dict[str, Array]:
 
 def scan_as_reference(path: Path) -> tuple[Reference, bool]:
     """An atlas's T1 with the masks that registration needs, and whether it is skull-stripped."""
-    from brainnorm.tissue.extraction import extract
+    from brainnorm.head.extraction import extract
 
     t1 = read_image(path)
     if stripped := is_stripped(t1):

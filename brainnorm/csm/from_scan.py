@@ -7,20 +7,20 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from brainnorm.head.tissues.brain import classify_brain, cropped
 from brainnorm.problems import collect_warnings
 from brainnorm.reference import Reference
-from brainnorm.registration.volume import Volume
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.inverse import inverse_points
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Transform, Warp
+from brainnorm.space.volumes.volume import Volume
 from brainnorm.surface import Hemisphere, extract_hemisphere
 from brainnorm.surface.folding import mean_curvature
 from brainnorm.surface.geometry import smoothed, unit, vertex_normals
 from brainnorm.surface.simplify import faired
-from brainnorm.tissue.brain import classify_brain, cropped
 
 _SPACING_MM = 1.5
 _INVERSE_GRID_MM = 4.0

@@ -10,7 +10,7 @@ from brainnorm.csm.atlas import Atlas
 from brainnorm.csm.from_scan import cortical_names
 from brainnorm.csm.packing import with_depth
 from brainnorm.csm.patient import Patient
-from brainnorm.io.cortex_names import freesurfer_parcel_names
+from brainnorm.io.cortex.names import freesurfer_parcel_names
 from brainnorm.io.labels import read_labels
 from brainnorm.problems import warn
 from brainnorm.reference import load_reference

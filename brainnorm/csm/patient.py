@@ -14,6 +14,8 @@ from brainnorm.csm.from_scan import cortex_from_scan
 from brainnorm.csm.mappings import SurfaceMapping, VolumeMapping, between_spaces
 from brainnorm.csm.packing import pack, pack_mesh, unpack, unpack_mesh, with_depth
 from brainnorm.csm.settings import Settings
+from brainnorm.head.extraction import Extraction, extract
+from brainnorm.head.fit import fit_to_reference, is_stripped, warn_if_cut
 from brainnorm.io.cohort import Subject
 from brainnorm.io.images import read_image
 from brainnorm.io.points import read_points
@@ -21,7 +23,6 @@ from brainnorm.problems import InputError, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.registration.landmarks import align_acpc
 from brainnorm.registration.placement import Placement
-from brainnorm.registration.to_reference import fit_to_reference, is_stripped, warn_if_cut
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.points import Points, check_placement
@@ -34,7 +35,6 @@ from brainnorm.surface import (
     read_hemisphere,
     register_surface,
 )
-from brainnorm.tissue.extraction import Extraction, extract
 
 
 def scan_of(subject: Subject) -> Image | Path | None:

@@ -10,7 +10,7 @@ import numpy as np
 from brainnorm.csm.language import flag
 from brainnorm.io.cohort import repeats
 from brainnorm.io.limits import PATIENTS, SITES_OF_STUDY, SITES_OF_SUBJECT
-from brainnorm.io.markups import signs_to_ras
+from brainnorm.io.points.markups import signs_to_ras
 from brainnorm.io.tables import Table, TextTable, read_table
 from brainnorm.io.text import is_missing
 from brainnorm.problems import InputError, listing, warn

@@ -16,7 +16,7 @@ from brainnorm.io.points import write_points
 from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.report import cranium as report
-from brainnorm.report.cranium_figures import outlines
+from brainnorm.report.cranium.plots import outlines
 from brainnorm.report.page import Page, Picture
 
 COMMAND = "cranium"

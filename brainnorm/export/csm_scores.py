@@ -5,7 +5,7 @@ from typing import Any
 from brainnorm.batch.output import OutputFolder
 from brainnorm.csm.scores import Scores
 from brainnorm.export.summary import finish, tables_of
-from brainnorm.report import csm_scores as report
+from brainnorm.report.csm import scores as report
 from brainnorm.report.page import Page
 
 COMMAND = "csm score"

@@ -5,7 +5,7 @@ from brainnorm.export.summary import finish
 from brainnorm.io.images import write_image
 from brainnorm.lifespan import Priors
 from brainnorm.lifespan.maps import CLASSES, T1
-from brainnorm.report import lifespan_priors as report
+from brainnorm.report.lifespan import priors as report
 from brainnorm.report.page import Page
 
 COMMAND = "lifespan generate"

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from brainnorm.batch.checkpoints import Arrays
 from brainnorm.batch.runner import Runner
+from brainnorm.head.tissues.quality import Quality, quality_z
 from brainnorm.io.cohort import Subject
 from brainnorm.io.tables import Table
 from brainnorm.lifespan import voxels
@@ -11,7 +12,6 @@ from brainnorm.lifespan.scans import COMPARED_CLASSES, RawScans
 from brainnorm.lifespan.store import Store
 from brainnorm.problems import warn
 from brainnorm.registration.settings import KINDS
-from brainnorm.tissue.quality import Quality, quality_z
 
 COLUMNS = (
     "subject",

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.batch.ledger import Ledger
-from brainnorm.io import demographics
-from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.cohort import Cohort, Subject, demographics
 from brainnorm.lifespan.settings import Settings
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array

@@ -9,11 +9,11 @@ import numpy as np
 
 from brainnorm import registration
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.head.fit import fit_to_reference
 from brainnorm.io.cohort import Subject
 from brainnorm.lifespan.maps import CLASSES, T1, Grid
 from brainnorm.lifespan.settings import COMPARED_KINDS, Settings
 from brainnorm.reference import load_reference
-from brainnorm.registration.to_reference import fit_to_reference
 from brainnorm.space.image import Array, Image
 from brainnorm.space.jacobian import jacobian_determinant
 from brainnorm.space.resample import resample

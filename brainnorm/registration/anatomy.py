@@ -6,9 +6,9 @@ intensities scaled to about 0 to 1, at 4 mm.
 
 import numpy as np
 
-from brainnorm.registration.grid import Filter, blur
-from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.grid import Filter, blur
+from brainnorm.space.volumes.volume import Volume
 
 _LARGEST_BRAIN_ML = 2700
 _AIR_BELOW = 0.1

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.registration.fields import Field, dot
 from brainnorm.registration.forces import Forces, LocalCorrelation
-from brainnorm.registration.grid import Filter
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.fields import Field, dot
+from brainnorm.space.volumes.grid import Filter
 
 
 @dataclass(frozen=True)

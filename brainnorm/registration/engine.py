@@ -5,7 +5,6 @@ import numpy as np
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import quality
 from brainnorm.registration.diffeomorphic import fit_diffeomorphic
-from brainnorm.registration.fields import Field
 from brainnorm.registration.forces import domain
 from brainnorm.registration.linear import fit_evans, fit_patches
 from brainnorm.registration.pair import Pair
@@ -15,7 +14,6 @@ from brainnorm.registration.scan import LEVELS_MM, Scan
 from brainnorm.registration.search import find_pose
 from brainnorm.registration.settings import LINEAR_KINDS, Settings
 from brainnorm.registration.smooth import fit_smooth
-from brainnorm.registration.volume import move, turn
 from brainnorm.space.image import Array, Image
 from brainnorm.space.threads import each, using_threads
 from brainnorm.space.transform import (
@@ -27,6 +25,8 @@ from brainnorm.space.transform import (
     steps_of,
     turn_degrees,
 )
+from brainnorm.space.volumes.fields import Field
+from brainnorm.space.volumes.volume import move, turn
 
 # Room round the head in which a warp comes to rest.
 _FIELD_MARGIN_MM = 16

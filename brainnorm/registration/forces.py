@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.registration.fields import Field
-from brainnorm.registration.grid import Filter
 from brainnorm.registration.patches import NOISE_VARIANCE
-from brainnorm.registration.sampling import sample
 from brainnorm.registration.scan import Scan
-from brainnorm.registration.volume import Volume, move, turn
 from brainnorm.space.image import Array
 from brainnorm.space.threads import each, slabs
+from brainnorm.space.volumes.fields import Field
+from brainnorm.space.volumes.grid import Filter
+from brainnorm.space.volumes.sampling import sample
+from brainnorm.space.volumes.volume import Volume, move, turn
 
 # In voxels of a level: the windows' SD, and their spacing.
 _WINDOW_SD = 1.3

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from brainnorm.registration.fields import LEAST_DETERMINANT, Field, cross, dot
-from brainnorm.registration.grid import Filter
 from brainnorm.registration.poses import spread_evenly
-from brainnorm.registration.sampling import sample, sample_with_gradient
-from brainnorm.registration.volume import move
 from brainnorm.space.image import Array
 from brainnorm.space.threads import each, slabs
 from brainnorm.space.transform import Warp
+from brainnorm.space.volumes.fields import LEAST_DETERMINANT, Field, cross, dot
+from brainnorm.space.volumes.grid import Filter
+from brainnorm.space.volumes.sampling import sample, sample_with_gradient
+from brainnorm.space.volumes.volume import move
 
 _ROUND_TRIP_MM = 0.08
 _FINEST_FRACTION = 0.5

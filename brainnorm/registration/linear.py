@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from brainnorm.registration.optimize import maximize
 from brainnorm.registration.pair import Pair
 from brainnorm.registration.patches import Match, Patches, scatter
 from brainnorm.registration.poses import Poses
-from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array, map_points
+from brainnorm.space.optimize import maximize
 from brainnorm.space.threads import each
+from brainnorm.space.volumes.volume import Volume
 
 # By level in mm: how many patches, and the points along a side of each.
 _PATCHES = {8.0: (150, 3), 4.0: (600, 3), 2.0: (550, 5)}

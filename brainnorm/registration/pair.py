@@ -7,8 +7,8 @@ import numpy as np
 
 from brainnorm.registration.patches import Patches, cubes, scatter
 from brainnorm.registration.scan import Scan
-from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.volume import Volume
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brainnorm.registration.poses import spread_evenly
-from brainnorm.registration.sampling import sample_with_gradient
-from brainnorm.registration.volume import Volume, move
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.sampling import sample_with_gradient
+from brainnorm.space.volumes.volume import Volume, move
 
 # Of intensities scaled to 1. Patches flatter than this count as noise.
 NOISE_VARIANCE = 0.01**2

@@ -6,10 +6,10 @@ import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays
 from brainnorm.registration import Registration
-from brainnorm.registration.fields import Field
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, Chain, Warp
+from brainnorm.space.volumes.fields import Field
 
 
 @dataclass(frozen=True, eq=False)

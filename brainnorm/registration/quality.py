@@ -6,8 +6,8 @@ import numpy as np
 
 from brainnorm.registration.pair import Pair
 from brainnorm.registration.patches import Match, Patches
-from brainnorm.registration.volume import Volume
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.volume import Volume
 
 # Correlations. Wrong poses of real heads score 0.25 to 0.4, and right ones mostly 0.5 to 0.7.
 SURE_ABOVE = 0.48

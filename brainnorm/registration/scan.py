@@ -8,9 +8,9 @@ import numpy as np
 from brainnorm.problems import InputError
 from brainnorm.registration import anatomy
 from brainnorm.registration.patches import scatter
-from brainnorm.registration.sampling import inside
-from brainnorm.registration.volume import Volume, move
 from brainnorm.space.image import Array, Image
+from brainnorm.space.volumes.sampling import inside
+from brainnorm.space.volumes.volume import Volume, move
 
 LEVELS_MM = (8.0, 4.0, 2.0, 1.0)
 

@@ -6,12 +6,12 @@ that the warp comes to rest at the edge of its grid.
 
 import numpy as np
 
-from brainnorm.registration.fields import Field
 from brainnorm.registration.forces import WINDOW_STEP, LocalCorrelation
-from brainnorm.registration.grid import Filter, Grid
-from brainnorm.registration.optimize import maximize
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array
+from brainnorm.space.optimize import maximize
+from brainnorm.space.volumes.fields import Field
+from brainnorm.space.volumes.grid import Filter, Grid
 
 _WAVES = (7, 8, 7)
 _NODE_SPACING_MM = 4.0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.report import figures, slices
 from brainnorm.report.page import (
     MOST_PICTURES,
@@ -19,7 +20,6 @@ from brainnorm.report.page import (
 from brainnorm.report.wording import SOFTWARE, counted, left_out, paragraph
 from brainnorm.space.image import Array
 from brainnorm.tissue import Result
-from brainnorm.tissue.intensities import robust_sd
 
 _TISSUES = {"gm_ml": "grey matter", "wm_ml": "white matter", "csf_ml": "CSF"}
 # In the order of the classes. They differ in lightness as well as in hue.

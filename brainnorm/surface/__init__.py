@@ -1,6 +1,6 @@
 """Cortical surfaces: reading, placing points, spherical registration and flat maps."""
 
-from brainnorm.io.cortex_values import Parcellation
+from brainnorm.io.cortex.values import Parcellation
 from brainnorm.surface.correspondence import Correspondence
 from brainnorm.surface.extract import extract_hemisphere
 from brainnorm.surface.flat import FlatMap, flat_map

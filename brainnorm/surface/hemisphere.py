@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.io.cortex import require_side
-from brainnorm.io.cortex_values import Parcellation
+from brainnorm.io.cortex.values import Parcellation
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.spatial import KDTree
 
-from brainnorm.io.cortex_names import freesurfer_parcel_names
-from brainnorm.io.cortex_values import Parcellation
+from brainnorm.io.cortex.names import freesurfer_parcel_names
+from brainnorm.io.cortex.values import Parcellation
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.surface import geometry

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.io import cortex, cortex_values
+from brainnorm.io import cortex
+from brainnorm.io.cortex import values as cortex_values
 from brainnorm.io.labels import read_labels
 from brainnorm.io.surfaces import read_mesh
 from brainnorm.problems import InputError, warn

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from brainnorm.registration.optimize import inner, quasi_newton_step
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
+from brainnorm.space.optimize import inner, quasi_newton_step
 from brainnorm.surface.geometry import Derivatives, dot, smoothed, unit, vertex_areas
 from brainnorm.surface.locate import locate_on_sphere
 from brainnorm.surface.spheres import Chart, icosphere

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.head.fit import fit_to_reference, is_stripped
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.registration import Settings, register
 from brainnorm.registration.landmarks import acpc_alignment
-from brainnorm.registration.to_reference import fit_to_reference, is_stripped
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.resample import resample

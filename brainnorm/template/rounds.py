@@ -13,12 +13,12 @@ from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.problems import InputError, collect_warnings
-from brainnorm.registration.fields import Field
 from brainnorm.registration.placement import STILL, Placement
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, Warp
+from brainnorm.space.volumes.fields import Field
 from brainnorm.template import frame
 from brainnorm.template.scans import Scan, require
 from brainnorm.template.settings import Settings

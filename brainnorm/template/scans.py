@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from brainnorm import registration
 from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
+from brainnorm.head.fit import fit_to_reference, is_stripped, warn_if_cut
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.reference import Reference
-from brainnorm.registration.to_reference import fit_to_reference, is_stripped, warn_if_cut
 from brainnorm.space.grids import covering, empty_grid, lattice_mm
 from brainnorm.space.image import Array, Image
 from brainnorm.space.interpolation import inside
@@ -128,8 +128,8 @@ def _check_view(image: Image, target: Reference, target_to_subject: Affine) -> N
 
 def bias_field(image: Image, brain: Image, reference_to_subject: Affine) -> Arrays:
     """The logarithmic field, fitted in the brain, on a coarse grid that covers the whole scan."""
-    from brainnorm.registration.volume import Volume
-    from brainnorm.tissue.bias import fit_bias
+    from brainnorm.head.tissues.bias import fit_bias
+    from brainnorm.space.volumes.volume import Volume
 
     grid = empty_grid((1, 1, 1), np.diag([_BIAS_GRID_MM] * 3 + [1.0]))
     grid = covering(grid, lattice_mm(image, 2))

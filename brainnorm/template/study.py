@@ -12,7 +12,7 @@ from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.scratch import Scratch
 from brainnorm.io.cohort import CohortSource, read_cohort
-from brainnorm.io.label_names import NamesSource, names_for
+from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.io.tables import Table
 from brainnorm.problems import collect_warnings, listing, warn
 from brainnorm.registration.placement import Placement

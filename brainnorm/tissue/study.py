@@ -10,6 +10,8 @@ from brainnorm.batch.checkpoints import Arrays, Checkpoints, file_digest
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.scratch import Scratch
+from brainnorm.head.tissues.quality import Quality, quality_z
+from brainnorm.head.tissues.segmenting import CLASSES, Tissues, segment_image
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image, write_image
@@ -19,8 +21,6 @@ from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import affine_of
-from brainnorm.tissue.quality import Quality, quality_z
-from brainnorm.tissue.segmenting import CLASSES, Tissues, segment_image
 
 _VOLUMES = tuple(f"{name}_ml" for name in CLASSES[:3])
 _QUALITIES = tuple(field.name for field in fields(Quality))

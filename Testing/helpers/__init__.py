@@ -1,0 +1,1 @@
+"""Simulated data and checks that the tests and benchmarks share."""

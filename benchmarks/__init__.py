@@ -1,0 +1,1 @@
+"""Accuracy, speed and memory, beside peers. Run each as `python -m benchmarks.NAME`."""

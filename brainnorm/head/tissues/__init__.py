@@ -1,0 +1,1 @@
+"""The six tissue classes of a T1."""

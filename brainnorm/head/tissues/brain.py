@@ -1,0 +1,81 @@
+"""The three tissues of a brain whose outline is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainnorm.head.tissues.bias import fit_bias
+from brainnorm.head.tissues.denoise import noise_sd, non_local_means
+from brainnorm.head.tissues.intensities import Intensities, pure_intensities, refined, steepness
+from brainnorm.head.tissues.mixture import tissue_fractions
+from brainnorm.head.tissues.quality import Quality
+from brainnorm.space.image import Array
+from brainnorm.space.volumes.volume import Volume
+
+_FLAT_SHARE = 0.4
+_MARGIN_VOXELS = 3
+_BEST_CONTRAST_TO_NOISE = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Brain:
+    fractions: Array
+    """CSF, GM and WM of the voxels in the mask, with shape (3, n)."""
+    bias: Array
+    pure: Intensities
+    """After division by the bias."""
+    quality: Quality
+
+
+def classify_brain(scan: Volume, mask: Array) -> Brain:
+    """Correct, denoise and classify the voxels of `mask`."""
+    # The scanner's noise is even before the correction, not after it.
+    denoised = scan.with_data(non_local_means(scan.data, noise_sd(scan.data, _calm(scan, mask))))
+    flat = _flat_voxels(denoised, mask)
+    bias = fit_bias(denoised, flat)
+    corrected = denoised.data / bias
+    deep = scan.with_data(mask).blurred(8).data > 0.95
+    pure = refined(pure_intensities(corrected[flat]), corrected[mask], corrected[flat & deep])
+    noise = noise_sd(scan.data, _inner_white(scan.with_data(corrected), pure) & flat)
+    spacing_mm, contrast = scan.grid.spacing_mm, float(pure.means[2] - pure.means[1])
+    quality = Quality(
+        resolution_mm=float(np.sqrt(np.mean(spacing_mm**2))),
+        contrast_to_noise=contrast / max(noise, contrast / _BEST_CONTRAST_TO_NOISE),
+        inhomogeneity=float(bias[mask].std() / bias[mask].mean()),
+    )
+    return Brain(tissue_fractions(corrected, mask, pure, spacing_mm), bias, pure, quality)
+
+
+def cropped(scan: Volume, mask: Array) -> tuple[Volume, tuple[slice, ...]]:
+    """The part of the scan that classifying the mask needs, and where it lies."""
+    from scipy import ndimage
+
+    tight = ndimage.find_objects(mask.view(np.uint8))[0]
+    first = np.maximum([part.start - _MARGIN_VOXELS for part in tight], 0)
+    last = np.minimum([part.stop + _MARGIN_VOXELS for part in tight], mask.shape)
+    box = tuple(map(slice, first, last))
+    return Volume(np.ascontiguousarray(scan.data[box]), scan.grid.box(first, last - first)), box
+
+
+def _calm(scan: Volume, mask: Array) -> Array:
+    """The tenth of the brain that has the fewest edges round it."""
+    edges = scan.with_data(steepness(scan)).blurred(3).data
+    return mask & (edges <= np.quantile(edges[mask], 0.1))
+
+
+def _flat_voxels(scan: Volume, mask: Array) -> Array:
+    """Those least likely to hold two tissues."""
+    # Relative to the surroundings, or the choice would favour where the bias is dark.
+    total, weight = (scan.with_data(part).blurred(10).data for part in (scan.data * mask, mask))
+    slopes = steepness(scan)[mask] * weight[mask] / total[mask]
+    flat = mask.copy()
+    flat[mask] = slopes <= np.quantile(slopes, _FLAT_SHARE)
+    return flat
+
+
+def _inner_white(corrected: Volume, pure: Intensities) -> Array:
+    from scipy import ndimage
+
+    white = corrected.blurred(0.8).data > pure.means[1:].mean()
+    inner = ndimage.binary_erosion(white)
+    return inner if inner.sum() > white.sum() / 50 else white

@@ -1,0 +1,305 @@
+"""The report of a mean-preserving scaling."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from brainnorm.agsn import Result, statistics
+from brainnorm.agsn.analysis import Group
+from brainnorm.io.tables import Table
+from brainnorm.problems import listing
+from brainnorm.report.agsn import plots as figures
+from brainnorm.report.page import (
+    Block,
+    Column,
+    Folded,
+    Grid,
+    Page,
+    Row,
+    Section,
+    subject_grid,
+    warnings_of,
+)
+from brainnorm.report.wording import SOFTWARE, counted, left_out, number, p_value, paragraph
+
+_LARGEST_SHOWN = 10
+_GROUPS_PLOTTED = 4
+_SIZEABLE = 5
+_COMMON = 0.8
+_NAME = (Column("label", "Label"), Column("name", "Structure"))
+
+
+def _sizeable(result: Result) -> list[Group]:
+    """The groups, without tiny ones whose noise would swamp the rest."""
+    large = [group for group in result._groups if len(group.subjects) >= _SIZEABLE]
+    return large or list(result._groups)
+
+
+def _typical(result: Result) -> list[Row]:
+    """The structures whose statistics speak for their group: those that most subjects have."""
+    size = {group.name: len(group.subjects) for group in _sizeable(result)}
+    return [
+        row
+        for row in result.structures
+        if row["variance_removed"] is not None
+        and row["n"] >= _COMMON * size.get(row["group"], np.inf)
+    ]
+
+
+def headline_results(result: Result) -> dict[str, Any]:
+    rows = _typical(result)
+    removed = [row["variance_removed"] for row in rows]
+    return {
+        "reference": result.reference,
+        "subjects_used": len(result.factors),
+        "structures": len(set(result.structures["label"])),
+        "mean_volume_factor": float(np.mean(result.factors["volume_factor"])),
+        "mean_variance_removed": float(np.mean(removed)) if removed else None,
+        "median_variance_removed": float(np.median(removed)) if removed else None,
+        "largest_mean_change": max((abs(row["mean_change"]) for row in rows), default=None),
+        "structures_made_worse": len({row["label"] for row in rows if row["variance_removed"] < 0}),
+    }
+
+
+def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
+    headline = headline_results(result)
+    typical = _typical(result)
+    grouped = len(result._groups) > 1
+    where: tuple[Column, ...] = (Column("group", "Group"), *_NAME) if grouped else _NAME
+    if all(row["name"] == str(row["label"]) for row in result.structures):
+        where = where[:-1]
+    headlines = [(f"{len(result.factors):,} of {len(subjects):,}", "subjects used")]
+    sections = [_volumes(result, typical, where)]
+    if typical:
+        headlines += [
+            # In a small group, a few structures' extreme ratios would swamp a mean.
+            (
+                number(headline["median_variance_removed"], ".0%"),
+                "of variance removed, median over structures",
+            ),
+            (f"{headline['largest_mean_change']:.2%}", "largest change of a mean volume"),
+            (
+                f"{headline['structures_made_worse']} of {len({row['label'] for row in typical})}",
+                f"structures vary more after scaling{', in some group' if grouped else ''}",
+            ),
+        ]
+        sections += [_worse(typical, where), _conditions(result, typical), *_correlations(result)]
+    if len(result.sizes):
+        sections.append(_sizes(result, where))
+    if len(result.comparisons):
+        sections.append(_comparisons(result))
+    sections.append(_subjects(result, subjects, where))
+    sizeable = set(_sizeable(result))
+    tiny = [group.name for group in result._groups if group not in sizeable]
+    without = f", and leave out groups of under {_SIZEABLE} ({listing(tiny)})" if tiny else ""
+    return Page(
+        title="Mean-preserving scaling",
+        lead=f"{result.settings.method.capitalize()} factors, with {result.reference} as the "
+        f"reference{', for each group on its own' if grouped else ''}. Summaries and plots cover "
+        f"the structures that at least {_COMMON:.0%} of a group has{without}.",
+        headlines=headlines,
+        warnings=warnings,
+        subjects=subjects,
+        sections=sections,
+        methods=_methods(result, subjects),
+    )
+
+
+def _largest(group: Group) -> list[int]:
+    common = statistics.count(group.volumes) >= _COMMON * len(group.subjects)
+    means = np.where(common, statistics.mean(group.volumes), 0)
+    return [n for n in np.argsort(-means, kind="stable")[:_LARGEST_SHOWN].tolist() if common[n]]
+
+
+def _plotted(result: Result) -> list[Group]:
+    groups = [group for group in _sizeable(result) if len(group.subjects) > 2 and _largest(group)]
+    return sorted(groups, key=lambda group: -len(group.subjects))[:_GROUPS_PLOTTED]
+
+
+def _volumes(result: Result, typical: Sequence[Row], where: Sequence[Column]) -> Section:
+    blocks: list[Block] = [figures.variance(typical)] if typical else []
+    plotted = _plotted(result)
+    blocks += [figures.spread(group, _largest(group)) for group in plotted]
+    if 0 < len(plotted) < len(result._groups):
+        blocks.append(f"Of the {len(result._groups)} groups, only the largest are plotted singly.")
+    columns = (
+        *where,
+        Column("n", "n", "d"),
+        Column("mean_mm3", "Mean (mm³)", ",.0f"),
+        Column("sd_mm3", "SD (mm³)", ",.0f"),
+        Column("cv", "CV", ".1%"),
+        Column("scaled_mean_mm3", "Scaled mean (mm³)", ",.0f"),
+        Column("scaled_sd_mm3", "Scaled SD (mm³)", ",.0f"),
+        Column("scaled_cv", "Scaled CV", ".1%"),
+        Column("variance_removed", "Variance removed", ".0%"),
+        Column("r_squared", "Predicted (ρ²)", ".0%"),
+    )
+    blocks.append(Grid(result.structures, columns, rest_in="structures.csv"))
+    return Section("Volumes before and after", blocks)
+
+
+def _worse(typical: Sequence[Row], where: Sequence[Column]) -> Section:
+    title = "Structures that scaling makes worse"
+    rows = [row for row in typical if row["variance_removed"] < 0]
+    if not rows:
+        return Section(title, ["None: no structure varies more after scaling."])
+    columns = (
+        *where,
+        Column("n", "n", "d"),
+        Column("cv", "CV", ".1%"),
+        Column("scaled_cv", "Scaled CV", ".1%"),
+        Column("variance_removed", "Variance removed", ".0%"),
+        Column("r_squared", "Predicted (ρ²)", ".0%"),
+    )
+    text = (
+        "These structures follow the reference too weakly, or even inversely, for scaling to help. "
+        "In a small group that can be chance; otherwise check how consistently their boundaries "
+        "were drawn."
+    )
+    rows.sort(key=lambda row: row["variance_removed"])
+    return Section(title, [text, Grid(rows, columns, rest_in="structures.csv")])
+
+
+def _conditions(result: Result, typical: Sequence[Row]) -> Section:
+    by_group = defaultdict(list)
+    for row in typical:
+        by_group[row["group"]].append(row)
+    rows = [
+        {
+            "group": group.name,
+            "n": len(group.subjects),
+            "factor": group.volume_factors.mean(),
+            "covariance": max((abs(row["covariance_term"]) for row in own), default=None),
+            "change": max((abs(row["mean_change"]) for row in own), default=None),
+        }
+        for group in result._groups
+        for own in [by_group[group.name]]
+    ]
+    columns = (
+        Column("group", "Group"),
+        Column("n", "Subjects", "d"),
+        Column("factor", "1. Mean volume factor", ".4f"),
+        Column("covariance", "2. Largest covariance term", ".2%"),
+        Column("change", "Largest change of a mean", ".2%"),
+    )
+    text = (
+        "A mean is kept if the mean volume factor is 1, and if factors and volumes do not covary "
+        "(Lancaster et al. 2010, equation A.1.3). For a structure that follows brain size, the two "
+        "errors cancel."
+    )
+    if result.settings.exact:
+        text += " Here a further constant for each structure removes what is left."
+    return Section("Are the means kept?", [text, Grid(rows, columns), figures.conditions(typical)])
+
+
+def _correlations(result: Result) -> list[Section]:
+    blocks: list[Block] = []
+    for group in _plotted(result):
+        chosen = _largest(group)
+        names = ["Reference", *(group.names[n] for n in chosen)]
+        blocks.append(figures.correlations(group, names, *group.correlations(chosen)))
+    note = "`correlations.csv` has every pair, for up to 500 structures."
+    return [Section("Correlations", [*blocks, note])] if blocks else []
+
+
+def _sizes(result: Result, where: Sequence[Column]) -> Section:
+    def words(size: str) -> str:
+        kind, which, unit = size.split("_")
+        return f"{kind.capitalize()}, {which} ({unit.replace('2', '²')})"
+
+    columns = (
+        *where,
+        Column("what", "Size"),
+        Column("mean", "Mean", ",.2f"),
+        Column("sd", "SD", ",.2f"),
+        Column("cv", "CV", ".1%"),
+        Column("scaled_mean", "Scaled mean", ",.2f"),
+        Column("scaled_sd", "Scaled SD", ",.2f"),
+        Column("scaled_cv", "Scaled CV", ".1%"),
+    )
+    rows = [{**row, "what": words(row["size"])} for row in result.sizes]
+    text = (
+        "A distance is the root-mean-square spread along the principal axis nearest to x, y or z. "
+        "A plane area is that of the rectangle on two of them."
+    )
+    table = Folded("Show the table", [Grid(rows, columns, rest_in="sizes.csv")])
+    return Section("Distances and areas", [text, table])
+
+
+def _comparisons(result: Result) -> Section:
+    columns = (
+        Column("pair", "Groups"),
+        Column("name", "Structure"),
+        Column("difference_mm3", "Difference (mm³)", "+,.0f"),
+        Column("scaled_difference_mm3", "Scaled difference (mm³)", "+,.0f"),
+        Column("cohens_d", "d", "+.2f"),
+        Column("scaled_cohens_d", "Scaled d", "+.2f"),
+        Column("q", "q", p_value),
+        Column("relative_difference", "Relative difference", "+.1%"),
+        Column("relative_q", "Relative q", p_value),
+    )
+    rows = [{**row, "pair": f"{row['group_b']} − {row['group_a']}"} for row in result.comparisons]
+    rows.sort(key=lambda row: 1 if row["relative_p"] is None else row["relative_p"])
+    text = (
+        "Two questions are tested, by Welch’s t-test with q adjusted for false discoveries "
+        "over structures: whether volumes differ (q), and whether their shares of the reference "
+        "do (relative q). Do not run a t-test on the scaled volumes. Scaling within groups "
+        "keeps any chance difference in their mean brain size while it shrinks the SD, so that "
+        "test finds differences that are not there."
+    )
+    grid = Grid(rows, columns, rest_in="comparisons.csv")
+    return Section("Group comparisons", [text, figures.comparisons(result.comparisons), grid])
+
+
+def _subjects(result: Result, subjects: Table, where: Sequence[Column]) -> Section:
+    warned = warnings_of(subjects)
+    blocks: list[Block] = [figures.subjects(result.factors, result.outliers, warned)]
+    who = Column("subject", "Subject")
+    if len(result.outliers):
+        columns = (
+            who,
+            *where,
+            Column("scaled_volume_mm3", "Scaled volume (mm³)", ",.0f"),
+            Column("robust_z", "Robust z", "+.1f"),
+        )
+        caption = "Outlying volumes, the most extreme first. They are still included."
+        blocks.append(Grid(result.outliers, columns, caption, most=200, rest_in="outliers.csv"))
+    else:
+        blocks.append("No scaled volume is outlying. The test needs 8 subjects in a group.")
+    numbers = [Column(key, key, ".4f") for key in ("sx", "sy", "sz")]
+    volume = Column("volume_factor", "Volume factor", ".4f")
+    groups = [Column("group", "Group")] if len(result._groups) > 1 else []
+    grid = subject_grid(result.factors, (*groups, *numbers, volume), subjects, "", "factors.csv")
+    return Section("Subjects", [*blocks, Folded("Show each subject’s factors", [grid])])
+
+
+def _methods(result: Result, subjects: Table) -> str:
+    settings = result.settings
+    rule = {
+        "shape-preserving": "equally in all directions, by the cube root of the group’s mean "
+        f"reference size over its own. The reference was {result.reference}",
+        "shape-standardizing": "by the group’s mean principal-axis distances of the reference over "
+        f"its own, along {'those axes' if settings.own_axes else 'the nearest image axes'}. "
+        f"The reference was {result.reference}",
+        "converted": "by its conventional subject-to-template factors, each multiplied by the "
+        "group’s mean of that factor’s reciprocal",
+    }[settings.method]
+    groups = len(result._groups)
+    structures = len(set(result.structures["label"]))
+    return paragraph(
+        f"Brain size was controlled in {counted(len(result.factors), 'subject')} with "
+        f"{counted(structures, 'structure')} by anatomical global spatial normalization "
+        f"(Lancaster et al. 2010), in {SOFTWARE}.",
+        left_out(subjects),
+        f"Each subject was scaled {rule}.",
+        settings.isotropic and "The three factors were replaced by their geometric mean.",
+        groups > 1 and f"Each of the {groups} groups was normalized on its own.",
+        settings.exact
+        and "One further constant for each group, structure and size made the means exact.",
+        "A structure absent from a subject was treated as missing.",
+        len(result.comparisons)
+        and "Groups were compared by Welch’s t-tests on unscaled volumes and on volumes divided by "
+        "the reference’s size, with the false discovery rate controlled over structures.",
+    )

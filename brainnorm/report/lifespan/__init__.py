@@ -1,0 +1,267 @@
+"""The report of a fitted lifespan model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from brainnorm.lifespan import Model, Result, analyses
+from brainnorm.lifespan.experiment import DRAWS
+from brainnorm.lifespan.options import FOLDS
+from brainnorm.lifespan.settings import OPTIONS
+from brainnorm.report import slices
+from brainnorm.report.lifespan import plots as figures
+from brainnorm.report.page import Block, Column, Folded, Grid, Page, Row, Section, subject_grid
+from brainnorm.report.wording import SOFTWARE, TRANSFORMS, joined, left_out, number, paragraph
+from brainnorm.space.image import Image
+
+_AGES_SHOWN = 5
+_CONTRASTS_SHOWN = 6
+_CLASS = Column("title", "Map")
+
+
+def headline_results(result: Result) -> dict[str, Any]:
+    own = [row for row in result.fits if row["option"] == result.model.option]
+    return {
+        "subjects_used": result.model.subjects,
+        "age_range_years": result.model.age_range,
+        "predictors": [predictor.name for predictor in result.model.predictors],
+        **{key: {row["class"]: row[key] for row in own} for key in ("penalty", "r2", "glm_r2")},
+        "comparison": _comparison_rows(result),
+        "normalization": _normalization_rows(result),
+    }
+
+
+def page(result: Result) -> Page:
+    model, headline = result.model, headline_results(result)
+    youngest, oldest = model.age_range
+    brain = list(result._curves)
+    ages = result.volumes["age"]
+    middle = model.at(float(np.clip(np.mean(ages), youngest, oldest)), names=brain, median=False)
+    views = slices.orthogonal_views(middle["gm"])
+    at_ages = {
+        age: model.at(age, names=brain, median=False)
+        for age in np.linspace(youngest, oldest, _AGES_SHOWN).tolist()
+    }
+    sections = [
+        Section(
+            "Tissue over age",
+            [
+                figures.volumes(ages, result._curves),
+                figures.over_age(at_ages, replace(views[2], pixels=204)),
+            ],
+        ),
+        Section("Explained variance", _explained_variance(result, views)),
+        Section("Inhomogeneity", _inhomogeneity(result)),
+        Section("Effects of the other predictors", _effects(model, middle, views)),
+        Section("Distance from the mean", _distances(result)),
+        Section("Normalization", _normalization(result)),
+        Section("Generated priors against plain means", _comparison(result)),
+    ]
+    return Page(
+        title="Lifespan model",
+        lead=f"Regression splines describe each voxel of {figures.named(model.names)} by "
+        f"{joined(headline['predictors'])}. Give this folder to `brainnorm lifespan generate` as "
+        "`--model`.",
+        headlines=[
+            (f"{model.subjects:,}", "subjects fitted"),
+            (f"{youngest:g} to {oldest:g}", "years covered"),
+            (
+                "–" if (r2 := headline["r2"]["gm"]) is None else number(r2, ".3f"),
+                "mean r² in grey matter",
+            ),
+        ],
+        warnings=result.warnings,
+        subjects=result.subjects,
+        sections=[section for section in sections if section.blocks],
+        methods=_methods(result),
+    )
+
+
+def _distances(result: Result) -> list[Block]:
+    columns = [Column("age", "Age (years)", ".1f")]
+    for name in result._curves:
+        columns += [
+            Column(f"{name}_ml", f"{figures.TITLES[name]} (ml)", ",.1f"),
+            Column(f"{name}_dissimilarity_ml", "Its dissimilarity (ml)", ",.1f"),
+        ]
+    rows = sorted(result.volumes, key=lambda row: -row["gm_dissimilarity_ml"])
+    caption = "The farthest from the mean in grey matter first."
+    return [
+        figures.dissimilarity(result.volumes["age"], result._curves),
+        Folded(
+            "Show each subject",
+            [subject_grid(rows, columns, result.subjects, caption, "volumes.csv")],
+        ),
+    ]
+
+
+def _titled(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    return [{**row, "title": figures.TITLES[row["class"]]} for row in rows]
+
+
+def _explained_variance(result: Result, views: Sequence[slices.View]) -> list[Block]:
+    model = result.model
+    regressors = 2 + sum(predictor.width for predictor in model.predictors)
+    columns = [
+        _CLASS,
+        Column("voxels", "Voxels fitted", ",d"),
+        Column("penalty", "Penalty", "g"),
+        Column("terms", "Mean terms", ".1f"),
+        Column("r2", "r², splines", ".3f"),
+        Column("glm_r2", "r², cubic GLM", ".3f"),
+    ]
+    first, *rest = (figures.r2(n, result.r2[n], result.glm_r2[n], views) for n in result._curves)
+    return [
+        f"The GLM keeps its {regressors} regressors at every voxel, so it explains "
+        f"{regressors / (model.subjects - 1):.3f} of pure noise. The splines are pruned, and "
+        "explain nothing at a voxel where they keep only the constant.",
+        Grid(_titled([row for row in result.fits if row["option"] == model.option]), columns),
+        first,
+        *([Folded("The other tissues", rest)] if rest else []),
+    ]
+
+
+def _inhomogeneity(result: Result) -> list[Block]:
+    rows = _titled([row for row in result.fits if row["class"] in result._curves])
+    columns = [
+        _CLASS,
+        Column("option", "Option", "d"),
+        Column("inhomogeneity_pct", "Inhomogeneity (%)", ".2f"),
+        Column("r2", "r²", ".3f"),
+    ]
+    text = (
+        "The mean absolute difference between each voxel above 10% and its 26 neighbours, in "
+        "unfiltered maps at five ages. "
+    )
+    if not result.settings.compare_options:
+        return [text + "Add `--compare-options` to see all four options.", Grid(rows, columns)]
+    firsts = {row["class"]: row["inhomogeneity_pct"] for row in rows if row["option"] == 1}
+    for row in rows:
+        first = firsts[row["class"]]
+        row["relative"] = row["inhomogeneity_pct"] / first if first else None
+    columns.insert(3, Column("relative", "Relative to option 1", ".3f"))
+    meanings = " ".join(f"Option {number}: {meaning}." for number, meaning in OPTIONS.items())
+    return [text + meanings, Grid(rows, columns)]
+
+
+def _effects(model: Model, under: Mapping[str, Image], views: Sequence[slices.View]) -> list[Block]:
+    effects = analyses.covariate_effects(model, list(under))
+    if not effects:
+        return []
+    rows = [
+        {"contrast": contrast}
+        | {
+            name: np.sum(np.abs(change.data) > analyses.EFFECT_SHOWN)
+            * change.voxel_volume_mm3
+            / 1000
+            for name, change in changes.items()
+        }
+        for contrast, changes in effects.items()
+    ]
+    columns = [Column(name, f"{figures.TITLES[name]} (ml)", ",.1f") for name in under]
+    first, *rest = (
+        figures.effects(c, effects[c], under, views) for c in list(effects)[:_CONTRASTS_SHOWN]
+    )
+    return [
+        f"Where a predictor changes a probability by more than {analyses.EFFECT_SHOWN:g}. This "
+        "describes the model and is no test: in a small cohort, chance explains some of it.",
+        Grid(rows, [Column("contrast", "Contrast"), *columns]),
+        figures.EFFECTS_KEY,
+        first,
+        *([Folded(f"The next {len(rest)} of {len(effects)} contrasts", rest)] if rest else []),
+    ]
+
+
+def _normalization_rows(result: Result) -> list[dict[str, Any]]:
+    table, rows = result.normalization, []
+    measures = [key for key in table.columns if key.endswith(("_ml", "_determinant"))]
+    for kind in dict.fromkeys(table["transform"]):
+        own = [row for row in table if row["transform"] == kind]
+        rows.append({"transform": kind} | {k: np.mean([row[k] for row in own]) for k in measures})
+    return rows
+
+
+def _normalization(result: Result) -> list[Block]:
+    if not len(result.normalization):
+        return []
+    columns = [
+        Column("transform", "Transform"),
+        Column("affine_determinant", "Affine determinant", ".3f"),
+        Column("deformation_ml", "Deformation (ml)", ",.0f"),
+        Column("gm_dissimilarity_ml", "GM dissimilarity (ml)", ",.0f"),
+        Column("wm_dissimilarity_ml", "WM dissimilarity (ml)", ",.0f"),
+    ]
+    text = (
+        "Means over the subjects. The affine determinant is the factor by which a head's volume "
+        "grows on the way to the reference. Deformation is the volume that the warp then adds or "
+        "removes, summed over the brain. More of it should leave the subjects less dissimilar."
+    )
+    if not result.settings.compare_transforms:
+        text += " Add `--compare-transforms` to see three kinds of transform side by side."
+    table = Grid(_normalization_rows(result), columns)
+    return [text, table, figures.normalization(result.normalization)]
+
+
+def _comparison_rows(result: Result) -> list[dict[str, Any]]:
+    draws, rows = result.comparison, []
+    for name, size in dict.fromkeys(zip(draws["class"], draws["sample_size"], strict=True)):
+        own = [row for row in draws if (row["class"], row["sample_size"]) == (name, size)]
+        means = {k: np.mean([row[k] for row in own]) for k in draws.columns if k.endswith("_ml")}
+        closer = np.mean([row["generated_ml"] < row["plain_mean_ml"] for row in own])
+        rows.append({"class": name, "sample_size": size, **means, "generated_closer": closer})
+    return rows
+
+
+def _comparison(result: Result) -> list[Block]:
+    if not result.settings.compare_means:
+        return ["Add `--compare-means` to test the priors on held-out subjects."]
+    if not len(result.comparison):
+        return []
+    columns = [
+        _CLASS,
+        Column("sample_size", "Sample", "d"),
+        Column("plain_mean_ml", "Plain mean (ml)", ",.1f"),
+        Column("generated_ml", "Generated (ml)", ",.1f"),
+        Column("unfiltered_ml", "No median filter (ml)", ",.1f"),
+        Column("generated_closer", "Generated is closer in", ".0%"),
+    ]
+    return [
+        "Every third subject by age was held out, and the model fitted again to the rest. From "
+        f"those, {DRAWS} random samples of each size gave a plain mean and matched priors. Both "
+        "are compared with the mean of the held-out subjects; less is better.",
+        Grid(_titled(_comparison_rows(result)), columns),
+        figures.comparison(result.comparison),
+    ]
+
+
+def _methods(result: Result) -> str:
+    model, settings = result.model, result.settings
+    between, end = settings.spans(model.subjects)
+    penalty = (
+        f"chosen for each map by {FOLDS}-fold cross-validation on the global values"
+        if settings.penalty is None
+        else f"set to {settings.penalty:g}"
+    )
+    return paragraph(
+        f"Maps of {figures.named(model.names)} from {model.subjects:,} subjects aged "
+        f"{model.age_range[0]:g} to {model.age_range[1]:g} years were modelled with {SOFTWARE}, "
+        "following Wilke et al. (2017).",
+        left_out(result.subjects),
+        settings.min_per_bracket > 1
+        and f"A two-year age bracket needed {settings.min_per_bracket} subjects to be used.",
+        len(result.normalization)
+        and "The maps came from T1-weighted scans, which were segmented without tissue priors and "
+        f"normalized to BrainNorm’s reference by {TRANSFORMS[settings.transform]}, without "
+        "modulation.",
+        f"At each voxel with a mean above {100 * settings.threshold:g}%, additive piecewise-cubic "
+        "regression splines (Friedman 1991) were fitted to "
+        f"{joined([p.name for p in model.predictors])}, with at most {settings.forward_terms} "
+        f"forward and {settings.final_terms} final terms, at least {between} subjects between "
+        f"knots and {end} at each end. Other voxels kept their mean. The penalty was {penalty}.",
+        f"Option {model.option} of Wilke et al. was used, in which {OPTIONS[model.option]}.",
+        len(result.comparison)
+        and f"Generated priors were compared with plain means of {DRAWS} random samples of each "
+        "size, against the mean of a held-out third of the subjects.",
+    )

@@ -1,0 +1,1 @@
+"""Fast single-precision volumes and fields, held in one voxel order."""

@@ -1,0 +1,34 @@
+"""Rebuild the built-in lifespan model from the reference's subjects."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from brainnorm import Runner, Subject, lifespan, read_cohort
+from brainnorm.lifespan.model_file import BUILT_IN, write_model
+from brainnorm.reference import load_reference
+from training.data import data_folder
+
+
+def ixi(in_reference: bool) -> list[Subject]:
+    """Those with an age. Their model-made labels are not used."""
+    inside = load_reference().subjects
+    return [
+        Subject(s.id, {key: s.values[key] for key in ("image", "age", "sex")})
+        for s in read_cohort(data_folder() / "ixi/cohort.csv")
+        if (s.id in inside) == in_reference and "age" in s.values
+    ]
+
+
+def build_lifespan_model(jobs: int, checkpoints: Path | None) -> lifespan.Result:
+    """Fit the reference's subjects, and write the model beside the reference."""
+    load_reference.cache_clear()
+    with Runner(jobs, checkpoints=checkpoints) as runner:
+        result = lifespan.fit(ixi(in_reference=True), runner=runner)
+    youngest, oldest = result.model.age_range
+    note = (
+        f"The built-in model rests on {result.model.subjects} healthy adults of the IXI dataset, "
+        f"aged {youngest:g} to {oldest:g} and all from one 3 T scanner. It does not cover children."
+    )
+    write_model(replace(result.model, note=note), BUILT_IN)
+    print(note, *result.warnings, *(row for row in result.subjects if row["reason"]), sep="\n")
+    return result
