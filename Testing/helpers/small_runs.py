@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -83,7 +84,12 @@ CASES = {
 
 
 def _content(file):
-    """Unpacked, since ISA-L now and then packs the same bytes in another way."""
+    """Unpacked, since ISA-L now and then packs the same bytes in another way.
+
+    A report is taken without its date and command line.
+    """
+    if file.suffix == ".html":
+        return re.sub(rb'(?s)<details class="provenance">.*?</details>', b"", file.read_bytes())
     return gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
 
 

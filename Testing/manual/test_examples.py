@@ -4,31 +4,24 @@ Every Python example runs, on simulated files with the names that its page uses.
 page's first command, or all where they are quick. Every other command goes through its parser.
 """
 
+import importlib.util
 import re
 import shlex
-import shutil
 import sys
 import types
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import run as checkout
-from brainnorm import Points, Subject, write_image, write_points
-from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.cli import main, parser_for
-from brainnorm.cli.demo_cohorts import write_subjects
-from brainnorm.csm.simulate import write_cohort
-from helpers import lifespan_cohorts, tissue_phantom
-from helpers.small_runs import heads, patients
+from manual.inputs import INPUTS
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = {page.stem: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 del PAGES["slicer"]
 NEEDS_SLICER = re.compile(r"^(from \w+ import \w+Logic|Slicer |import slicer)", re.MULTILINE)
-QUICK_PAGES = ("agsn", "lifespan", "transforms")
+QUICK_PAGES = [page for page, inputs in INPUTS.items() if getattr(inputs, "QUICK", False)]
 
 
 def blocks(page, *languages):
@@ -47,76 +40,9 @@ def commands(page):
     return [words[1:] for words in shell_lines(page) if words[0] == "brainnorm"]
 
 
-def label_maps(folder):
-    subjects = []
-    for n, subject in enumerate(simulated_cohort(3), start=1):
-        labels = subject.values["labels"]
-        subjects.append(Subject(f"{n:02}", {"labels": labels.with_data(labels.data * 11)}))
-    write_subjects(subjects, folder.joinpath)
-    names = (f"{11 * n} {name.replace(' ', '-')} 9 9 9 0\n" for n, name in NAMES.items())
-    (folder / "FreeSurferColorLUT.txt").write_text("".join(names))
-    (folder / "icv.csv").write_text("subject,icv_ml\n01,1400\n02,1500\n03,1450\n")
-
-
-def scans(folder, count=2):
-    write_subjects(
-        [Subject(s.id, {"image": s.values["image"]}) for s in heads()[:count]], folder.joinpath
-    )
-
-
-def pair(folder):
-    first, second = (head.values for head in heads()[:2])
-    for name in ("fixed", "template"):
-        write_image(first["image"], folder / f"{name}.nii.gz")
-    for name in ("moving", "t1"):
-        write_image(second["image"], folder / f"{name}.nii.gz")
-    write_image(second["labels"], folder / "labels.nii.gz")
-    places_mm = np.array([(0, 2, -4), (0, -24, -2), (0, -10, 50), (40, 0, 9), (-40, -50, 9.0)])
-    points = Points(("AC", "PC", "midline", "right", "left"), places_mm)
-    for name in ("fixed", "moving", "f", "m", "sites"):
-        write_points(points, folder / f"{name}.fcsv")
-    for name in ("targets", "acpc"):
-        write_points(points, folder / f"{name}.mrk.json")
-
-
-def brain(folder):
-    write_image(tissue_phantom.brain(), folder / "scan.nii.gz")
-    (folder / "cohort.csv").write_text("subject,image\n01,scan.nii.gz\n")
-
-
-def maps(folder):
-    lifespan_cohorts.write_cohort(lifespan_cohorts.subjects(30), folder)
-    (folder / "study.csv").write_text("subject,age,sex\n01,64,F\n")
-
-
-def cortices(folder):
-    atlas, patient = patients()[:2]
-    sites = patient.values["sites"]
-    sites = replace(sites, names=tuple(str(n + 20) for n in range(len(sites.names))))
-    write_cohort([Subject("fsaverage", atlas.values)], folder.joinpath)
-    write_cohort([Subject("patient01", {**patient.values, "sites": sites})], folder.joinpath)
-    shutil.copy(folder / "patient01/lh.sphere", folder / "patient01/lh.sphere.reg")
-    write_points(sites, folder / "sites.fcsv")
-
-
-INPUTS = {
-    "agsn": label_maps,
-    "clusters": scans,
-    "cranium": lambda folder: scans(folder, 1),
-    "csm": cortices,
-    "lifespan": maps,
-    "python": label_maps,
-    "registration": pair,
-    "segment": brain,
-    "surfaces": cortices,
-    "template": scans,
-    "transforms": pair,
-}
-
-
 @pytest.fixture
 def folder(page, tmp_path, monkeypatch):
-    INPUTS[page](tmp_path)
+    INPUTS[page].write(tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -170,6 +96,8 @@ def test_every_shell_line_is_understood(page):
             tool.main.make_context(words[0], words[1:])
         elif words[:1] == ["run.py"]:
             assert f"python run.py {words[1]} " in checkout.__doc__
+        elif program == "python" and words[0] == "-m":
+            assert importlib.util.find_spec(words[1])
         elif program == "python" and words[0].endswith(".py"):
             assert (ROOT / words[0]).is_file()
         else:

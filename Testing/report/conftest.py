@@ -25,7 +25,7 @@ class Report:
 @pytest.fixture(scope="session")
 def report(tmp_path_factory):
     """`report(name, subjects)` makes that report once, and keeps its Matplotlib figures."""
-    from report.report_samples import PAGES
+    from report.samples import PAGES
 
     @cache
     def make(name, subjects=12):

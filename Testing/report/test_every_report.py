@@ -12,7 +12,8 @@ from brainnorm import __version__
 from brainnorm.report.citations import cited_in
 from brainnorm.report.page import MOST_PICTURES
 from report.colour_vision import least_difference
-from report.report_samples import COHORT_REPORTS, FAILED, PAGES, WARNED
+from report.samples import COHORT_REPORTS, PAGES
+from report.samples.cohorts import FAILED, WARNED
 
 STUDIES = [name for name in PAGES if name != "demo"]
 # A4 less its margins of 15 mm is narrower than Letter, and Letter is shorter.

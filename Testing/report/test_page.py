@@ -1,13 +1,17 @@
 """The page itself, and the words that reports share."""
 
 import re
+import shlex
+from datetime import date
 
 import numpy as np
 import pytest
 
-from brainnorm import Affine, Table
+from brainnorm import Affine, Points, Table, __version__, fit_landmarks, save, write_points
+from brainnorm.cli import main
+from brainnorm.reference import load_reference
 from brainnorm.registration import Registration, Settings
-from brainnorm.report import register
+from brainnorm.report import mosaic, register
 from brainnorm.report.citations import cited_in
 from brainnorm.report.page import MOST_ROWS, Column, Folded, Grid, Page, Section, write_page
 from brainnorm.report.wording import number, p_value
@@ -120,3 +124,36 @@ def test_the_methods_of_a_registration_follow_its_settings():
     full = methods("smooth", "evans", 8, 4, given=("moving_mask", "initial"))
     for words in ("sine waves", "Evans", "8 to 4 mm", "mask of the moving scan", "started from"):
         assert words in full
+
+
+def test_a_flicker_alternates_until_it_is_clicked_and_prints_both_pictures(written, opened):
+    image = load_reference().t1
+    pair = mosaic.flicker(image, image, mosaic.views_through(image), "Both.", ("One", "Other"))
+    tab = opened(written(pair))
+    first, second = tab.locator(".flicker img").all()
+    assert first.bounding_box() == second.bounding_box()
+    assert second.evaluate("(image) => image.getAnimations().length") == 1
+    for opacity in ("1", "0"):
+        tab.locator(".flicker").click()
+        assert second.evaluate("(image) => getComputedStyle(image).opacity") == opacity
+    tab.emulate_media(media="print")
+    assert second.bounding_box()["y"] > first.bounding_box()["y"] + 100
+
+
+def test_a_report_states_its_command_line_date_version_and_inputs(tmp_path, opened):
+    points = Points(tuple("abcde"), np.random.default_rng(0).normal(0, 40, (5, 3)))
+    files = [str(tmp_path / name) for name in ("fixed one.fcsv", "moving&amp.fcsv")]
+    for file in files:
+        write_points(points, file)
+    words, days = ["register", *files, "-o", str(tmp_path / "out")], [date.today()]
+    assert main(words) == 0
+    tab = opened(tmp_path / "out/report.html")
+    names, texts = (tab.locator(f".provenance {tag}").all_text_contents() for tag in ("dt", "dd"))
+    stated = dict(zip(names, texts, strict=True))
+    assert shlex.split(stated["Command"]) == ["brainnorm", *words]
+    assert date.fromisoformat(stated["Date"][:10]) in [*days, date.today()]
+    assert __version__ in stated["Version"]
+    assert [stated["Fixed landmarks"], stated["Moving landmarks"]] == files
+
+    page = save(fit_landmarks(points, points), tmp_path / "from python").read_text("utf-8")
+    assert "run from Python" in page and "fixed one" not in page

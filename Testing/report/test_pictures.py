@@ -15,7 +15,7 @@ from PIL import ImageDraw
 from brainnorm import Image, Subject, tissue
 from brainnorm.csm.atlas import load_atlas
 from brainnorm.csm.settings import Settings
-from brainnorm.report import figures, segment, slices
+from brainnorm.report import figures, mosaic, segment, slices
 from brainnorm.report.cortex import flat_view, shaded_view
 from brainnorm.report.cranium import plots as cranium_figures
 from brainnorm.report.csm.scores import ERROR_COLOURS
@@ -92,6 +92,22 @@ def test_a_montage_marks_the_side_that_it_shows(letters):
     shown = pixels(slices.montage([("", tiles)], views, ""))[-views[0].pixels :]
     assert letters() == "APLRLR"
     assert all(min(halves(tile)) > 15 for tile in np.array_split(shown, 3, axis=1))
+
+
+def test_a_mosaic_marks_each_slices_sides_and_outlines_a_mask_where_it_lies(letters):
+    image = stored_as(phantom(), (2, 0, 1), (1, -1, -1))
+    x, y, z = np.moveaxis(world_mm(image), -1, 0)
+    corner = image.with_data((x < -10) & (y > 10) & (z > 10) & (image.data > 0))
+    views = mosaic.views_through(image)
+    shown = pixels(mosaic.outlined(image, views, "", masks=[(corner, slices.ORANGE)]))
+    assert letters() == "LR" * 10 + "AP" * 5
+    tiles = [tile for row in np.array_split(shown, 3) for tile in np.array_split(row, 5, axis=1)]
+    for tile, view in zip(tiles, views, strict=True):
+        axis = slices.PLANES.index(view.plane)
+        drawn = np.argwhere(np.abs(tile - slices.ORANGE).sum(axis=2) < 90)
+        assert min(halves(tile)) > 10
+        assert bool(len(drawn)) == (view.center_mm[axis] * (-1, 1, 1)[axis] > 12.5)
+        assert (drawn < view.pixels / 2).all()
 
 
 def test_maps_with_colour_bars_mark_the_side_that_they_show(monkeypatch):

@@ -43,7 +43,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not argv:
             parser.print_help(sys.stderr)
             return 2
-        return _run(parser.parse_args(argv))
+        arguments = parser.parse_args(argv)
+        from brainnorm.report.provenance import started_by
+
+        with started_by(argv):
+            return _run(arguments)
     except KeyboardInterrupt:
         print("\nInterrupted. Run the same command to continue.", file=sys.stderr)
         return 130

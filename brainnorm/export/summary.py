@@ -13,6 +13,7 @@ from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table, write_table
 from brainnorm.report.page import Page, write_page
+from brainnorm.report.provenance import Provenance
 from brainnorm.version import __version__
 
 
@@ -44,9 +45,11 @@ def finish(
         summary["warnings"] += [
             f"{r['subject']}: {r['reason']}" for r in page.subjects if r["reason"]
         ]
-    write_page(page, output.file("report.html"))
+    summary = _plain(summary)
+    provenance = Provenance.now(summary["inputs"], summary["settings"] or {})
+    write_page(page, output.file("report.html"), provenance)
     with atomic_path(output.file("summary.json")) as partial:
-        partial.write_text(json.dumps(_plain(summary), indent=2) + "\n", encoding="utf-8")
+        partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     output.publish(() if page.subjects is None else page.subjects["subject"])
     return page
 

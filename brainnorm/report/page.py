@@ -1,6 +1,7 @@
 """The one way to write a report: a page is a list of sections, and a section a list of blocks."""
 
 import base64
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -12,12 +13,13 @@ from typing import Any
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.tables import Table
 from brainnorm.report.citations import cited_in
+from brainnorm.report.provenance import Provenance
 from brainnorm.report.wording import SOFTWARE, number
 
 Row = Mapping[str, Any]
 
 MOST_ROWS = 2000
-MOST_PICTURES = 100
+MOST_PICTURES = 60
 """Of single subjects. Each adds 100 to 200 kB to the page."""
 _PICTURES_UNFOLDED = 6
 
@@ -35,12 +37,23 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Flicker:
+    """Two pictures of one size, shown in turn, so that the eye catches what moves."""
+
+    first: Picture
+    second: Picture
+    caption: str
+
+
+@dataclass(frozen=True)
 class Column:
     """How one column of a Table is shown. `style` is a format such as ',.0f'; none means text."""
 
     key: str
     heading: str
     style: str | Callable[[Any], str] = ""
+    link: str = ""
+    """The key under which a row holds the address that its cell leads to."""
 
     def show(self, value: Any) -> str:
         if value is None or (isinstance(value, float) and math.isnan(value)):
@@ -87,7 +100,7 @@ class Key:
     colours: Mapping[str, tuple[int, int, int]]
 
 
-Block = str | Picture | Grid | Link | Folded | Key
+Block = str | Picture | Flicker | Grid | Link | Folded | Key
 
 
 @dataclass(frozen=True)
@@ -127,7 +140,7 @@ def subject_grid(
     return Grid(marked, [*who, *columns], caption, rest_in=rest_in)
 
 
-def gallery(pictures: Sequence[Picture], subjects: int, choice: str) -> list[Block]:
+def gallery(pictures: Sequence[Picture | Flicker], subjects: int, choice: str) -> list[Block]:
     """Pictures of single subjects, the first few open. `choice` says which of all have one."""
     blocks: list[Block] = [*pictures[:_PICTURES_UNFOLDED]]
     if len(pictures) < subjects:
@@ -154,7 +167,8 @@ class _Reasons:
         return _Reasons(len(rows), dict(sorted(by_reason.items(), key=lambda pair: len(pair[1]))))
 
 
-def write_page(page: Page, path: Path) -> None:
+@functools.cache
+def _template() -> Any:
     import jinja2
 
     environment = jinja2.Environment(
@@ -164,9 +178,14 @@ def write_page(page: Page, path: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    return environment.get_template("page.html")
+
+
+def write_page(page: Page, path: Path, provenance: Provenance | None = None) -> None:
     subjects = list(page.subjects or ())
-    html = environment.get_template("page.html").render(
+    html = _template().render(
         page=page,
+        provenance=provenance,
         software=SOFTWARE,
         citations=cited_in(page.methods),
         most_rows=MOST_ROWS,

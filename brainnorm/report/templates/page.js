@@ -1,4 +1,4 @@
-// Sorting and searching of tables, and folded parts in print. The page is complete without them.
+// Sorting and searching of tables, holding a flicker, and folded parts in print. The page is complete without them.
 "use strict";
 const FEWEST_TO_SORT = 5, FEWEST_TO_SEARCH = 15;
 const collator = new Intl.Collator("en", { numeric: true });
@@ -60,6 +60,15 @@ for (const table of document.querySelectorAll("table")) {
   const rows = [...table.tBodies[0].rows];
   if (rows.length >= FEWEST_TO_SORT) makeSortable(table, rows);
   if (rows.length >= FEWEST_TO_SEARCH) makeSearchable(table, rows);
+}
+
+// Clicks hold the second picture, hold the first, and let them alternate again.
+for (const pair of document.querySelectorAll(".flicker")) {
+  pair.addEventListener("keydown", (event) => { if (event.key === "Enter") pair.click(); });
+  pair.addEventListener("click", () => {
+    if (pair.dataset.held === "first") delete pair.dataset.held;
+    else pair.dataset.held = pair.dataset.held ? "first" : "second";
+  });
 }
 
 // Not every browser lets a style sheet open them.

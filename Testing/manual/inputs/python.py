@@ -1,0 +1,5 @@
+from manual.inputs import agsn
+
+
+def write(folder):
+    agsn.write(folder)

@@ -1,0 +1,5 @@
+from manual.inputs import csm
+
+
+def write(folder):
+    csm.write(folder)

@@ -1,0 +1,7 @@
+from manual.inputs import registration
+
+QUICK = True
+
+
+def write(folder):
+    registration.write(folder)

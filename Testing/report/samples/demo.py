@@ -1,0 +1,5 @@
+from brainnorm.cli import demo
+
+
+def demo_page(count, folder):
+    return demo._index()

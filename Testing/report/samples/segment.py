@@ -1,0 +1,21 @@
+from dataclasses import replace
+from functools import cache
+
+from brainnorm import Subject, tissue
+from brainnorm.report import segment as segment_report
+from helpers import tissue_phantom
+from report.samples.cohorts import renamed, repeated, statuses
+
+
+@cache
+def result():
+    return tissue.segment([Subject("phantom", {"image": tissue_phantom.brain()})])
+
+
+def segment_page(count, folder):
+    small = result()
+    table = repeated(small.tissues, count, ("gm_ml", "wm_ml"))
+    views = renamed(small._views, count)
+    return segment_report.page(
+        replace(small, tissues=table, subjects=statuses(count), _views=views)
+    )
