@@ -8,6 +8,7 @@ from brainnorm.io.images import read_voxels, write_image
 from brainnorm.io.labels import write_segmentation
 from brainnorm.io.points import write_points
 from brainnorm.io.surfaces import write_mesh
+from brainnorm.io.transforms.chains import files_in
 from brainnorm.problems import InputError
 from brainnorm.registration.applying import apply
 from brainnorm.space.mesh import Mesh
@@ -38,6 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="its ending chooses the format",
     )
     add(
+        "--with",
+        dest="further",
+        metavar="TRANSFORM",
+        type=Path,
+        action="append",
+        default=[],
+        help="a further transform, which may be repeated. Give the files in the order of "
+        "antsApplyTransforms: the warp, then --with the affine. [FILE,1] is a file's inverse.",
+    )
+    add(
         "--like",
         metavar="IMAGE",
         type=Path,
@@ -62,8 +73,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     output = arguments.output
+    files = files_in([arguments.transform, *arguments.further])
     inputs = (
-        arguments.transform,
+        *(file.path for file in files),
         arguments.input,
         arguments.like,
         arguments.fixed,
@@ -72,7 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
     if output.exists() and any(p and p.exists() and p.samefile(output) for p in inputs):
         raise InputError(f"{output} is one of the inputs. Choose another name for the output.")
     moved = apply(
-        arguments.transform,
+        files if arguments.further else arguments.transform,
         arguments.input,
         like=arguments.like,
         labels=arguments.labels,

@@ -12,15 +12,17 @@ from brainnorm.io.limits import check_image_size
 from brainnorm.io.points import is_points_file, read_points
 from brainnorm.io.surfaces import is_mesh_file, read_mesh
 from brainnorm.io.transforms import StoredTransform, read_stored_transform
+from brainnorm.io.transforms.chains import TransformFiles, files_in
 from brainnorm.problems import InputError, warn
 from brainnorm.space.grids import covering, lattice_mm
 from brainnorm.space.image import Array, Image
 from brainnorm.space.inverse import inverse_points, invert
 from brainnorm.space.mesh import Mesh
+from brainnorm.space.names import ALIGNED
 from brainnorm.space.points import Points, check_placement
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation, as_label_map
-from brainnorm.space.transform import Affine, Transform, Warp, linear_part, steps_of
+from brainnorm.space.transform import Affine, Chain, Transform, Warp, linear_part, steps_of
 
 Movable: TypeAlias = Image | Segmentation | Points | Mesh
 
@@ -28,7 +30,7 @@ _SAME_WITHIN_MM = 0.1
 
 
 def apply(
-    transform: Transform | str | Path,
+    transform: Transform | TransformFiles,
     source: Movable | str | Path,
     *,
     like: Image | str | Path | None = None,
@@ -41,26 +43,28 @@ def apply(
 ) -> Movable:
     """Move `source` from the moving space to the fixed space, or with `inverse` the other way.
 
-    `transform` is a file, or a map from fixed to moving points. An image lands on the grid of
-    `like`; else on that of the registration's other image, if known; else on one that holds it all.
+    `transform` is a file, a list of files in the order of `antsApplyTransforms`, or a map from
+    fixed to moving points. An image lands on the grid of `like`; else on that of the
+    registration's other image, if known; else on one that holds it all.
     `fixed` and `moving` are the registered images, which an FSL matrix needs.
     """
     thing = _read_source(source, labels)
     like, fixed, moving = (_image(given) for given in (like, fixed, moving))
     start, end = (fixed, moving) if inverse else (moving, fixed)
-    if isinstance(transform, str | Path):
+    if not isinstance(transform, Affine | Warp | Chain):
         own = thing.layers[0] if isinstance(thing, Segmentation) else thing
         pair = (start or (own if isinstance(own, Image) else None), end or like)
-        stored = read_stored_transform(Path(transform), *(pair if inverse else pair[::-1]))
+        stored = read_stored_transform(transform, *(pair if inverse else pair[::-1]))
         if stored.needed_images and not (start and end):
             warn(
-                f"{transform} depends on its images' grids, which were taken from the input and "
-                "--like. If it was made from other grids, give --fixed and --moving."
+                f"{files_in(transform)[0]} depends on its images' grids, which were taken from the "
+                "input and --like. If it was made from other grids, give --fixed and --moving."
             )
     else:
         stored = StoredTransform(transform)
     start = start or (stored.fixed_grid if inverse else stored.moving_grid)
     end = like or end or (stored.moving_grid if inverse else stored.fixed_grid)
+    end_space = _best_name(stored.moving_space if inverse else stored.fixed_space, end)
     name = str(source) if isinstance(source, str | Path) else "The input"
 
     if isinstance(thing, Points):
@@ -76,12 +80,18 @@ def apply(
     layers = thing.layers if isinstance(thing, Segmentation) else (thing,)
     interpolation = _interpolation(thing, interpolation, name)
     grid = end or _grid_holding(layers[0], end_to_start)
+    grid = replace(grid, space=end_space or ("" if end else ALIGNED))
     moved = [
         resample(layer, grid, end_to_start, interpolation, threads=threads) for layer in layers
     ]
     if not any(layer.data.any() for layer in moved):
         warn(f"{name} lands wholly outside the output grid. Check the direction (--inverse).")
     return replace(thing, layers=tuple(moved)) if isinstance(thing, Segmentation) else moved[0]
+
+
+def _best_name(recorded: str, grid: Image | None) -> str:
+    """The space that the transform leads to. Where its file names none, the output grid's."""
+    return recorded if recorded not in ("", ALIGNED) or grid is None else grid.space
 
 
 def _image(given: Image | str | Path | None) -> Image | None:
@@ -139,7 +149,7 @@ def _move_points(
     return replace(points, positions_mm=positions_mm, space="" if inverse else stored.fixed_space)
 
 
-def _saved_inverse(path: Transform | str | Path, forward: Transform) -> Transform | None:
+def _saved_inverse(path: Transform | TransformFiles, forward: Transform) -> Transform | None:
     """The other file of `brainnorm register`, if it undoes this one."""
     warps = [step for step in steps_of(forward) if isinstance(step, Warp)]
     if not warps or not isinstance(path, str | Path):

@@ -16,14 +16,15 @@ Block: TypeAlias = tuple[slice, ...]
 _BLOCK_VOXELS = 32_768
 
 
-def empty_grid(shape: Sequence[int] | Array, voxel_to_world: Array) -> Image:
+def empty_grid(shape: Sequence[int] | Array, voxel_to_world: Array, space: str = "") -> Image:
     """An image of zeros that takes no memory, for where only the grid matters."""
-    return Image(np.broadcast_to(np.uint8(0), tuple(int(n) for n in shape)), voxel_to_world)
+    return Image(np.broadcast_to(np.uint8(0), tuple(int(n) for n in shape)), voxel_to_world, space)
 
 
 def regrid(grid: Image, first: Array, shape: Sequence[int] | Array, step: Array | int = 1) -> Image:
     """A parallel grid that starts at voxel `first` and has a node every `step` voxels."""
-    return empty_grid(shape, grid.voxel_to_world @ affine_of(np.eye(3) * step, first).matrix)
+    voxel_to_world = grid.voxel_to_world @ affine_of(np.eye(3) * step, first).matrix
+    return empty_grid(shape, voxel_to_world, grid.space)
 
 
 def box_corners(low: Array, high: Array) -> Array:

@@ -42,10 +42,13 @@ class Image(Placed):
     """Voxels `data[i, j, k]`, whose centres lie at `voxel_to_world @ (i, j, k, 1)` in RAS mm.
 
     A fourth axis holds a voxel's components, such as tissue classes. NaN means missing.
+    `space` names what the coordinates belong to, such as 'MNI152NLin2009cAsym', 'template' or
+    'aligned'; it is empty for the scanner's. An image made on another's grid inherits it.
     """
 
     data: Array
     voxel_to_world: Array
+    space: str = ""
 
     def __post_init__(self) -> None:
         matrix = np.array(self.voxel_to_world, dtype=float)
@@ -63,4 +66,4 @@ class Image(Placed):
 
     def with_data(self, data: Array) -> "Image":
         """Other values on the same grid."""
-        return Image(data, self.voxel_to_world)
+        return Image(data, self.voxel_to_world, self.space)

@@ -8,6 +8,7 @@ import numpy as np
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.interpolation import inside
+from brainnorm.space.names import mni_family
 
 # FreeSurfer's published matrix (its wiki's CoordinateSystems page, case 8).
 _MNI305_TO_MNI152 = np.array(
@@ -24,14 +25,6 @@ MISREADINGS: dict[str, Array | float] = {
     "are in metres": 1000,
     "are in micrometres": 0.001,
 }
-
-
-def mni_family(space: str) -> str:
-    """'MNI305' or 'MNI152' for a space such as 'fsaverage' or 'MNI152NLin2009cAsym', else ''."""
-    name = space.lower().replace(" ", "")
-    if name.startswith(("mni305", "fsaverage")):
-        return "MNI305"
-    return "MNI152" if name.startswith(("mni152", "icbm152")) else ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import reading
-from brainnorm.io.images import by_itk, by_nibabel
+from brainnorm.io.images import by_itk, by_nibabel, spaces
 from brainnorm.io.limits import FIELD_OF_VIEW
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Image
@@ -55,11 +55,11 @@ def read_voxels(path: Path) -> Image:
             raise InputError(f"{path} is empty (0 bytes). Copy or make it again.")
         ending = image_ending(path) if path.is_file() else ""
         if ending in _NIBABEL_ENDINGS:
-            data, voxel_to_world = by_nibabel.read(path)
+            data, voxel_to_world, space = by_nibabel.read(path)
         elif ending:
-            data, voxel_to_world = by_itk.read(path)
+            data, voxel_to_world, space = by_itk.read(path)
         else:
-            data, voxel_to_world = by_itk.read_dicom_series(path)
+            (data, voxel_to_world), space = by_itk.read_dicom_series(path), ""
 
     if data.dtype.kind not in "biuf":
         raise InputError(f"{path} holds colour or complex voxels. Save it as a scalar image.")
@@ -68,8 +68,9 @@ def read_voxels(path: Path) -> Image:
     if data.ndim > 3:
         data = data.reshape((*data.shape[:3], -1), order="F")
         data = data[..., 0] if data.shape[3] == 1 else data
+    data = data.astype(data.dtype.newbyteorder("="), copy=False)
     try:
-        image = Image(data.astype(data.dtype.newbyteorder("="), copy=False), voxel_to_world)
+        image = Image(data, voxel_to_world, spaces.refined_by_name(space, path))
     except InputError as error:
         raise InputError(
             f"{path} has no usable voxel size or position. Mend its header."
@@ -79,7 +80,7 @@ def read_voxels(path: Path) -> Image:
 
 
 def write_image(image: Image, path: str | Path) -> None:
-    """Write NIfTI, MGZ, NRRD or MetaImage, by the path's ending."""
+    """Write NIfTI, MGZ, NRRD or MetaImage, by the path's ending. All but MGZ keep its space."""
     path = Path(path)
     if not path.name.lower().endswith(_WRITABLE_ENDINGS):
         raise InputError(f"{path}: an image's name must end in {', '.join(_WRITABLE_ENDINGS)}.")

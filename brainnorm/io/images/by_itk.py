@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from brainnorm.io.files import read_start
+from brainnorm.io.images import spaces
 from brainnorm.io.limits import check_image_size
 from brainnorm.io.units import MM_PER_UNIT
 from brainnorm.problems import InputError, listing, warn
@@ -22,8 +23,8 @@ _SLICE_CLASS = re.compile(rb"1\.2\.840\.10008\.5\.1\.4\.1\.1\.[24](?![0-9.])")
 _POSITION_TAG = "0020|0032"
 
 
-def read(path: Path) -> tuple[Array, Array]:
-    """Voxels and their voxel-to-RAS matrix."""
+def read(path: Path) -> tuple[Array, Array, str]:
+    """Voxels, their voxel-to-RAS matrix, and the space that the header names."""
     reader = _open(path)
     check_image_size(path, (*reader.GetSize(), reader.GetNumberOfComponents()))
     data, voxel_to_world = from_itk(reader.Execute())
@@ -34,7 +35,8 @@ def read(path: Path) -> tuple[Array, Array]:
         # ITK ignores the unit.
         if unit := re.search(r'^(?:space )?units:(?: *"")* *"([^"]+)"', header, re.MULTILINE):
             voxel_to_world[:3] *= MM_PER_UNIT.get(unit[1].lower(), 1.0)
-    return data, voxel_to_world
+    is_named = reader.HasMetaDataKey(spaces.HEADER_KEY)
+    return data, voxel_to_world, reader.GetMetaData(spaces.HEADER_KEY) if is_named else ""
 
 
 def read_fields(path: Path) -> dict[str, str]:
@@ -194,6 +196,8 @@ def write(image: Image, path: Path, fields: Mapping[str, str] | None = None) -> 
     converted = to_itk(image)
     for key, value in (fields or {}).items():
         converted.SetMetaData(key, value)
+    if image.space:
+        converted.SetMetaData(spaces.HEADER_KEY, image.space)
     try:
         sitk.WriteImage(converted, str(path), useCompression=True, compressionLevel=1)
         # ITK does not always notice a full disk.

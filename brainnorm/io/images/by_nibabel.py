@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm.io.images import spaces
 from brainnorm.io.limits import check_image_size
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array, Image
@@ -17,19 +18,22 @@ _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 _BYTES_AT_ONCE = 1 << 20
 
 
-def read(path: Path) -> tuple[Array, Array]:
-    """Voxels and their voxel-to-RAS matrix."""
+def read(path: Path) -> tuple[Array, Array, str]:
+    """Voxels, their voxel-to-RAS matrix, and the space that the header names."""
     import nibabel
 
     image = nibabel.load(path, mmap=False)
     check_image_size(path, image.shape)
     if isinstance(image, nibabel.Minc1Image):
-        return _minc_voxels(image), image.affine
+        return _minc_voxels(image), image.affine, ""
     if isinstance(image.header, nibabel.Nifti1Header):
-        return _voxels(image.dataobj), _nifti_voxel_to_world(path, image.header)
+        header = image.header
+        code = int(header["sform_code"]) or int(header["qform_code"])
+        space = spaces.from_nifti(code, header["descrip"].item())
+        return _voxels(image.dataobj), _nifti_voxel_to_world(path, header), space
     if isinstance(image, nibabel.AnalyzeImage):
         warn(f"{path} is an Analyze file, which does not record left and right. Check its sides.")
-    return _voxels(image.dataobj), image.affine
+    return _voxels(image.dataobj), image.affine, ""
 
 
 @contextmanager
@@ -148,11 +152,13 @@ def write(image: Image, path: Path) -> None:
         return
     nifti = nibabel.Nifti1Image(data, image.voxel_to_world, dtype=data.dtype)
     nifti.header.set_xyzt_units("mm")
-    nifti.set_sform(image.voxel_to_world, code="scanner")
+    nifti.header["descrip"] = spaces.nifti_note(image.space)
+    code = spaces.nifti_code(image.space)
+    nifti.set_sform(image.voxel_to_world, code)
     axes = image.voxel_to_world[:3, :3] / image.spacing_mm
     # A qform cannot hold shear, and one that disagreed with the sform would mislead.
     if np.allclose(axes.T @ axes, np.eye(3), atol=1e-4):
-        nifti.set_qform(image.voxel_to_world, code="scanner")
+        nifti.set_qform(image.voxel_to_world, code)
     _save(nifti, path)
 
 

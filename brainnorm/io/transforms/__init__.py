@@ -11,8 +11,10 @@ from brainnorm.io.limits import check_image_size
 from brainnorm.io.text import read_text
 from brainnorm.io.transforms import itk as itk_transforms
 from brainnorm.io.transforms import matrices as matrix_files
+from brainnorm.io.transforms.chains import TransformFile, TransformFiles, files_in
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array, Image
+from brainnorm.space.inverse import invert
 from brainnorm.space.transform import Affine, Transform, Warp, chain, linear_part, steps_of
 
 
@@ -25,6 +27,17 @@ class StoredTransform:
     moving_grid: Image | None = None
     fixed_space: str = ""
     needed_images: bool = False
+    moving_space: str = ""
+
+    def inverse(self) -> "StoredTransform":
+        return StoredTransform(
+            invert(self.fixed_to_moving),
+            self.moving_grid,
+            self.fixed_grid,
+            self.moving_space,
+            self.needed_images,
+            self.fixed_space,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,31 +49,58 @@ class LinearPart:
 
 
 def read_transform(
-    path: str | Path, fixed: Image | None = None, moving: Image | None = None
+    path: TransformFiles, fixed: Image | None = None, moving: Image | None = None
 ) -> Transform:
-    """The map from fixed to moving points. FSL's matrices need both images, and AFNI's use them."""
-    return read_stored_transform(Path(path), fixed, moving).fixed_to_moving
+    """The map from fixed to moving points. FSL's files need both images, and AFNI's use them.
+
+    A list of files is one transform, in the order of `antsApplyTransforms`: [warp, affine].
+    """
+    return read_stored_transform(path, fixed, moving).fixed_to_moving
 
 
 def read_stored_transform(
-    path: Path, fixed: Image | None = None, moving: Image | None = None
+    path: TransformFiles, fixed: Image | None = None, moving: Image | None = None
 ) -> StoredTransform:
+    files = files_in(path)
+    parts = [
+        _read_file(file, fixed if n == 0 else None, moving if n == len(files) - 1 else None)
+        for n, file in enumerate(files)
+    ]
+    first, last = parts[0], parts[-1]
+    return StoredTransform(
+        chain(*(part.fixed_to_moving for part in parts)),
+        first.fixed_grid,
+        last.moving_grid,
+        first.fixed_space,
+        any(part.needed_images for part in parts),
+        last.moving_space,
+    )
+
+
+def _read_file(file: TransformFile, fixed: Image | None, moving: Image | None) -> StoredTransform:
+    path = file.path
     with reading(path, "a transform"):
-        stored = _read(path, fixed, moving)
+        stored = _read(path, moving, fixed) if file.inverted else _read(path, fixed, moving)
         matrix_files.checked(linear_part(stored.fixed_to_moving).matrix, path)
     for grid in filter(None, (stored.fixed_grid, stored.moving_grid)):
         check_image_size(path, grid.shape)
-    return stored
+    return stored.inverse() if file.inverted else stored
 
 
-def read_linear_part(path: str | Path) -> LinearPart:
-    """What a file's matrices do to sizes and directions. It needs no image."""
-    path = Path(path)
+def read_linear_part(source: TransformFiles) -> LinearPart:
+    """What the files' matrices do to sizes and directions. It needs no image."""
+    files = files_in(source)
+    path = files[0].path
     with reading(path, "a transform"):
-        if _container(path) == "text" and (fsl := _fsl_matrix(read_text(path), path)):
+        if (
+            len(files) == 1
+            and _container(path) == "text"
+            and (fsl := _fsl_matrix(read_text(path), path))
+        ):
             _warn_of_bare_matrix(path)
+            fsl = fsl.inverse() if files[0].inverted else fsl
             return LinearPart(fsl.matrix[:3, :3], in_voxel_axes=True)
-    fixed_to_moving = read_transform(path)
+    fixed_to_moving = read_transform(files)
     if all(isinstance(step, Warp) for step in steps_of(fixed_to_moving)):
         raise InputError(f"{path} holds a warp and no matrix. Give the affine made with it.")
     return LinearPart(linear_part(fixed_to_moving).inverse().matrix[:3, :3], in_voxel_axes=False)
@@ -119,7 +159,9 @@ def _read(path: Path, fixed: Image | None, moving: Image | None) -> StoredTransf
     if container == "hdf5":
         records, grids = itk_transforms.hdf5_records(path)
         transform = itk_transforms.from_records(records, path)
-        return StoredTransform(transform, grids.get("fixed"), grids.get("moving"))
+        fixed, moving = grids.get("fixed"), grids.get("moving")
+        fixed_space, moving_space = (grid.space if grid else "" for grid in (fixed, moving))
+        return StoredTransform(transform, fixed, moving, fixed_space, moving_space=moving_space)
 
     text = read_text(path)
     if records := itk_transforms.text_records(text):

@@ -83,7 +83,11 @@ def hdf5_records(path: Path) -> tuple[list[Record], dict[str, Image]]:
             name = np.ravel(held["TransformType"][()])[0].decode()
             records.append(Record(name, arrays[0][()], arrays[1][()]))
         grids = {
-            side: empty_grid(file.attrs[f"{side}_shape"], file.attrs[f"{side}_voxel_to_ras"])
+            side: empty_grid(
+                file.attrs[f"{side}_shape"],
+                file.attrs[f"{side}_voxel_to_ras"],
+                str(file.attrs.get(f"{side}_space", "")),
+            )
             for side in ("fixed", "moving")
             if f"{side}_shape" in file.attrs
         }
@@ -211,6 +215,8 @@ def write_hdf5(fixed_to_moving: Transform, path: Path, grids: Mapping[str, Image
         for side, grid in grids.items():
             file.attrs[f"{side}_shape"] = grid.shape
             file.attrs[f"{side}_voxel_to_ras"] = grid.voxel_to_world
+            if grid.space:
+                file.attrs[f"{side}_space"] = grid.space
         for number, record in enumerate(records):
             group = file.create_group(f"TransformGroup/{number}")
             group["TransformType"] = np.array([record.name.encode()], h5py.string_dtype("ascii"))

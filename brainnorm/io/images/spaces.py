@@ -1,0 +1,45 @@
+"""How an image file names its space: by NIfTI's xform code, and by a note in its header."""
+
+import re
+from pathlib import Path
+
+from brainnorm.space.names import ALIGNED, TALAIRACH, TEMPLATE, is_talairach, mni_family
+
+HEADER_KEY = "brainnorm_space"
+"""In NRRD and MetaImage files."""
+
+_SCANNER = 1
+_NAMES = {2: ALIGNED, 3: TALAIRACH, 4: "MNI152", 5: TEMPLATE}
+_GENERATION = re.compile(r"MNI152(Lin|NLin(6|2009[abc])(Sym|Asym))")
+
+
+def nifti_code(space: str) -> int:
+    if mni_family(space) == "MNI152":
+        return 4
+    return 3 if is_talairach(space) else {"": _SCANNER, ALIGNED: 2}.get(space, 5)
+
+
+def nifti_note(space: str) -> bytes:
+    """For the header's description, if the code alone does not give the name."""
+    return b"" if space in ("", *_NAMES.values()) else f"space={space}".encode()[:79]
+
+
+def from_nifti(code: int, description: bytes) -> str:
+    """A note counts only while the code agrees, since other programs copy it to their output."""
+    noted = re.fullmatch(r"space=(.+)", description.decode(errors="ignore"))
+    return noted[1] if noted and nifti_code(noted[1]) == code else _NAMES.get(code, "")
+
+
+def refined_by_name(space: str, path: Path) -> str:
+    """Add what the file's name tells, since ANTs marks every image as the scanner's."""
+    if space == "MNI152" and (generation := _GENERATION.search(path.name)):
+        return generation[0]
+    if space in ("", ALIGNED, TEMPLATE):
+        entity = re.search(r"(?:^|_)space-([^_.]+)", path.name) or re.match(
+            r"tpl-([^_.]+)", path.name
+        )
+        if entity and mni_family(entity[1]):
+            return entity[1]
+        if path.name == "mni305.cor.mgz":
+            return "MNI305"
+    return space
