@@ -1,3 +1,8 @@
 """The product's version."""
 
+import time
+
 __version__ = "0.1.0"
+
+IMPORTED_AT = time.time()
+"""When this process began to load BrainNorm. A file that changed later may not be what it runs."""

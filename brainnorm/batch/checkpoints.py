@@ -4,19 +4,20 @@ import dataclasses
 import hashlib
 import shutil
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from brainnorm.batch import build
 from brainnorm.io.arrays import write_arrays
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import files_of
 from brainnorm.problems import collect_warnings, warn
 from brainnorm.space.image import Array
-from brainnorm.version import __version__
 
 Arrays = dict[str, Array]
 
@@ -25,7 +26,7 @@ Arrays = dict[str, Array]
 class Checkpoints:
     """One file for each step and subject, so redoing work takes no more space.
 
-    With no folder, nothing is kept.
+    What other code stored is never used: see `build.stamp`. With no folder, nothing is kept.
     """
 
     folder: Path | None
@@ -37,20 +38,24 @@ class Checkpoints:
         inputs: Any,
         compute: Callable[[], Arrays],
         valid: Callable[[Arrays], bool] = bool,
+        files: Sequence[Path] = (),
     ) -> Arrays:
         """What `compute` gave for these same `inputs`, with its warnings; or else call it now.
 
-        `valid` may reject what was kept, as when it names a file that has since gone.
+        `files` are those that `compute` writes, such as `self.file(...)`: it is called again if one
+        has gone or changed. `valid` may reject what was kept for any other reason.
         """
         if self.folder is None:
             return compute()
         key = fingerprint(inputs)
         stored = self.load(step, subject, key)
-        if stored is None or not valid(stored):
+        if stored is None or str(stored.get("_files")) != fingerprint(files) or not valid(stored):
             with collect_warnings() as warnings:
                 stored = compute()
-            stored = {**stored, "_warnings": np.array(warnings, dtype=str)}
+            notes = {"_warnings": np.array(warnings, str), "_files": np.array(fingerprint(files))}
+            stored = {**stored, **notes}
             self.store(step, subject, key, stored)
+        del stored["_files"]
         for message in stored.pop("_warnings"):
             warn(str(message))
         return stored
@@ -58,37 +63,39 @@ class Checkpoints:
     def load(self, step: str, subject: str, key: str) -> Arrays | None:
         """What was stored under this key, unless it has been replaced or damaged."""
         try:
-            with self._path(step, subject).open("rb") as file, np.load(file) as stored:
-                if str(stored["_key"]) == f"{__version__} {key}":
+            with self.file(step, subject, ".npz").open("rb") as file, np.load(file) as stored:
+                if str(stored["_key"]) == f"{build.stamp()} {key}":
                     return {name: stored[name] for name in stored if name != "_key"}
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             pass
         return None
 
     def store(self, step: str, subject: str, key: str, arrays: Arrays) -> None:
-        with atomic_path(self._path(step, subject), synced=False) as partial:
-            write_arrays({"_key": np.array(f"{__version__} {key}"), **arrays}, partial)
+        with atomic_path(self.file(step, subject, ".npz"), synced=False) as partial:
+            write_arrays({"_key": np.array(f"{build.stamp()} {key}"), **arrays}, partial)
 
     def remove(self, *steps: str) -> None:
         """Give back the space of steps that are no longer needed."""
         for step in steps if self.folder else ():
-            shutil.rmtree(self._path(step, "any").parent, ignore_errors=True)
+            shutil.rmtree(self.file(step, "any", "").parent, ignore_errors=True)
 
     def forget(self, subjects: Iterable[str]) -> None:
-        """Remove what any step keeps of these subjects, as arrays or as an image."""
-        names = {file_name_for(s) + ending for s in subjects for ending in (".npz", ".nii.gz")}
+        """Remove what any step keeps of these subjects, as arrays or in a `file`."""
+        names = {file_name_for(subject) for subject in subjects}
         for file in list(self.folder.glob("*/*")) if self.folder and names else ():
-            if file.name in names:
-                file.unlink()
+            if Path(file.name.removesuffix(".gz")).stem in names:
+                with suppress(OSError):
+                    file.unlink()
 
-    def _path(self, step: str, subject: str) -> Path:
+    def file(self, step: str, subject: str, ending: str) -> Path:
+        """Where a step keeps a subject's image or transform. Pass it to `cached` among `files`."""
         assert self.folder is not None
-        return self.folder / step / f"{file_name_for(subject)}.npz"
+        return self.folder / step / f"{file_name_for(subject)}{ending}"
 
 
 def fingerprint(value: Any) -> str:
-    """A digest of settings and arrays, and of the contents of any Path among them."""
-    digest = hashlib.sha256()
+    """A digest of settings, arrays and the contents of any Path among them, for this code only."""
+    digest = hashlib.sha256(build.stamp().encode())
 
     def add(item: Any) -> None:
         if isinstance(item, Path):
@@ -101,6 +108,8 @@ def fingerprint(value: Any) -> str:
             add([getattr(item, field.name) for field in dataclasses.fields(item)])
         elif isinstance(item, Mapping):
             add(list(item.items()))
+        elif isinstance(item, set | frozenset):
+            add(sorted(item, key=repr))
         elif isinstance(item, list | tuple):
             for part in item:
                 add(part)

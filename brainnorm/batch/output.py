@@ -1,5 +1,6 @@
 """An output folder in which nothing of the user's is overwritten and no run is half there."""
 
+import functools
 import itertools
 import json
 import shutil
@@ -8,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+from brainnorm.batch import build
 from brainnorm.batch.checkpoints import Checkpoints, file_digest
 from brainnorm.batch.disk import is_full
 from brainnorm.batch.lock import Held, Lock
@@ -32,7 +34,7 @@ class OutputFolder:
         self.path = Path(path).absolute()
         self.command = command
         self._private = self.path / ".brainnorm"
-        self.checkpoints = self._private / "checkpoints"
+        self._outer: OutputFolder | None = None
         self._staging = self._private / "staging"
         self._names: dict[str, None] = {}
         if self.path.exists() and not self.path.is_dir():
@@ -64,8 +66,31 @@ class OutputFolder:
                 f"{self.path} cannot be written to: {error.strerror}. Choose another folder."
             ) from error
 
+    @functools.cached_property
+    def checkpoints(self) -> Path:
+        """The folder for the run's `Runner`, emptied of whatever other code left there."""
+        if self._outer is not None:
+            return self._outer.checkpoints
+        folder, note = self._private / "checkpoints", self._private / "computed-by.txt"
+        if not (note.is_file() and note.read_bytes() == build.stamp().encode()):
+            shutil.rmtree(folder, ignore_errors=True)
+            note.write_bytes(build.stamp().encode())
+        return folder
+
+    def part(self, name: str, command: str, patterns: Iterable[str]) -> "OutputFolder":
+        """A study's own output folder inside this one. They share `checkpoints`.
+
+        Once a part is published, this folder has no summary until it is published too.
+        """
+        part = OutputFolder(self.path / name, command, patterns)
+        part._outer = self
+        return part
+
     def close(self) -> None:
         """Free the folder for other runs. A run that wrote nothing leaves nothing behind."""
+        if not (self._private / "checkpoints").exists():
+            with suppress(OSError):
+                (self._private / "computed-by.txt").unlink()
         with suppress(OSError):
             self._staging.rmdir()
         self._lock.release()
@@ -118,6 +143,8 @@ class OutputFolder:
         self._write_manifest(
             self._written | {n: [*self._written.get(n, []), d] for n, d in digests.items()}
         )
+        if self._outer is not None:
+            self._outer._clear("summary.json", replaced=True)
         # The summary goes first and comes back last, so that it marks a complete folder.
         for name in sorted({*self._written, *digests}, key=lambda name: name != "summary.json"):
             self._clear(name, replaced=name in digests)
@@ -127,7 +154,7 @@ class OutputFolder:
         # An edited file that nothing replaced stays listed, or the next run would be refused.
         edited = {n: d for n, d in self._written.items() if (self.path / n).is_file()}
         self._written = edited | {name: [digest] for name, digest in digests.items()}
-        Checkpoints(self.checkpoints).forget(set(self._subjects) - set(subjects))
+        Checkpoints(self._private / "checkpoints").forget(set(self._subjects) - set(subjects))
         self._subjects = list(subjects)
         self._write_manifest(self._written)
         shutil.rmtree(self._staging, ignore_errors=True)
