@@ -10,9 +10,9 @@ from scipy.special import expit
 
 from brainnorm import Image, Subject, read_cohort
 from brainnorm.cranium.skull import Posed, SkullPoints, find_skull, trust_of
+from brainnorm.head import Analysis
 from brainnorm.head.extraction.rays import DEPTHS_MM, Rays, along
-from brainnorm.head.extraction.surface import Wall, features, find_wall, relative
-from brainnorm.head.fit import fit_to_reference
+from brainnorm.head.extraction.surface import Wall, features, find_wall, read_profiles, relative
 from brainnorm.reference import load_reference
 from brainnorm.reference.skull import (
     FORMAT_VERSION,
@@ -206,7 +206,9 @@ def skull_of(walls: Sequence[Wall]) -> Skull:
     for _ in range(3):
         found = [find_skull(wall, thickness_mm) for wall in walls]
         thickness_mm = rays.averaged(np.median([f.thickness_mm for f in found], axis=0), 3)
-    own = find_skull(find_wall(Scan(load_reference().t1, None, "T1"), rays), thickness_mm)
+    own = find_skull(
+        find_wall(rays, *read_profiles(Scan(load_reference().t1, None, "T1"), rays)), thickness_mm
+    )
     usable = own.found & (np.mean([f.found for f in found], axis=0) > 0.8)
     found = [find_skull(wall, thickness_mm) for wall in walls]
     variations_mm = variations_of(walls, found, own.points_mm, usable * trust_of(thickness_mm))
@@ -243,14 +245,11 @@ def build_cranium_reference() -> None:
     load_reference.cache_clear()
     cohort = read_cohort(data_folder() / "ixi/cohort.csv")
     subjects = [subject for subject in cohort if subject.id in load_reference().subjects]
-    fits = [fit_to_reference(subject.image(), stripped=False).linear for subject in subjects]
+    fits = [Analysis(subject).affine.linear for subject in subjects]
     build_vault(subjects, fits)
     load_vault.cache_clear()
-    walls = [
-        find_wall(Scan(subject.image(), None, "T1"), Rays(load_vault(), fit))
-        for subject, fit in zip(subjects, fits, strict=True)
-    ]
-    write_skull(skull_of(walls))
+    walls = [Analysis(subject).wall for subject in subjects]
+    write_skull(skull_of([wall for wall in walls if wall]))
 
 
 if __name__ == "__main__":

@@ -7,14 +7,11 @@ import numpy as np
 
 from brainnorm.head.extraction.surface import Wall
 from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
+from brainnorm.head.kind import fluid_is_bright
 from brainnorm.problems import warn
-from brainnorm.reference import load_reference
 from brainnorm.registration import Registration
-from brainnorm.space.image import Image, map_points
-from brainnorm.space.interpolation import Voxels
-from brainnorm.space.transform import Affine
+from brainnorm.space.image import Image
 
-_LATERAL_VENTRICLES = (51, 52)
 _PLAUSIBLE_ICV_ML = (900, 2300)
 _MOST_UNSEEN_SHARE = 0.02
 _MOST_MISSED_SHARE = 0.06
@@ -22,21 +19,6 @@ _LEAST_COVERAGE = 0.6
 _MOST_SKULL_DISTANCE_MM = 3.0
 _MOST_EDGE_ERROR_MM = 0.9
 _MOST_DISAGREEMENT = 0.12
-
-
-def fluid_is_bright(image: Image, reference_to_scan: Affine) -> bool:
-    """Whether the lateral ventricles are brighter than the white matter."""
-    reference = load_reference()
-    t1 = reference.t1.data
-
-    def typical(where: np.ndarray) -> float:
-        points_mm = reference_to_scan(map_points(reference.t1.voxel_to_world, np.argwhere(where)))
-        voxels = map_points(image.world_to_voxel, points_mm).T
-        return float(np.median(np.nan_to_num(Voxels(image.data).nearest(voxels))))
-
-    ventricles = np.isin(reference.labels.data, _LATERAL_VENTRICLES)
-    white = (reference.brain_mask.data > 0) & (t1 > 125)
-    return typical(ventricles & (t1 < np.percentile(t1[ventricles], 30))) > typical(white)
 
 
 def contrast(image: Image, fit: Registration) -> float:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.cranium.checks import fluid_is_bright
 from brainnorm.cranium.skull import summits_mm
 from brainnorm.head.extraction import Extraction
 from brainnorm.head.extraction.rays import Rays, along
 from brainnorm.head.extraction.surface import Wall
+from brainnorm.head.kind import fluid_is_bright
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.registration import Settings, register
 from brainnorm.registration.scan import Scan

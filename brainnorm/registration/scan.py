@@ -9,6 +9,7 @@ from brainnorm.problems import InputError
 from brainnorm.registration import anatomy
 from brainnorm.registration.patches import scatter
 from brainnorm.space.image import Array, Image
+from brainnorm.space.volumes.grid import Grid
 from brainnorm.space.volumes.sampling import inside
 from brainnorm.space.volumes.volume import Volume, move
 
@@ -21,7 +22,7 @@ class Scan:
     def __init__(self, image: Image, mask: Image | None, role: str) -> None:
         if image.data.ndim != 3 or min(image.shape) < 4:
             raise InputError(f"The {role} image must be one 3D volume of four or more slices.")
-        self.mask = None if mask is None else _weights(mask, role)
+        self.grid = Grid.of(image)
         native = Volume.of(image)
         self._known: Volume | None = None
         if image.data.dtype.kind == "f" and not (known := np.isfinite(native.data)).all():
@@ -32,10 +33,7 @@ class Scan:
         self._native = anatomy.without_noisy_air(native)
         self._levels: dict[float, Volume] = {}
 
-        if self.mask is not None and not self.known_at(scatter(self.mask, 200)).any():
-            raise InputError(
-                f"The {role} mask covers none of the {role} image. Check that it was made for it."
-            )
+        self.mask = self._weights(mask, role)
 
         self.stripped = False
         if blank:
@@ -75,6 +73,14 @@ class Scan:
         twin.mask = None
         return twin
 
+    def masked(self, mask: Image | None, role: str) -> "Scan":
+        """The same scan with this mask. The two share their pyramid."""
+        if mask is None:
+            return self.unmasked()
+        twin = copy(self)
+        twin.mask = self._weights(mask, role)
+        return twin
+
     def known_at(self, points_mm: Array) -> Array:
         """1 where the scan was measured, and 0 at NaN voxels and beyond the field of view."""
         if self._known is not None:
@@ -87,13 +93,19 @@ class Scan:
         known = self.known_at(points_mm)
         return known if self.mask is None else known * self.mask.weight_at(points_mm)
 
-
-def _weights(mask: Image, role: str) -> Volume:
-    """A label map counts wherever it is positive; values between 0 and 1 are weights."""
-    if mask.data.ndim != 3 or min(mask.shape) < 2 or not (mask.data > 0).any():
-        raise InputError(f"The {role} mask must be one 3D volume with some voxels above zero.")
-    weights = Volume.of(mask)
-    return weights.with_data(np.clip(np.nan_to_num(weights.data), 0, 1))
+    def _weights(self, mask: Image | None, role: str) -> Volume | None:
+        """A label map counts wherever it is positive; values between 0 and 1 are weights."""
+        if mask is None:
+            return None
+        if mask.data.ndim != 3 or min(mask.shape) < 2 or not (mask.data > 0).any():
+            raise InputError(f"The {role} mask must be one 3D volume with some voxels above zero.")
+        weights = Volume.of(mask)
+        weights = weights.with_data(np.clip(np.nan_to_num(weights.data), 0, 1))
+        if not self.known_at(scatter(weights, 200)).any():
+            raise InputError(
+                f"The {role} mask covers none of the {role} image. Check that it was made for it."
+            )
+        return weights
 
 
 def _scale_intensities(data: Array, role: str) -> bool:

@@ -1,7 +1,7 @@
 """What a T1 is made of: masks and tissue classes."""
 
 from brainnorm.head.tissues.quality import Quality
-from brainnorm.head.tissues.segmenting import CLASSES, Tissues, segment_image
-from brainnorm.tissue.study import Result, segment
+from brainnorm.head.tissues.segmenting import CLASSES, Tissues
+from brainnorm.tissue.study import Result, segment, segment_image
 
 __all__ = ["CLASSES", "Quality", "Result", "Tissues", "segment", "segment_image"]

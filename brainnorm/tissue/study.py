@@ -10,8 +10,9 @@ from brainnorm.batch.checkpoints import Arrays, Checkpoints, file_digest
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.scratch import Scratch
+from brainnorm.head import Analysis
 from brainnorm.head.tissues.quality import Quality, quality_z
-from brainnorm.head.tissues.segmenting import CLASSES, Tissues, segment_image
+from brainnorm.head.tissues.segmenting import CLASSES, Tissues
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image, write_image
@@ -85,6 +86,14 @@ def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
     views = {subject: own["views"] for subject, own in found.items()}
     tissues = Table.from_rows(COLUMNS, rows)
     return Result(tissues, ledger.table(), cohort, tuple(warnings), folder, views)
+
+
+def segment_image(image: Image, mask: Image | None = None, *, threads: int | None = 1) -> Tissues:
+    """Segment a T1 scan of a whole head or a stripped brain.
+
+    `mask`, on any grid, outlines the brain in place of the automatic outline.
+    """
+    return Analysis(Subject("scan", {"image": image, "mask": mask}), threads=threads).tissues
 
 
 def scan_files(subject: Subject) -> tuple[object, object]:

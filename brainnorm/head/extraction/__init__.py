@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from brainnorm.head.extraction.brain import brain_within
 from brainnorm.head.extraction.rays import DEPTHS_MM, Rays
-from brainnorm.head.extraction.surface import Wall, find_wall
+from brainnorm.head.extraction.surface import Wall, find_wall, read_profiles
 from brainnorm.head.fit import fit_to_reference
 from brainnorm.head.tissues.outside import is_blank
 from brainnorm.problems import InputError
@@ -48,9 +48,9 @@ def extract(image: Image, tightness: float = TIGHTNESS, *, threads: int | None =
     fit = fit_to_reference(image, stripped=scan.stripped, threads=threads)
     rays = Rays(load_vault(), fit.linear)
     if scan.stripped:
-        wall, intracranial, beyond_ml = None, _left_by_stripping(image, rays), 0.0
+        wall, intracranial, beyond_ml = None, left_by_stripping(image, rays), 0.0
     else:
-        wall = find_wall(scan, rays)
+        wall = find_wall(rays, *read_profiles(scan, rays))
         intracranial, beyond_ml = rays.enclosed(wall.depths_mm.clip(*DEPTHS_MM[[0, -1]]), image)
     if intracranial.sum() * image.voxel_volume_mm3 < 50_000:
         raise InputError(
@@ -65,7 +65,7 @@ def check_tightness(tightness: float) -> None:
         raise InputError(f"The tightness must be from 0 to 1, not {tightness}.")
 
 
-def _left_by_stripping(image: Image, rays: Rays) -> Array:
+def left_by_stripping(image: Image, rays: Rays) -> Array:
     """What is not blank, but for any spinal cord or stray tissue far from the brain."""
     near, _ = rays.enclosed(np.full(len(rays.vault.normals), 8.0), image)
     return ndimage.binary_fill_holes(near & ~is_blank(image.data))

@@ -36,11 +36,15 @@ class Wall:
     """Whether the scan shows the skull on this ray."""
 
 
-def find_wall(scan: Scan, rays: Rays) -> Wall:
-    """Move a surface from the reference's vault to the scan's, ever less stiffly."""
+def read_profiles(scan: Scan, rays: Rays) -> tuple[Array, Array]:
+    """A Wall's `profiles` and `known`."""
     samples_mm = rays.samples_mm()
     known = scan.known_at(samples_mm)
-    profiles = relative(scan.level(2).at(samples_mm), known, rays)
+    return relative(scan.level(2).at(samples_mm), known, rays), known
+
+
+def find_wall(rays: Rays, profiles: Array, known: Array) -> Wall:
+    """Move a surface from the reference's vault to the scan's, ever less stiffly."""
     depths_mm = np.zeros(len(profiles))
     for stiffness in _STIFFNESSES:
         seen = _seen(profiles, known, depths_mm, rays)

@@ -1,10 +1,11 @@
 """Six tissue classes of one T1 scan (Wilke 2017, Tissue Segmentation)."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from brainnorm.head.fit import is_stripped, warn_if_cut
+from brainnorm.batch.checkpoints import Arrays
+from brainnorm.head.packing import deflated, inflated
 from brainnorm.head.tissues.brain import classify_brain, cropped
 from brainnorm.head.tissues.checks import check_contrast, check_extent, check_result
 from brainnorm.head.tissues.outside import bone_and_soft, is_blank, largest_piece
@@ -15,93 +16,113 @@ from brainnorm.registration import Registration
 from brainnorm.registration.anatomy import without_noisy_air
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
-from brainnorm.space.threads import using_threads
+from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.space.volumes.volume import Volume
 
 CLASSES = ("gm", "wm", "csf", "bone", "soft", "background")
-
-# Multiples of this sum to exactly 1 in single precision, and compress well.
-_STEP = 1 / 256
+STEPS = 256
+"""Shares are counted in this many steps, which sum to exactly 1 in single precision."""
+_BIAS_GRID_MM = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Tissues:
     """What `segment_image` finds. The images are on the scan's grid."""
 
-    probabilities: Image
-    """The share of each voxel that each class takes, along a fourth axis in CLASSES' order."""
     corrected: Image
     """The scan without its bias field, scaled so that white matter is 1."""
     quality: Quality
     stripped: bool
     fit: Registration | None
     """The affine fit of the reference to a whole head. A stripped brain needs none."""
+    _parts: tuple[tuple[Array, tuple[slice, ...]], ...]
+    """For each class but the background: its STEPS in the box that holds them, and that box."""
+
+    @property
+    def probabilities(self) -> Image:
+        """The share of each voxel that each class takes, along a fourth axis in CLASSES' order."""
+        stack = np.empty((*self.corrected.shape, len(CLASSES)), np.float32, order="F")
+        for index, name in enumerate(CLASSES):
+            stack[..., index] = self.probability(name).data
+        return self.corrected.with_data(stack)
 
     def probability(self, name: str) -> Image:
         """The map of one of CLASSES."""
-        return self.probabilities.with_data(self.probabilities.data[..., CLASSES.index(name)])
+        return self.corrected.with_data(steps_of(self, name) * np.float32(1 / STEPS))
 
     def volume_ml(self, name: str) -> float:
-        share = self.probability(name)
-        return float(share.data.sum(dtype=float)) * share.voxel_volume_mm3 / 1000
+        index = CLASSES.index(name)
+        steps = self._parts[index][0] if index < len(self._parts) else steps_of(self, name)
+        return float(steps.sum(dtype=np.int64)) / STEPS * self.corrected.voxel_volume_mm3 / 1000
 
 
-@dataclass(frozen=True, eq=False)
-class _Outlines:
-    """Masks, in the voxel order of `Volume.of`."""
+def steps_of(tissues: Tissues, name: str) -> Array:
+    """A class's share of each voxel, as whole numbers from 0 to STEPS."""
+    steps = np.zeros(tissues.corrected.shape, np.int16, order="F")
+    if name == CLASSES[-1]:
+        steps += STEPS
+        for part, box in tissues._parts:
+            steps[box] -= part
+    else:
+        part, box = tissues._parts[CLASSES.index(name)]
+        steps[box] = part
+    return steps
 
-    brain: Array
-    cavity: Array
-    fit: Registration | None = None
 
-
-def segment_image(image: Image, mask: Image | None = None, *, threads: int | None = 1) -> Tissues:
-    """Segment a T1 scan of a whole head or a stripped brain.
+def find_tissues(image: Image, outlines: tuple[Image, Image] | None, mask: Image | None) -> Arrays:
+    """What `tissues_from` needs. `outlines` are a whole head's brain and intracranial masks.
 
     `mask`, on any grid, outlines the brain in place of the automatic outline.
     """
     from scipy import ndimage
 
-    # Some programs strip the skull by writing NaN.
-    stripped = is_stripped(image.with_data(np.nan_to_num(image.data, posinf=0, neginf=0)))
-    with using_threads(threads):
-        scan = Volume.of(image)
-        outlines = _stripped_outlines(scan) if stripped else _head_outlines(image, threads)
-        if mask is not None:
-            given = _given_brain(mask, image) & (outlines.cavity if stripped else True)
-            outlines = _Outlines(given, outlines.cavity | given, outlines.fit)
-        check_extent(scan.with_data(outlines.brain), stripped)
-        scan = _measured(scan, outlines.brain, stripped)
-        # A thresholded outline leaves out the voxels that are less than half brain.
-        rim = ndimage.binary_dilation(outlines.brain, mask=outlines.cavity) & ~outlines.brain
-        gm, wm, corrected, quality = _grey_and_white(scan, outlines.brain, rim)
-        bone = soft = np.zeros_like(gm)
-        if not stripped:
-            bone, soft = bone_and_soft(without_noisy_air(corrected), outlines.cavity)
-    shares = _summing_to_one([gm, wm, outlines.cavity - gm - wm, bone, soft], scan, image)
-    corrected_image = image.with_data(_in_order_of(image, scan, corrected.data))
-    tissues = Tissues(shares, corrected_image, quality, stripped, outlines.fit)
-    check_result(tissues.volume_ml("gm"), tissues.volume_ml("wm"), quality, image.spacing_mm)
-    return tissues
+    scan, stripped = Volume.of(image), outlines is None
+    if outlines is None:
+        brain = cavity = _left_by_stripping(scan)
+    else:
+        brain, cavity = (Volume.of(outline).data > 0 for outline in outlines)
+    if mask is not None:
+        brain = (Volume.of(resample(as_mask(mask), image)).data > 0.5) & (cavity | (not stripped))
+        cavity = cavity | brain
+    check_extent(scan.with_data(brain), stripped)
+    scan = _measured(scan, brain, stripped)
+    part, box = cropped(scan, cavity)
+    # A thresholded outline leaves out the voxels that are less than half brain.
+    rim = ndimage.binary_dilation(brain[box], mask=cavity[box]) & ~brain[box]
+    gm, wm, gain, quality = _grey_and_white(part, brain[box], rim)
+    shares = [(gm, box), (wm, box), (cavity[box] - gm - wm, box)]
+    if not stripped:
+        whole = (slice(None),) * 3
+        relative = without_noisy_air(_corrected(scan, gain))
+        shares += [(share, whole) for share in bone_and_soft(relative, cavity)]
+    voxel_ml = scan.grid.voxel_volume_mm3 / 1000
+    check_result(gm.sum() * voxel_ml, wm.sum() * voxel_ml, quality, image.spacing_mm)
+    return {
+        **_counted(shares, scan, image),
+        "brain": deflated(np.packbits(brain)),
+        "gain": gain.data,
+        "gain_grid": gain.grid.voxel_to_world,
+        "quality": np.array(astuple(quality)),
+    }
 
 
-def _stripped_outlines(scan: Volume) -> _Outlines:
-    """All that the stripping left, with its holes: CSF may be as dark as the background."""
-    brain = ~largest_piece(np.pad(is_blank(scan.data), 1, constant_values=True))[1:-1, 1:-1, 1:-1]
-    return _Outlines(brain, brain)
+def tissues_from(found: Arrays, image: Image, fit: Registration | None) -> Tissues:
+    """`fit` is None for a stripped brain."""
+    scan, stripped = Volume.of(image), fit is None
+    brain = np.unpackbits(inflated(found["brain"], np.uint8), count=scan.data.size)
+    scan = _measured(scan, brain.view(bool).reshape(scan.data.shape), stripped)
+    gain = Volume(found["gain"], Grid(found["gain"].shape, found["gain_grid"]))
+    corrected = image.with_data(_in_order_of(image, scan, _corrected(scan, gain).data))
+    parts = []
+    for name, (first, last) in zip(CLASSES[:-1], found["boxes"], strict=True):
+        steps = inflated(found[name], np.int16).reshape(last - first, order="F")
+        parts.append((steps, tuple(map(slice, first, last))))
+    return Tissues(corrected, Quality(*found["quality"].tolist()), stripped, fit, tuple(parts))
 
 
-def _head_outlines(image: Image, threads: int | None) -> _Outlines:
-    from brainnorm.head.extraction import extract
-
-    found = extract(image, threads=threads)
-    warn_if_cut(found.beyond_view_ml, "the volumes are too small")
-    brain, cavity = (Volume.of(mask).data > 0 for mask in (found.brain, found.intracranial))
-    return _Outlines(brain, cavity, found.fit)
-
-
-def _given_brain(mask: Image, image: Image) -> Array:
-    return Volume.of(resample(as_mask(mask), image)).data > 0.5
+def _left_by_stripping(scan: Volume) -> Array:
+    """With its holes: CSF may be as dark as the background."""
+    return ~largest_piece(np.pad(is_blank(scan.data), 1, constant_values=True))[1:-1, 1:-1, 1:-1]
 
 
 def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
@@ -128,31 +149,41 @@ def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
 
 
 def _grey_and_white(scan: Volume, brain: Array, rim: Array) -> tuple[Array, Array, Volume, Quality]:
-    """Their shares on the whole grid, the corrected scan, and its quality."""
-    part, box = cropped(scan, brain | rim)
-    mask = (brain | rim)[box]
-    found = classify_brain(part, mask)
-    check_contrast(part.with_data(part.data / found.bias), brain[box])
+    """Their shares, white matter's brightness on a coarse grid, and the scan's quality."""
+    mask = brain | rim
+    found = classify_brain(scan, mask)
+    check_contrast(scan.with_data(scan.data / found.bias), brain)
 
     gm, wm = np.zeros((2, *brain.shape), np.float32)
-    gm[box][mask], wm[box][mask] = found.fractions[1:]
+    gm[mask], wm[mask] = found.fractions[1:]
     # What is bright out there is dura or a vessel.
     gm[rim], wm[rim] = np.where(gm[rim] + wm[rim] < 0.5, gm[rim], 0), 0
     bias = found.bias.clip(found.bias[mask].min(), found.bias[mask].max())
-    beyond = [(kept.start, size - kept.stop) for kept, size in zip(box, brain.shape, strict=True)]
-    bias = np.pad(bias, beyond, mode="edge")
-    return gm, wm, scan.with_data(scan.data / (bias * float(found.pure.means[2]))), found.quality
+    coarse = scan.grid.respaced(_BIAS_GRID_MM)
+    gain = Filter.between(scan.grid, coarse)(bias) * np.float32(found.pure.means[2])
+    return gm, wm, Volume(gain, coarse), found.quality
 
 
-def _summing_to_one(shares: list[Array], scan: Volume, image: Image) -> Image:
-    """Add the background, rounding running totals so that no error builds up."""
-    stack = np.empty((*image.shape, len(CLASSES)), np.float32, order="F")
-    total, below = np.zeros((2, *scan.data.shape), np.float32)
-    for index, share in enumerate([*shares, np.ones_like(total)]):
-        total = np.minimum(total + np.maximum(share, 0), 1)
-        rounded = np.rint(total / _STEP) * _STEP
-        stack[..., index], below = _in_order_of(image, scan, rounded - below), rounded
-    return image.with_data(stack)
+def _corrected(scan: Volume, gain: Volume) -> Volume:
+    return scan.with_data(scan.data / Filter.between(gain.grid, scan.grid)(gain.data))
+
+
+def _counted(shares: list[tuple[Array, tuple[slice, ...]]], scan: Volume, image: Image) -> Arrays:
+    """Each class's STEPS and their box. Running totals are rounded, so that no error builds up."""
+    total, below = np.zeros(scan.data.shape, np.float32), np.zeros(scan.data.shape, np.int16)
+    found, boxes = {}, []
+    for index, name in enumerate(CLASSES[:-1]):
+        steps = np.zeros_like(below)
+        for share, box in shares[index : index + 1]:
+            total[box] = np.minimum(total[box] + np.maximum(share, 0), 1)
+            steps[box] = np.rint(total[box] * STEPS).astype(np.int16) - below[box]
+            below[box] += steps[box]
+        steps = _in_order_of(image, scan, steps)
+        used = [np.flatnonzero(steps.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+        first, last = np.transpose([(at[0], at[-1] + 1) if at.size else (0, 0) for at in used])
+        found[name] = deflated(steps[tuple(map(slice, first, last))])
+        boxes.append((first, last))
+    return {**found, "boxes": np.array(boxes)}
 
 
 def _in_order_of(image: Image, scan: Volume, data: Array) -> Array:
