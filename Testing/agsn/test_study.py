@@ -6,7 +6,7 @@ import SimpleITK as sitk
 from scipy import stats
 
 from brainnorm import Image, InputError, Segmentation, Subject
-from brainnorm.agsn import Settings, normalize, principal_axes, statistics
+from brainnorm.agsn import Settings, normalize, principal_axes
 from brainnorm.io.tables import write_table
 from helpers.label_shapes import block_subjects, blocks, box_mesh, ellipsoid, rigid
 
@@ -235,11 +235,37 @@ def write_matrix(path, subject_to_template):
 
 @pytest.mark.parametrize("ending", ["mat", "xfm", "tfm", "h5"])
 def test_conventional_matrices_convert_to_the_shape_standardizing_factors(tmp_path, ending):
-    fits = [rigid((8, -5, 3), (4, 5, 6)) @ np.diag([*(1.1, 1.09, 1.15) / s, 1]) for s in SPACINGS]
+    fits = [np.diag([*(1.1, 1.09, 1.15) / s, 1]) @ rigid((8, -5, 3), (4, 5, 6)) for s in SPACINGS]
     paths = [write_matrix(tmp_path / f"{n}.{ending}", fit) for n, fit in enumerate(fits)]
     result = normalize(block_subjects(SPACINGS, transform=paths), Settings(method="converted"))
     np.testing.assert_allclose(factors(result), SPACINGS.mean(axis=0) / SPACINGS, rtol=1e-6)
     assert not result.warnings
+
+
+@pytest.mark.parametrize("ending", ["mat", "xfm"])
+@pytest.mark.parametrize("degrees", [(25, 0, 0), (-15, 10, 20)])
+def test_converted_factors_and_scaled_sizes_do_not_depend_on_pose(tmp_path, ending, degrees):
+    sheared = np.eye(4) + 0.04 * np.eye(4, k=1)
+    fits = [np.diag([*(1.1, 1.09, 1.15) / s, 1]) @ sheared for s in SPACINGS]
+
+    def scaled(pose):
+        heads = [
+            Subject(
+                n,
+                {
+                    "labels": blocks(spacing, pose if n == 2 else np.eye(4)),
+                    "transform": write_matrix(
+                        tmp_path / f"{n}.{ending}", fit @ np.linalg.inv(pose) if n == 2 else fit
+                    ),
+                },
+            )
+            for n, (spacing, fit) in enumerate(zip(SPACINGS, fits, strict=True))
+        ]
+        result = normalize(heads, Settings(method="converted"))
+        return factors(result), [result.measurements[f"scaled_distance_{a}_mm"] for a in "xyz"]
+
+    for turned, upright in zip(scaled(rigid(degrees, (5, 0, 9))), scaled(np.eye(4)), strict=True):
+        np.testing.assert_allclose(turned, upright, rtol=1e-6)
 
 
 def test_transforms_in_the_wrong_direction_are_noticed_and_can_be_inverted(tmp_path):
@@ -330,19 +356,6 @@ def test_the_statistics_agree_with_scipy(tmp_path):
     assert pair["scaled_r"] == pytest.approx(
         stats.pearsonr(*(known[:, 1:3] / known[:, :1]).T).statistic
     )
-
-
-def test_our_group_tests_keep_their_error_rate_where_a_test_of_scaled_volumes_would_not():
-    a, b = (
-        np.stack([simulated_volumes(2 * n + g, 20, 1) for n in range(400)], axis=1) for g in (0, 1)
-    )
-
-    def false_positives(size):
-        return np.mean(statistics.difference(size(a), size(b)).p < 0.05)
-
-    assert false_positives(lambda v: v[..., 1]) < 0.08
-    assert false_positives(lambda v: v[..., 1] / v[..., 0]) < 0.08
-    assert false_positives(lambda v: v[..., 1] / v[..., 0] * v[..., 0].mean(axis=0)) > 0.3
 
 
 def test_outlying_subjects_and_volumes_are_named(tmp_path):

@@ -199,6 +199,6 @@ def test_every_public_name_exists():
 
 def test_a_simulated_difference_between_groups_is_found_and_reported(tmp_path):
     report = brainnorm.save(normalize(simulated_cohort(), names=NAMES), tmp_path)
-    found = {r["name"] for r in rows(tmp_path / "comparisons.csv") if float(r["relative_q"]) < 0.01}
+    found = {r["name"] for r in rows(tmp_path / "comparisons.csv") if float(r["adjusted_q"]) < 0.01}
     assert found == {"Left hippocampus", "Right hippocampus"}
     assert "Group comparisons" in report.read_text(encoding="utf-8")

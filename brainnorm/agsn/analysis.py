@@ -1,6 +1,5 @@
 """Tables that say what the scaling did, and checks on whether to believe it."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +16,6 @@ from brainnorm.space.image import Array
 
 OUTLYING_Z = 3.5
 UNKNOWN_GROUP = "unknown"
-_MOST_GROUPS_COMPARED = 12
 _MOST_CORRELATED = 500
 
 
@@ -99,48 +97,6 @@ def correlations_table(groups: Sequence[Group]) -> Table:
     columns = map(np.concatenate, zip(*parts, strict=True))
     return Table.from_columns(
         dict(zip(("group", "label_a", "label_b", "r", "scaled_r"), columns, strict=True))
-    )
-
-
-def comparisons_table(groups: Sequence[Group]) -> Table:
-    """Each pair of groups, in absolute volume and in volume relative to the reference.
-
-    There is no test on volumes scaled within their own groups. That keeps each group's mean, chance
-    differences in brain size included, while it shrinks the SD, so a t-test would find differences
-    that are not there.
-    """
-    comparable = [
-        group for group in groups if len(group.subjects) > 1 and group.name != UNKNOWN_GROUP
-    ]
-    if len(comparable) > _MOST_GROUPS_COMPARED:
-        warn(f"There are over {_MOST_GROUPS_COMPARED} groups, so pairs of them are not compared.")
-        comparable = []
-    rows: list[Sequence[Any]] = []
-    for a, b in itertools.combinations(comparable, 2):
-        absolute = statistics.difference(a.volumes, b.volumes)
-        scaled = statistics.difference(a.scaled_volumes, b.scaled_volumes)
-        shares = [group.volumes / group.reference_sizes[:, None] for group in (a, b)]
-        relative = statistics.difference(*shares)
-        columns = (
-            statistics.mean(b.volumes) - statistics.mean(a.volumes),
-            statistics.mean(b.scaled_volumes) - statistics.mean(a.scaled_volumes),
-            absolute.cohens_d,
-            scaled.cohens_d,
-            absolute.p,
-            absolute.q,
-            statistics.mean(shares[1]) / statistics.mean(shares[0]) - 1,
-            relative.p,
-            relative.q,
-        )
-        values = zip(a.labels, a.names, *(column.tolist() for column in columns), strict=True)
-        rows += [(a.name, b.name, *row) for row in values if not np.isnan(row[2])]
-    return Table.from_rows(
-        (
-            *("group_a", "group_b", "label", "name", "difference_mm3", "scaled_difference_mm3"),
-            *("cohens_d", "scaled_cohens_d", "p", "q"),
-            *("relative_difference", "relative_p", "relative_q"),
-        ),
-        rows,
     )
 
 

@@ -27,18 +27,20 @@ def isotropic(factors: Array) -> Array:
 
 
 def stretches(subject_to_template: Array) -> Array:
-    """How much a 3 × 3 matrix stretches each of the subject's axes.
+    """How much a 3 × 3 matrix stretches a head along each of the template's axes.
 
+    Turning the head in the scanner mixes the matrix's columns, and keeps the lengths of its rows.
     The product is the determinant, so shear cannot bias a volume.
     """
-    lengths = np.linalg.norm(subject_to_template, axis=0)
+    lengths = np.linalg.norm(subject_to_template, axis=1)
     return lengths * np.cbrt(abs(np.linalg.det(subject_to_template)) / lengths.prod())
 
 
-def columns_nearest_to_rows(linear: Array) -> Array:
-    """The order of a matrix's columns that brings it nearest to diagonal."""
+def upright(linear: Array) -> Array:
+    """The matrix with its columns reordered and negated to come nearest to the identity."""
     alignment = np.abs(linear / np.linalg.norm(linear, axis=0))
-    return PERMUTATIONS[alignment[np.arange(3), PERMUTATIONS].sum(axis=1).argmax()]
+    ordered = linear[:, PERMUTATIONS[alignment[np.arange(3), PERMUTATIONS].sum(axis=1).argmax()]]
+    return ordered * np.where(np.diag(ordered) < 0, -1, 1)
 
 
 def orders_matching_shape(distances_mm: Array) -> Array:

@@ -10,10 +10,7 @@ from brainnorm.agsn.axes import Axes
 from brainnorm.agsn.catalogue import Catalogue, with_unions
 from brainnorm.agsn.references import ReferenceColumn
 from brainnorm.agsn.settings import Settings
-from brainnorm.agsn.subjects import (
-    Sources,
-    measure_subject,
-)
+from brainnorm.agsn.subjects import Sources, measure_subject
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, Subject
@@ -27,7 +24,7 @@ class Measured:
     subject: Subject
     anatomy: Anatomy
     reference: Axes
-    conventional: Array
+    conventional: scaling.Conventional
 
     @property
     def has_surfaces(self) -> bool:
@@ -39,7 +36,7 @@ class Measured:
         if np.isnan(self.reference.directions).any():
             # A reference from a table is scaled along its own distances, as in the paper.
             is_reference = (axes.distances_mm == self.reference.distances_mm).all(axis=1)
-            aligned = np.where(is_reference[:, None, None], np.eye(3), axes.directions)
+            aligned = np.where(is_reference[:, None, None], self.conventional.axes, axes.directions)
             axes = replace(axes, directions=aligned)
         return axes.sizes(linear)
 
@@ -86,7 +83,7 @@ def measure_cohort(
         if own.id not in axes:
             continue
         with ledger.recording(own.id):
-            reference, conventional = axes[own.id], np.ones(3)
+            reference, conventional = axes[own.id], scaling.Conventional(np.ones(3), np.eye(3))
             if settings.method == "converted":
                 conventional = scaling.conventional_factors(own, settings.invert_transforms)
             elif column and column.numeric:

@@ -1,7 +1,7 @@
 """What the study returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,7 @@ from brainnorm.agsn.axes import SIZE_COLUMNS, Axes
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.agsn.measuring import Measured
 from brainnorm.agsn.settings import Settings
-from brainnorm.agsn.subjects import (
-    axes_columns,
-)
+from brainnorm.agsn.subjects import axes_columns
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Array
@@ -43,6 +41,7 @@ class Result:
     cohort: Cohort
     _names_file: Path | None
     _groups: tuple[analysis.Group, ...]
+    _makeup: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
 
 def _places(groups: Sequence[analysis.Group]) -> dict[str, tuple[analysis.Group, int]]:

@@ -1,7 +1,8 @@
 """From each subject's reference to the matrix that scales it."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,20 @@ from brainnorm.batch.ledger import Ledger
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array
-from brainnorm.space.transform import Affine
+from brainnorm.space.transform import Affine, rotation_of
 
 _FACTOR_COLUMNS = ("sx", "sy", "sz")
 _TILTED_DEGREES = 20
+_MIRROR = np.diag([-1.0, 1.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Conventional:
+    """The factors that fit a subject to a template, along the head's own x, y and z."""
+
+    factors: Array
+    axes: Array
+    """Rows: those three directions in the subject's world."""
 
 
 def require_conventional_factors(cohort: Cohort) -> None:
@@ -26,13 +37,13 @@ def require_conventional_factors(cohort: Cohort) -> None:
         )
 
 
-def conventional_factors(subject: Subject, invert: bool) -> Array:
-    """The factors that fit a subject to a template, from its columns or else from its matrix."""
+def conventional_factors(subject: Subject, invert: bool) -> Conventional:
+    """From the subject's columns, or else from its matrix."""
     if any(column in subject.values for column in _FACTOR_COLUMNS):
         given = np.array([subject.number(column) for column in _FACTOR_COLUMNS])
         if (given <= 0).any():
             raise InputError("Its sx, sy and sz must be above zero.")
-        return 1 / given if invert else given
+        return Conventional(1 / given if invert else given, np.eye(3))
 
     source = subject.require("transform")
     if isinstance(source, Affine):
@@ -45,17 +56,18 @@ def conventional_factors(subject: Subject, invert: bool) -> Array:
         linear = np.linalg.inv(linear)
     if in_voxel_axes:
         # Templates are stored in x, y, z order, so the matrix shows which voxel axis is which.
-        linear = linear[:, factors.columns_nearest_to_rows(linear)]
+        # FSL's x runs to the left.
+        linear = _MIRROR @ factors.upright(linear) @ _MIRROR
     stretches = factors.stretches(linear)
     if np.allclose(stretches, 1, atol=1e-4):
         warn("Its transform is rigid, so it says nothing of size. Use a 9- or 12-parameter fit.")
-    return stretches
+    return Conventional(stretches, rotation_of(linear / stretches[:, None]))
 
 
-def _read_linear(path: Path) -> tuple[Array, bool]:
+def _read_linear(files: Any) -> tuple[Array, bool]:
     from brainnorm.io.transforms import read_linear_part
 
-    part = read_linear_part(path)
+    part = read_linear_part(files)
     return part.moving_to_fixed, part.in_voxel_axes
 
 
@@ -75,7 +87,7 @@ def require_shape(reference: Axes, own_axes: bool) -> None:
 def group_scaling(
     subjects: Sequence[str],
     references: Axes,
-    conventional: Array,
+    conventional: Sequence[Conventional],
     settings: Settings,
     ledger: Ledger,
 ) -> tuple[Array, Array]:
@@ -84,7 +96,8 @@ def group_scaling(
     if settings.method == "shape-preserving":
         found = factors.shape_preserving(references.volume_mm3)
     elif settings.method == "converted":
-        found = factors.converted(conventional)
+        found = factors.converted(np.array([own.factors for own in conventional]))
+        directions = np.array([own.axes for own in conventional])
     else:
         distances = references.distances_mm
         orders = factors.orders_matching_shape(distances)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError
 
 METHODS = ("shape-preserving", "shape-standardizing", "converted")
@@ -28,6 +29,8 @@ class Settings:
     """The cohort column whose levels are normalized separately."""
     invert_transforms: bool = False
     """For `converted`: the cohort's transforms or factors take the template to the subject."""
+    covariates: tuple[str, ...] = ()
+    """Cohort columns, such as ('age', 'sex'), that the comparison of groups holds equal."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -38,3 +41,7 @@ class Settings:
             raise InputError("Inverting the transforms needs the method `converted`.")
         reference = "" if self.reference is None else str(self.reference).strip()
         object.__setattr__(self, "reference", reference or None)
+        given = self.covariates or ()
+        names = given.replace(";", ",").split(",") if isinstance(given, str) else given
+        keys = (column_key(name) for name in names if name.strip())
+        object.__setattr__(self, "covariates", tuple(dict.fromkeys(keys)))

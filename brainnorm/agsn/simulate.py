@@ -1,9 +1,11 @@
-"""Simulated label maps, made of ellipsoids."""
+"""Simulated label maps, made of ellipsoids, and simulated volumes."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from brainnorm.io.cohort import Subject
-from brainnorm.space.image import Image, map_points
+from brainnorm.space.image import Array, Image, map_points
 
 # Name, centre and radii in mm, and the structure's own variability. Later ones are drawn on top.
 _SHAPES = (
@@ -45,3 +47,20 @@ def simulated_cohort(count: int = 24, seed: int = 0) -> list[Subject]:
         values = {"labels": Image(labels, voxel_to_world), "group": group}
         subjects.append(Subject(f"simulated-{n + 1:02}", values))
     return subjects
+
+
+def null_volumes(
+    random: np.random.Generator, counts: Sequence[int], structures: int, spread: float = 1.0
+) -> tuple[Array, Array, Array, Array]:
+    """Volumes in mm³, group numbers, intracranial volumes in ml, and ages.
+
+    Each group has heads 10% larger and is 12 years older than the last, and has no effect of its
+    own. Volumes grow less than in proportion to the head, as real ones do, and shrink with age.
+    The first group's scatter is `spread` times the others'.
+    """
+    groups = np.repeat(np.arange(len(counts)), counts)
+    icv_ml = 1400 * 1.1**groups * np.exp(random.normal(0, 0.08, len(groups)))
+    age = random.uniform(20, 65, len(groups)) + 12 * groups
+    expected = 4500 * (icv_ml / 1400) ** 0.7 * np.exp(-0.003 * age)
+    noise = random.normal(0, 0.05, (len(groups), structures)) * np.where(groups, 1, spread)[:, None]
+    return expected[:, None] * (1 + noise), groups, icv_ml, age

@@ -77,19 +77,36 @@ class Difference:
 
 
 def difference(first: Array, second: Array) -> Difference:
-    # scipy.stats has these tests, but importing it takes as long as measuring thirty brains.
-    from scipy.special import stdtr
-
     n1, n2, v1, v2 = count(first), count(second), sd(first) ** 2, sd(second) ** 2
     gap = mean(second) - mean(first)
     pooled = np.sqrt(_ratio((n1 - 1) * v1 + (n2 - 1) * v2, n1 + n2 - 2))
     e1, e2 = _ratio(v1, n1), _ratio(v2, n2)
     freedom = _ratio((e1 + e2) ** 2, _ratio(e1**2, n1 - 1) + _ratio(e2**2, n2 - 1))
-    p = 2 * stdtr(freedom, -np.abs(_ratio(gap, np.sqrt(e1 + e2))))
+    p = two_sided_p(_ratio(gap, np.sqrt(e1 + e2)), freedom)
+    return Difference(_ratio(gap, pooled), p, false_discovery_rates(p))
+
+
+def two_sided_p(t: Array, freedom: Array) -> Array:
+    # scipy.stats has these tests, but importing it takes as long as measuring thirty brains.
+    from scipy.special import stdtr
+
+    return 2 * stdtr(freedom, -np.abs(t))
+
+
+def false_discovery_rates(p: Array) -> Array:
+    """Benjamini and Hochberg's q, over the values that are not NaN."""
     tested = np.argsort(p)[: np.isfinite(p).sum()][::-1]
     q = np.full_like(p, np.nan)
     q[tested] = np.minimum.accumulate(p[tested] * len(tested) / np.arange(len(tested), 0, -1))
-    return Difference(_ratio(gap, pooled), p, q)
+    return q
+
+
+def chance_correlation(subjects: int) -> float:
+    """The size of r that unrelated values exceed in 1 of 20 samples of this many subjects."""
+    from scipy.special import stdtrit
+
+    t = stdtrit(subjects - 2, 0.975)
+    return float(t / np.sqrt(t**2 + subjects - 2))
 
 
 def robust_z(values: Array, fewest: int = 8) -> Array:

@@ -5,16 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from brainnorm.agsn import analysis, scaling, statistics
+from brainnorm.agsn import analysis, comparisons, scaling, statistics
 from brainnorm.agsn.axes import SIZE_COLUMNS, Axes, is_isotropic
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.agsn.measuring import Measured, measure_cohort
 from brainnorm.agsn.result import Result, factors_table, measurements_table
 from brainnorm.agsn.settings import Settings
-from brainnorm.agsn.subjects import (
-    Sources,
-    scaled_areas_mm2,
-)
+from brainnorm.agsn.subjects import Sources, scaled_areas_mm2
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource
@@ -46,6 +43,7 @@ def normalize(
         catalogue = Catalogue(known_names)
         ledger = Ledger(cohort.ids)
         members = _group_members(cohort, settings.group_by, ledger)
+        covariates = comparisons.chosen_covariates(cohort, settings)
 
         measured, reference = measure_cohort(cohort, settings, catalogue, runner, ledger)
         found: dict[str, Array] = {}
@@ -53,7 +51,7 @@ def normalize(
         for ids in members.values():
             if ids := [subject for subject in ids if subject in measured]:
                 axes = Axes.stack([measured[subject].reference for subject in ids])
-                conventional = np.array([measured[subject].conventional for subject in ids])
+                conventional = [measured[subject].conventional for subject in ids]
                 rows, matrices = scaling.group_scaling(ids, axes, conventional, settings, ledger)
                 found.update(zip(ids, rows, strict=True))
                 linear.update(zip(ids, matrices, strict=True))
@@ -74,7 +72,7 @@ def normalize(
         for group in groups:
             analysis.check_group(group)
         outliers = analysis.outliers_table(groups, ledger)
-        comparisons = analysis.comparisons_table(groups)
+        compared = comparisons.compare(groups, cohort, covariates, settings, ledger)
 
     return Result(
         factors=factors_table(measured, found, groups),
@@ -82,7 +80,7 @@ def normalize(
         structures=analysis.structures_table(groups),
         sizes=analysis.sizes_table(groups),
         correlations=analysis.correlations_table(groups),
-        comparisons=comparisons,
+        comparisons=compared.table,
         outliers=outliers,
         subjects=ledger.table(),
         transforms={
@@ -96,6 +94,7 @@ def normalize(
         cohort=cohort,
         _names_file=names_file,
         _groups=groups,
+        _makeup=compared.makeup,
     )
 
 
@@ -165,7 +164,7 @@ def _gather(
         volume_factors=np.array([found[own.subject.id].prod() for own in members]),
         reference_sizes=np.array(
             [
-                1 / own.conventional.prod()
+                1 / own.conventional.factors.prod()
                 if settings.method == "converted"
                 else own.reference.volume_mm3[0]
                 for own in members

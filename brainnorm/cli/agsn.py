@@ -41,6 +41,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=Settings.group_by,
         help="normalize each level of this column on its own (default: %(default)s)",
     )
+    parser.add_argument(
+        "--covariates",
+        metavar="LIST",
+        default=Settings.covariates,
+        help="cohort columns to hold equal when groups are compared, such as age,sex,site "
+        "(brain size always is)",
+    )
     add_structure_options(parser)
     parser.add_argument(
         "--save",
@@ -61,6 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
         unions=dict(arguments.union),
         group_by=arguments.group_by,
         invert_transforms=arguments.invert_transforms,
+        covariates=arguments.covariates,
     )
     with common.cohort_run(arguments, export, read_measured_cohort) as run:
         run.output.claim(export.scaled_patterns(run.cohort, arguments.save))

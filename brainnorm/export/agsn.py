@@ -10,6 +10,7 @@ import numpy as np
 from brainnorm.agsn import Result
 from brainnorm.agsn.anatomy import load
 from brainnorm.agsn.subjects import Sources, holds_meshes, meshes_of
+from brainnorm.agsn.summary import headline_results
 from brainnorm.batch.checkpoints import Checkpoints, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
@@ -27,6 +28,7 @@ from brainnorm.report.page import Page
 from brainnorm.space.grids import covering, empty_grid, lattice_mm
 from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh
+from brainnorm.space.names import ALIGNED
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import Affine, rotation_of
@@ -91,7 +93,7 @@ def write(
         tables=tables_of(result, _TABLES),
         settings=result.settings,
         inputs={"names": result._names_file, **cohort_inputs(result.cohort)},
-        results=report.headline_results(result),
+        results=headline_results(result),
     )
 
 
@@ -150,11 +152,11 @@ def _write_subject(
 
 def _moved(image: Image, subject_to_scaled: Affine, interpolation: Any) -> Image:
     """Only the header changes, which is exact, unless that would need a shear that ITK refuses."""
-    moved = Image(image.data, subject_to_scaled.matrix @ image.voxel_to_world)
+    moved = Image(image.data, subject_to_scaled.matrix @ image.voxel_to_world, ALIGNED)
     axes = moved.voxel_to_world[:3, :3] / moved.spacing_mm
     if np.allclose(axes.T @ axes, np.eye(3), atol=1e-5):
         return moved
     square = np.eye(4)
     square[:3, :3] = rotation_of(axes) * moved.spacing_mm
-    grid = covering(empty_grid((1, 1, 1), square), lattice_mm(moved, 2))
+    grid = covering(empty_grid((1, 1, 1), square, ALIGNED), lattice_mm(moved, 2))
     return resample(moved, grid, interpolation=interpolation, threads=1)

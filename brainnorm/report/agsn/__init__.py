@@ -1,15 +1,13 @@
 """The report of a mean-preserving scaling."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-
-from brainnorm.agsn import Result, statistics
+from brainnorm.agsn import Result, summary
 from brainnorm.agsn.analysis import Group
+from brainnorm.agsn.summary import COMMON, SIZEABLE, headline_results
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing
+from brainnorm.report.agsn import comparisons
 from brainnorm.report.agsn import plots as figures
 from brainnorm.report.page import (
     Block,
@@ -22,56 +20,27 @@ from brainnorm.report.page import (
     subject_grid,
     warnings_of,
 )
-from brainnorm.report.wording import SOFTWARE, counted, left_out, number, p_value, paragraph
+from brainnorm.report.wording import SOFTWARE, counted, left_out, number, paragraph
 
 _LARGEST_SHOWN = 10
 _GROUPS_PLOTTED = 4
-_SIZEABLE = 5
-_COMMON = 0.8
 _NAME = (Column("label", "Label"), Column("name", "Structure"))
-
-
-def _sizeable(result: Result) -> list[Group]:
-    """The groups, without tiny ones whose noise would swamp the rest."""
-    large = [group for group in result._groups if len(group.subjects) >= _SIZEABLE]
-    return large or list(result._groups)
-
-
-def _typical(result: Result) -> list[Row]:
-    """The structures whose statistics speak for their group: those that most subjects have."""
-    size = {group.name: len(group.subjects) for group in _sizeable(result)}
-    return [
-        row
-        for row in result.structures
-        if row["variance_removed"] is not None
-        and row["n"] >= _COMMON * size.get(row["group"], np.inf)
-    ]
-
-
-def headline_results(result: Result) -> dict[str, Any]:
-    rows = _typical(result)
-    removed = [row["variance_removed"] for row in rows]
-    return {
-        "reference": result.reference,
-        "subjects_used": len(result.factors),
-        "structures": len(set(result.structures["label"])),
-        "mean_volume_factor": float(np.mean(result.factors["volume_factor"])),
-        "mean_variance_removed": float(np.mean(removed)) if removed else None,
-        "median_variance_removed": float(np.median(removed)) if removed else None,
-        "largest_mean_change": max((abs(row["mean_change"]) for row in rows), default=None),
-        "structures_made_worse": len({row["label"] for row in rows if row["variance_removed"] < 0}),
-    }
 
 
 def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
     headline = headline_results(result)
-    typical = _typical(result)
+    typical = summary.typical_structures(result)
     grouped = len(result._groups) > 1
     where: tuple[Column, ...] = (Column("group", "Group"), *_NAME) if grouped else _NAME
     if all(row["name"] == str(row["label"]) for row in result.structures):
         where = where[:-1]
     headlines = [(f"{len(result.factors):,} of {len(subjects):,}", "subjects used")]
     sections = [_volumes(result, typical, where)]
+    if len(result.comparisons):
+        sections.insert(0, comparisons.section(result))
+    if tested := headline["adjusted_comparisons"]:
+        found = f"{headline['adjusted_significant']:,} of {tested:,}"
+        headlines.append((found, "group differences are significant after correction"))
     if typical:
         headlines += [
             # In a small group, a few structures' extreme ratios would swamp a mean.
@@ -88,17 +57,15 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
         sections += [_worse(typical, where), _conditions(result, typical), *_correlations(result)]
     if len(result.sizes):
         sections.append(_sizes(result, where))
-    if len(result.comparisons):
-        sections.append(_comparisons(result))
     sections.append(_subjects(result, subjects, where))
-    sizeable = set(_sizeable(result))
+    sizeable = set(summary.sizeable_groups(result))
     tiny = [group.name for group in result._groups if group not in sizeable]
-    without = f", and leave out groups of under {_SIZEABLE} ({listing(tiny)})" if tiny else ""
+    without = f", and leave out groups of under {SIZEABLE} ({listing(tiny)})" if tiny else ""
     return Page(
         title="Mean-preserving scaling",
         lead=f"{result.settings.method.capitalize()} factors, with {result.reference} as the "
         f"reference{', for each group on its own' if grouped else ''}. Summaries and plots cover "
-        f"the structures that at least {_COMMON:.0%} of a group has{without}.",
+        f"the structures that at least {COMMON:.0%} of a group has{without}.",
         headlines=headlines,
         warnings=warnings,
         subjects=subjects,
@@ -108,13 +75,12 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
 
 
 def _largest(group: Group) -> list[int]:
-    common = statistics.count(group.volumes) >= _COMMON * len(group.subjects)
-    means = np.where(common, statistics.mean(group.volumes), 0)
-    return [n for n in np.argsort(-means, kind="stable")[:_LARGEST_SHOWN].tolist() if common[n]]
+    return summary.largest_structures(group, _LARGEST_SHOWN)
 
 
 def _plotted(result: Result) -> list[Group]:
-    groups = [group for group in _sizeable(result) if len(group.subjects) > 2 and _largest(group)]
+    sizeable = summary.sizeable_groups(result)
+    groups = [group for group in sizeable if len(group.subjects) > 2 and _largest(group)]
     return sorted(groups, key=lambda group: -len(group.subjects))[:_GROUPS_PLOTTED]
 
 
@@ -163,20 +129,7 @@ def _worse(typical: Sequence[Row], where: Sequence[Column]) -> Section:
 
 
 def _conditions(result: Result, typical: Sequence[Row]) -> Section:
-    by_group = defaultdict(list)
-    for row in typical:
-        by_group[row["group"]].append(row)
-    rows = [
-        {
-            "group": group.name,
-            "n": len(group.subjects),
-            "factor": group.volume_factors.mean(),
-            "covariance": max((abs(row["covariance_term"]) for row in own), default=None),
-            "change": max((abs(row["mean_change"]) for row in own), default=None),
-        }
-        for group in result._groups
-        for own in [by_group[group.name]]
-    ]
+    rows = summary.mean_conditions(result)
     columns = (
         Column("group", "Group"),
         Column("n", "Subjects", "d"),
@@ -228,31 +181,6 @@ def _sizes(result: Result, where: Sequence[Column]) -> Section:
     return Section("Distances and areas", [text, table])
 
 
-def _comparisons(result: Result) -> Section:
-    columns = (
-        Column("pair", "Groups"),
-        Column("name", "Structure"),
-        Column("difference_mm3", "Difference (mm³)", "+,.0f"),
-        Column("scaled_difference_mm3", "Scaled difference (mm³)", "+,.0f"),
-        Column("cohens_d", "d", "+.2f"),
-        Column("scaled_cohens_d", "Scaled d", "+.2f"),
-        Column("q", "q", p_value),
-        Column("relative_difference", "Relative difference", "+.1%"),
-        Column("relative_q", "Relative q", p_value),
-    )
-    rows = [{**row, "pair": f"{row['group_b']} − {row['group_a']}"} for row in result.comparisons]
-    rows.sort(key=lambda row: 1 if row["relative_p"] is None else row["relative_p"])
-    text = (
-        "Two questions are tested, by Welch’s t-test with q adjusted for false discoveries "
-        "over structures: whether volumes differ (q), and whether their shares of the reference "
-        "do (relative q). Do not run a t-test on the scaled volumes. Scaling within groups "
-        "keeps any chance difference in their mean brain size while it shrinks the SD, so that "
-        "test finds differences that are not there."
-    )
-    grid = Grid(rows, columns, rest_in="comparisons.csv")
-    return Section("Group comparisons", [text, figures.comparisons(result.comparisons), grid])
-
-
 def _subjects(result: Result, subjects: Table, where: Sequence[Column]) -> Section:
     warned = warnings_of(subjects)
     blocks: list[Block] = [figures.subjects(result.factors, result.outliers, warned)]
@@ -299,7 +227,5 @@ def _methods(result: Result, subjects: Table) -> str:
         settings.exact
         and "One further constant for each group, structure and size made the means exact.",
         "A structure absent from a subject was treated as missing.",
-        len(result.comparisons)
-        and "Groups were compared by Welch’s t-tests on unscaled volumes and on volumes divided by "
-        "the reference’s size, with the false discovery rate controlled over structures.",
+        comparisons.methods(result),
     )

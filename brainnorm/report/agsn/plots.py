@@ -118,10 +118,15 @@ def conditions(structures: Sequence[Row]) -> Picture:
 
 
 def correlations(group: Group, names: Sequence[str], before: Array, after: Array) -> Picture:
+    count = len(group.subjects)
+    chance = statistics.chance_correlation(count)
     with plot(
-        f"Pearson correlations of the largest structures' volumes{_of(group)}. The first column "
-        "is the reference's size before scaling; it should be near zero on the right. "
-        "Red is positive and blue negative.",
+        f"Pearson correlations of the largest structures' volumes{_of(group)}; red is positive and "
+        "blue negative. The first column is each volume against the reference's unscaled size, "
+        f"a link that scaling should remove. With {count:,} subjects, chance alone gives values "
+        f"between −{chance:.2f} and {chance:.2f}, 19 times in 20. Larger ones are in bold. In the "
+        "first column on the right, they mark structures that do not grow in proportion to the "
+        "reference.",
         columns=2,
         height=5.3,
     ) as drawn:
@@ -134,40 +139,13 @@ def correlations(group: Group, names: Sequence[str], before: Array, after: Array
             for row, column in np.argwhere(np.isfinite(lower)):
                 r = lower[row, column]
                 colour = "white" if abs(r) > 0.6 else "black"
-                text = number(r, ".2f")
-                axes.text(column, row, text, ha="center", va="center", size=7.5, color=colour)
+                style = {"color": colour, "weight": "bold" if abs(r) > chance else "normal"}
+                axes.text(column, row, number(r, ".2f"), ha="center", va="center", size=7, **style)
             axes.set_xticks(range(len(lower)), short[:-1], rotation=40, ha="right", size=8.5)
             axes.set_yticks(range(len(lower)), short[1:], size=8.5)
             axes.tick_params(length=0, labelleft=title == "Before")
             axes.spines[:].set_visible(False)
             axes.set_title(title)
-    return drawn.picture
-
-
-def comparisons(table: Table) -> Picture:
-    with plot(
-        "Each point is a structure in one pair of groups. Left: the standardized difference grows "
-        "where scaling removes variance. Right: the test of size relative to the reference.",
-        columns=2,
-    ) as drawn:
-        left, right = drawn.axes
-        rows = [{**row, "group": f"{row['group_b']} − {row['group_a']}"} for row in table]
-        for row in rows:
-            row["percent"] = row["relative_difference"] and 100 * row["relative_difference"]
-            row["evidence"] = (
-                None if (q := row["relative_q"]) is None else -np.log10(max(q, 1e-300))
-            )
-        scatter(left, rows, "cohens_d", "scaled_cohens_d")
-        _diagonal(left)
-        left.set(title="Effect size (Cohen’s d)", xlabel="Before (SDs)", ylabel="After (SDs)")
-        scatter(right, rows, "percent", "evidence")
-        right.axhline(-np.log10(0.05), color=GREY, lw=1, ls="--")
-        right.set(
-            title="Beyond brain size (dashed: q = 0.05)",
-            xlabel="Difference in share of the reference (%)",
-            ylabel="−log₁₀ q",
-        )
-        legend(drawn.figure, left)
     return drawn.picture
 
 
