@@ -1,0 +1,170 @@
+"""Labels every structure of the reference in a T1 scan.
+
+A warp lays an atlas over the scan, and a small network corrects it by what the scan shows.
+"""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from brainnorm.batch.checkpoints import Arrays
+from brainnorm.head import packing
+from brainnorm.head.structures.atlas import load_atlas
+from brainnorm.head.structures.checks import Quality, check_contrast, check_labels
+from brainnorm.head.structures.contrast import Contrast, measure_contrast, places_in
+from brainnorm.head.structures.lattice import Source, lattice_frame, lattice_round
+from brainnorm.head.structures.network import classify, load_weights
+from brainnorm.head.structures.voting import Reading, vote
+from brainnorm.reference import load_reference
+from brainnorm.reference.structures import GROUPS, NAMES, both_sides
+from brainnorm.registration import Registration, Settings
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import inside
+from brainnorm.space.resample import resample
+from brainnorm.space.volumes.grid import Grid
+from brainnorm.space.volumes.volume import move
+
+WARP = Settings("diffeomorphic", finest_mm=2)
+"""The fit to the reference that the network was trained with."""
+# Each pass's shift in nodes. Every other one is mirrored. The deep structures get further passes.
+WHOLE_SHIFTS = ((0, 0, 0), (0.5, 0.5, 0.5))
+DEEP_SHIFTS = ((0.5, 0, 0.5), (0, 0.5, 0))
+_NUCLEI = both_sides("hippocampus", "amygdala", "caudate", "putamen", "thalamus")
+_LEVELS = (-0.1, 1.1)
+_VOXELS_AT_ONCE = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Structures:
+    labels: Image
+    """Bytes on the scan's grid, in the numbers of `brainnorm.reference.structures`."""
+    quality: Quality
+
+    @property
+    def volumes_mm3(self) -> dict[int, float]:
+        """Of each structure that was found."""
+        data = self.labels.data.ravel("K")
+        counts = np.bincount(data[data > 0], minlength=256).tolist()
+        return {n: counts[n] * self.labels.voxel_volume_mm3 for n in NAMES if counts[n]}
+
+    def packed(self) -> Arrays:
+        return {
+            "labels": packing.deflated(self.labels.data),
+            "shape": np.array(self.labels.shape),
+            "grid": self.labels.voxel_to_world,
+            "space": np.array(self.labels.space),
+            "quality": np.array(astuple(self.quality)),
+        }
+
+    @staticmethod
+    def unpacked(arrays: Arrays) -> "Structures":
+        data = packing.inflated(arrays["labels"], np.uint8).reshape(arrays["shape"], order="F")
+        labels = Image(data, arrays["grid"], str(arrays["space"]))
+        return Structures(labels, Quality(*arrays["quality"].tolist()))
+
+
+def find_structures(image: Image, warp: Registration, stripped: bool) -> Structures:
+    """`warp` is a fit of the kind WARP, with the reference fixed. Doubts are raised as warnings."""
+    source, reference = Source.of(image, stripped), load_reference().labels
+    voxels = np.argwhere(reference.data)[::7]
+    expected = reference.data[tuple(voxels.T)]
+    expected_mm = warp.fixed_to_moving(map_points(reference.voxel_to_world, voxels))
+
+    frame, own_voxels = lattice_frame(source.volume.grid, warp.linear)
+    regions = [(expected_mm, WHOLE_SHIFTS)]
+    if not own_voxels:
+        regions.append((expected_mm[np.isin(expected, list(_NUCLEI))], DEEP_SHIFTS))
+    lattices = [
+        lattice_round(points_mm, frame, np.array(shift) * (not own_voxels), mirrored=bool(n % 2))
+        for points_mm, shifts in regions
+        for n, shift in enumerate(shifts)
+    ]
+    reader = _Reader(source, warp, lattices[0])
+    check_contrast(reader.contrast.cortex)
+    labels, confidence = reader.label([reader.read(lattice) for lattice in lattices])
+    if stripped:
+        labels[source.blank & ~np.isin(np.arange(256), list(GROUPS["Ventricles"]))[labels]] = 0
+
+    grid = source.volume.grid
+    at = map_points(grid.world_to_voxel, expected_mm).T
+    seen = inside(grid.shape, at)
+    nearest = tuple(np.rint(at[:, seen]).astype(int).clip(0, np.array(grid.shape)[:, None] - 1))
+    agreement = float(np.mean((labels[nearest] == expected[seen])[expected[seen] > 1]))
+    if not stripped:
+        seen[seen] = ~source.blank[nearest]
+    upright = Image(labels, grid.voxel_to_world)
+    quality = Quality(confidence, agreement, 1 - reader.contrast.cortex)
+    found = Structures(resample(upright, image, interpolation="nearest", threads=1), quality)
+    check_labels(found.volumes_mm3, quality, image.spacing_mm, expected, seen)
+    return found
+
+
+class _Reader:
+    """Levels a scan's brightness once, and runs the network over it on any lattice."""
+
+    def __init__(self, source: Source, warp: Registration, whole: Grid) -> None:
+        self._source, self._warp, self._whole, self._atlas = source, warp, whole, load_atlas()
+        some = whole.box(np.zeros(3), np.array(whole.shape) // 2, 2)
+        points_mm = _nodes_mm(some)
+        grid = source.volume.grid
+        seen = inside(grid.shape, move(grid.world_to_voxel, points_mm))
+        chances, _ = self._atlas_at(points_mm)
+        values = source.on(some, whole.spacing_mm.mean()) * seen
+        self.contrast: Contrast = measure_contrast(
+            values, self._places(points_mm), chances, self._atlas
+        )
+
+    def read(self, lattice: Grid) -> Reading:
+        points_mm = _nodes_mm(lattice)
+        values = self._source.on(lattice, lattice.spacing_mm.mean())
+        levels = self.contrast.level(values, self._places(points_mm))
+        chances, side = self._atlas_at(points_mm)
+        mirrored = np.linalg.det(self._whole.world_to_voxel @ lattice.voxel_to_world) < 0
+        in_head = chances @ (1 - self._atlas.among([0])) > 0
+        chosen, outside = np.flatnonzero(in_head), np.flatnonzero(~in_head)
+        classes, right = classify(
+            levels.reshape(lattice.shape),
+            chances,
+            -side if mirrored else side,
+            chosen,
+            load_weights(),
+        )
+        found = classes.tocoo()
+        on_right = (right > 0.5) != mirrored
+        numbers = self._atlas.numbers[found.col, on_right[found.row].astype(int)]
+        rows = np.concatenate([chosen[found.row], outside])
+        entries = np.pad(found.data, (0, len(outside)), constant_values=1)
+        columns = np.pad(numbers, (0, len(outside)))
+        by_label = sparse.csr_array((entries, (rows, columns)), (len(levels), max(NAMES) + 1))
+        return Reading(lattice, levels.clip(*_LEVELS), by_label)
+
+    def label(self, readings: list[Reading]) -> tuple[Array, float]:
+        """Labels on the source's grid, and the mean share of the votes that won in the brain."""
+        volume = self._source.volume
+        in_head = readings[0].chances[:, [0]].toarray().reshape(self._whole.shape) < 0.9
+        near = Image(ndimage.binary_dilation(in_head).astype(np.uint8), self._whole.voxel_to_world)
+        like = Image(volume.data, volume.grid.voxel_to_world)
+        wanted = np.flatnonzero(resample(near, like, interpolation="nearest", threads=1).data.T)
+        labels = np.zeros(like.shape, np.uint8, "F")
+        sure, count = 0.0, 0
+        for part in np.array_split(wanted, 1 + len(wanted) // _VOXELS_AT_ONCE):
+            voxels = np.unravel_index(part, like.shape, order="F")
+            points_mm = move(like.voxel_to_world, np.array(voxels, np.float32))
+            levels = self.contrast.level(volume.data[voxels], self._places(points_mm))
+            winners, shares = vote(readings, points_mm, levels.clip(*_LEVELS))
+            labels[voxels] = winners
+            sure += float(shares[winners > 1].sum())
+            count += np.count_nonzero(winners > 1)
+        return labels, sure / max(count, 1)
+
+    def _places(self, points_mm: Array) -> Array:
+        return places_in(self._whole.shape, move(self._whole.world_to_voxel, points_mm))
+
+    def _atlas_at(self, points_mm: Array) -> tuple[sparse.csr_array, Array]:
+        in_reference = self._warp.moving_to_fixed(points_mm.T).T
+        return self._atlas.at(move(self._atlas.side.world_to_voxel, in_reference))
+
+
+def _nodes_mm(lattice: Grid) -> Array:
+    return lattice.coordinates(lattice.voxel_to_world).reshape(3, -1)

@@ -1,0 +1,73 @@
+"""Reasons to doubt a scan's labels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainnorm.problems import InputError, listing, warn
+from brainnorm.reference.structures import DEEP, GROUPS, NAMES, PAIRS, both_sides
+from brainnorm.space.image import Array
+
+LEAST_CONTRAST = 0.05
+LEAST_CONFIDENCE = 0.7
+LEAST_AGREEMENT = 0.55
+COARSEST_MM = 3.2
+BRAIN_ML = (700, 2100)
+MOST_UNSEEN = 0.1
+MOST_LOPSIDED = 1.6
+
+
+@dataclass(frozen=True)
+class Quality:
+    confidence: float
+    """The mean chance that the network gives to the label that it chose, over the brain."""
+    agreement: float
+    """The share of the reference's brain that keeps the label which the warp alone gives it."""
+    contrast: float
+    """How much darker cortex is than white matter, as a fraction."""
+
+
+def check_contrast(cortex_over_white: float) -> None:
+    if not cortex_over_white < 1 - LEAST_CONTRAST:
+        raise InputError(
+            "Its white matter is no brighter than its cortex, so it cannot be labelled. "
+            "Give a T1 as `image`, and check that it shows the whole brain."
+        )
+
+
+def check_labels(
+    volumes_mm3: Mapping[int, float],
+    quality: Quality,
+    spacing_mm: Array,
+    expected: Array,
+    seen: Array,
+) -> None:
+    """`expected` is a sample of the reference's labels, and `seen` says which the scan covers."""
+    unseen = np.bincount(expected, ~seen, 256) / np.bincount(expected, minlength=256).clip(1)
+    if cut := [NAMES[n] for n in sorted(GROUPS["Brain"]) if unseen[n] > MOST_UNSEEN]:
+        warn(f"The scan misses part of these structures: {listing(cut)}. Do not use their volumes.")
+    if quality.confidence < LEAST_CONFIDENCE or quality.agreement < LEAST_AGREEMENT:
+        warn(
+            f"The labels are uncertain (confidence {quality.confidence:.2f}, agreement with the "
+            f"atlas {quality.agreement:.2f}). Look for motion, noise or a lesion, and leave the "
+            "subject out if the outlines are wrong."
+        )
+    if spacing_mm.max() > COARSEST_MM:
+        warn(
+            f"Its slices are {spacing_mm.max():.1f} mm thick, so the volumes of small structures "
+            "are rough. Compare it only with scans like it."
+        )
+    brain_ml = sum(volumes_mm3.get(n, 0) for n in GROUPS["Brain"]) / 1000
+    if not cut and not BRAIN_ML[0] < brain_ml < BRAIN_ML[1]:
+        warn(f"Its brain measures {brain_ml:,.0f} ml, which is unlikely. Check its voxel sizes.")
+    if absent := [NAMES[n] for n in sorted(both_sides(*DEEP)) if n not in volumes_mm3]:
+        warn(f"These structures were not found: {listing(absent)}. Check the outlines.")
+    # Healthy ventricles often differ that much.
+    for name in (name for name in DEEP if name != "lateral ventricle"):
+        left, right = (volumes_mm3.get(n, 0) for n in PAIRS[name])
+        if 0 < MOST_LOPSIDED * min(left, right) < max(left, right):
+            warn(
+                f"The {name} measures {left:,.0f} mm³ on the left and {right:,.0f} mm³ on the "
+                "right. Check its outlines: this may be disease, or an error."
+            )

@@ -1,0 +1,63 @@
+"""Brings any T1 to one scale: shading removed, white matter at 1 and cortex at 0.7."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from brainnorm.head.structures.atlas import Atlas
+from brainnorm.space.image import Array
+
+CORTEX_LEVEL = 0.7
+WHITE_MATTER = (35, 40, *range(81, 89), 91, 93, 95)
+CORTEX = range(100, 208)
+_POWERS = np.array([powers for powers in np.ndindex(4, 4, 4) if sum(powers) <= 3])
+# Of the log of white matter's brightness: what lies further from the fit is another tissue.
+_SPREADS = (0.3, 0.15, 0.1, 0.07, 0.07)
+_LEAST_CONTRAST = 0.08
+
+
+@dataclass(frozen=True)
+class Contrast:
+    shading: Array
+    """The log of white matter's brightness, as a cubic in the position."""
+    cortex: float
+    """The cortex's brightness over white matter's."""
+
+    def level(self, values: Array, places: Array) -> Array:
+        """`places` has shape (3, ...), and runs from about -1 to 1 across the brain."""
+        x, y, z = ([1, along, along**2, along**3] for along in np.clip(places, -1, 1))
+        terms = zip(self.shading.tolist(), _POWERS, strict=True)
+        white = np.exp(sum(weight * x[i] * y[j] * z[k] for weight, (i, j, k) in terms))
+        stretch = (1 - CORTEX_LEVEL) / max(1 - self.cortex, _LEAST_CONTRAST)
+        return (1 + (values / white - 1) * stretch).astype(np.float32)
+
+
+def measure_contrast(
+    values: Array, places: Array, chances: sparse.csr_array, atlas: Atlas
+) -> Contrast:
+    """From a sample of voxels, with the atlas's chances at each. Air must be near 0."""
+    white, cortex = (chances @ atlas.among(labels) for labels in (WHITE_MATTER, CORTEX))
+    in_white, in_cortex = (white > 0.6) & (values > 0), (cortex > 0.6) & (values > 0)
+    if min(in_white.sum(), in_cortex.sum()) < len(_POWERS):
+        return Contrast(np.zeros(len(_POWERS)), 1.0)
+
+    def terms(chosen: Array) -> Array:
+        return (np.clip(places[:, chosen], -1, 1).T[:, None] ** _POWERS).prod(axis=2)
+
+    basis, logs = terms(in_white), np.log(values[in_white])
+    typical = np.median(logs)
+    shading = np.zeros(len(_POWERS))
+    for spread in _SPREADS:
+        misfit = (logs - typical - basis @ shading) / spread
+        weighted = basis.T * (white[in_white] ** 4 / (1 + misfit**2) ** 2)
+        ridge = 1e-4 * weighted[0].sum() * np.eye(len(_POWERS))
+        shading = np.linalg.solve(weighted @ basis + ridge, weighted @ (logs - typical))
+    shading[0] += typical
+    ratios = values[in_cortex] / np.exp(terms(in_cortex) @ shading)
+    return Contrast(shading, float(np.median(ratios)))
+
+
+def places_in(shape: tuple[int, ...], voxels: Array) -> Array:
+    """Positions of shape (3, n) in a grid round the brain, from -1 to 1."""
+    return voxels / (np.array(shape, np.float32)[:, None] / 2) - 1

@@ -1,0 +1,84 @@
+"""The 2 mm grids on which the network reads a scan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from brainnorm.head.structures.network import SIDE_MULTIPLE
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import Voxels, sampler
+from brainnorm.space.transform import Affine, affine_of, rotation_of, turn_degrees
+from brainnorm.space.volumes.grid import Grid
+from brainnorm.space.volumes.volume import Volume
+
+SPACING_MM = 2.0
+# The network knows heads of these sizes, as lengths over the reference's. Others are zoomed.
+_KNOWN_SIZES = (0.84, 0.97)
+_KNOWN_TILT_DEGREES = 30
+_SAME_SPACING = 0.12
+_MARGIN_NODES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A scan with air at 0, on axes that run right, forward and up as nearly as they can."""
+
+    volume: Volume
+    blank: Array
+    """Where nothing was measured, or where the skull was stripped away."""
+
+    @staticmethod
+    def of(image: Image, stripped: bool) -> "Source":
+        turned = Volume.of(image)
+        data = turned.data.T
+        grid = Grid(data.shape, turned.grid.voxel_to_world[:, [2, 1, 0, 3]])
+        blank = ~np.isfinite(data)
+        some = data[::3, ::3, ::3][~blank[::3, ::3, ::3]]
+        if stripped and blank.mean() < 0.15:
+            values, counts = np.unique(some, return_counts=True)
+            background = values[counts.argmax()]
+            blank |= data == background
+            low = min(background, np.percentile(some[some != background], 0.1))
+        else:
+            low = min(0, np.percentile(some, 1)) if stripped else np.percentile(some, 1)
+        data -= low
+        data[blank] = 0
+        return Source(Volume(data, grid), blank)
+
+    def on(self, lattice: Grid, node_mm: float) -> Array:
+        """The flattened values at the nodes, about as sharp as the training scans."""
+        data, grid = self.volume.data, self.volume.grid
+        voxels = lattice.coordinates(grid.world_to_voxel @ lattice.voxel_to_world).reshape(3, -1)
+        spacing = grid.spacing_mm / node_mm
+        if spacing.min() > 0.7:
+            return sampler(data, "cubic")(voxels.clip(0, np.array(grid.shape)[:, None] - 1))
+        if spacing.min() < 0.42:
+            sd_voxels = 0.4 * np.sqrt(np.maximum((0.5 / spacing) ** 2 - 1, 0))
+            data = ndimage.gaussian_filter(data, sd_voxels)
+        return Voxels(data).linear(voxels)
+
+
+def lattice_frame(scan: Grid, reference_to_scan: Affine) -> tuple[Array, bool]:
+    """The matrix from nodes to the world, and whether the nodes are the scan's own voxels."""
+    linear = reference_to_scan.matrix[:3, :3]
+    size = np.cbrt(abs(np.linalg.det(linear)))
+    spacing_mm = SPACING_MM * size / np.clip(size, *_KNOWN_SIZES)
+    axes = rotation_of(linear)
+    tilt = turn_degrees(axes.T @ scan.voxel_to_world[:3, :3])
+    if (
+        tilt < _KNOWN_TILT_DEGREES
+        and np.abs(scan.spacing_mm / spacing_mm - 1).max() < _SAME_SPACING
+    ):
+        return scan.voxel_to_world, True
+    return affine_of(axes * spacing_mm, reference_to_scan.matrix[:3, 3]).matrix, False
+
+
+def lattice_round(points_mm: Array, frame: Array, shift: Array, mirrored: bool) -> Grid:
+    """Nodes of `frame`, moved by `shift` nodes, that cover points of shape (n, 3)."""
+    nodes = map_points(np.linalg.inv(frame), points_mm)
+    low, high = np.floor(nodes.min(axis=0)), np.ceil(nodes.max(axis=0))
+    shape = SIDE_MULTIPLE * np.ceil((high - low + 2 * _MARGIN_NODES) / SIDE_MULTIPLE)
+    first = np.floor((low + high - shape) / 2 + 1) + shift
+    step = np.array([-1 if mirrored else 1, 1, 1])
+    return Grid((1, 1, 1), frame).box(first + (step < 0) * (shape - 1), shape, step)

@@ -1,0 +1,39 @@
+"""Rebuild the atlas and the network of `brainnorm label` from IXI, in about an hour on one core."""
+
+import argparse
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+from brainnorm.head.structures.atlas import ATLAS_FILE, load_atlas
+from brainnorm.reference import FOLDER
+from training.structures.atlas import build_atlas
+from training.structures.examples import prepare
+from training.structures.heads import split, warp_of
+from training.structures.learning import train
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checkpoints", type=Path, help="a folder to work in and to resume from")
+    cache = parser.parse_args().checkpoints
+    cache.mkdir(parents=True, exist_ok=True)
+    subjects, _ = split()
+    if not (cache / ATLAS_FILE.name).exists():
+        build_atlas(subjects, cache, cache / ATLAS_FILE.name)
+    atlas = load_atlas(cache / ATLAS_FILE.name)
+    heads = []
+    for subject in subjects:
+        path = cache / f"{subject.id}.head"
+        if not path.exists():
+            path.write_bytes(pickle.dumps(prepare(subject, warp_of(subject, cache), atlas)))
+        heads.append(pickle.loads(path.read_bytes()))
+    model = train(heads, atlas, cache / "network.pt")
+    weights = {name: array.contiguous().numpy() for name, array in model.state_dict().items()}
+    np.savez_compressed(FOLDER / "structure_network.npz", **weights)
+    ATLAS_FILE.write_bytes((cache / ATLAS_FILE.name).read_bytes())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,244 @@
+"""Patches to learn from: training heads as older people and other scanners would give them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+from scipy.spatial.transform import Rotation
+
+from brainnorm import Image, Subject
+from brainnorm.head.structures.atlas import Atlas
+from brainnorm.head.structures.contrast import measure_contrast, places_in
+from brainnorm.registration import Registration
+from brainnorm.space.image import Array, map_points
+from brainnorm.space.interpolation import Voxels
+from training.structures.atlas import lookups
+
+HIPPOCAMPI, AMYGDALAE, HORNS, VENTRICLES = (47, 48), (31, 32), (49, 50), (51, 52, 4)
+NUCLEI = ((36, 37), (55, 56), (57, 58), (59, 60))
+DEEP = (*HIPPOCAMPI, *AMYGDALAE, *HORNS, *VENTRICLES, *np.ravel(NUCLEI), 23, 30)
+WHITE = range(81, 89)
+MARGIN_VOXELS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """Arrays on the scan's 2 mm grid, cropped, with axes that run right, forward and up."""
+
+    fine: Array
+    """The levelled scan at 1 mm."""
+    air: float
+    fluid: float
+    labels: Array
+    in_atlas: Array
+    """Where the warp puts each voxel."""
+    depth: Array
+    """Voxels outside the brain's surface; negative within."""
+    horn: Array
+    """Where a temporal horn opens as the hippocampus shrinks."""
+    ventricle_flow: Array
+    temporal_flow: Array
+    deep_voxels: Array
+    brain_voxels: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """Every array but `scan` has a row for each voxel."""
+
+    scan: Array
+    chances: sparse.csr_array
+    side: Array
+    true_class: Array
+    true_side: Array
+
+
+def prepare(subject: Subject, warp: Registration, atlas: Atlas) -> Head:
+    scan, labels = _upright(subject.image("image")), _upright(subject.image("labels")).data
+    used = np.argwhere(labels > 1)
+    first = np.maximum(used.min(axis=0) - MARGIN_VOXELS, 0)
+    box = tuple(map(slice, first, used.max(axis=0) + MARGIN_VOXELS + 1))
+    values, labels = scan.data[box].astype(np.float32), labels[box].astype(np.uint8)
+    voxels = np.indices(labels.shape, np.float32).reshape(3, -1)
+    points_mm = warp.moving_to_fixed(map_points(scan.voxel_to_world, voxels.T + first))
+    in_atlas = map_points(atlas.side.world_to_voxel, points_mm).T
+    places, some = places_in(labels.shape, voxels), slice(None, None, 11)
+    chances, _ = atlas.at(in_atlas[:, some])
+    contrast = measure_contrast(values.ravel()[some], places[:, some], chances, atlas)
+    values = contrast.level(values.ravel(), places).reshape(labels.shape)
+
+    def of(*numbers: int) -> Array:
+        return np.isin(labels, numbers)
+
+    brain = ndimage.binary_fill_holes(ndimage.binary_closing(labels > 1, iterations=2))
+    depth = ndimage.distance_transform_edt(~brain) - 0.5
+    depth[brain] = -0.5 - ndimage.binary_erosion(brain)[brain]
+    horn = of(*HORNS) * labels
+    for hippocampus, number, outwards in zip(HIPPOCAMPI, HORNS, (1, -1), strict=True):
+        shifts = ((outwards, 0, 0), (outwards, 0, 1), (0, 1, 1))
+        beside = sum(np.roll(labels == hippocampus, shift, (0, 1, 2)) for shift in shifts)
+        horn[(beside > 0) & of(87, 88, *AMYGDALAE)] = number
+    cistern = ndimage.binary_dilation(of(*HIPPOCAMPI, 116, 117), iterations=2) & (labels <= 1)
+    temporal = 1.0 * (horn > 0) + 0.7 * cistern - 0.3 * of(*HIPPOCAMPI) - 0.2 * of(*AMYGDALAE)
+    sulci = brain & (labels == 1)
+    deep = [np.argwhere(of(*numbers)) for numbers in (HIPPOCAMPI, DEEP)]
+    return Head(
+        _doubled(values).astype(np.float16),
+        float(contrast.level(np.zeros(1), np.zeros((3, 1)))[0]),
+        float(np.percentile(values[of(*VENTRICLES)], 25)),
+        labels,
+        in_atlas.T.reshape(*labels.shape, 3).astype(np.float32),
+        ndimage.gaussian_filter(depth, 0.7).astype(np.float16),
+        horn,
+        _flow(of(*VENTRICLES), 14),
+        _flow(temporal, 5) + _flow(0.6 * sulci, 2.5),
+        np.concatenate([each[:: len(each) // 300] for each in deep]),
+        np.argwhere(labels > 1)[::37],
+    )
+
+
+def _upright(image: Image) -> Image:
+    order = np.abs(image.voxel_to_world[:3, :3]).argmax(axis=1)
+    data, matrix = image.data.transpose(order), image.voxel_to_world[:, [*order, 3]]
+    for axis in np.flatnonzero(np.diag(matrix)[:3] < 0):
+        data = np.flip(data, axis)
+        matrix[:, 3] += matrix[:, axis] * (data.shape[axis] - 1)
+        matrix[:, axis] *= -1
+    return Image(np.ascontiguousarray(data), matrix)
+
+
+def _doubled(values: Array) -> Array:
+    """Lanczos interpolation, since linear interpolation would blur every turned patch."""
+    for size in values.shape:
+        apart = np.arange(2 * size - 1)[:, None] / 2 - np.arange(size)
+        weights = np.sinc(apart) * np.sinc(apart / 4) * (np.abs(apart) < 4)
+        weights /= weights.sum(axis=1, keepdims=True)
+        values = np.tensordot(values, weights.astype(np.float32), (0, 1))
+    return values
+
+
+def _flow(growth: Array, reach_voxels: float) -> Array:
+    """The velocity into places that grow. The tissue within `reach_voxels` gives way."""
+    shape = [fft.next_fast_len(size, real=True) for size in growth.shape]
+    waves = np.ix_(fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2]))
+    squared = sum((2 * np.pi * wave).astype(np.float32) ** 2 for wave in waves)
+    spectrum = fft.rfftn(growth.astype(np.float32), shape) / (squared + reach_voxels**-2)
+    potential = fft.irfftn(spectrum, shape)[tuple(map(slice, growth.shape))]
+    return np.stack(np.gradient(potential), axis=-1).astype(np.float16)
+
+
+def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generator) -> Example:
+    """A cube of `size` voxels, round the deep structures or anywhere in the brain."""
+    shape = np.array(head.labels.shape)
+    center = rng.choice(head.deep_voxels if deep else head.brain_voxels) + rng.integers(-4, 5, 3)
+    center = np.clip(center, size // 2 - 2, shape - size // 2 + 1)
+    offsets = np.indices((size,) * 3, np.float32).reshape(3, -1) - size // 2
+    mirror = int(rng.choice((-1, 1)))
+    offsets[0] *= mirror
+
+    def waves(nodes: int, count: int = 1) -> Array:
+        return _smooth_noise(rng, size, nodes, count)
+
+    as_scanned = rng.random() < 0.3
+    if not as_scanned:
+        turn = Rotation.from_rotvec(rng.normal(0, (10, 5, 5)), degrees=True).as_matrix()
+        stretch = np.exp(rng.normal(0, 0.05, 3) + rng.normal(0, 0.04))
+        offsets = (turn * stretch).astype(np.float32) @ offsets + 0.5 * waves(5, 3)
+    voxels = believed = offsets + center[:, None].astype(np.float32)
+    aged = not as_scanned and rng.random() < (0.6 if deep else 0.4)
+    opened = aged and rng.random() < 0.7
+    if aged:
+        # The warp follows large ventricles most of the way, and a small hippocampus hardly at all.
+        voxels = _carried(voxels, head.ventricle_flow, 1.8 * rng.random() ** 1.5)
+        believed = believed + rng.uniform(0.55, 1) * (voxels - believed)
+        time = np.clip(rng.uniform(0, 1.8) * (1 + 0.3 * waves(3)), 0, None)
+        shifts = _carried(voxels, head.temporal_flow, time * (1 if opened else 0.5)) - voxels
+        voxels, believed = voxels + shifts, believed + rng.uniform(0, 0.7) * shifts
+
+    values = Voxels(head.fine).linear(2 * voxels)
+    source = Voxels(head.labels)
+    labels = source.nearest(voxels) if as_scanned else source.commonest(voxels)
+    fluid = head.fluid + rng.normal(0, 0.04, len(values)).astype(np.float32)
+    if opened:
+        width = Voxels(head.horn > 0).linear(voxels) + rng.uniform(-0.2, 0.1) + 0.1 * waves(6)[0]
+        share = np.clip(0.5 + 3 * (width - 0.5), 0, 1) * (width > 0.3)
+        values += share * (np.minimum(fluid + rng.uniform(0, 0.12), values) - values)
+        labels[share > 0.5] = HORNS[0]
+    if aged:
+        within = Voxels(np.isin(head.labels, VENTRICLES)).linear(voxels)
+        values += rng.uniform(0.3, 0.9) * np.clip(3 * within - 1.5, 0, 1) * (fluid - values)
+
+    believed = believed + rng.uniform(0, 0.6) * waves(6, 3) + rng.normal(0, 0.15, (3, 1))
+    chances, side = atlas.at(Voxels(head.in_atlas).linear(believed))
+    if rng.random() < 0.25:
+        values = _with_lesions(values, labels, waves(9)[0], size, rng)
+    air = head.air
+    if rng.random() < 0.8:
+        values, air = _other_contrast(values, air, rng)
+        gains = sum(rng.normal(0, 0.03) * atlas.among(pair) for pair in (*NUCLEI, HIPPOCAMPI))
+        values += chances @ gains.astype(np.float32)
+        values = air + (values - air) * (1 + rng.uniform(0, 0.04) * waves(3)[0])
+    values = _other_sharpness(values.reshape((size,) * 3), rng).ravel()
+    values += rng.normal(0, 0.05 * rng.random() ** 2, len(values))
+    if rng.random() < 0.3:
+        kept = Voxels(head.depth).linear(voxels) < rng.uniform(-0.2, 2) + 0.3 * waves(6)[0]
+        values[~kept], labels[~kept] = air, 0
+
+    class_of, side_of = lookups(atlas.numbers)
+    true_side = np.where(np.isin(labels, HORNS), 0, mirror * side_of[labels])
+    scan = values.reshape((size,) * 3).astype(np.float32)
+    return Example(scan, chances, mirror * side, class_of[labels], true_side)
+
+
+def _smooth_noise(rng: np.random.Generator, size: int, nodes: int, count: int) -> Array:
+    """`count` flattened cubes of SD 1, each of which changes about `nodes` times along an edge."""
+    weights = np.exp(-((np.linspace(0, nodes - 1, size)[:, None] - np.arange(nodes)) ** 2))
+    weights = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype(np.float32)
+    noise = rng.standard_normal((count, nodes, nodes, nodes), np.float32)
+    for _ in range(3):
+        noise = np.tensordot(noise, weights, (1, 1))
+    return noise.reshape(count, -1)
+
+
+def _carried(voxels: Array, flow: Array, time: Array | float) -> Array:
+    velocity = Voxels(flow)
+    for _ in range(3):
+        voxels = voxels + velocity.linear(voxels) * (time / 3)
+    return voxels
+
+
+def _with_lesions(
+    values: Array, labels: Array, noise: Array, size: int, rng: np.random.Generator
+) -> Array:
+    """The dark white matter of old age, mostly beside the ventricles."""
+
+    def blurred(numbers: range | tuple[int, ...], sd: float) -> Array:
+        mask = np.isin(labels, numbers).reshape((size,) * 3).astype(np.float32)
+        return ndimage.gaussian_filter(mask, sd).ravel()
+
+    share = np.clip(noise + 9 * blurred(VENTRICLES, 2.5) - rng.uniform(1.2, 2.5), 0, 1)
+    share *= np.isin(labels, WHITE) * (blurred(range(100, 208), 1) < 0.1)
+    return values + share * np.minimum(rng.uniform(0.55, 0.85) - values, 0)
+
+
+def _other_contrast(values: Array, air: float, rng: np.random.Generator) -> tuple[Array, float]:
+    levels = np.array([-0.6, 0.25, 0.7, 0.85, 1, 2.5])
+    changes = rng.normal(0, (0.15, 0.09, 0.03, 0.015, 0.012, 0.4))
+    changes[0] += changes[1] + 0.15
+    changes[3] += changes[2] / 2
+    others = np.maximum.accumulate(levels + changes)
+    return np.interp(values, levels, others), float(np.interp(air, levels, others))
+
+
+def _other_sharpness(values: Array, rng: np.random.Generator) -> Array:
+    choice = rng.random()
+    if choice < 0.15:  # Slices 2.5 to 5 mm thick, interpolated back.
+        axis, thickness, at = rng.integers(3), rng.uniform(1.25, 2.5), np.arange(len(values))
+        apart = np.abs(np.arange(-rng.random() * thickness, len(at) + 1, thickness)[:, None] - at)
+        average = np.clip(thickness / 2 + 0.5 - apart, 1e-9, 1)
+        back = np.clip(1 - apart.T / thickness, 0, 1)
+        matrix = (back / back.sum(1, keepdims=True)) @ (average / average.sum(1, keepdims=True))
+        return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+    if choice < 0.5:
+        return values + rng.uniform(-0.4, 1) * (ndimage.gaussian_filter(values, 0.6) - values)
+    return values
