@@ -3,7 +3,6 @@ import subprocess
 import sys
 
 import numpy as np
-import psutil
 import pytest
 
 from brainnorm import InputError, Runner
@@ -57,16 +56,16 @@ def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_
         "runner = brainnorm.Runner(2)\n"
         "work = dict.fromkeys('abcd', ())\n"
         "print(*{o.value for o in runner.map('', os.getpid, work)}, flush=True)\n"
-        "list(runner.map('', time.sleep, dict.fromkeys('ab', (600,))))\n"
+        "list(runner.map('', time.sleep, dict.fromkeys('ab', (3600,))))\n"
     )
     with subprocess.Popen(
         [sys.executable, tmp_path / "script.py"], stdout=subprocess.PIPE
     ) as script:
-        workers = [psutil.Process(int(pid)) for pid in script.stdout.readline().split()]
+        workers = script.stdout.readline().split()
         script.kill()
+        # The workers share this pipe, so it ends when the last of them does.
+        script.communicate(timeout=600)
     assert workers
-    _, left = psutil.wait_procs(workers, timeout=5)
-    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
 
 
 def test_a_cohort_with_no_usable_subject_is_refused_with_the_reasons():

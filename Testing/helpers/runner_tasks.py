@@ -34,3 +34,21 @@ def die_while_answering():
         os._exit(1)
 
     Connection._send_bytes = send_the_start
+
+
+class Counted:
+    """Values that note each process in which they arrive."""
+
+    def __init__(self, values, log):
+        self.values, self.log = values, log
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        with self.log.open("a") as file:
+            print(os.getpid(), file=file)
+
+
+def look_at(shared, place, died):
+    if died:
+        behave("die once", died)
+    return shared.values[place]

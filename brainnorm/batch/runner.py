@@ -9,7 +9,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.disk import is_failed_write
-from brainnorm.batch.workers import DaskWorkers, LocalWorkers, WorkerDied, one_blas_thread
+from brainnorm.batch.workers import DaskWorkers, LocalWorkers, Task, WorkerDied, one_blas_thread
 from brainnorm.problems import InputError, collect_warnings
 
 T = TypeVar("T")
@@ -58,6 +58,8 @@ class Runner:
 
         `work` must be a module-level function. Only a few results wait at a time, so memory does
         not grow with the cohort, and a sum over them is the same whatever the number of workers.
+        An object that all the subjects' arguments hold goes to each worker once, and `work` must
+        not change it.
         """
         self.progress(stage, 0, len(arguments))
         for done, outcome in enumerate(self._outcomes(work, arguments), start=1):
@@ -67,7 +69,7 @@ class Runner:
     def _outcomes(
         self, work: Callable[..., T], arguments: Mapping[str, Sequence[Any]]
     ) -> Iterator[Outcome[T]]:
-        if not self.scheduler and min(self.jobs, len(arguments)) <= 1:
+        if not arguments or (not self.scheduler and min(self.jobs, len(arguments)) == 1):
             as_in_a_worker = one_blas_thread()
             for subject, given in arguments.items():
                 with as_in_a_worker():
@@ -92,9 +94,15 @@ class Runner:
                     "Try fewer jobs.",
                 )
 
+        def task(subject: str) -> Task:
+            return _attempt, (subject, work, arguments[subject])
+
         try:
-            for subject, given in arguments.items():
-                waiting.append((subject, workers.submit(_attempt, subject, work, given)))
+            subjects = list(arguments)
+            first = task(subjects[0])
+            submit = workers.stage(first, task(subjects[-1]) if subjects[1:] else first)
+            for subject in subjects:
+                waiting.append((subject, submit(task(subject))))
                 if len(waiting) > 3 * workers.count():
                     yield oldest()
             while waiting:

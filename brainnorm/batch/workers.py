@@ -1,4 +1,4 @@
-"""Processes on this machine, or a Dask cluster, behind the same four methods."""
+"""Processes on this machine, or a Dask cluster, behind the same methods."""
 
 import multiprocessing
 import os
@@ -6,16 +6,26 @@ import signal
 import sys
 import threading
 import types
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
-from multiprocessing import resource_tracker
+from multiprocessing import resource_tracker, spawn
+from pathlib import Path
 from typing import Any
 
+from brainnorm.batch import build
+from brainnorm.batch.sharing import Packer, unpack, unpack_shared
 from brainnorm.problems import InputError
 
+Task = tuple[Callable[..., Any], Sequence[Any]]
+"""A function and its arguments."""
+
 _ATTEMPTS = 2
+# Dask warns of any one submission over 10 MB.
+_PIECE_BYTES = 4 << 20
+_SAME = "Install the same versions for this program and for Dask, and restart both."
 # Each worker has one core, so its libraries must not start threads for all of them.
 _ONE_THREAD = dict.fromkeys(
     (
@@ -50,34 +60,40 @@ class LocalWorkers:
         self._count = count
         self._threads = ThreadPoolExecutor(count)
         self._processes: dict[int, tuple[Any, Any]] = {}
+        self._holding: dict[int, str] = {}
         self._starting = threading.Lock()
         self._closed = False
 
     def count(self) -> int:
         return self._count
 
-    def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        return self._threads.submit(self._run, work, arguments)
+    def stage(self, first: Task, last: Task) -> Callable[[Task], Any]:
+        """What submits tasks like these two. A process is sent what they share with its first."""
+        return partial(self._threads.submit, self._run, Packer(first, last), build.stamp())
 
     def result(self, future: Future[Any]) -> Any:
         while not future.done():  # On Windows, Ctrl-C cannot end a wait that has no limit.
             wait([future], timeout=0.5)
         return future.result()
 
-    def _run(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        thread = threading.get_ident()
+    def _run(self, packer: Packer, stamp: str, task: Task) -> Any:
+        thread, packed = threading.get_ident(), packer.pack(task)
         for _ in range(_ATTEMPTS):
             process, pipe = self._process_for(thread)
             try:
-                pipe.send((work, arguments))
+                is_held = self._holding.get(thread) == packer.name
+                pipe.send((stamp, packed, None if is_held else packer.shared))
                 value, error = pipe.recv()
             except (EOFError, OSError):
                 with self._starting:
                     del self._processes[thread]
+                self._holding.pop(thread, None)
                 process.terminate()
                 continue
             if error is not None:
+                self._holding.pop(thread, None)
                 raise error
+            self._holding[thread] = packer.name
             return value
         raise WorkerDied
 
@@ -94,7 +110,7 @@ class LocalWorkers:
                 context = multiprocessing.get_context("spawn")
                 ours, theirs = context.Pipe()
                 process = context.Process(target=_serve, args=(theirs,), daemon=True)
-                with theirs, _clean_start(), _interrupts_held():
+                with theirs, _clean_start(), _without_the_launcher(), _interrupts_held():
                     process.start()
                 self._processes[thread] = process, ours
             return self._processes[thread]
@@ -129,6 +145,19 @@ def _clean_start() -> Iterator[None]:
 
 
 @contextmanager
+def _without_the_launcher() -> Iterator[None]:
+    """Slicer's Python is a launcher, which does not pass on workers' pipes (Slicer's bug 7445)."""
+    before = spawn.get_executable()
+    launcher = Path(os.fsdecode(before or ""))
+    if launcher.stem == "PythonSlicer" and (real := launcher.with_stem("python-real")).is_file():
+        spawn.set_executable(str(real))
+    try:
+        yield
+    finally:
+        spawn.set_executable(before)
+
+
+@contextmanager
 def _interrupts_held() -> Iterator[None]:
     """A process inherits this, so that Ctrl-C cannot reach it before `_serve` ignores it."""
     if sys.platform == "win32":
@@ -153,16 +182,27 @@ def _serve(pipe: Any) -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
+    shared: list[Any] = []
     with suppress(EOFError, OSError):
         while True:
-            _answer(pipe, *pipe.recv())
+            _answer(pipe, shared, *pipe.recv())
 
 
-def _answer(pipe: Any, work: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+def _answer(pipe: Any, shared: list[Any], stamp: str, task: bytes, fresh: bytes | None) -> None:
     try:
+        _require_code(stamp, "BrainNorm was changed while this program ran. Start it again.")
+        if fresh is not None:
+            shared.clear()
+            shared += unpack_shared(fresh)
+        work, arguments = unpack(task, shared)
         pipe.send((work(*arguments), None))
     except Exception as error:
         pipe.send((None, error))
+
+
+def _require_code(stamp: str, remedy: str) -> None:
+    if build.stamp() != stamp:
+        raise InputError(f"A worker has {build.stamp()}, but this program has {stamp}. {remedy}")
 
 
 class DaskWorkers:
@@ -176,7 +216,7 @@ class DaskWorkers:
                 "A scheduler needs Dask. Install BrainNorm with its extra `cluster`."
             ) from error
         try:
-            self._client = Client(address, timeout=10, set_as_default=False)
+            self._client = Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"No Dask scheduler answers at {address}. Check that it is running there."
@@ -185,9 +225,25 @@ class DaskWorkers:
     def count(self) -> int:
         return max(1, sum(self._client.nthreads().values()))
 
-    def submit(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        # Wrapped, because Dask would take lists, dictionaries and strings for parts of a graph.
-        return self._client.submit(_Call(work, arguments), pure=False)
+    def stage(self, first: Task, last: Task) -> Callable[[Task], Any]:
+        """What submits tasks like these two. What they share goes to the scheduler now."""
+        from cloudpickle import Pickler
+
+        packer = Packer(first, last, Pickler)
+        shared, stamp = self._send(packer.shared), build.stamp()
+
+        def submit(task: Task) -> Any:
+            packed = packer.pack(task)
+            own = self._send(packed) if len(packed) > _PIECE_BYTES else [packed]
+            key = f"brainnorm-{uuid.uuid4().hex}"
+            return self._client.submit(_on_dask, stamp, own, shared, key=key)
+
+        return submit
+
+    def _send(self, packed: bytes) -> list[Any]:
+        """As tasks, and not by `scatter`, whose data is lost with the worker that holds it."""
+        pieces = (packed[n : n + _PIECE_BYTES] for n in range(0, len(packed), _PIECE_BYTES))
+        return [self._client.submit(bytes, piece, pure=False) for piece in pieces]
 
     def result(self, future: Any) -> Any:
         from distributed import KilledWorker
@@ -196,14 +252,18 @@ class DaskWorkers:
             return future.result()
         except KilledWorker as error:
             raise WorkerDied from error
+        except (AttributeError, ImportError) as error:
+            if "_on_dask" in str(error) or getattr(error, "name", "") == "brainnorm":
+                raise InputError(f"Dask has no BrainNorm, or an older one. {_SAME}") from error
+            raise
 
     def close(self) -> None:
-        self._client.close()
+        # The work is done, so a scheduler that is slow to say goodbye must not fail the run.
+        with suppress(TimeoutError):
+            self._client.close()
 
 
-class _Call:
-    def __init__(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.work, self.arguments = work, arguments
-
-    def __call__(self) -> Any:
-        return self.work(*self.arguments)
+def _on_dask(stamp: str, task: list[bytes], shared: list[bytes]) -> Any:
+    _require_code(stamp, _SAME)
+    work, arguments = unpack(b"".join(task), unpack_shared(b"".join(shared)))
+    return work(*arguments)
