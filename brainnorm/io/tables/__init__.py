@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TextIO
@@ -142,11 +142,16 @@ def column_key(heading: str) -> str:
     return re.sub(r"[\s\-]+", "_", unicodedata.normalize("NFKC", heading).strip()).lower()
 
 
-def read_table(path: str | Path, expected: Collection[str] = ()) -> TextTable:
+def read_table(
+    path: str | Path,
+    expected: Collection[str] = (),
+    keys_of: Callable[[Sequence[str]], list[str]] | None = None,
+) -> TextTable:
     """Read delimited text or `.xlsx`.
 
     The header is the first row that holds an `expected` column, or else the first that is as wide
-    as the rest, so titles above it are skipped.
+    as the rest, so titles above it are skipped. `keys_of` turns the headings into column names,
+    where `column_key` will not do.
     """
     path = Path(path)
     rows, delimiter = read_rows(path)
@@ -154,7 +159,7 @@ def read_table(path: str | Path, expected: Collection[str] = ()) -> TextTable:
     header = rows[start][1]
     COLUMNS.check(len(header), path)
     CELLS.check(len(header) * len(rows), path)
-    keys = [column_key(heading) for heading in header]
+    keys = keys_of(header) if keys_of else [column_key(heading) for heading in header]
     if repeated := [key for key, count in Counter(keys).items() if key and count > 1]:
         raise InputError(f"{path} has the column {listing(repeated)} twice. Rename or remove one.")
 
