@@ -23,7 +23,10 @@ class Lock:
         try:
             self.enforced = _take(self._file)
             # The last holder may have removed the file between our opening and locking it.
-            if not (path.exists() and os.path.samestat(os.fstat(self._file.fileno()), path.stat())):
+            # Not on Windows, where some network drives also have no steady ids for files.
+            if sys.platform != "win32" and not (
+                path.exists() and os.path.samestat(os.fstat(self._file.fileno()), path.stat())
+            ):
                 raise Held
         except BaseException:
             self._file.close()

@@ -3,8 +3,8 @@
 import functools
 import itertools
 import json
-import shutil
-from collections.abc import Iterable, Sequence
+import uuid
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -13,13 +13,19 @@ from brainnorm.batch import build
 from brainnorm.batch.checkpoints import Checkpoints, file_digest
 from brainnorm.batch.disk import is_full
 from brainnorm.batch.lock import Held, Lock
-from brainnorm.io.atomic import PARTIAL_PREFIX, atomic_path
+from brainnorm.io.atomic import PARTIAL_PREFIX, atomic_path, in_use, move, remove_tree
+from brainnorm.io.filenames import folded
 from brainnorm.problems import InputError, listing, warn
 
 FORMAT_VERSION = 1
 """Of an output folder: its files, its `summary.json` and its manifest."""
 
+_MANIFEST = ".brainnorm/manifest.json"
 _EVERY_COMMAND_WRITES = ("report.html", "summary.json")
+# What file managers and Office leave beside files: ._a.csv, .DS_Store, ~$a.xlsx.
+_LITTER = (".", "~$", "Thumbs.db", "desktop.ini")
+# Windows' usual limit on a path, and how much of it our working files need below `.brainnorm`.
+_LONGEST_PATH, _DEEPEST = 259, 80
 
 
 class OutputFolder:
@@ -46,7 +52,11 @@ class OutputFolder:
             self._written, self._subjects = self._read_manifest()
             self.claim((*_EVERY_COMMAND_WRITES, *patterns))
             for leftover in list(self._private.rglob(f"{PARTIAL_PREFIX}*")):
-                leftover.unlink(missing_ok=True)
+                with suppress(OSError):
+                    leftover.unlink()
+            self._require_short_path()
+            if tables := _open_tables(self.path):
+                warn(f"Close {listing(tables)} before this run ends, so that it can be replaced.")
         except BaseException:
             self.close()
             raise
@@ -66,6 +76,18 @@ class OutputFolder:
                 f"{self.path} cannot be written to: {error.strerror}. Choose another folder."
             ) from error
 
+    def _require_short_path(self) -> None:
+        trial = self._private / ("x" * _DEEPEST)
+        if len(str(trial)) > _LONGEST_PATH:
+            try:
+                trial.touch()
+                trial.unlink()
+            except OSError as error:
+                raise InputError(
+                    f"The path of {self.path} is too long for this system to hold BrainNorm's "
+                    "files below it. Choose an output folder with a shorter path."
+                ) from error
+
     @functools.cached_property
     def checkpoints(self) -> Path:
         """The folder for the run's `Runner`, emptied of whatever other code left there."""
@@ -73,7 +95,7 @@ class OutputFolder:
             return self._outer.checkpoints
         folder, note = self._private / "checkpoints", self._private / "computed-by.txt"
         if not (note.is_file() and note.read_bytes() == build.stamp().encode()):
-            shutil.rmtree(folder, ignore_errors=True)
+            remove_tree(folder)
             note.write_bytes(build.stamp().encode())
         return folder
 
@@ -115,8 +137,10 @@ class OutputFolder:
             file.relative_to(self.path).as_posix()
             for pattern in patterns
             for file in self.path.glob(pattern)
+            if not file.name.startswith(_LITTER)
         }
-        if foreign := sorted(n for n in present - set(self._written) if ".edited-" not in n):
+        ours = set(map(folded, self._written))
+        if foreign := sorted(n for n in present if folded(n) not in ours and ".edited-" not in n):
             raise InputError(
                 f"{self.path} already holds {listing(foreign)}, which BrainNorm did not "
                 "write and might replace. Choose another output folder."
@@ -136,51 +160,79 @@ class OutputFolder:
     def publish(self, subjects: Sequence[str] = ()) -> None:
         """Move this run's files into place, and remove what only an earlier run wrote.
 
-        That includes the checkpoints of those who are no longer among the `subjects`.
+        That includes the checkpoints of those who are no longer among the `subjects`. If any file
+        cannot be replaced, none is.
         """
+        if self._outer is not None and (tables := _open_tables(self._outer.path)):
+            raise in_use(tables[0])
         digests = {name: file_digest(self._staging / name) for name in self._names}
         # Old and new contents both count as ours until the last file has moved.
         self._write_manifest(
             self._written | {n: [*self._written.get(n, []), d] for n, d in digests.items()}
         )
-        if self._outer is not None:
-            self._outer._clear("summary.json", replaced=True)
-        # The summary goes first and comes back last, so that it marks a complete folder.
-        for name in sorted({*self._written, *digests}, key=lambda name: name != "summary.json"):
-            self._clear(name, replaced=name in digests)
-        for name in sorted(digests, key=lambda name: name == "summary.json"):
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            (self._staging / name).replace(self.path / name)
+        moves = _Moves(self._private / "replaced")
+        try:
+            stay = self._swap(digests, moves)
+        except BaseException:
+            if moves.undo():
+                with suppress(OSError):
+                    self._write_manifest(self._written)
+            raise
+        for note in moves.notes:
+            warn(note)
+        for name in self._written.keys() - digests.keys():
+            for folder in Path(name).parents[:-1]:
+                with suppress(OSError):
+                    (self.path / folder).rmdir()
         # An edited file that nothing replaced stays listed, or the next run would be refused.
-        edited = {n: d for n, d in self._written.items() if (self.path / n).is_file()}
-        self._written = edited | {name: [digest] for name, digest in digests.items()}
+        self._written = {n: self._written[n] for n in stay} | {n: [d] for n, d in digests.items()}
         Checkpoints(self._private / "checkpoints").forget(set(self._subjects) - set(subjects))
         self._subjects = list(subjects)
         self._write_manifest(self._written)
-        shutil.rmtree(self._staging, ignore_errors=True)
+        remove_tree(moves.discarded)
+        remove_tree(self._staging)
 
-    def _clear(self, name: str, replaced: bool) -> None:
+    def _swap(self, new: Collection[str], moves: "_Moves") -> list[str]:
+        """Take every old file out before any new one goes in. Returns the old ones that stay."""
+        # The summary goes first and comes back last, so that it marks a complete folder.
+        if self._outer is not None:
+            self._outer._clear("summary.json", True, moves)
+        # Names that go before names that come, in case two differ only in letter case.
+        names = sorted({*self._written, *new}, key=lambda n: (n != "summary.json", n in new, n))
+        stay = [name for name in names if not self._clear(name, name in new, moves)]
+        for name in sorted(new, key=lambda name: name == "summary.json"):
+            moves.make(self._staging / name, self.path / name)
+        return stay
+
+    def _clear(self, name: str, replaced: bool, moves: "_Moves") -> bool:
+        """Whether the name is now free."""
         path = self.path / name
         if not path.is_file():
-            return
-        if file_digest(path) in self._written.get(name, []):
-            if not replaced or name == "summary.json":
-                path.unlink()
-                with suppress(OSError):
-                    path.parent.rmdir()
+            return True
+        try:
+            is_ours = file_digest(path) in self._written.get(name, [])
+        except PermissionError as error:
+            raise in_use(path) from error
+        if is_ours:
+            moves.discard(path)
         elif replaced:
             ending = "".join(path.suffixes[-2:] if path.suffix == ".gz" else path.suffixes[-1:])
             stem = path.name.removesuffix(ending)
             spare = (path.with_name(f"{stem}.edited-{n}{ending}") for n in itertools.count(1))
-            kept = path.rename(next(file for file in spare if not file.exists()))
-            warn(f"{path} was changed after BrainNorm wrote it, so it is kept as {kept.name}.")
+            moves.make(path, kept := next(file for file in spare if not file.exists()))
+            moves.notes.append(
+                f"{path} was changed after BrainNorm wrote it, so it is kept as {kept.name}."
+            )
         else:
-            warn(f"{path} is from an earlier run. It was changed since, so it is not removed.")
+            moves.notes.append(
+                f"{path} is from an earlier run. It was changed since, so it is not removed."
+            )
+        return is_ours or replaced
 
     def _read_manifest(self) -> tuple[dict[str, list[str]], list[str]]:
         """The digests that each file of ours may have, and the last run's subjects."""
         try:
-            manifest = json.loads((self._private / "manifest.json").read_text(encoding="utf-8"))
+            manifest = json.loads((self.path / _MANIFEST).read_text(encoding="utf-8"))
             version = int(manifest["format_version"])
             if version <= FORMAT_VERSION:
                 command, files = manifest["command"], dict(manifest["files"])
@@ -206,5 +258,50 @@ class OutputFolder:
             "files": files,
             "subjects": self._subjects,
         }
-        with atomic_path(self._private / "manifest.json") as partial:
+        with atomic_path(self.path / _MANIFEST) as partial:
             partial.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+
+
+class _Moves:
+    """Renames that can be taken back, and what to tell the user if they are not."""
+
+    def __init__(self, discarded: Path) -> None:
+        remove_tree(discarded)  # Of a run that was killed.
+        self.discarded = discarded
+        self.notes: list[str] = []
+        self._made: list[tuple[Path, Path]] = []
+
+    def make(self, source: Path, target: Path) -> None:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        self._made.append((source, target))  # First, since Ctrl-C may come at any moment.
+        move(source, target, blamed=source)
+
+    def discard(self, path: Path) -> None:
+        self.make(path, self.discarded / uuid.uuid4().hex)
+
+    def undo(self) -> bool:
+        """Whether all went back. If not, the summary has not, and so marks no complete folder."""
+        try:
+            for source, target in reversed(self._made):
+                if not source.exists():
+                    move(target, source, blamed=target)
+        except OSError:
+            return False
+        remove_tree(self.discarded)
+        return True
+
+
+def _open_tables(folder: Path) -> list[Path]:
+    """Our tables in the folder and its parts that Windows would not let us replace just now."""
+    found = []
+    for manifest in (*folder.glob(_MANIFEST), *folder.glob(f"*/{_MANIFEST}")):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            for name in json.loads(manifest.read_text(encoding="utf-8"))["files"]:
+                if Path(name).suffix == ".csv" and Path(name).name == name:
+                    table = manifest.parents[1] / name
+                    try:
+                        with suppress(FileNotFoundError):
+                            table.rename(table)
+                    except PermissionError:
+                        found.append(table)
+    return found

@@ -2,9 +2,10 @@
 
 import hashlib
 import re
+import unicodedata
 from urllib.parse import quote
 
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)", re.IGNORECASE)
 _LONGEST = 120
 
 
@@ -17,3 +18,8 @@ def file_name_for(subject: str) -> str:
         start = name.encode()[: _LONGEST - 17].decode(errors="ignore")
         name = f"{start}-{hashlib.sha256(subject.encode()).hexdigest()[:16]}"
     return name
+
+
+def folded(name: str) -> str:
+    """The same for two names that Windows or macOS takes for one file."""
+    return unicodedata.normalize("NFC", name).casefold()
