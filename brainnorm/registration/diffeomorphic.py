@@ -24,13 +24,16 @@ _COARSE = _Schedule(25, 2.0)
 _FINEST = _Schedule(10, 1.5)
 _ONE_MM = _Schedule(10, 2.0)
 # In voxels of a level: the SDs that smooth each step and the whole field, and the longest step.
-_STEP_SD = 1.2
+_STEP_SD = 1.0
 _FIELD_SD = 0.8
 _LONGEST_STEP = 1.0
 # Gauss-Newton takes unmatched detail for curvature, so its steps are far too short.
 _GAIN = 3.0
 _DAMPING = 0.6
 _MOMENTUM = 0.6
+# How far the log Jacobian diffuses in one iteration, in squared voxels of a level.
+_EVENING = 0.4
+_EVENED_DOWN_TO = 0.2
 
 
 def fit_diffeomorphic(
@@ -59,7 +62,8 @@ def _fit_level(
         step *= _MOMENTUM
         step += _newton_step(measure.forces(field), smooth_step)
         step *= longest / np.maximum(np.sqrt(dot(step, step)), longest)
-        field = Field(smooth_field(field.after(step).shifts), grid).pinned()
+        evened = step + _evening_step(field, schedule)
+        field = Field(smooth_field(field.after(evened).shifts), grid).pinned()
     return field
 
 
@@ -69,4 +73,14 @@ def _newton_step(forces: Forces, smooth: Filter) -> Array:
     typical = (stiffness * stiffness).sum() / (stiffness.sum() + 1e-9)
     step = smooth(forces.gradient)
     step *= _GAIN / (stiffness + (_DAMPING * typical + 1e-9))
+    return step
+
+
+def _evening_step(field: Field, schedule: _Schedule) -> Array:
+    """A step up the slope of the log Jacobian, which spreads each change of volume to its sides.
+
+    Unlike smoothing the field, it leaves alone the shears that bring one gyrus onto another.
+    """
+    step = np.stack(np.gradient(np.log(np.maximum(field.determinants(), _EVENED_DOWN_TO))))
+    step *= _EVENING / schedule.node_step**2
     return step

@@ -1,5 +1,7 @@
 """Register one scan to another: search for the pose, fit it linearly, then warp."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from brainnorm.problems import InputError, warn
@@ -49,10 +51,24 @@ def register(
     to moving points and replaces the search for a pose; if it holds a warp, a nonlinear kind keeps
     its linear part and continues from that warp. The result does not depend on `threads`.
     """
-    settings = settings or Settings()
     with using_threads(threads):
         inputs = [(fixed, fixed_mask, "fixed"), (moving, moving_mask, "moving")]
         fixed_scan, moving_scan = each(lambda given: Scan(*given), inputs)
+    found = register_scans(fixed_scan, moving_scan, settings, initial=initial, threads=threads)
+    return replace(found, fixed_space=fixed.space)
+
+
+def register_scans(
+    fixed_scan: Scan,
+    moving_scan: Scan,
+    settings: Settings | None = None,
+    *,
+    initial: Transform | None = None,
+    threads: int | None = None,
+) -> Registration:
+    """As `register`, for scans that are prepared once and matched several times."""
+    settings = settings or Settings()
+    with using_threads(threads):
         # A mask may be too small to find a pose by, or to judge one.
         whole = Pair.of(fixed_scan.unmasked(), moving_scan.unmasked())
         is_linear = settings.transform in LINEAR_KINDS
@@ -67,15 +83,17 @@ def register(
 
     for doubt in doubts:
         warn(doubt)
+    i, j, k = fixed_scan.grid.shape
     return Registration(
         settings,
         Affine(linear),
         warp,
         match.correlation,
         doubts,
-        fixed.shape,
-        fixed.voxel_to_world,
+        (i, j, k),
+        fixed_scan.grid.voxel_to_world,
         threads,
+        None if warp is None else quality.roughness(warp, fixed_scan.brain),
     )
 
 

@@ -19,11 +19,12 @@ from brainnorm.space.volumes.sampling import sample
 from brainnorm.space.volumes.volume import Volume, move, turn
 
 # In voxels of a level: the windows' SD, and their spacing.
-_WINDOW_SD = 1.3
+_WINDOW_SD = 1.5
 WINDOW_STEP = 2
 # A window scores −log(1 − s·ρ²)/s. At s = 1 that is mutual information, and near 0 it is ρ².
-_SHARPNESS = 0.6
+_SHARPNESS = 0.8
 _MARGIN_MM = 6
+_FEWEST_MASKED_VOXELS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +39,17 @@ class Forces:
     stiffness: Array
 
 
-def domain(fixed: Scan, spacing_mm: float) -> Volume:
-    """A level of the fixed scan without the empty space round the head."""
+def domain(fixed: Scan, spacing_mm: float, *, masked: bool = False) -> Volume:
+    """A level of the fixed scan without the empty space round the head, or round its mask."""
     level, coarse = fixed.level(spacing_mm), fixed.level(4)
     occupied = coarse.data > (0 if fixed.stripped else 0.1)
-    voxels = move(level.grid.world_to_voxel, coarse.points_mm()[:, occupied])
-    margin = (0 if fixed.stripped else _MARGIN_MM) / level.grid.spacing_mm
+    points_mm = coarse.points_mm()
+    if masked and fixed.mask is not None:
+        counted = occupied & (fixed.mask.weight_at(points_mm) > 0)
+        # Parts of a small mask may fall between the coarse voxels.
+        occupied = counted if counted.sum() > _FEWEST_MASKED_VOXELS else occupied
+    voxels = move(level.grid.world_to_voxel, points_mm[:, occupied])
+    margin = (0 if fixed.stripped and fixed.mask is None else _MARGIN_MM) / level.grid.spacing_mm
     first = np.maximum(np.floor(voxels.min(axis=1) - margin), 0).astype(int)
     stop = np.minimum(np.ceil(voxels.max(axis=1) + margin) + 1, level.grid.shape).astype(int)
     data = np.ascontiguousarray(level.data[tuple(map(slice, first, stop))])
@@ -56,7 +62,8 @@ class LocalCorrelation:
     def __init__(
         self, fixed: Scan, moving: Scan, linear: Array, spacing_mm: float, start: Field
     ) -> None:
-        self._fixed, self._moving = domain(fixed, spacing_mm), moving.level(spacing_mm)
+        self._fixed = domain(fixed, spacing_mm, masked=True)
+        self._moving = moving.level(spacing_mm)
         self._linear = linear
         grid = self._fixed.grid
         self._slabs = slabs(grid.shape)

@@ -1,12 +1,14 @@
-"""How well a linear fit matches, and the reasons to doubt it."""
+"""How well a fit matches, how rough a warp is, and the reasons to doubt a fit."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from brainnorm.registration.pair import Pair
-from brainnorm.registration.patches import Match, Patches
+from brainnorm.registration.patches import Match, Patches, scatter
 from brainnorm.space.image import Array
+from brainnorm.space.transform import Warp
+from brainnorm.space.volumes.fields import LEAST_DETERMINANT, Field
 from brainnorm.space.volumes.volume import Volume
 
 # Correlations. Wrong poses of real heads score 0.25 to 0.4, and right ones mostly 0.5 to 0.7.
@@ -40,6 +42,13 @@ def measure(pair: Pair, fixed_to_moving: Array) -> Quality:
     mass = shared.weights.sum() + 1e-6
     score = Match(shared).score(matrices)[0][0]
     return Quality(float(np.sqrt(score / mass)), float(mass / (patches.weights.sum() + 1e-6)))
+
+
+def roughness(warp: Warp, brain: Volume) -> float:
+    """The SD of the logarithm of the warp's Jacobian determinant, over the fixed brain."""
+    field = Field.of(warp)
+    determinants = Volume(field.determinants(), field.grid).at(scatter(brain, 50_000))
+    return float(np.log(np.maximum(determinants, LEAST_DETERMINANT)).std(dtype=float))
 
 
 def _detail(level: Volume) -> Volume:

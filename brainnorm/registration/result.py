@@ -17,7 +17,8 @@ class Registration:
     """A point of the fixed image goes through `warp`, if there is one, and then through `linear`.
 
     `quality` is the local correlation of the two brains after the linear fit, from 0 to 1.
-    `warnings` says why the fit is doubted, and is empty for a good one.
+    `warnings` says why the fit is doubted, and is empty for a good one. `roughness` is the SD of
+    the warp's log Jacobian over the fixed brain.
     """
 
     settings: Settings
@@ -28,6 +29,8 @@ class Registration:
     fixed_shape: tuple[int, int, int]
     fixed_voxel_to_world: Array
     threads: int | None = None
+    roughness: float | None = None
+    fixed_space: str = ""
 
     @property
     def flagged(self) -> bool:
@@ -47,5 +50,5 @@ class Registration:
 
     def jacobian_determinant(self) -> Image:
         """Moving volume over fixed volume at each fixed voxel, the linear part included."""
-        like = empty_grid(self.fixed_shape, self.fixed_voxel_to_world)
+        like = empty_grid(self.fixed_shape, self.fixed_voxel_to_world, self.fixed_space)
         return jacobian_determinant(self.fixed_to_moving, like, self.threads)

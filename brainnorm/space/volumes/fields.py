@@ -60,6 +60,11 @@ class Field:
             columns[axis][axis] += 1
         return columns
 
+    def determinants(self) -> Array:
+        """The Jacobian determinant at each node."""
+        a, b, c = self.jacobian_columns()
+        return dot(a, cross(b, c))
+
     def gradient_by_shifts(self, by_step: Array) -> Array:
         """Turn a gradient by a step taken before the field into one by the field's own shifts."""
         a, b, c = self.jacobian_columns()
