@@ -1,5 +1,7 @@
 """Sulcal depth, convexity and curvature from a mesh alone. All three are greater in sulci."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
@@ -21,24 +23,43 @@ _CURVATURE_SIGMA_MM = 1.5
 _INFLATION_SIGMAS_MM = (0, 2, 3.5, 5, 7, 9, 11)
 
 
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """The envelope that a ball traces, rolling over the gyri."""
+
+    _depth_mm: Array
+    _corner_mm: Array
+
+    @staticmethod
+    def of(mesh: Mesh) -> "Hull":
+        margin = _BALL_RADIUS_MM + 2 * _VOXEL_MM
+        low = mesh.vertices_mm.min(axis=0) - margin
+        voxels = (mesh.vertices_mm - low) / _VOXEL_MM
+        empty = np.ones(np.ceil(voxels.max(axis=0) + margin / _VOXEL_MM).astype(int) + 1, bool)
+        corners = voxels[mesh.faces]
+        # Large facets are filled in, or the ball would sink between their corners.
+        longest = np.percentile(length(corners[:, 0] - corners[:, 1]), 99)
+        parts = int(np.clip(longest / 3, 0, 15)) + 1
+        for i in range(parts + 1):
+            for j in range(parts + 1 - i):
+                samples = np.array([i, j, parts - i - j]) / parts @ corners
+                empty[tuple(np.rint(samples).astype(int).T)] = False
+        free = ndimage.label(ndimage.distance_transform_edt(empty) > _BALL_RADIUS_MM / _VOXEL_MM)[0]
+        from_ball = ndimage.distance_transform_edt(free != free[0, 0, 0]) * _VOXEL_MM
+        # The crowns touch the hull, which fixes the offset that voxels leave uncertain.
+        crowns = np.percentile(ndimage.map_coordinates(from_ball, voxels.T, order=1), 5)
+        return Hull((from_ball - crowns).astype(np.float32), low)
+
+    def depth_mm(self, points_mm: Array) -> Array:
+        """Below the hull. Above it this is negative, and stops at about the ball's radius."""
+        voxels = (np.nan_to_num(points_mm) - self._corner_mm).T / _VOXEL_MM
+        found = ndimage.map_coordinates(self._depth_mm, voxels, float, order=1, mode="nearest")
+        return np.where(np.isfinite(points_mm).all(axis=1), found, np.nan)
+
+
 def sulcal_depth_mm(mesh: Mesh) -> Array:
-    """Each vertex's straight distance below the hull that a ball traces, rolling over the gyri."""
-    margin = _BALL_RADIUS_MM + 2 * _VOXEL_MM
-    low = mesh.vertices_mm.min(axis=0) - margin
-    voxels = (mesh.vertices_mm - low) / _VOXEL_MM
-    empty = np.ones(np.ceil(voxels.max(axis=0) + margin / _VOXEL_MM).astype(int) + 1, bool)
-    corners = voxels[mesh.faces]
-    # Large facets are filled in, or the ball would sink between their corners.
-    parts = int(np.clip(np.percentile(length(corners[:, 0] - corners[:, 1]), 99) / 3, 0, 15)) + 1
-    for i in range(parts + 1):
-        for j in range(parts + 1 - i):
-            samples = np.array([i, j, parts - i - j]) / parts @ corners
-            empty[tuple(np.rint(samples).astype(int).T)] = False
-    free = ndimage.label(ndimage.distance_transform_edt(empty) > _BALL_RADIUS_MM / _VOXEL_MM)[0]
-    from_ball = ndimage.distance_transform_edt(free != free[0, 0, 0]) * _VOXEL_MM
-    depth = ndimage.map_coordinates(from_ball, voxels.T, order=1)
-    # The crowns touch the hull, which fixes the offset that voxels leave uncertain.
-    return np.maximum(depth - np.percentile(depth, 5), 0)
+    """Each vertex's straight distance below the hull."""
+    return np.maximum(Hull.of(mesh).depth_mm(mesh.vertices_mm), 0)
 
 
 def mean_curvature(mesh: Mesh) -> Array:
