@@ -36,10 +36,12 @@ def test_a_space_is_written_with_its_code_and_comes_back(space, code, tmp_path):
     for name in ("a.nii.gz", "a.nrrd", "a.mha"):
         write_image(replace(texture(), space=space), tmp_path / name)
         assert read_image(tmp_path / name).space == space
-    assert codes(tmp_path / "a.nii.gz") == (code, code)
+    assert codes(tmp_path / "a.nii.gz")[0] == code
+    write_image(replace(texture(axes=np.diag([-2.0, 2, 2])), space=space), tmp_path / "b.nii")
+    assert codes(tmp_path / "b.nii") == (code, code)
     found, expected = sitk.ReadImage(tmp_path / "a.nii.gz"), to_itk(texture())
     np.testing.assert_allclose(found.GetOrigin(), expected.GetOrigin(), atol=1e-4)
-    np.testing.assert_allclose(found.GetDirection(), expected.GetDirection(), atol=1e-4)
+    np.testing.assert_allclose(found.GetDirection(), expected.GetDirection(), atol=1e-6)
 
 
 def test_a_note_that_another_program_copied_to_a_native_image_is_ignored(tmp_path):
@@ -80,7 +82,7 @@ def test_apply_marks_its_output_with_the_space_that_it_reaches(tmp_path):
         ((tfm, standard, "--inverse"), 2),
     ):
         assert run("apply", *words, "-o", out).code == 0
-        assert codes(out) == (code, code)
+        assert codes(out)[0] == code
     assert apply(h5, native).space == "MNI152NLin6Asym"
 
 

@@ -10,7 +10,7 @@ from brainnorm.io.transforms import (
     read_transform,
     write_transform,
 )
-from brainnorm.problems import BrainNormWarning, InputError
+from brainnorm.problems import BrainNormWarning, InputError, collect_warnings
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.transform import Chain
 from helpers.known_transforms import (
@@ -198,5 +198,5 @@ def test_series_foreign_fields_and_images_are_refused(data, tmp_path):
         read_transform(data / "transforms/nitransforms/itktflist.tfm")
     for image, message in ((wavy().displacement_mm, "FNIRT"), (texture(), "is an image")):
         write_image(image, tmp_path / "w.nii.gz")
-        with pytest.raises(InputError, match=message):
+        with pytest.raises(InputError, match=message), collect_warnings():
             read_transform(tmp_path / "w.nii.gz")

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "transform",
         metavar="TRANSFORM",
         type=Path,
-        help="from `brainnorm register`, ANTs, Slicer, FSL, FreeSurfer, MINC or AFNI",
+        help="from `brainnorm register`, ANTs, Slicer, SPM, FSL, FreeSurfer, MINC or AFNI",
     )
     add(
         "input",
@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             f"--{side}",
             metavar="IMAGE",
             type=Path,
-            help=f"the registration's {side} image, for an FSL or AFNI matrix",
+            help=f"the registration's {side} image, which files of FSL, AFNI and register.dat need",
         )
     add_threads(parser)
 

@@ -1,6 +1,6 @@
 """Move an image, label map, point list or surface from one space to the other."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,24 +9,27 @@ import numpy as np
 from brainnorm.io.images import read_image
 from brainnorm.io.labels import read_labels
 from brainnorm.io.limits import check_image_size
-from brainnorm.io.points import is_points_file, read_points
+from brainnorm.io.points import is_points_file, points_on_scan
 from brainnorm.io.surfaces import is_mesh_file, read_mesh
 from brainnorm.io.transforms import StoredTransform, read_stored_transform
 from brainnorm.io.transforms.chains import TransformFiles, files_in
-from brainnorm.problems import InputError, warn
+from brainnorm.io.transforms.joining import unmarked_field
+from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.grids import covering, lattice_mm
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import inside
 from brainnorm.space.inverse import inverse_points, invert
 from brainnorm.space.mesh import Mesh
-from brainnorm.space.names import ALIGNED
+from brainnorm.space.names import ALIGNED, mni_conversion, mni_family
 from brainnorm.space.points import Points, check_placement
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation, as_label_map
-from brainnorm.space.transform import Affine, Chain, Transform, Warp, linear_part, steps_of
+from brainnorm.space.transform import Affine, Chain, Transform, Warp, chain, linear_part, steps_of
 
 Movable: TypeAlias = Image | Segmentation | Points | Mesh
 
 _SAME_WITHIN_MM = 0.1
+_USE_ITS_INVERSE = "Use the inverse that was made with the warp, with --inverse."
 
 
 def apply(
@@ -46,41 +49,31 @@ def apply(
     `transform` is a file, a list of files in the order of `antsApplyTransforms`, or a map from
     fixed to moving points. An image lands on the grid of `like`; else on that of the
     registration's other image, if known; else on one that holds it all.
-    `fixed` and `moving` are the registered images, which an FSL matrix needs.
+    `fixed` and `moving` are the registered images, which FSL's files and `register.dat` need.
     """
-    thing = _read_source(source, labels)
     like, fixed, moving = (_image(given) for given in (like, fixed, moving))
     start, end = (fixed, moving) if inverse else (moving, fixed)
-    if not isinstance(transform, Affine | Warp | Chain):
-        own = thing.layers[0] if isinstance(thing, Segmentation) else thing
-        pair = (start or (own if isinstance(own, Image) else None), end or like)
-        stored = read_stored_transform(transform, *(pair if inverse else pair[::-1]))
-        if stored.needed_images and not (start and end):
-            warn(
-                f"{files_in(transform)[0]} depends on its images' grids, which were taken from the "
-                "input and --like. If it was made from other grids, give --fixed and --moving."
-            )
-    else:
-        stored = StoredTransform(transform)
-    start = start or (stored.fixed_grid if inverse else stored.moving_grid)
-    end = like or end or (stored.moving_grid if inverse else stored.fixed_grid)
-    end_space = _best_name(stored.moving_space if inverse else stored.fixed_space, end)
     name = str(source) if isinstance(source, str | Path) else "The input"
+    if isinstance(source, Points) or (isinstance(source, str | Path) and is_points_file(source)):
+        return _move_points(source, _route(transform, inverse, start, end, like), name)
 
-    if isinstance(thing, Points):
-        return _move_points(thing, stored, inverse, start, name)
+    thing = _read_source(source, labels)
     if isinstance(thing, Mesh):
-        mirrors = np.linalg.det(linear_part(stored.fixed_to_moving).matrix) < 0
-        vertices_mm = _move(thing.vertices_mm, stored.fixed_to_moving, inverse)
-        return Mesh(vertices_mm, thing.faces[:, ::-1] if mirrors else thing.faces)
+        return _move_mesh(thing, _route(transform, inverse, start, end, like), name)
 
-    end_to_start = stored.fixed_to_moving
+    layers = thing.layers if isinstance(thing, Segmentation) else (thing,)
+    route = _route(transform, inverse, start, end, like, layers[0])
+    interpolation = _interpolation(thing, interpolation, name)
+    end_to_start = route.fixed_to_moving
     if inverse:
         end_to_start = _saved_inverse(transform, end_to_start) or invert(end_to_start, threads)
-    layers = thing.layers if isinstance(thing, Segmentation) else (thing,)
-    interpolation = _interpolation(thing, interpolation, name)
-    grid = end or _grid_holding(layers[0], end_to_start)
-    grid = replace(grid, space=end_space or ("" if end else ALIGNED))
+    route.check_direction(layers[0].space, name)
+    if to_start := mni_conversion(layers[0].space, route.start_space, "Voxels"):
+        end_to_start = chain(end_to_start, to_start.inverse())
+    if route.to_like:
+        end_to_start = chain(route.to_like.inverse(), end_to_start)
+    grid = route.end or _grid_holding(layers[0], end_to_start)
+    grid = replace(grid, space=route.end_space or ("" if route.end else ALIGNED))
     moved = [
         resample(layer, grid, end_to_start, interpolation, threads=threads) for layer in layers
     ]
@@ -89,20 +82,140 @@ def apply(
     return replace(thing, layers=tuple(moved)) if isinstance(thing, Segmentation) else moved[0]
 
 
+@dataclass(frozen=True, eq=False)
+class _Route:
+    """A transform, with the grids and spaces in which the input starts and ends."""
+
+    fixed_to_moving: Transform
+    inverse: bool
+    name: str
+    start: Image | None
+    end: Image | None
+    start_space: str
+    end_space: str
+    to_like: Affine | None
+    """From the MNI space that the transform reaches to that of the output's grid."""
+
+    def check_direction(self, space: str, name: str) -> None:
+        if mni_family(space) and mni_family(self.end_space) and not mni_family(self.start_space):
+            warn(
+                f"{name} is already in {space}, and {self.name} leads to {self.end_space}. To move "
+                f"it to the subject, {'leave out' if self.inverse else 'add'} --inverse."
+            )
+
+    def move(self, points_mm: Array) -> Array:
+        """Points go against the direction in which an image is resampled."""
+        if self.inverse:
+            moved = self.fixed_to_moving(points_mm)
+        else:
+            try:
+                moved = inverse_points(self.fixed_to_moving, points_mm)
+            except InputError as error:
+                raise InputError(f"{self.name}: {error}") from error
+        if beyond := _count_beyond(self.fixed_to_moving, points_mm if self.inverse else moved):
+            warn(
+                f"{beyond:,} of {len(moved):,} points lie beyond the grid of the warp in "
+                f"{self.name}, where only its linear part moves them. Check the direction."
+            )
+        return self.to_like(moved) if self.to_like else moved
+
+
+def _route(
+    transform: Transform | TransformFiles,
+    inverse: bool,
+    start: Image | None,
+    end: Image | None,
+    like: Image | None,
+    own: Image | None = None,
+) -> _Route:
+    """The input's `own` grid and `like` stand in for registered images that are not given."""
+    sides = ("fixed", "moving") if inverse else ("moving", "fixed")
+    if isinstance(transform, Affine | Warp | Chain):
+        stored, name = StoredTransform(transform), "the transform"
+    else:
+        pair, name = (start or own, end or like), str(files_in(transform)[0])
+        stored = read_stored_transform(transform, *(pair if inverse else pair[::-1]))
+        lacking = {side for side, given in zip(sides, (start, end), strict=True) if not given}
+        if stored.is_unmarked and "moving" in lacking:
+            raise unmarked_field(Path(name))
+        if stored.images_used & lacking:
+            warn(
+                f"{name} depends on its images' grids, which were taken from the input and "
+                "--like. If it was made from other grids, give --fixed and --moving."
+            )
+    recorded = {
+        "fixed": (stored.fixed_grid, stored.fixed_space),
+        "moving": (stored.moving_grid, stored.moving_space),
+    }
+    (start_grid, start_space), (end_grid, end_space) = (recorded[side] for side in sides)
+    start, end = start or start_grid, like or end or end_grid
+    start_space, end_space = _best_name(start_space, start), _best_name(end_space, end)
+    if like and (to_like := mni_conversion(end_space, like.space, "The results")):
+        end_space = like.space
+    else:
+        to_like = None
+    return _Route(
+        stored.fixed_to_moving, inverse, name, start, end, start_space, end_space, to_like
+    )
+
+
 def _best_name(recorded: str, grid: Image | None) -> str:
-    """The space that the transform leads to. Where its file names none, the output grid's."""
-    return recorded if recorded not in ("", ALIGNED) or grid is None else grid.space
+    """The space that a transform's file names, unless the grid at that end tells more."""
+    if grid is None:
+        return recorded
+    is_vaguer = recorded in ("", ALIGNED) or recorded == mni_family(grid.space)
+    return grid.space if is_vaguer else recorded
+
+
+def _move_points(source: Points | str | Path, route: _Route, name: str) -> Points:
+    own_scan = None if mni_family(route.start_space) else route.start
+    flag = "--fixed" if route.inverse else "--moving"
+    points = points_on_scan(source, own_scan, f"Give that T1 as {flag}.")
+    route.check_direction(points.space, name)
+    points = points.in_space(route.start_space)
+    if route.start:
+        check_placement(points, route.start, name)
+    space = "" if route.end_space == ALIGNED else route.end_space
+    moved = replace(points, positions_mm=route.move(points.positions_mm), space=space)
+    if lost := np.array(points.names)[points.placed & ~moved.placed].tolist():
+        said = f"{route.name} cannot be inverted at {listing(lost)} of {name}"
+        if not moved.placed.any():
+            raise InputError(f"{said}. {_USE_ITS_INVERSE}")
+        warn(f"{said}, so those points are left without coordinates.")
+    return moved
+
+
+def _move_mesh(mesh: Mesh, route: _Route, name: str) -> Mesh:
+    vertices_mm = route.move(mesh.vertices_mm)
+    if np.isnan(vertices_mm).any():
+        raise InputError(
+            f"{route.name} cannot be inverted at some vertices of {name}. {_USE_ITS_INVERSE}"
+        )
+    mirrors = np.linalg.det(linear_part(route.fixed_to_moving).matrix) < 0
+    return Mesh(vertices_mm, mesh.faces[:, ::-1] if mirrors else mesh.faces)
+
+
+def _count_beyond(transform: Transform, points_mm: Array) -> int:
+    """How many points miss the grid of a warp on their way."""
+    points_mm = points_mm[np.isfinite(points_mm).all(axis=1)]
+    within = np.ones(len(points_mm), bool)
+    for step in steps_of(transform):
+        if isinstance(step, Warp):
+            field = step.displacement_mm
+            within &= inside(field.shape, map_points(field.world_to_voxel, points_mm).T)
+        points_mm = step(points_mm)
+    return int(np.count_nonzero(~within))
 
 
 def _image(given: Image | str | Path | None) -> Image | None:
     return read_image(given, components=True) if isinstance(given, str | Path) else given
 
 
-def _read_source(source: Movable | str | Path, labels: bool) -> Movable:
+def _read_source(
+    source: Image | Segmentation | Mesh | str | Path, labels: bool
+) -> Image | Segmentation | Mesh:
     if not isinstance(source, str | Path):
         return source if not labels or not isinstance(source, Image) else _labelled(source)
-    if is_points_file(source):
-        return read_points(source)
     if is_mesh_file(source):
         return read_mesh(source)
     if labels or str(source).lower().endswith((".seg.nrrd", ".seg.nhdr")):
@@ -133,26 +246,10 @@ def _looks_labelled(data: Array) -> bool:
     return bool(np.mean(values == beside[here != 0]) > 0.6)
 
 
-def _move(points_mm: Array, fixed_to_moving: Transform, inverse: bool) -> Array:
-    """Points go against the direction in which an image is resampled."""
-    return fixed_to_moving(points_mm) if inverse else inverse_points(fixed_to_moving, points_mm)
-
-
-def _move_points(
-    points: Points, stored: StoredTransform, inverse: bool, start: Image | None, name: str
-) -> Points:
-    if inverse:
-        points = points.in_space(stored.fixed_space)
-    if start is not None:
-        check_placement(points, start, name)
-    positions_mm = _move(points.positions_mm, stored.fixed_to_moving, inverse)
-    return replace(points, positions_mm=positions_mm, space="" if inverse else stored.fixed_space)
-
-
 def _saved_inverse(path: Transform | TransformFiles, forward: Transform) -> Transform | None:
     """The other file of `brainnorm register`, if it undoes this one."""
     warps = [step for step in steps_of(forward) if isinstance(step, Warp)]
-    if not warps or not isinstance(path, str | Path):
+    if not warps or not isinstance(path, str | Path) or Path(path).suffix != ".h5":
         return None
     name = "transform.h5" if Path(path).name == "inverse.h5" else "inverse.h5"
     try:
@@ -169,6 +266,6 @@ def _saved_inverse(path: Transform | TransformFiles, forward: Transform) -> Tran
 
 def _grid_holding(image: Image, end_to_start: Transform) -> Image:
     """The image's own voxel size and axes, over wherever it lands."""
-    grid = covering(image, inverse_points(end_to_start, lattice_mm(image, 9)))
+    grid = covering(image, inverse_points(end_to_start, lattice_mm(image, 9), approximate=True))
     check_image_size(Path("The moved image"), grid.shape)
     return grid

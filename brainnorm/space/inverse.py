@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from brainnorm.problems import warn
+from brainnorm.problems import InputError, warn
 from brainnorm.space.grids import (
     Block,
     block_points,
@@ -12,7 +12,8 @@ from brainnorm.space.grids import (
     lattice_mm,
     regrid,
 )
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import inside
 from brainnorm.space.transform import (
     Affine,
     Transform,
@@ -28,6 +29,8 @@ _FAILED_ABOVE_MM = 0.1
 # If a tenth of round trips are worse than this, a small grid is made twice as fine.
 _COARSE_ABOVE_MM = 0.05
 _MOST_NODES_TO_REFINE = 1_000_000
+_FLAT_BELOW = 0.05
+_WIDEST_GAP_MM = 10
 _PLAIN_STEPS = 6
 _NEWTON_STEPS = 60
 
@@ -38,22 +41,34 @@ def invert(transform: Transform, threads: int | None = None) -> Transform:
     return chain(*(s.inverse() if isinstance(s, Affine) else _invert(s, threads) for s in steps))
 
 
-def inverse_points(transform: Transform, points_mm: Array) -> Array:
-    """The points, of shape (n, 3), that `transform` sends to these. NaN rows stay NaN."""
+def inverse_points(transform: Transform, points_mm: Array, *, approximate: bool = False) -> Array:
+    """The points, of shape (n, 3), that `transform` sends to these.
+
+    A row is NaN if it was, or, with a warning, if no point is sent there. If `approximate`, it is
+    then the point that lands nearest.
+    """
     found = np.array(points_mm, float)
-    known = np.isfinite(found).all(axis=1)
     for step in reversed(steps_of(transform)):
         if isinstance(step, Affine):
             found = step.inverse()(found)
             continue
+        known = np.isfinite(found).all(axis=1)
         goals = found[known]
         undo_trend, bends = _without_trend(step)
-        origins = _solve(bends, undo_trend(goals).T, _POINT_TOLERANCE_MM)[0].T
+        columns, misses_mm = _solve(bends, undo_trend(goals).T, _POINT_TOLERANCE_MM)
+        origins = columns.T
         # Beyond its grid a warp moves nothing, so such a point may be its own origin.
         missed = np.linalg.norm(step(origins) - goals, axis=1) > _FAILED_ABOVE_MM
         still = missed & (np.linalg.norm(step(goals) - goals, axis=1) <= _FAILED_ABOVE_MM)
         origins[still] = goals[still]
         _warn_of_failures(int((missed & ~still).sum()), len(goals), "points")
+        # A warp that ends abruptly leaves a narrow gap, which continuing its edge closes.
+        field = step.displacement_mm
+        in_gap = ~inside(field.shape, map_points(field.world_to_voxel, origins).T)
+        in_gap &= misses_mm <= _FAILED_ABOVE_MM
+        in_gap &= np.linalg.norm(origins - goals, axis=1) < _WIDEST_GAP_MM
+        if not approximate:
+            origins[missed & ~still & ~in_gap] = np.nan
         found[known] = origins
     return found
 
@@ -95,6 +110,12 @@ def _without_trend(warp: Warp) -> tuple[Affine, Warp]:
     if np.abs(warp(corners) - corners).max() < field.spacing_mm.min():
         return Affine(np.eye(4)), warp
     nodes = lattice_mm(field, 8)
+    stretches = np.linalg.svdvals(fit_affine(nodes, warp(nodes)).matrix[:3, :3])
+    if min(field.shape) > 1 and stretches.min() < _FLAT_BELOW:
+        raise InputError(
+            "The warp flattens the head, so it cannot be inverted. Check that it is a "
+            "displacement field, or register the scans again."
+        )
     undo_trend = fit_affine(warp(nodes), nodes)
     shifts = np.empty((*field.shape, 3), np.float32, "F")
 

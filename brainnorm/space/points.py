@@ -8,17 +8,8 @@ import numpy as np
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.interpolation import inside
-from brainnorm.space.names import mni_family
+from brainnorm.space.names import mni_conversion, mni_family
 
-# FreeSurfer's published matrix (its wiki's CoordinateSystems page, case 8).
-_MNI305_TO_MNI152 = np.array(
-    [
-        [0.9975, -0.0073, 0.0176, -0.0429],
-        [0.0146, 1.0009, -0.0024, 1.5496],
-        [-0.0130, -0.0093, 0.9971, 1.1840],
-        [0, 0, 0, 1],
-    ]
-)
 MISREADINGS: dict[str, Array | float] = {
     "are RAS but marked LPS, or the reverse": np.array([-1, -1, 1]),
     "are in centimetres": 10,
@@ -68,12 +59,9 @@ class Points:
 
     def in_space(self, space: str) -> "Points":
         """Converted if they are in MNI305 and `space` is MNI152, or the reverse."""
-        own, other = mni_family(self.space), mni_family(space)
-        if not own or not other or own == other:
+        if (conversion := mni_conversion(self.space, space, "Points")) is None:
             return self
-        warn(f"Points in {self.space} were converted to {other} by FreeSurfer's matrix.")
-        matrix = _MNI305_TO_MNI152 if own == "MNI305" else np.linalg.inv(_MNI305_TO_MNI152)
-        return replace(self, positions_mm=map_points(matrix, self.positions_mm), space=other)
+        return replace(self, positions_mm=conversion(self.positions_mm), space=mni_family(space))
 
 
 def _folded(name: str) -> str:

@@ -58,6 +58,17 @@ def _text_header(path: Path) -> str:
     return re.split(r"\r?\n\r?\n", read_start(path, 1 << 16).decode(errors="replace"))[0]
 
 
+def has_lps_vectors(nrrd: Path) -> bool:
+    """Whether the header names LPS or no space, and no measurement frame that turns vectors."""
+    header = _text_header(nrrd)
+    space = re.search(r"^space: *(\S+)", header, re.MULTILINE)
+    frame = re.search(r"^measurement frame:(.*)", header, re.MULTILINE)
+    is_turned = frame and not np.allclose(
+        np.array(re.findall(r"[^\s(),]+", frame[1]), float), np.eye(3).ravel()
+    )
+    return not is_turned and (not space or space[1].lower() in ("left-posterior-superior", "lps"))
+
+
 def data_files(header: Path) -> list[Path]:
     """The files that hold a detached header's voxels; all its neighbours if it lists several."""
     named = re.search(r"^(?:data ?file:|ElementDataFile *=) *(.+?)\s*$", _text_header(header), re.M)

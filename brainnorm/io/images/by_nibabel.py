@@ -18,22 +18,30 @@ _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 _BYTES_AT_ONCE = 1 << 20
 
 
-def read(path: Path) -> tuple[Array, Array, str]:
-    """Voxels, their voxel-to-RAS matrix, and the space that the header names."""
+def load(path: Path) -> Any:
+    """nibabel's image, of which only the header has been read."""
     import nibabel
 
     image = nibabel.load(path, mmap=False)
     check_image_size(path, image.shape)
+    return image
+
+
+def read(path: Path) -> tuple[Array, Array, str]:
+    """Voxels, their voxel-to-RAS matrix, and the space that the header names."""
+    import nibabel
+
+    image = load(path)
     if isinstance(image, nibabel.Minc1Image):
         return _minc_voxels(image), image.affine, ""
     if isinstance(image.header, nibabel.Nifti1Header):
         header = image.header
         code = int(header["sform_code"]) or int(header["qform_code"])
         space = spaces.from_nifti(code, header["descrip"].item())
-        return _voxels(image.dataobj), _nifti_voxel_to_world(path, header), space
+        return stored_voxels(image.dataobj), _nifti_voxel_to_world(path, header), space
     if isinstance(image, nibabel.AnalyzeImage):
         warn(f"{path} is an Analyze file, which does not record left and right. Check its sides.")
-    return _voxels(image.dataobj), image.affine, ""
+    return stored_voxels(image.dataobj), image.affine, ""
 
 
 @contextmanager
@@ -51,7 +59,7 @@ def _open(path: Path, mode: str) -> Iterator[Any]:
             yield file
 
 
-def _voxels(stored: Any) -> Array:
+def stored_voxels(stored: Any) -> Array:
     flat = np.empty(math.prod(map(int, stored.shape)), stored.dtype)
     unread = flat.view(np.uint8).data
     with _open(Path(stored.file_like), "rb") as stream:
@@ -159,6 +167,10 @@ def write(image: Image, path: Path) -> None:
     # A qform cannot hold shear, and one that disagreed with the sform would mislead.
     if np.allclose(axes.T @ axes, np.eye(3), atol=1e-4):
         nifti.set_qform(image.voxel_to_world, code)
+        # Outside the scanner's space ITK prefers the qform, which rounds an oblique grid's angles.
+        rounded = nifti.get_qform()[:3, :3] / image.spacing_mm
+        if image.space and not np.allclose(rounded, axes, rtol=0, atol=1e-6):
+            nifti.header["qform_code"] = 0
     _save(nifti, path)
 
 

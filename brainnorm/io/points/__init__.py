@@ -1,14 +1,18 @@
 """Point lists: Slicer markups, BIDS electrodes and plain tables."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import reading
+from brainnorm.io.freesurfer_geometry import placement
 from brainnorm.io.points import markups
 from brainnorm.io.points import tables as point_tables
 from brainnorm.problems import InputError, warn
+from brainnorm.space.image import Image
+from brainnorm.space.names import is_surface_ras
 from brainnorm.space.points import Points
 
 _READERS = {
@@ -29,7 +33,35 @@ def is_points_file(path: str | Path) -> bool:
 
 def read_points(path: str | Path) -> Points:
     """Points in RAS millimetres. Those without coordinates are kept as NaN, and counted."""
-    path = Path(path)
+    points = _read(Path(path))
+    if is_surface_ras(points.space):
+        warn(f"{path} is in FreeSurfer's surface RAS, so its points lie off their scan by c_ras.")
+    return points
+
+
+def points_on_scan(
+    source: Points | str | Path, scan: Image | None, remedy: str = "Give their T1."
+) -> Points:
+    """The points in the scan's coordinates. Those in surface RAS are refused without the scan."""
+    points = source if isinstance(source, Points) else _read(Path(source))
+    if not is_surface_ras(points.space):
+        return points
+    name = "The point list" if isinstance(source, Points) else source
+    if scan is None:
+        raise InputError(
+            f"{name} is in FreeSurfer's surface RAS, whose origin is the middle of a T1. {remedy}"
+        )
+    # Conforming a scan turns its axes to the world's, and keeps its centre.
+    center_mm = placement(scan)[1]
+    warn(
+        f"{name} is in FreeSurfer's surface RAS, and was shifted by the scan's c_ras "
+        f"({', '.join(f'{mm:.1f}' for mm in center_mm)}). That is right only for the scan that "
+        "FreeSurfer was given, or its orig.mgz."
+    )
+    return replace(points, positions_mm=points.positions_mm + center_mm, space="")
+
+
+def _read(path: Path) -> Points:
     if not is_points_file(path):
         raise InputError(f"{path}: a point list's name must end in {', '.join(_READERS)}.")
     with reading(path, "a point list"):

@@ -1,43 +1,25 @@
 """Transform files, told apart by their contents. Whatever the format, fixed maps to moving."""
 
+import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from brainnorm.io.atomic import atomic_path
-from brainnorm.io.files import read_start, reading
+from brainnorm.io.files import read_bytes, read_start, reading
 from brainnorm.io.images import image_ending
 from brainnorm.io.limits import check_image_size
 from brainnorm.io.text import read_text
+from brainnorm.io.transforms import fields, joining, spm
 from brainnorm.io.transforms import itk as itk_transforms
 from brainnorm.io.transforms import matrices as matrix_files
 from brainnorm.io.transforms.chains import TransformFile, TransformFiles, files_in
+from brainnorm.io.transforms.stored import FSL, StoredTransform
 from brainnorm.problems import InputError, warn
+from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image
-from brainnorm.space.inverse import invert
+from brainnorm.space.names import mni_family
 from brainnorm.space.transform import Affine, Transform, Warp, chain, linear_part, steps_of
-
-
-@dataclass(frozen=True, eq=False)
-class StoredTransform:
-    """A transform, and what its file says of the two spaces."""
-
-    fixed_to_moving: Transform
-    fixed_grid: Image | None = None
-    moving_grid: Image | None = None
-    fixed_space: str = ""
-    needed_images: bool = False
-    moving_space: str = ""
-
-    def inverse(self) -> "StoredTransform":
-        return StoredTransform(
-            invert(self.fixed_to_moving),
-            self.moving_grid,
-            self.fixed_grid,
-            self.moving_space,
-            self.needed_images,
-            self.fixed_space,
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,44 +48,33 @@ def read_stored_transform(
         _read_file(file, fixed if n == 0 else None, moving if n == len(files) - 1 else None)
         for n, file in enumerate(files)
     ]
-    first, last = parts[0], parts[-1]
-    return StoredTransform(
-        chain(*(part.fixed_to_moving for part in parts)),
-        first.fixed_grid,
-        last.moving_grid,
-        first.fixed_space,
-        any(part.needed_images for part in parts),
-        last.moving_space,
-    )
-
-
-def _read_file(file: TransformFile, fixed: Image | None, moving: Image | None) -> StoredTransform:
-    path = file.path
-    with reading(path, "a transform"):
-        stored = _read(path, moving, fixed) if file.inverted else _read(path, fixed, moving)
-        matrix_files.checked(linear_part(stored.fixed_to_moving).matrix, path)
-    for grid in filter(None, (stored.fixed_grid, stored.moving_grid)):
-        check_image_size(path, grid.shape)
-    return stored.inverse() if file.inverted else stored
+    joining.check_ants_files(files)
+    stored = joining.joined(files, parts, fixed, moving)
+    first = parts[0].fixed_to_moving
+    if len(files) > 1 and isinstance(first, Warp) and not files[0].inverted:
+        # ANTs' warp lies on the fixed image's grid.
+        field = first.displacement_mm
+        grid = stored.fixed_grid or empty_grid(field.shape, field.voxel_to_world, field.space)
+        return replace(stored, fixed_grid=grid)
+    return stored
 
 
 def read_linear_part(source: TransformFiles) -> LinearPart:
     """What the files' matrices do to sizes and directions. It needs no image."""
     files = files_in(source)
-    path = files[0].path
-    with reading(path, "a transform"):
-        if (
-            len(files) == 1
-            and _container(path) == "text"
-            and (fsl := _fsl_matrix(read_text(path), path))
-        ):
-            _warn_of_bare_matrix(path)
-            fsl = fsl.inverse() if files[0].inverted else fsl
-            return LinearPart(fsl.matrix[:3, :3], in_voxel_axes=True)
-    fixed_to_moving = read_transform(files)
-    if all(isinstance(step, Warp) for step in steps_of(fixed_to_moving)):
-        raise InputError(f"{path} holds a warp and no matrix. Give the affine made with it.")
-    return LinearPart(linear_part(fixed_to_moving).inverse().matrix[:3, :3], in_voxel_axes=False)
+    parts = [_read_file(file, None, None) for file in files]
+    in_voxel_axes = all(part.coordinates == FSL for part in parts)
+    if any(part.has_fitted_matrix for part in parts):
+        steps = []
+    elif in_voxel_axes:
+        steps = [part.fixed_to_moving for part in parts]
+    else:
+        steps = [joining.joined(files, parts, None, None).fixed_to_moving]
+    if all(isinstance(step, Warp) for whole in steps for step in steps_of(whole)):
+        raise InputError(
+            f"{files[0].path} holds a warp and no matrix. Give the affine made with it."
+        )
+    return LinearPart(linear_part(chain(*steps)).inverse().matrix[:3, :3], in_voxel_axes)
 
 
 def write_transform(
@@ -125,60 +96,79 @@ def write_transform(
         raise InputError(f"{path}: a transform's name must end in .h5, or .tfm if it is linear.")
 
 
-def _container(path: Path) -> str:
-    start = read_start(path, 8)
-    if start.startswith(b"\x89HDF"):
-        return "hdf5"
-    if image_ending(path):
-        return "image"
-    # MATLAB's version 4, which ITK writes, opens with two small 32-bit numbers.
-    return "matlab" if start.startswith(b"MATLAB") or start.count(0) > 4 else "text"
+def _read_file(file: TransformFile, fixed: Image | None, moving: Image | None) -> StoredTransform:
+    path = file.path
+    with reading(path, "a transform"):
+        stored = _read(path, fixed if file.inverted else moving)
+        matrix_files.checked(linear_part(stored.fixed_to_moving).matrix, path)
+        for grid in filter(None, (stored.fixed_grid, stored.moving_grid)):
+            check_image_size(path, grid.shape)
+        # As fMRIPrep names them.
+        if named := re.search(r"from-([^_]+)_to-([^_]+)_mode-image", path.name):
+            origin, goal = (space if mni_family(space) else "" for space in named.groups())
+            stored = replace(
+                stored,
+                fixed_space=goal or stored.fixed_space,
+                moving_space=origin or stored.moving_space,
+            )
+        return stored.inverse() if file.inverted else stored
 
 
-def _fsl_matrix(text: str, path: Path) -> Affine | None:
-    rows = matrix_files.number_rows(text)
-    is_fsl = [len(row) for row in rows] == [4] * 4 and path.suffix.lower() != ".1d"
-    return matrix_files.checked(rows, path) if is_fsl else None
-
-
-def _warn_of_bare_matrix(path: Path) -> None:
-    warn(
-        f"{path} is a bare matrix, and was read as FSL's. One from greedy or NiftyReg looks the "
-        "same but means something else; convert that to ITK's form first."
-    )
-
-
-def _read(path: Path, fixed: Image | None, moving: Image | None) -> StoredTransform:
-    container = _container(path)
-    if container == "image":
-        return StoredTransform(itk_transforms.read_field(path))
-    if container == "matlab":
-        return StoredTransform(
-            itk_transforms.from_records(itk_transforms.matlab_records(path), path)
-        )
-    if container == "hdf5":
+def _read(path: Path, moving: Image | None) -> StoredTransform:
+    start = read_start(path, 16)
+    if start.startswith(b"\x89HDF") and not image_ending(path):
         records, grids = itk_transforms.hdf5_records(path)
+        sides = grids.get("fixed"), grids.get("moving")
+        fixed_space, moving_space = (grid.space if grid else "" for grid in sides)
         transform = itk_transforms.from_records(records, path)
-        fixed, moving = grids.get("fixed"), grids.get("moving")
-        fixed_space, moving_space = (grid.space if grid else "" for grid in (fixed, moving))
-        return StoredTransform(transform, fixed, moving, fixed_space, moving_space=moving_space)
+        return StoredTransform(transform, *sides, fixed_space, moving_space)
+    if image_ending(path):
+        return fields.read_field(path)
+    if path.suffix.lower() in (".m3z", ".m3d"):
+        raise fields.freesurfer_warp(path, "--inm3z")
+    if re.search(r"\.(HEAD|BRIK(\.gz)?)$", path.name):
+        raise InputError(f"{path} is in AFNI's own format. Convert it with `3dAFNItoNIFTI`.")
+    if start.startswith(b"MATLAB 7.3"):
+        raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with `save -v7`.")
+    # MATLAB's version 4, which ITK writes, opens with two small 32-bit numbers.
+    if start.startswith(b"MATLAB") or start[:8].count(0) > 4:
+        from scipy.io import loadmat
 
-    text = read_text(path)
+        held = loadmat(io.BytesIO(read_bytes(path, "a transform")))
+        if records := itk_transforms.matlab_records(held):
+            return StoredTransform(itk_transforms.from_records(records, path))
+        return spm.from_matlab(held, path)
+    return _from_text(read_text(path), path, moving)
+
+
+def _from_text(text: str, path: Path, moving: Image | None) -> StoredTransform:
     if records := itk_transforms.text_records(text):
         return StoredTransform(itk_transforms.from_records(records, path))
     if text.lstrip().startswith("MNI Transform File"):
-        space = "MNI305" if "avi2talxfm" in text else ""
-        return StoredTransform(matrix_files.from_xfm(text, path), fixed_space=space)
+        return matrix_files.from_xfm(text, path)
     if re.search(r"^[ \t]*nxforms\s*=", text, re.MULTILINE):
-        space = "MNI305" if "mni305" in text.partition("dst volume info")[2] else ""
-        return StoredTransform(*matrix_files.from_lta(text, path), fixed_space=space)
-    if fsl := _fsl_matrix(text, path):
-        fixed_to_moving = matrix_files.from_fsl(fsl, path, fixed, moving)
-        _warn_of_bare_matrix(path)
-        return StoredTransform(fixed_to_moving, needed_images=True)
-    if path.suffix.lower() in (".1d", ".afni") or "DICOM-to-DICOM" in text:
-        return StoredTransform(matrix_files.from_afni(text, path, fixed, moving))
+        return matrix_files.from_lta(text, path)
+    if path.suffix.lower() == ".1d" or "DICOM-to-DICOM" in text:
+        return matrix_files.from_afni(text, path)
+    if known := matrix_files.from_register_dat(text, path, moving):
+        return known
+    if known := matrix_files.from_mrtrix(text, path):
+        return known
+    if [len(row) for row in matrix_files.number_rows(text)] == [4] * 4:
+        moving_to_fixed = matrix_files.checked(matrix_files.number_rows(text), path)
+        warn(
+            f"{path} is a bare matrix, and was read as FSL's. One from greedy or NiftyReg looks "
+            "the same but means something else; convert that to ITK's form first."
+        )
+        return StoredTransform(moving_to_fixed.inverse(), coordinates=FSL)
+    if path.suffix.lower() == ".afni":
+        return matrix_files.from_afni(text, path)
+    if re.search(r'^\(Transform "', text, re.MULTILINE):
+        raise InputError(
+            f"{path} holds parameters of elastix, which are not read. Convert it with "
+            f"`transformix -def all -tp {path.name} -out FOLDER`, and give the field that makes."
+        )
     raise InputError(
-        f"{path} is not a transform of ITK, ANTs, Slicer, FSL, FreeSurfer, MINC or AFNI. "
+        f"{path} is not a transform of ITK, ANTs, Slicer, SPM, FSL, FreeSurfer, MINC or AFNI. "
         "Check that it is the file you meant."
     )

@@ -12,8 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from brainnorm.io.files import read_bytes
-from brainnorm.io.images import image_ending, read_voxels
 from brainnorm.io.limits import LANDMARKS, check_image_size
 from brainnorm.problems import InputError
 from brainnorm.space import splines
@@ -26,7 +24,6 @@ _FORMAT_VERSION = 1
 _VERSION_KEY = "brainnorm_format_version"
 _FLIP = np.array([-1, -1, 1], np.float32)
 _MATRIX_KINDS = ("Affine", "MatrixOffset", "Rigid3D", "FixedCenterOfRotationAffine")
-_NIFTI_RAS_VECTORS, _NIFTI_LPS_VECTORS = 1006, 1007
 _USE_A_GRID = "In Slicer's Transforms module, convert it to a grid transform and save that as .h5."
 
 
@@ -54,13 +51,8 @@ def text_records(text: str) -> list[Record]:
     ]
 
 
-def matlab_records(path: Path) -> list[Record]:
-    from scipy.io import loadmat
-
-    held = loadmat(io.BytesIO(read_bytes(path, "a transform")))
+def matlab_records(held: Mapping[str, Array]) -> list[Record]:
     names = [name for name in held if "Transform" in name]
-    if not names:
-        raise InputError(f"{path} is a MATLAB file with no ITK transform. SPM's are not read.")
     return [Record(name, held[name].ravel(), held["fixed"].ravel()) for name in names]
 
 
@@ -71,6 +63,11 @@ def hdf5_records(path: Path) -> tuple[list[Record], dict[str, Image]]:
     with h5py.File(path, "r") as file:
         if file.attrs.get(_VERSION_KEY, 0) > _FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer BrainNorm. Update BrainNorm.")
+        if "Format" in file.attrs:
+            raise InputError(
+                f"{path} is an X5 file of fslpy or nitransforms, which is not read. Have that "
+                "library write it in FSL's or ITK's form."
+            )
         records = []
         for number in sorted(file["TransformGroup"], key=int):
             # Old versions of ITK misspelt the names.
@@ -109,32 +106,6 @@ def from_records(records: list[Record], path: Path) -> Transform:
             "Save the one that you need on its own."
         )
     return _step(records[0], path)
-
-
-def read_field(path: Path) -> Warp:
-    """A displacement field stored as an image."""
-    flip = _FLIP
-    if image_ending(path) not in (".nrrd", ".nhdr", ".mha", ".mhd"):
-        import nibabel
-
-        header = nibabel.load(path).header
-        intent = int(header["intent_code"]) if isinstance(header, nibabel.Nifti1Header) else 0
-        shape = header.get_data_shape()
-        if len(shape) > 3 and (
-            shape[3:] != (1, 3) or intent not in (_NIFTI_RAS_VECTORS, _NIFTI_LPS_VECTORS)
-        ):
-            raise InputError(
-                f"{path} is not marked as an ITK displacement field. Warps of FNIRT, SPM and AFNI "
-                "follow other conventions and are not read. Convert it to ITK's form, for FNIRT "
-                "with `wb_command -convert-warpfield`."
-            )
-        flip = np.ones_like(_FLIP) if intent == _NIFTI_RAS_VECTORS else _FLIP
-    field = read_voxels(path)
-    if field.data.shape[3:] != (3,):
-        raise InputError(f"{path} is an image, not a transform. Check the order of the arguments.")
-    if not np.isfinite(field.data).all():
-        raise InputError(f"{path} holds values that are not numbers. Register the scans again.")
-    return Warp(field.with_data(field.data * flip))
 
 
 def _step(record: Record, path: Path, bulk: Affine | None = None) -> Transform:

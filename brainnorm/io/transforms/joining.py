@@ -1,0 +1,142 @@
+"""Joining the files of a chain into one transform of RAS millimetres."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from brainnorm.io.transforms.chains import TransformFile
+from brainnorm.io.transforms.stored import StoredTransform
+from brainnorm.problems import InputError, warn
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import inside
+from brainnorm.space.transform import Affine, Transform, chain
+
+_ANTS_WARP = re.compile(r"(.*?)(\d?)(Inverse)?Warp\.nii(\.gz)?")
+
+
+def joined(
+    files: Sequence[TransformFile],
+    parts: Sequence[StoredTransform],
+    fixed: Image | None,
+    moving: Image | None,
+) -> StoredTransform:
+    """A fixed point passes through the files from first to last."""
+    first, last = parts[0], parts[-1]
+    steps: list[Transform] = [Affine(_from_world(files[0], first, first.fixed_grid or fixed))]
+    for n, part in enumerate(parts):
+        if n and parts[n - 1].coordinates != part.coordinates:
+            steps.append(_between(files[n - 1 : n + 1], parts[n - 1], part))
+        steps.append(part.fixed_to_moving)
+    steps.append(Affine(_from_world(files[-1], last, last.moving_grid or moving)).inverse())
+    whole = chain(*(step for step in steps if not _is_filler(step, parts)))
+    if last.is_unmarked and moving and first.fixed_grid:
+        _require_overlap(files[-1].path, whole, first.fixed_grid, moving)
+    used = {
+        "fixed": first.coordinates and fixed and not first.fixed_grid,
+        "moving": last.coordinates and moving and not last.moving_grid,
+    }
+    return StoredTransform(
+        whole,
+        first.fixed_grid,
+        last.moving_grid,
+        first.fixed_space,
+        last.moving_space,
+        images_used=frozenset(side for side, is_used in used.items() if is_used),
+        is_unmarked=any(part.is_unmarked for part in parts),
+        has_fitted_matrix=any(part.has_fitted_matrix for part in parts),
+    )
+
+
+def _is_filler(step: Transform, parts: Sequence[StoredTransform]) -> bool:
+    """Whether it is a change of coordinates that changes nothing."""
+    is_own = any(step is part.fixed_to_moving for part in parts)
+    return not is_own and isinstance(step, Affine) and np.array_equal(step.matrix, np.eye(4))
+
+
+def _from_world(file: TransformFile, part: StoredTransform, grid: Image | None) -> Array:
+    if (own := part.coordinates) is None:
+        return np.eye(4)
+    if grid is not None:
+        return own.from_world(grid)
+    if not own.needs_images:
+        warn(
+            f"{file.path} is {own.program}'s, and is right only if neither image is oblique. "
+            + own.advice
+        )
+        return np.eye(4)
+    if part.is_unmarked:
+        raise unmarked_field(file.path)
+    raise InputError(
+        f"{file.path} is in {own.program}'s coordinates, which mean nothing without its two "
+        f"images. {own.advice}"
+    )
+
+
+def _between(
+    files: Sequence[TransformFile], before: StoredTransform, after: StoredTransform
+) -> Affine:
+    """From one program's coordinates to another's, in the image where two files meet."""
+    grid = before.moving_grid or after.fixed_grid
+    for file, other, part, own in (
+        (*files, before, before.moving_grid),
+        (*files[::-1], after, after.fixed_grid),
+    ):
+        if part.coordinates and part.coordinates.needs_images and own is None:
+            if grid is None:
+                raise InputError(
+                    f"{file.path} is in {part.coordinates.program}'s coordinates, and the image "
+                    f"between it and {other.path.name} is not known. Apply them one at a time."
+                )
+            warn(
+                f"{file.path} depends on the grid of the image between it and {other.path.name}. "
+                "The grid that the latter records is used. If they were made from different "
+                "images, apply them one at a time."
+            )
+    to_world = np.linalg.inv(_from_world(files[0], before, before.moving_grid or grid))
+    return Affine(_from_world(files[1], after, after.fixed_grid or grid) @ to_world)
+
+
+def unmarked_field(path: Path) -> InputError:
+    return InputError(
+        f"{path} is a field that does not say which program made it. If it is FNIRT's, give "
+        "FNIRT's input as the moving image (--moving). Otherwise have its program write an ITK "
+        "displacement field."
+    )
+
+
+def _require_overlap(path: Path, fixed_to_moving: Transform, fixed: Image, moving: Image) -> None:
+    middle = map_points(fixed.voxel_to_world, (np.array([fixed.shape]) - 1) / 2)
+    if not inside(moving.shape, map_points(moving.world_to_voxel, fixed_to_moving(middle)).T).all():
+        raise InputError(
+            f"{path} does not say which program made it, and read as FNIRT's it misses the moving "
+            "image. Have its program write an ITK displacement field."
+        )
+
+
+def check_ants_files(files: Sequence[TransformFile]) -> None:
+    """Warn if one of ANTs' warps comes without its affine, or on the wrong side of it."""
+    listed = [(file.path.resolve(), file.inverted) for file in files]
+    for n, (warp, is_inverted) in enumerate(files):
+        if not (named := _ANTS_WARP.fullmatch(warp.name)):
+            continue
+        prefix, stage, is_inverse = named[1], named[2], bool(named[3])
+        names = [f"{prefix}{before}GenericAffine.mat" for before in range(int(stage or 0))]
+        beside = map(warp.with_name, [*names[::-1], f"{prefix}{stage}Affine.txt"])
+        if (affine := next((path for path in beside if path.is_file()), None)) is None:
+            continue
+        backwards = is_inverse != is_inverted
+        neighbours = listed[:n] if backwards else listed[n + 1 :]
+        if (affine.resolve(), backwards) in neighbours:
+            continue
+        own = TransformFile(Path(warp.name), is_inverted)
+        right = (f"[{affine.name},1]", own) if backwards else (own, affine.name)
+        if affine.resolve() in dict(listed):
+            warn(f"ANTs applies {warp} and its affine in the order {right[0]}, then {right[1]}.")
+        else:
+            warn(
+                f"{warp} is only the warp of a registration by ANTs, and {affine.name} beside it "
+                f"is the rest. Unless you apply that separately, give {right[0]} --with "
+                f"{right[1]} (in a table: {right[0]} | {right[1]})."
+            )
