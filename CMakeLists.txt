@@ -34,7 +34,8 @@ function(brainnorm_module name)
   endif()
 endfunction()
 
-brainnorm_install(BrainNormPackages brainnorm/* brainnorm_slicer/*)
+# Each module's Help links to the manual.
+brainnorm_install(BrainNormPackages brainnorm/* brainnorm_slicer/* docs/* Resources/Screenshots/*)
 add_subdirectory(AGSN)
 add_subdirectory(CraniumScaling)
 add_subdirectory(TemplateBuilder)

@@ -6,7 +6,6 @@ because that is a launcher whose child is the real Python.
 """
 
 import json
-import multiprocessing
 import os
 import pickle
 import sys
@@ -26,7 +25,6 @@ def main(folder: Path) -> None:
     sys.path[:1] = map(str, [root, *(file.parent for file in root.glob("*/CMakeLists.txt"))])
     tempfile.tempdir = str(folder)  # So that a cancelled job's scratch files go with its folder.
     threading.Thread(target=_end_without, args=(folder / LEASE,), daemon=True).start()
-    _start_workers_without_the_launcher()
     from brainnorm.problems import InputError
 
     try:
@@ -47,14 +45,6 @@ def _end_without(lease: Path) -> None:
     while lease.exists():
         time.sleep(0.1)
     os._exit(1)  # The workers follow their parent.
-
-
-def _start_workers_without_the_launcher() -> None:
-    """The launcher does not pass on the pipes that workers need (Slicer's bug 7445)."""
-    launcher = Path(sys.executable)
-    real = launcher.with_stem("python-real")
-    if launcher.stem == "PythonSlicer" and real.is_file():
-        multiprocessing.set_executable(str(real))
 
 
 def _print_progress(stage: str, done: int, total: int) -> None:

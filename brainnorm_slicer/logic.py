@@ -8,6 +8,7 @@ from typing import Any
 import slicer
 
 from brainnorm.io.tables import Table
+from brainnorm_slicer import results
 from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.parameters import Parameters
 
@@ -16,8 +17,6 @@ SOURCES = ("scene", "table", "folder")
 SUBJECTS_ROLE = "subjects"
 GROUP_ATTRIBUTE = "BrainNorm.Group"
 SUBJECT_ATTRIBUTE = "BrainNorm.Subject"
-RESULT_ATTRIBUTE = "BrainNorm.Result"
-"""Marks a node that is only there to be looked at, and so is never offered as a subject."""
 
 _MOST_PROBLEMS_LISTED = 5
 
@@ -36,6 +35,7 @@ class StudyLogic:
         "folder": "",
         "output_folder": "",
         "jobs": 0,
+        "replace_results": False,
         "summary": "",
         "report": "",
     }
@@ -87,10 +87,12 @@ class StudyLogic:
                 hierarchy.CreateItem(folder, node)
         hierarchy.SetItemExpanded(folder, False)
 
-
-def as_result(node: Any) -> Any:
-    node.SetAttribute(RESULT_ATTRIBUTE, "true")
-    return node
+    @contextmanager
+    def _results(self, name: str, kind: str = "run") -> Iterator[list[Any]]:
+        """A `_folder` for a run's nodes, which the panel's next run of this kind may replace."""
+        with self._folder(name) as nodes:
+            yield nodes
+        results.record(self.parameters, kind, nodes)
 
 
 def problem_lines(subjects: Table, warnings: Iterable[str]) -> list[str]:

@@ -19,20 +19,20 @@ class Parameters:
     """
 
     def __init__(self, scene: Any, module: str, defaults: Mapping[str, Any]) -> None:
-        self._scene, self._module, self._defaults = scene, module, defaults
+        self._scene, self.module, self._defaults = scene, module, defaults
 
     @property
     def node(self) -> Any:
         """Looked up every time, because closing or opening a scene may replace it."""
-        node = self._scene.GetSingletonNode(self._module, _NODE_CLASS)
+        node = self._scene.GetSingletonNode(self.module, _NODE_CLASS)
         if node is None:
             node = slicer.vtkMRMLScriptedModuleNode()
-            node.SetSingletonTag(self._module)
-            node.SetName(self._module)
+            node.SetSingletonTag(self.module)
+            node.SetName(self.module)
             node = self._scene.AddNode(node)
         if int(node.GetParameter("format_version") or 0) > FORMAT_VERSION:
             raise InputError(
-                f"This scene's {self._module} settings were saved by a newer BrainNorm. "
+                f"This scene's {self.module} settings were saved by a newer BrainNorm. "
                 "Update the extension, or close the scene."
             )
         return node

@@ -12,12 +12,12 @@ from brainnorm.problems import InputError, collect_warnings
 from brainnorm.space.image import Image, map_points
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.segmentation import Segmentation
-from brainnorm_slicer.logic import as_result
 from brainnorm_slicer.nodes.cohorts import from_node, is_node
 from brainnorm_slicer.nodes.models import add_model, mesh_from_vtk, vtk_surface
 from brainnorm_slicer.nodes.tables import column_from_node, table_from_node
 from brainnorm_slicer.nodes.transforms import vtk_voxels
 from brainnorm_slicer.parameters import Parameters
+from brainnorm_slicer.results import as_preview
 
 _COLOURS = {"x": (0.9, 0.35, 0.0), "y": (0.0, 0.62, 0.45), "z": (0.0, 0.35, 0.8)}
 _SOURCES = "BrainNorm.Sources"
@@ -66,7 +66,7 @@ def show(
     if mesh and model:
         model.SetAndObservePolyData(vtk_surface(mesh))
     elif mesh:
-        model = as_result(add_model(scene, "aGSN structure", mesh))
+        model = as_preview(add_model(scene, "aGSN structure", mesh))
         model.GetDisplayNode().SetColor(0.95, 0.9, 0.8)
         model.GetDisplayNode().SetOpacity(0.3)
         parameters.set_nodes("surface", [model])

@@ -15,6 +15,7 @@ from brainnorm.problems import InputError, collect_warnings, listing
 from brainnorm.report.agsn import headline_results
 from brainnorm.space.points import Points
 from brainnorm.space.segmentation import Segmentation
+from brainnorm_slicer import results
 from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SUBJECT_ATTRIBUTE, StudyLogic, problem_lines
 from brainnorm_slicer.nodes.cohorts import (
     SceneCohort,
@@ -88,6 +89,7 @@ class AGSNLogic(StudyLogic):
         table_node.SetDescription("\n".join(f"Warning: {message}" for message in warnings))
         axes_display.remember_sources(table_node, {node.GetName(): node})
         self.parameters.set_nodes("axes_table", [table_node])
+        results.record(self.parameters, "axes", [table_node])
         return table_node
 
     def normalize(
@@ -154,7 +156,7 @@ class AGSNLogic(StudyLogic):
 
     def _add(self, cohort: Any, output_folder: Path | None, result: agsn.Result) -> Outputs:
         transforms = result.transforms if len(result.transforms) <= _MOST_TRANSFORM_NODES else {}
-        with self._folder("aGSN results") as nodes:
+        with self._results("aGSN results") as nodes:
             tables = self._add_tables("aGSN", {name: getattr(result, name) for name in TABLES})
             chart, *plotted = plot.add_chart(self.scene, result.structures)
             scalings = []

@@ -1,15 +1,19 @@
 """The module's panel."""
 
 from dataclasses import fields
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 import slicer
+from slicer.i18n import tr as _
 
-from AGSNLib import axes_display
+from AGSNLib import axes_display, choices
 from AGSNLib.logic import SCALED_KINDS, AGSNLogic
 from brainnorm import agsn
 from brainnorm.problems import InputError
-from brainnorm_slicer.gui import views
+from brainnorm_slicer.gui import paths, views
+from brainnorm_slicer.gui.list_picker import ListPicker
 from brainnorm_slicer.gui.widget import StudyWidget, offer
 from brainnorm_slicer.nodes.tables import column_from_node, table_from_node
 from brainnorm_slicer.task import Run
@@ -23,11 +27,13 @@ _VIEWED_DISTANCES = 2.6
 class AGSNWidget(StudyWidget):
     logic_class = AGSNLogic
     node_classes = ("vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode", "vtkMRMLModelNode")
+    files = MappingProxyType({"names": paths.LABEL_NAMES})
 
     def setup_controls(self) -> None:
         ui = self.ui
         self._listed_table = None
         ui.method.addItems(agsn.METHODS)
+        self.reference_picker = ListPicker(self, ui.reference, self._structures)
         ui.measuredNode.nodeTypes = self.node_classes
         ui.measuredNode.setMRMLScene(slicer.mrmlScene)
         self.connect_actions(
@@ -72,6 +78,13 @@ class AGSNWidget(StudyWidget):
 
         return task, show
 
+    def take(self, node: Any) -> None:
+        self.ui.measuredNode.setCurrentNode(node)
+        self._measure_node(node)
+
+    def _structures(self) -> list[str]:
+        return [*self._unions(), *choices.structures(self.picker.cohort(), self._names())]
+
     def _settings(self) -> agsn.Settings:
         chosen = {field.name: self.parameters[field.name] for field in fields(agsn.Settings)}
         for name, method in _METHOD_OF.items():
@@ -82,11 +95,13 @@ class AGSNWidget(StudyWidget):
     def _unions(self) -> dict[str, str]:
         unions = {}
         for union in filter(str.strip, self.parameters["unions"].split(";")):
-            name, _, labels = (part.strip() for part in union.partition("="))
+            name, labels = (part.strip() for part in union.partition("=")[::2])
             if not (name and labels) or name in unions:
                 raise InputError(
-                    f"The union '{union.strip()}' needs a name of its own and labels. "
-                    "Write unions like gyri=21-122; caudate=161,162."
+                    _(
+                        "The union '{union}' needs a name of its own and labels. "
+                        "Write unions like gyri=21-122; caudate=161,162."
+                    ).format(union=union.strip())
                 )
             unions[name] = labels
         return unions
@@ -97,9 +112,13 @@ class AGSNWidget(StudyWidget):
     def _measure(self) -> None:
         if (node := self.ui.measuredNode.currentNode()) is None:
             raise InputError(
-                "There is nothing to measure. Load a segmentation, label map or model."
+                _("There is nothing to measure. Load a segmentation, label map or model.")
             )
-        table = self.logic.measure(node, names=self._names(), unions=self._unions())
+        self._measure_node(node)
+
+    def _measure_node(self, node: Any) -> None:
+        with self.replacing():
+            table = self.logic.measure(node, names=self._names(), unions=self._unions())
         self.refresh()
         views.show_results(table)
         self._show_first_axes()

@@ -13,7 +13,6 @@ from brainnorm.csm.packing import with_depth
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 from brainnorm.surface import Hemisphere, Parcellation
-from brainnorm_slicer.logic import as_result
 from brainnorm_slicer.nodes.models import add_model, mesh_from_node
 
 _ABOUT, _COLOURS = "BrainNorm.Cortex", "colours"
@@ -25,7 +24,7 @@ _HIGHLIGHT = (0.35, 0.8, 0.6)
 
 def add_cortex(scene: Any, name: str, cortex: Hemisphere, given: Parcellation | None = None) -> Any:
     """`given` are the parcels that came with the surface, where `cortex` has the study's."""
-    node = as_result(add_model(scene, name, cortex.surface))
+    node = add_model(scene, name, cortex.surface)
     # Slicer saves points in single precision, so the exact ones go with the other parts.
     arrays = {part: getattr(cortex, part) for part in (*_PARTS, "depth_mm")}
     arrays["vertices_mm"] = cortex.surface.vertices_mm

@@ -6,26 +6,17 @@ import numpy as np
 import slicer
 
 from brainnorm.space.image import Array
-from brainnorm_slicer.gui import views
+from brainnorm_slicer.gui import layouts, views
 from CSMEvaluationLib.cortex import side_of
-
-PHOTOGRAPH_VIEW = "Photograph"
-_PLACING = 7402
-views.LAYOUTS[_PLACING] = f"""
-<layout type="horizontal" split="true">
-  <item><view class="vtkMRMLViewNode" singletontag="1">
-    <property name="viewlabel" action="default">1</property></view></item>
-  <item><view class="vtkMRMLSliceNode" singletontag="{PHOTOGRAPH_VIEW}">
-    <property name="orientation" action="default">Axial</property>
-    <property name="viewlabel" action="default">Ph</property>
-    <property name="viewcolor" action="default">#8C8C8C</property></view></item>
-</layout>
-"""
 
 
 def show_placing(photograph: Any) -> None:
-    views.set_layout(_PLACING if photograph else slicer.vtkMRMLLayoutNode.SlicerLayoutOneUp3DView)
-    if view := slicer.app.applicationLogic().GetSliceLogicByLayoutName(PHOTOGRAPH_VIEW):
+    layouts.switch_to(
+        layouts.BESIDE_PHOTOGRAPH
+        if photograph
+        else slicer.vtkMRMLLayoutNode.SlicerLayoutOneUp3DView
+    )
+    if view := slicer.app.applicationLogic().GetSliceLogicByLayoutName(layouts.PHOTOGRAPH_VIEW):
         layers = view.GetSliceCompositeNode()
         layers.SetDoPropagateVolumeSelection(False)
         layers.SetBackgroundVolumeID(photograph and photograph.GetID())

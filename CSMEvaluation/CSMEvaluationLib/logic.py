@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from brainnorm import csm
-from brainnorm.csm.simulate import simulated_cohort
 from brainnorm.csm.site_table import ACPC
 from brainnorm.io.cohort import Subject
 from brainnorm.io.points import write_points
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, listing
 from brainnorm.surface import Hemisphere
-from brainnorm_slicer.logic import SUBJECTS_ROLE, StudyLogic, as_result, problem_lines
+from brainnorm_slicer.logic import SUBJECTS_ROLE, StudyLogic, problem_lines
 from brainnorm_slicer.nodes.cohorts import (
     SceneCohort,
     as_subjects,
@@ -27,6 +26,7 @@ from brainnorm_slicer.nodes.cohorts import (
 )
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.tables import restore_digits, set_table, table_from_node
+from brainnorm_slicer.results import as_preview
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
 from CSMEvaluationLib import patients, work
 from CSMEvaluationLib.cortex import add_cortex, cortex_from_node, paint
@@ -187,7 +187,7 @@ class CSMEvaluationLogic(StudyLogic):
             raise InputError(f"Site {site} cannot be shown: it, or the atlas, has no position.")
         paint(atlas, cortex_from_node(atlas), row["own_parcel"])
         if (marker := self.parameters.first_node("marker")) is None:
-            marker = as_result(patients.add_point_list(self.scene, "Reviewed site"))
+            marker = as_preview(patients.add_point_list(self.scene, "Reviewed site"))
             marker.SetLocked(True)
             marker.GetDisplayNode().SetOccludedVisibility(True)
             marker.GetDisplayNode().SetOccludedOpacity(0.7)
@@ -223,13 +223,19 @@ class CSMEvaluationLogic(StudyLogic):
 
     def load_sample_data(self, count: int = 4) -> list[Any]:
         """Add simulated patients with their scans and sites."""
-        found = []
-        for subject in simulated_cohort(count):
-            renamed = replace(subject, id=self.scene.GenerateUniqueName(subject.id))
-            cortex = subject.values["surfaces"]
-            found.append(self._add(renamed, cortex, given=cortex, warnings=[]))
-        self.show_patient(found[0])
-        return found
+        return run_here(self.sample_run(count))
+
+    def sample_run(self, count: int = 4) -> Run:
+        def add(subjects: list[Subject]) -> list[Any]:
+            found = []
+            for subject in subjects:
+                renamed = replace(subject, id=self.scene.GenerateUniqueName(subject.id))
+                cortex = subject.values["surfaces"]
+                found.append(self._add(renamed, cortex, given=cortex, warnings=[]))
+            self.show_patient(found[0])
+            return found
+
+        return Task(partial(work.simulate, count), "csm"), add
 
     def add_patient_run(self, subject: Subject, settings: csm.Settings | None) -> Run:
         settings, values = settings or csm.Settings(), dict(subject.values)
@@ -267,7 +273,7 @@ class CSMEvaluationLogic(StudyLogic):
         def add(found: work.Evaluated) -> Outputs:
             for earlier in self.parameters.nodes("atlas_model") + self.parameters.nodes("marker"):
                 earlier.SetDisplayVisibility(False)
-            with self._folder("CSM results") as nodes:
+            with self._results("CSM results") as nodes:
                 scores = {name: getattr(found.scores, name) for name in _SCORES}
                 tables = self._add_tables("CSM", {**scores, "subjects": found.subjects})
                 atlas = add_cortex(self.scene, "CSM atlas", found.atlas)

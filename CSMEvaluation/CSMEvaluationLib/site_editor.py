@@ -3,25 +3,25 @@
 from typing import Any
 
 import qt
-import slicer
+from slicer.i18n import tr as _
 
 from brainnorm.problems import InputError
-from brainnorm_slicer.gui import rows
+from brainnorm_slicer.gui import placing, rows
 from brainnorm_slicer.gui.widget import offer, show_node
 from CSMEvaluationLib import layouts, patients
 
 _LANGUAGE = 1
 _PICTURES = ("vtkMRMLVectorVolumeNode", "vtkMRMLScalarVolumeNode")
-_AUTOMATIC = "The one that it lies in"
 
 
 class SiteEditor:
     def __init__(self, widget: Any) -> None:
         self._ui, self._logic, self._widget = widget.ui, widget.logic, widget
         self._ticked: list[bool] = []
+        self._automatic = _("The one that it lies in")
         ui = self._ui
         widget.set_up_selector(ui.photograph, _PICTURES, self._choose_photograph)
-        rows.set_up(ui.siteTable, ["Site", "Language", "Depth", "Off", "Parcel"])
+        rows.set_up(ui.siteTable, [_("Site"), _("Language"), _("Depth"), _("Off"), _("Parcel")])
         widget.connect_actions(
             (ui.patientBox, "activated(int)", self._choose_patient),
             (ui.placeButton, "clicked()", self._place),
@@ -42,12 +42,12 @@ class SiteEditor:
         ui.sitesSection.visible = patient is not None
         if patient is None:
             return
-        interaction = slicer.app.applicationLogic().GetInteractionNode()
+        interaction = placing.interaction()
         self._widget.watch(interaction, interaction.InteractionModeChangedEvent)
         # Not PointModifiedEvent, which follows every movement of the mouse while placing.
         for event in ("PositionDefined", "PositionUndefined", "EndInteraction", "Removed"):
             self._widget.watch(patient, getattr(patient, f"Point{event}Event"))
-        ui.placeButton.checked = interaction.GetCurrentInteractionMode() == interaction.Place
+        ui.placeButton.checked = placing.target() is patient
         offer(ui.patientBox, [node.GetName() for node in found])
         ui.patientBox.currentIndex = found.index(patient)
         show_node(ui.photograph, patient.GetNodeReference(patients.PHOTOGRAPH))
@@ -71,8 +71,8 @@ class SiteEditor:
         row = rows.selected(ui.siteTable)
         ui.parcelBox.enabled = ui.deleteButton.enabled = row is not None
         own = chosen[row] if row is not None else ""
-        offer(ui.parcelBox, [_AUTOMATIC, *sorted({*parcels, own} - {""})])
-        ui.parcelBox.currentText = own or _AUTOMATIC
+        offer(ui.parcelBox, [self._automatic, *sorted({*parcels, own} - {""})])
+        ui.parcelBox.currentText = own or self._automatic
 
     def show(self, patient: Any) -> None:
         self._ui.siteTable.clearSelection()
@@ -82,7 +82,8 @@ class SiteEditor:
         layouts.look_at_cortex(patients.model_of(patient))
 
     def stop_placing(self) -> None:
-        slicer.app.applicationLogic().GetInteractionNode().SwitchToViewTransformMode()
+        if patients.is_patient(placing.target()):
+            placing.stop()
 
     def _choose_patient(self) -> None:
         self.show(self._logic.patients()[self._ui.patientBox.currentIndex])
@@ -97,21 +98,19 @@ class SiteEditor:
             return self.stop_placing()
         if not patients.model_of(patient := self.patient).GetDisplayVisibility():
             self.show(patient)
-        application = slicer.app.applicationLogic()
-        application.GetSelectionNode().SetReferenceActivePlaceNodeClassName(patient.GetClassName())
-        application.GetSelectionNode().SetActivePlaceNodeID(patient.GetID())
-        application.GetInteractionNode().SwitchToPersistentPlaceMode()
-        return None
+        return placing.start(patient, persistent=True)
 
     def _delete(self) -> None:
         self.patient.RemoveNthControlPoint(rows.selected(self._ui.siteTable))
         self._ui.siteTable.clearSelection()
 
     def _save(self) -> None:
-        patient, kinds = self.patient, "Tables (*.csv *.tsv)"
+        patient, kinds = self.patient, f"{_('Tables')} (*.csv *.tsv)"
         qt.QApplication.changeOverrideCursor(qt.QCursor(qt.Qt.ArrowCursor))
         name = f"{patient.GetName()}.csv"
-        if path := qt.QFileDialog.getSaveFileName(self._widget.form, "Save the sites", name, kinds):
+        if path := qt.QFileDialog.getSaveFileName(
+            self._widget.form, _("Save the sites"), name, kinds
+        ):
             self._logic.save_sites(patient, path)
 
     def _tick(self) -> None:
@@ -123,7 +122,9 @@ class SiteEditor:
     def _choose_parcel(self) -> None:
         parcel = self._ui.parcelBox.currentText
         site = self._name(rows.selected(self._ui.siteTable))
-        self._logic.edit_site(self.patient, site, parcel="" if parcel == _AUTOMATIC else parcel)
+        self._logic.edit_site(
+            self.patient, site, parcel="" if parcel == self._automatic else parcel
+        )
 
     def _name(self, row: int | None) -> str:
         return self.patient.GetNthControlPointLabel(row)
@@ -131,4 +132,7 @@ class SiteEditor:
 
 def _cells(site: Any, chosen_parcel: str) -> list[str]:
     sizes = ("" if site[c] is None else f"{site[c]:.1f} mm" for c in ("depth_mm", "off_surface_mm"))
-    return [site["site"], "", *sizes, (site["parcel"] or "") + " (chosen)" * bool(chosen_parcel)]
+    parcel = (
+        _("{parcel} (chosen)").format(parcel=chosen_parcel) if chosen_parcel else site["parcel"]
+    )
+    return [site["site"], "", *sizes, parcel or ""]

@@ -6,13 +6,14 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from slicer.i18n import tr as _
 
 from brainnorm import csm
 from brainnorm.io.cohort import Subject
 from brainnorm.io.cortex import SIDES
 from brainnorm.problems import InputError
-from brainnorm_slicer.gui import rows, views
-from brainnorm_slicer.gui.job_panel import JobPanel
+from brainnorm_slicer.gui import paths, rows, views
+from brainnorm_slicer.gui.list_picker import ListPicker
 from brainnorm_slicer.gui.widget import StudyWidget
 from brainnorm_slicer.task import Run
 from CSMEvaluationLib import layouts, work
@@ -20,7 +21,6 @@ from CSMEvaluationLib.logic import CSMEvaluationLogic
 from CSMEvaluationLib.site_editor import SiteEditor
 
 _POINT_LIST = ("vtkMRMLMarkupsFiducialNode",)
-_TYPES = ("As found automatically", *(f"{n}: {text}" for n, text in enumerate(csm.ERROR_TYPES)))
 
 
 class CSMEvaluationWidget(StudyWidget):
@@ -33,28 +33,37 @@ class CSMEvaluationWidget(StudyWidget):
             "new_sites": _POINT_LIST,
         }
     )
-    folders = ("new_surfaces", "atlas", "atlas_curves", "output_folder")
+    files = MappingProxyType({"new_sites_file": paths.POINTS})
 
     def setup_controls(self) -> None:
         ui = self.ui
         self.site_editor = SiteEditor(self)
-        self.patient_panel = JobPanel(ui.patientJobContainer, self._prepare_patient)
-        self.panels.append(self.patient_panel)
-        self.patient_panel.apply_button.text = "Add the patient"
-        self.job_panel.apply_button.text = "Evaluate"
-        ui.hemisphere.addItems(SIDES)
-        ui.typeBox.addItems(_TYPES)
+        self.patient_panel = self.add_job_panel(ui.patientJobContainer, self._prepare_patient)
+        self.sample_panel = self.add_job_panel(ui.sampleContainer, self._prepare_sample)
+        ui.sampleButton = self.sample_panel.apply_button
+        ui.sampleButton.text = _("Load sample data")
+        ui.sampleButton.toolTip = _("Add four simulated patients. Nothing is downloaded.")
+        self.methods_picker = ListPicker(self, ui.methods, self._methods)
+        paths.set_hint(ui.atlas, _("The built-in atlas"))
+        self.patient_panel.apply_button.text = _("Add the patient")
+        self.job_panel.apply_button.text = _("Evaluate")
+        ui.hemisphere.addItems(list(SIDES))
+        types = (f"{n}: {text}" for n, text in enumerate(csm.ERROR_TYPES))
+        ui.typeBox.addItems([_("As found automatically"), *types])
         rows.set_up(
-            ui.reviewTable, ["Patient", "Site", "Method", "Type", "Own parcel", "Landed in"]
+            ui.reviewTable,
+            [_("Patient"), _("Site"), _("Method"), _("Type"), _("Own parcel"), _("Landed in")],
         )
         self.connect_actions(
-            (ui.sampleButton, "clicked()", self._load_sample),
             (ui.reportButton, "clicked()", self.open_report),
             (ui.tableBox, "activated(int)", self._choose_table),
             (ui.reviewTable, "itemSelectionChanged()", self._show_error),
             (ui.review_all, "clicked()", ui.reviewTable.clearSelection),
             (ui.typeBox, "activated(int)", self._overrule),
         )
+
+    def exit(self) -> None:
+        self.site_editor.stop_placing()
 
     def cleanup(self) -> None:
         super().cleanup()
@@ -90,14 +99,14 @@ class CSMEvaluationWidget(StudyWidget):
         parameters, node = self.parameters, self.parameters.first_node
         folder, file = parameters["new_surfaces"].strip(), parameters["new_sites_file"].strip()
         if (folder and node("new_model")) or (file and node("new_sites")):
-            raise InputError("Give the cortex and the sites each as a node or a file, not both.")
+            raise InputError(_("Give the cortex and the sites each as a node or a file, not both."))
         values = {
             "image": node("new_scan"),
             "surfaces": folder or node("new_model"),
             "sites": file or node("new_sites"),
         }
         if (source := values["surfaces"] or values["image"]) is None:
-            raise InputError("Choose the patient's T1, FreeSurfer folder or cortex model.")
+            raise InputError(_("Choose the patient's T1, FreeSurfer folder or cortex model."))
         name = parameters["new_name"].strip() or (Path(folder).name if folder else source.GetName())
         task, add = self.logic.add_patient_run(Subject(name, values), self._settings())
 
@@ -118,9 +127,18 @@ class CSMEvaluationWidget(StudyWidget):
         blank = {name: v.strip() or None for name, v in chosen.items() if isinstance(v, str)}
         return csm.Settings(**chosen | blank)
 
-    def _load_sample(self) -> None:
-        self.site_editor.show(self.logic.load_sample_data()[0])
-        self.ui.addSection.collapsed = True
+    def _methods(self) -> list[str]:
+        return list(csm.METHODS)
+
+    def _prepare_sample(self) -> Run:
+        task, add = self.logic.sample_run()
+
+        def show(subjects: list[Subject]) -> None:
+            self.site_editor.show(add(subjects)[0])
+            self.ui.addSection.collapsed = True
+            self.refresh()
+
+        return task, show
 
     def _choose_table(self) -> None:
         self.parameters["shown_table"] = name = self.ui.tableBox.currentText
@@ -147,5 +165,5 @@ def _cells(error: Any) -> list[str]:
     kind, found = (
         "–" if error[c] is None else f"{error[c]:g}" for c in ("error_type", "automatic_error_type")
     )
-    shown = kind if kind == found else f"{kind} (was {found})"
+    shown = kind if kind == found else _("{type} (was {found})").format(type=kind, found=found)
     return [*work.key_of(error), shown, error["own_parcel"] or "", error["parcel"] or ""]

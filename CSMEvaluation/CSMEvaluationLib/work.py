@@ -8,6 +8,7 @@ import numpy as np
 
 from brainnorm import csm
 from brainnorm.batch.runner import Runner
+from brainnorm.csm.simulate import simulated_cohort
 from brainnorm.csm.site_table import ACPC, KEYS
 from brainnorm.io.cohort import CohortSource, Subject
 from brainnorm.io.tables import Table
@@ -25,6 +26,11 @@ class Evaluated:
     atlas: Hemisphere
     subjects: Table
     warnings: tuple[str, ...]
+
+
+def simulate(count: int, runner: Runner) -> list[Subject]:
+    runner.progress("Simulating patients", 0, 0)
+    return simulated_cohort(count)
 
 
 def find_cortex(

@@ -16,12 +16,13 @@ from brainnorm.problems import InputError
 from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.segmentation import Segmentation
-from brainnorm_slicer.logic import SUBJECT_ATTRIBUTE, as_result
+from brainnorm_slicer.logic import SUBJECT_ATTRIBUTE
 from brainnorm_slicer.nodes.cohorts import is_node
 from brainnorm_slicer.nodes.models import add_model
 from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import image_from_vtk
+from brainnorm_slicer.results import as_preview
 
 SCAN_FILE_ATTRIBUTE = "BrainNorm.Scan"
 _SEGMENTS = {
@@ -105,11 +106,11 @@ def _add_masks(scene: Any, title: str, masks: dict[str, Image], subject: Subject
     labels = dict(enumerate(masks, start=1))
     layers = tuple(masks[name].with_data(masks[name].data * n) for n, name in labels.items())
     names = {n: _SEGMENTS[name][0] for n, name in labels.items()}
-    node = as_result(add_segmentation(scene, title, Segmentation(layers, names)))
+    colours = {n: _SEGMENTS[name][1] for n, name in labels.items()}
+    node = add_segmentation(scene, title, Segmentation(layers, names), colours)
     segmentation = node.GetSegmentation()
     for name in masks:
         segment = segmentation.GetSegmentIdBySegmentName(_SEGMENTS[name][0])
-        segmentation.GetSegment(segment).SetColor(_SEGMENTS[name][1])
         node.SetAttribute(f"BrainNorm.Segment.{name}", segment)
         # A mask that was corrected once stays a correction in every later round.
         corrected = CORRECTIONS[name] in subject.values
@@ -146,7 +147,7 @@ def _add_beads(scene: Any, name: str, points_mm: Array) -> Any:
     corners_mm = _POINT_RADIUS_MM * np.vstack([np.eye(3), -np.eye(3)])
     faces = _OCTAHEDRON + len(corners_mm) * np.arange(len(points_mm))[:, None, None]
     beads = Mesh((points_mm[:, None] + corners_mm).reshape(-1, 3), faces.reshape(-1, 3))
-    node = as_result(add_model(scene, name, beads))
+    node = as_preview(add_model(scene, name, beads))
     display = node.GetDisplayNode()
     display.SetColor(_SKULL_COLOUR)
     display.SetVisibility2D(True)

@@ -16,11 +16,11 @@ from brainnorm_slicer.logic import (
     GROUP_ATTRIBUTE,
     SUBJECT_ATTRIBUTE,
     StudyLogic,
-    as_result,
     problem_lines,
 )
 from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, without_nodes
 from brainnorm_slicer.nodes.volumes import add_volume
+from brainnorm_slicer.results import as_preview
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
 from CraniumScalingLib import plot
 from CraniumScalingLib.heads import SCAN_FILE_ATTRIBUTE, HeadNodes, add_head, edits_of
@@ -102,7 +102,7 @@ class CraniumScalingLogic(StudyLogic):
         self.parameters["shown_subject"] = subject
         masks = heads[subject].segmentation
         if not masks.GetNodeReference("scan") and (file := masks.GetAttribute(SCAN_FILE_ATTRIBUTE)):
-            volume = as_result(add_volume(self.scene, subject, read_image(file)))
+            volume = as_preview(add_volume(self.scene, subject, read_image(file)))
             masks.SetNodeReferenceID("scan", volume.GetID())
         scan = masks.GetNodeReference("scan")
         # Segment Editor takes this as its source volume.
@@ -138,7 +138,7 @@ class CraniumScalingLogic(StudyLogic):
         # A corrected subject must have nodes, or its correction would miss the next round.
         rows = result.by_doubt()
         kept = [r["subject"] for n, r in enumerate(rows) if n < _MOST_HEADS or r["corrected"]]
-        with self._folder("Cranium results") as nodes:
+        with self._results("Cranium results") as nodes:
             tables = self._add_tables("Cranium", {"subjects": result.subjects, **result.tables()})
             tables["cranium"].SetName(self.scene.GenerateUniqueName("Cranium sizes"))
             heads = [add_head(self.scene, subjects[s], result.heads[s]) for s in kept]

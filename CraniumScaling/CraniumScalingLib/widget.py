@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import slicer
+from slicer.i18n import tr as _
 
 from brainnorm import cranium
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import views
-from brainnorm_slicer.gui.widget import StudyWidget, offer
+from brainnorm_slicer.gui.widget import StudyWidget, load_real_head, offer
+from brainnorm_slicer.logic import SUBJECTS_ROLE
 from brainnorm_slicer.task import Run
 from CraniumScalingLib.logic import CraniumScalingLogic
 
@@ -25,6 +27,7 @@ class CraniumScalingWidget(StudyWidget):
         self._using_edits = False
         self.connect_actions(
             (ui.sampleButton, "clicked()", self._load_sample),
+            (ui.realHeadButton, "clicked()", self._load_real_head),
             (ui.reportButton, "clicked()", self.open_report),
             (ui.editButton, "clicked()", self._open_editor),
             (ui.tableBox, "activated(int)", self._show_table),
@@ -62,13 +65,31 @@ class CraniumScalingWidget(StudyWidget):
 
         return task, show
 
+    def take(self, node: Any) -> None:
+        if self.job_panel.running:
+            raise InputError(_("A head is being measured. Wait for it, or press Cancel."))
+        self._choose_only(node)
+        self.job_panel.apply()
+
+    def _load_real_head(self) -> None:
+        self._choose_only(load_real_head())
+
+    def _choose_only(self, volume: Any) -> None:
+        if self.parameters.nodes(SUBJECTS_ROLE) != [volume]:
+            self.parameters.set_nodes("t2", [])  # It is of another head.
+        self.picker.choose([volume])
+        views.show_slices(volume)
+
     def _with_t2(self, cohort: Any) -> Any:
         if not isinstance(cohort, list) or not (t2 := self.parameters.first_node("t2")):
             return cohort
         subjects: list[Subject] = [s for s in cohort if s.values["image"] is not t2]
         if len(subjects) != 1:
             raise InputError(
-                "A T2 goes with one ticked T1. For several, give a cohort table with a `t2` column."
+                _(
+                    "A T2 goes with one ticked T1. For several, give a cohort table "
+                    "with a `t2` column."
+                )
             )
         return [replace(subjects[0], values={**subjects[0].values, "t2": t2})]
 

@@ -17,10 +17,16 @@ from brainnorm_slicer.logic import StudyLogic, problem_lines
 from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, is_node, without_nodes
 from brainnorm_slicer.nodes.tables import column_from_node
 from brainnorm_slicer.nodes.transforms import add_transform, move_by
-from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_image, set_window
+from brainnorm_slicer.nodes.volumes import (
+    add_volume,
+    image_from_node,
+    set_image,
+    set_legend,
+    set_window,
+)
+from brainnorm_slicer.results import as_preview
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
 from TemplateBuilderLib import pairs, templates, tissues, work
-from TemplateBuilderLib.templates import add_result_volume
 
 STEPS = ("template", "register", "acpc", "segment", "fit", "generate")
 _KEY = "BrainNorm.Key"
@@ -190,6 +196,7 @@ class TemplateBuilderLogic(StudyLogic):
             node.GetDisplayNode().SetAutoWindowLevel(True)
         else:
             set_window(node, 0, 1)
+        set_legend(node, "Intensity" if tissue == "t1" else "Probability")
         return node
 
     def load_sample_data(self) -> list[Any]:
@@ -225,7 +232,7 @@ class TemplateBuilderLogic(StudyLogic):
         scans = templates.scan_nodes(cohort, plain)
 
         def add(built: work.Built) -> Outputs:
-            with self._folder("Template") as nodes:
+            with self._results("Template", "template") as nodes:
                 volumes = templates.add_images(self.scene, built.images)
                 templates.remember_scans(volumes["mean"], scans, built.files, folder)
                 transforms = {
@@ -279,7 +286,7 @@ class TemplateBuilderLogic(StudyLogic):
         study = partial(work.segment, self._plain(cohort), saved=folder is not None)
 
         def add(found: work.Segmented) -> Outputs:
-            with self._folder("Tissues") as nodes:
+            with self._results("Tissues", "segment") as nodes:
                 made = Outputs(
                     self._probabilities("Tissue", found.probabilities),
                     self._add_tables("Tissue", found.tables),
@@ -304,7 +311,7 @@ class TemplateBuilderLogic(StudyLogic):
 
         def add(result: lifespan.Result) -> Outputs:
             low, high = result.model.age_range
-            with self._folder("Lifespan model") as nodes:
+            with self._results("Lifespan model", "fit") as nodes:
                 made = Outputs(
                     self._probabilities("Lifespan", {f"r2_{n}": r2 for n, r2 in result.r2.items()}),
                     self._add_tables("Lifespan", work.fields_of(result, Table)),
@@ -327,7 +334,7 @@ class TemplateBuilderLogic(StudyLogic):
         folder = folder_path(output_folder)
 
         def add(priors: lifespan.Priors) -> Outputs:
-            with self._folder("Priors") as nodes:
+            with self._results("Priors", "generate") as nodes:
                 made = Outputs(
                     self._probabilities("Prior", priors.maps),
                     self._add_tables("Prior", {"subjects": priors.subjects}),
@@ -351,8 +358,8 @@ class TemplateBuilderLogic(StudyLogic):
         moved: Sequence[Any],
         task: Task,
     ) -> Outputs:
-        with self._folder("Registration") as nodes:
-            volumes = {n: add_result_volume(self.scene, f"{name}, {n}", images[n]) for n in images}
+        with self._results("Registration", step) as nodes:
+            volumes = {n: add_volume(self.scene, f"{name}, {n}", images[n]) for n in images}
             transform = add_transform(self.scene, name, result.fixed_to_moving)
             tables = self._add_tables(f"{name},", pairs.tables(result))
             made = Outputs(volumes, tables, {"moving": transform})
@@ -362,10 +369,11 @@ class TemplateBuilderLogic(StudyLogic):
         return self.outputs(step)
 
     def _probabilities(self, prefix: str, images: Mapping[str, Any]) -> dict[str, Any]:
-        nodes = {n: add_result_volume(self.scene, f"{prefix} {n}", i) for n, i in images.items()}
+        nodes = {n: add_volume(self.scene, f"{prefix} {n}", i) for n, i in images.items()}
         for name, node in nodes.items():
             if name != "t1":
                 set_window(node, 0, 1)
+                set_legend(node, "r²" if name.startswith("r2_") else "Probability")
         return nodes
 
     def _keep(self, step: str, made: Outputs, lines: list[str], folder: Path | None) -> list[Any]:
@@ -382,6 +390,6 @@ class TemplateBuilderLogic(StudyLogic):
             set_image(node, image)
             node.SetName(name)
         else:
-            node = add_result_volume(self.scene, name, image)
+            node = as_preview(add_volume(self.scene, name, image))
             self.parameters.set_nodes(role, [node])
         return node

@@ -15,19 +15,15 @@ from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError
 from brainnorm.space.image import Image
-from brainnorm_slicer.logic import as_result
 from brainnorm_slicer.nodes.cohorts import is_node
 from brainnorm_slicer.nodes.transforms import add_transform
-from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_window
+from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_legend, set_window
 
-OVERLAYS = ("variance", "sd", "positional_sd_mm")
+_LEGENDS = {"variance": "Variance", "sd": "SD", "positional_sd_mm": "SD (mm)"}
+OVERLAYS = tuple(_LEGENDS)
 _HOT, _GREEN = "vtkMRMLColorTableNodeIron", "vtkMRMLColorTableNodeGreen"
 # Where the mean's node keeps what it was made from.
 _SCANS, _FOLDER, _SCAN_ROLE = "BrainNorm.Scans", "BrainNorm.Folder", "BrainNormScan"
-
-
-def add_result_volume(scene: Any, name: str, image: Image, labels: bool = False) -> Any:
-    return as_result(add_volume(scene, name, image, labels))
 
 
 def add_images(scene: Any, images: Mapping[str, Image]) -> dict[str, Any]:
@@ -35,10 +31,11 @@ def add_images(scene: Any, images: Mapping[str, Image]) -> dict[str, Any]:
     nodes, brain = {}, images["brain_mask"].data > 0
     for name, image in images.items():
         labels = name in ("labels", "brain_mask")
-        nodes[name] = add_result_volume(scene, f"Template {name}", image, labels)
+        nodes[name] = add_volume(scene, f"Template {name}", image, labels)
         if name in OVERLAYS:
             low, high = np.nanpercentile(image.data[brain], [75, 99.5]).tolist()
             set_window(nodes[name], max(low, 1e-6), max(high, 2e-6), _HOT)
+            set_legend(nodes[name], _LEGENDS[name])
     return nodes
 
 
@@ -46,6 +43,7 @@ def tint(node: Any, image: Image) -> None:
     """Colour a scan, so that it can be told from the grey one beneath it."""
     high = float(np.nanpercentile(image.data[::2, ::2, ::2], 99.5))
     set_window(node, high / 10, high, _GREEN)
+    set_legend(node, "Intensity", "%.4g")
 
 
 def scan_nodes(cohort: Any, plain: Any) -> dict[str, tuple[Any, list[float]]]:

@@ -10,7 +10,6 @@ from brainnorm import lifespan
 from brainnorm.lifespan.model_file import FILE_NAME
 from brainnorm.space.image import Image
 from brainnorm.space.segmentation import Segmentation
-from brainnorm_slicer.logic import as_result
 from brainnorm_slicer.nodes.segmentations import add_segmentation
 
 # In the order of `brainnorm.tissue.CLASSES`.
@@ -28,11 +27,9 @@ def add_segmentations(scene: Any, classes: Mapping[str, Image]) -> dict[str, Any
     nodes: dict[str, Any] = {}
     for subject, labels in classes.items():
         segments = Segmentation((labels,), dict(enumerate(_COLOURS, start=1)))
-        node = as_result(add_segmentation(scene, f"{subject} tissues", segments))
+        colours = dict(enumerate(_COLOURS.values(), start=1))
+        node = add_segmentation(scene, f"{subject} tissues", segments, colours)
         node.SetDisplayVisibility(not nodes)
-        for n in range(node.GetSegmentation().GetNumberOfSegments()):
-            segment = node.GetSegmentation().GetNthSegment(n)
-            segment.SetColor(_COLOURS[segment.GetName()])
         nodes[subject] = node
     return nodes
 

@@ -3,31 +3,23 @@
 from dataclasses import fields
 from typing import Any
 
+from slicer.i18n import tr as _
+
 from brainnorm import lifespan, registration, template
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError
-from brainnorm_slicer.gui import rows, views
-from brainnorm_slicer.gui.widget import StudyWidget, offer
+from brainnorm_slicer.gui import paths, rows, views
+from brainnorm_slicer.gui.widget import StudyWidget, load_real_head, offer
 from brainnorm_slicer.logic import SUBJECTS_ROLE
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.task import Run
 from TemplateBuilderLib import pairs, templates, tissues
+from TemplateBuilderLib.landmark_placer import LandmarkPlacer
 from TemplateBuilderLib.logic import STEPS, Outputs, TemplateBuilderLogic
 
-_STEP_TITLES = (
-    "Build a template",
-    "Register one volume to another",
-    "Align a volume to AC-PC",
-    "Segment tissue",
-    "Fit a lifespan model",
-    "Generate tissue priors",
-)
-_FRAMES = {"own": "The cohort's own", "mni": "MNI152's", "target": "A target volume's"}
-_OVERLAYS = dict(zip(templates.OVERLAYS, ("Variance", "SD", "Positional SD (mm)"), strict=True))
 _VOLUME = ("vtkMRMLScalarVolumeNode",)
 _MASK = ("vtkMRMLLabelMapVolumeNode", "vtkMRMLSegmentationNode", *_VOLUME)
 _POINTS = ("vtkMRMLMarkupsFiducialNode",)
-_EITHER_SEX = "Either"
 
 
 class TemplateBuilderWidget(StudyWidget):
@@ -38,7 +30,7 @@ class TemplateBuilderWidget(StudyWidget):
         | dict.fromkeys(("fixed_mask", "moving_mask"), _MASK)
         | dict.fromkeys(("fixed_landmarks", "moving_landmarks", "acpc_landmarks"), _POINTS)
     )
-    folders = ("model", *(f"{step}_folder" for step in STEPS))
+    files = dict.fromkeys(("covariates", "people"), paths.TABLES) | {"names": paths.LABEL_NAMES}
 
     def setup_controls(self) -> None:
         ui = self.ui
@@ -46,13 +38,33 @@ class TemplateBuilderWidget(StudyWidget):
             box.addItems(registration.KINDS)
         for box in (ui.method, ui.register_method):
             box.addItems(registration.METHODS)
-        ui.stepBox.addItems(_STEP_TITLES)
-        ui.frameBox.addItems(list(_FRAMES.values()))
-        rows.set_up(ui.subjectTable, ["Subject", "Quality", "Likeness", "Note"])
+        ui.stepBox.addItems(
+            [
+                _("Build a template"),
+                _("Register one volume to another"),
+                _("Align a volume to AC-PC"),
+                _("Segment tissue"),
+                _("Fit a lifespan model"),
+                _("Generate tissue priors"),
+            ]
+        )
+        self._frames = {
+            "own": _("The cohort's own"),
+            "mni": _("MNI152's"),
+            "target": _("A target volume's"),
+        }
+        titles = _("Variance"), _("SD"), _("Positional SD (mm)")
+        self._overlays = dict(zip(templates.OVERLAYS, titles, strict=True))
+        self.placer = LandmarkPlacer(self)
+        paths.set_hint(ui.model, _("The built-in model"))
+        paths.set_hint(ui.people, _("One person, as above"))
+        ui.frameBox.addItems(list(self._frames.values()))
+        rows.set_up(ui.subjectTable, [_("Subject"), _("Quality"), _("Likeness"), _("Note")])
         self.connect_actions(
             (ui.stepBox, "activated(int)", self._choose_step),
             (ui.frameBox, "activated(int)", self._choose_frame),
             (ui.sampleButton, "clicked()", self._load_sample),
+            (ui.realHeadButton, "clicked()", self._load_real_head),
             (ui.overlayBox, "activated(int)", self._choose_overlay),
             (ui.subjectTable, "itemSelectionChanged()", self._show_subject),
             (ui.ageSlider, "valueChanged(double)", self._show_prior),
@@ -60,6 +72,9 @@ class TemplateBuilderWidget(StudyWidget):
             (ui.tissueBox, "activated(int)", self._show_prior),
             (ui.reportButton, "clicked()", lambda: self.open_report(f"{self._step}_")),
         )
+
+    def exit(self) -> None:
+        self.placer.stop()
 
     @property
     def _step(self) -> str:
@@ -74,9 +89,11 @@ class TemplateBuilderWidget(StudyWidget):
             getattr(ui, f"{other}Advanced").visible = other == step
         ui.subjectsSection.visible = ui.jobsRow.visible = step in ("template", "segment", "fit")
         ui.sampleButton.visible = step in ("template", "register", "segment")
+        ui.realHeadButton.visible = step in ("acpc", "segment")
+        self.placer.refresh()
         ui.advancedSection.visible = step not in ("acpc", "generate")
         ui.refine.enabled = parameters.first_node("moving_landmarks") is not None
-        ui.frameBox.currentText = _FRAMES[parameters["frame"]]
+        ui.frameBox.currentText = self._frames[parameters["frame"]]
         ui.target.visible = ui.targetLabel.visible = parameters["frame"] == "target"
         ui.rf_angle_degrees.enabled = parameters["rf_correction"]
         ui.save_members.enabled = bool(parameters["template_folder"].strip())
@@ -85,8 +102,10 @@ class TemplateBuilderWidget(StudyWidget):
         self.show_summary(bool(outputs.volumes or outputs.tables), f"{step}_")
         ui.templateResults.visible = step == "template"
         if step == "template":
-            offer(ui.overlayBox, [v for name, v in _OVERLAYS.items() if name in outputs.volumes])
-            ui.overlayBox.currentText = _OVERLAYS[parameters["overlay"]]
+            offer(
+                ui.overlayBox, [v for name, v in self._overlays.items() if name in outputs.volumes]
+            )
+            ui.overlayBox.currentText = self._overlays[parameters["overlay"]]
             rows.fill(ui.subjectTable, _subject_rows(outputs))
         if step == "generate":
             self._refresh_model()
@@ -99,22 +118,26 @@ class TemplateBuilderWidget(StudyWidget):
             ui.modelNote.text, ui.personControls.enabled = str(error), False
             return
         low, high = model.age_range
-        note = f"fitted to {model.subjects} people, aged {low:.0f} to {high:.0f} years"
-        ui.modelNote.text = (
-            f"This model was {note}."
+        note = (
+            _("This model was fitted to {count} people, aged {low} to {high} years.")
             if parameters["model"].strip()
-            else f"The built-in model was {note}, on one scanner; none is a child."
+            else _(
+                "The built-in model was fitted to {count} people, aged {low} to {high} years, "
+                "on one scanner; none is a child."
+            )
         )
+        ui.modelNote.text = note.format(count=model.subjects, low=round(low), high=round(high))
         ui.personControls.enabled = True
         ui.ageSlider.minimum, ui.ageSlider.maximum = tissues.whole_tenths(low, high)
         ui.ageSlider.value = parameters["age"]
-        offer(ui.sexBox, [_EITHER_SEX, *tissues.sexes(model)])
+        offer(ui.sexBox, [_("Either"), *tissues.sexes(model)])
         offer(ui.tissueBox, model.names)
-        ui.sexBox.currentText = parameters["sex"] or _EITHER_SEX
+        ui.sexBox.currentText = parameters["sex"] or _("Either")
         ui.tissueBox.currentText = parameters["tissue"]
 
     def prepare(self) -> Run:
         step = self._step
+        self.placer.stop()
         task, add = getattr(self, f"_{step}_run")(self.parameters[f"{step}_folder"])
         fixed = self.parameters.first_node("fixed")
 
@@ -140,7 +163,7 @@ class TemplateBuilderWidget(StudyWidget):
             chosen["rf_angle_degrees"] = None
         targets = {"own": None, "mni": "mni", "target": parameters.first_node("target")}
         if parameters["frame"] == "target" and targets["target"] is None:
-            raise InputError("Choose the target volume, or another place and size.")
+            raise InputError(_("Choose the target volume, or another place and size."))
         return self.logic.build_run(
             self.picker.cohort(),
             template.Settings(**chosen),
@@ -188,22 +211,32 @@ class TemplateBuilderWidget(StudyWidget):
     def _person(self) -> tuple[float, str | None]:
         """As the controls show them, which keeps them within the model."""
         sex = self.ui.sexBox.currentText
-        return self.ui.ageSlider.value, None if sex in ("", _EITHER_SEX) else sex
+        return self.ui.ageSlider.value, None if sex in ("", _("Either")) else sex
 
     def _choose_step(self) -> None:
+        self.placer.stop()
         self.parameters["step"] = STEPS[self.ui.stepBox.currentIndex]
         self.refresh()
         if self._step == "generate" and self.ui.personControls.enabled:
             self._show_prior()
 
     def _choose_frame(self) -> None:
-        self.parameters["frame"] = list(_FRAMES)[self.ui.frameBox.currentIndex]
+        self.parameters["frame"] = list(self._frames)[self.ui.frameBox.currentIndex]
 
     def _load_sample(self) -> None:
         views.show_slices(self.logic.load_sample_data()[0])
 
+    def _load_real_head(self) -> None:
+        head = load_real_head()
+        if self._step == "acpc":
+            self.parameters.set_nodes("acpc_volume", [head])
+            self.parameters.set_nodes("acpc_landmarks", [])
+        else:
+            self.picker.choose([head])
+        views.show_slices(head)
+
     def _choose_overlay(self) -> None:
-        names = {title: name for name, title in _OVERLAYS.items()}
+        names = {title: name for name, title in self._overlays.items()}
         self.parameters["overlay"] = names[self.ui.overlayBox.currentText]
         self._show_overlay(fit=False)
 

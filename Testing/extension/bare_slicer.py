@@ -41,6 +41,7 @@ def add_ball(host, folder, name):
 def try_every_study(host, widgets, balls, folder):
     for name in MODULES[1:]:
         click(widgets[name].ui.sampleButton)
+        host.wait_until(lambda name=name: not any(p.running for p in widgets[name].panels))
         assert_offered(host)
 
     builder, cranium, csm = (widgets[name] for name in MODULES[1:])

@@ -34,3 +34,9 @@ def linger_in_workers(folder, progress):
     (folder / str(os.getpid())).touch()
     with Runner(2, progress=progress) as runner:
         return list(runner.map("Lingering", linger, {"a": (folder,), "b": (folder,)}))
+
+
+def chatter(progress):
+    print("to stdout", end="")
+    progress("Talking", 0, 1)
+    os.write(2, b"to stderr\n")

@@ -1,21 +1,27 @@
 """The AGSN module's real widget and .ui file, under the stand-in host."""
 
 import csv
-import re
-import shlex
 import shutil
 
 import pytest
 import slicer
 from PySide6 import QtGui
 
+from AGSNLib.logic import AGSNLogic
 from brainnorm import write_image
 from brainnorm.agsn import Settings
 from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm_slicer.nodes.tables import table_from_node
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
-from slicer_host.checks import assert_same_table, command, manual_section, press_apply, run_manual
+from slicer_host.checks import (
+    assert_same_table,
+    command,
+    open_module,
+    press_apply,
+    run_batch_example,
+    run_manual,
+)
 from slicer_host.widgets import choose, click
 
 COMPARED = ("factors", "measurements", "structures")
@@ -57,7 +63,7 @@ def shown(scene):
     """The table and the chart in the views."""
     selection = scene.GetFirstNodeByClass("vtkMRMLSelectionNode")
     table_view = scene.GetFirstNodeByClass("vtkMRMLTableViewNode")
-    return table_view.GetTableNode(), scene.GetNodeByID(selection.GetActivePlotChartID())
+    return table_view.GetTableNode(), scene.GetNodeByID(selection.GetActivePlotChartID() or "")
 
 
 def test_sample_data_and_apply_show_a_table_a_plot_and_axes(host, widget):
@@ -259,20 +265,73 @@ def test_the_batch_script_gives_the_commands_exit_codes(root, cohort_table, tmp_
     assert not (tmp_path / "bad").exists()
 
 
-def test_the_manuals_batch_example_runs(root, cohort_table, tmp_path, monkeypatch):
-    line = re.search(r"```sh\n(.*?)```", manual_section("Brain Size Scaling (aGSN)"), re.DOTALL)[1]
-    _, *words = shlex.split(line.replace("\\\n", ""))
-    module = words[words.index("--additional-module-paths") + 1]
-    script, *arguments = words[words.index("--python-script") + 1 :]
-    monkeypatch.chdir(shutil.copytree(cohort_table.parent, tmp_path / "study"))
-    with Host(tmp_path / "host", main_window=False) as host:
-        host.load_module(root / module / "AGSN.py")
-        assert host.run_script(root / script, *arguments) == 0
-    folder = command(
-        tmp_path / "command", "agsn", arguments[0], "--reference", arguments[2], "--jobs", 1
+def test_the_manuals_batch_example_runs(cohort_table, tmp_path):
+    study = shutil.copytree(cohort_table.parent, tmp_path / "study")
+    assert run_batch_example("AGSN", "Brain Size Scaling (aGSN)", study) == 0
+    folder = command(tmp_path / "command", "agsn", cohort_table, "--reference", "1-4", "--jobs", 1)
+    assert (study / "results/factors.csv").read_bytes() == (folder / "factors.csv").read_bytes()
+
+
+def test_the_reference_is_ticked_in_a_list_of_the_subjects_structures(host, widget):
+    picker = widget.reference_picker
+    click(picker.button)
+    assert "No subject is ticked" in host.messages.pop()
+    assert not picker.list.visible
+    click(widget.ui.sampleButton)
+    widget.ui.reference.text = "cortex, 6-7"
+    click(picker.button)
+    items = {item.text(): item for item in map(picker.list.item, range(picker.list.count))}
+    ticked = [name for name, item in items.items() if item.checkState() == qt.Qt.Checked]
+    assert (len(items), ticked) == (12, ["Cortex", "6-7"])
+    items["Brainstem"].setCheckState(qt.Qt.Checked)
+    items["Cortex"].setCheckState(qt.Qt.Unchecked)
+    assert widget.parameters["reference"] == "6-7, Brainstem"
+
+
+def test_replacing_the_last_results_adds_no_nodes_and_spares_a_transform_in_use(host, widget):
+    host.sample_data.buttons["BrainNorm", "Simulated segmentations"]()
+    hierarchy, subject = (
+        host.scene.GetSubjectHierarchyNode(),
+        widget.parameters.nodes("subjects")[0],
     )
-    written = tmp_path / "study" / arguments[1] / "factors.csv"
-    assert written.read_bytes() == (folder / "factors.csv").read_bytes()
+    widget.ui.jobs.value, widget.replace_box.checked = 1, True
+    apply(host, widget)
+    counts = host.scene.GetNumberOfNodes(), hierarchy.GetNumberOfItems()
+    second = apply(host, widget)
+    assert (host.scene.GetNumberOfNodes(), hierarchy.GetNumberOfItems()) == counts
+
+    widget.ui.reference.text = "99"
+    assert apply(host, widget) == second, "a failed run removed the results"
+    assert host.messages.pop() in widget.log.view.plainText
+    widget.ui.reference.text = ""
+    subject.SetAndObserveTransformNodeID(second.transforms["simulated-01"].GetID())
+    apply(host, widget)
+    assert subject.GetParentTransformNode() is second.transforms["simulated-01"]
+    assert host.scene.GetNumberOfNodes() == counts[0] + 1
+    widget.log.section.collapsed = False
+    host.qt_application.processEvents()
+    click(widget.log.copy_button)
+    assert qt.QApplication.clipboard().text().count("Done.") == 3
+
+
+def test_a_segmentations_right_click_menu_measures_its_axes(host, root):
+    host.load_module(root / "AGSN" / "AGSN.py")
+    node = AGSNLogic().load_sample_data()[1]
+    host.data_menu.entries(node)["Measure principal axes"].trigger()
+    table = shown(host.scene)[0]
+    assert (table.GetName(), table.GetNumberOfRows()) == ("simulated-02 axes", 11)
+    assert host.data_menu.entries(table) == {}
+    assert host.messages == []
+
+
+def test_apply_adds_the_paths_to_a_history_that_fills_no_later_panel(host, widget, cohort_table):
+    choose_table(widget, cohort_table)
+    widget.ui.unions.text = "none=99"
+    apply(host, widget)
+    other = open_module(host, "CraniumScaling")
+    assert other.picker.table_path.comboBox().itemText(0) == str(cohort_table)
+    assert other.picker.table_path.currentPath == other.parameters["table"] == ""
+    assert widget.parameters["table"] == str(cohort_table)
 
 
 def test_the_manuals_console_example_runs(host, root):

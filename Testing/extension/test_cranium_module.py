@@ -1,5 +1,7 @@
 """The CraniumScaling module's logic, widget and manual, on real MRML."""
 
+import csv
+
 import numpy as np
 import pytest
 import slicer
@@ -17,6 +19,7 @@ from slicer_host.checks import (
     command,
     open_module,
     press_apply,
+    run_batch_example,
     run_manual,
 )
 from slicer_host.segment_editor import paint
@@ -104,6 +107,37 @@ def test_widget_logic_and_command_agree_and_segment_editor_corrects_a_mask(host,
     added_ml = np.sum(found[bar] == 0) * image.voxel_volume_mm3 / 1000
     assert after["icv_ml"] - before["icv_ml"] == pytest.approx(added_ml, rel=1e-3)
     assert (after["corrected"], after["brain_ml"]) == ("icv", pytest.approx(before["brain_ml"]))
+
+
+def test_a_volumes_right_click_menu_measures_it_and_its_masks_go_to_agsn(host, tmp_path):
+    write_image(simulated_cohort(1)[0].image(), tmp_path / "a.nii")
+    widget = open_module(host, "CraniumScaling")
+    click(widget.ui.realHeadButton)
+    assert "could not be downloaded" in host.messages.pop()
+    host.sample_data.files["MRHead"] = tmp_path / "a.nii"
+    click(widget.ui.realHeadButton)
+    (head,) = widget.parameters.nodes("subjects")
+    click(widget.picker.none_button)
+    widget.ui.jobs.value = 1
+    host.data_menu.entries(head)["Measure head size"].trigger()
+    host.wait_until(lambda: not widget.job_panel.running)
+    assert first_row(widget.logic.outputs())["subject"] == "MRHead"
+
+    offered = open_module(host, "AGSN").picker.nodes
+    names = [offered.item(row, 0).text() for row in range(offered.rowCount)]
+    assert "MRHead masks" in names
+    assert "MRHead skull points" not in names
+    assert host.messages == []
+
+
+def test_the_manuals_batch_example_runs(tmp_path):
+    (subject,) = simulated_cohort(1)
+    write_image(subject.image(), tmp_path / "a.nii")
+    (tmp_path / "cohort.csv").write_text("subject,image\na,a.nii\nlost,lost.nii")
+    assert run_batch_example("CraniumScaling", "Cranium Scaling", tmp_path) == 3
+    with (tmp_path / "results" / "cranium.csv").open() as file:
+        (row,) = csv.DictReader(file)
+    assert float(row["icv_ml"]) == pytest.approx(subject.values["known_icv_ml"], rel=0.02)
 
 
 def test_the_console_example_and_the_self_test_run(host):

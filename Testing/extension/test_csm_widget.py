@@ -1,7 +1,10 @@
 """The CSMEvaluation module's real widget and .ui file, under the stand-in host."""
 
+import shutil
+
 import numpy as np
 import pytest
+import slicer
 
 from brainnorm import Image, csm, read_points
 from brainnorm.csm.simulate import simulated_cohort, write_cohort
@@ -16,6 +19,7 @@ from slicer_host.checks import (
     command,
     open_module,
     press_apply,
+    run_batch_example,
     run_manual,
 )
 from slicer_host.views import ThreeDView
@@ -149,6 +153,34 @@ def test_widget_logic_and_command_agree_and_errors_are_reviewed(host, table, tmp
     choose(ui.typeBox, "As found automatically")
     assert table_from_node(outputs.tables["methods"])["accuracy"][0] == before
     assert host.messages == []
+
+
+def test_the_sample_is_made_in_the_background_and_leaving_ends_place_mode(host):
+    widget = open_module(host, "CSMEvaluation")
+    click(widget.ui.sampleButton)
+    assert widget.sample_panel.running and not widget.logic.patients()
+    host.wait_until(lambda: not widget.sample_panel.running)
+    assert widget.ui.patientBox.count == 4
+
+    interaction = host.session.application.GetInteractionNode()
+    click(widget.ui.placeButton)
+    assert interaction.GetCurrentInteractionMode() == interaction.Place
+    slicer.util.selectModule("SegmentEditor")
+    assert interaction.GetCurrentInteractionMode() == interaction.ViewTransform
+
+    click(widget.methods_picker.button)
+    widget.methods_picker.list.item(0).setCheckState(qt.Qt.Checked)
+    assert widget.parameters["methods"] == "affine"
+    assert host.messages == []
+
+
+def test_the_manuals_batch_example_runs(table, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "brainnorm.report.csm.page", lambda result, *_: csm_scores.page(result.scores)
+    )
+    study = shutil.copytree(table.parent, tmp_path / "study")
+    assert run_batch_example("CSMEvaluation", "Stimulation Sites (CSM)", study) == 0
+    assert "\naffine," in (study / "results" / "methods.csv").read_text()
 
 
 def test_the_self_test_passes(host):

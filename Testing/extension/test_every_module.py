@@ -1,13 +1,22 @@
 """What holds for each module's panel."""
 
+import itertools
+import json
+import os
 import re
+import subprocess
+import sys
+import unittest
+from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 import pytest
-from PySide6 import QtWidgets
+from PySide6 import QtCore, QtWidgets
 
 from slicer_host.checks import MODULES, ROOT, open_module
-from slicer_host.pythonqt import unwrap
-from slicer_host.widgets import ctkPathLineEdit
+from slicer_host.pythonqt import unwrap, wrap
+from slicer_host.widgets import ctkPathLineEdit, type_over
 
 CONTROLS = (
     QtWidgets.QAbstractButton,
@@ -24,7 +33,9 @@ def test_every_control_has_a_tooltip(host, name):
     for control in (found for kind in CONTROLS for found in form.findChildren(kind)):
         parent = control.parent()
         is_heading = type(parent).__name__ == "ctkCollapsibleButton" and not control.objectName()
-        tips = (part.toolTip() for part in (control, parent, parent.parent()))
+        # The clear button of a path box lies deepest within the widget that has the tooltip.
+        holders = itertools.accumulate(range(3), lambda part, _: part.parent(), initial=control)
+        tips = (part.toolTip() for part in itertools.takewhile(bool, holders))
         assert any(tips) or is_heading, control.objectName()
 
 
@@ -45,6 +56,8 @@ def test_a_module_has_its_icon_and_help_that_names_its_buttons(host, name):
     buttons = unwrap(host.open_widget(name).form).findChildren(QtWidgets.QPushButton)
     named = set(re.findall(r"<i>(.*?)</i>", description.helpText))
     assert named and named <= {button.text() for button in buttons}
+    link = urlparse(re.search(r'href="(.*?)"', description.helpText)[1])
+    assert f"## {description.title}" in Path(url2pathname(link.path)).read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", MODULES)
@@ -53,3 +66,82 @@ def test_every_path_control_browses_for_either_files_or_folders(host, name):
     for control in unwrap(widget.form).findChildren(ctkPathLineEdit):
         assert control.filters in (control.Dirs, control.Files), control.objectName()
         assert control.filters == control.Dirs or "folder" not in control.objectName()
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_every_path_control_keeps_what_is_typed_and_can_be_cleared(host, name):
+    widget = open_module(host, name)
+    boxes = unwrap(widget.form).findChildren(ctkPathLineEdit)
+    settings = [box.settingKey.removeprefix("BrainNorm/") for box in boxes]
+    assert len(set(settings)) == len(boxes) > 2
+    for box, setting in zip(boxes, settings, strict=True):
+        box.setEnabled(True)
+        assert bool(box.nameFilters) == (box.filters == box.Files)
+        for text in ("/data/cohort.csv", "", "/data/fits no filter", ""):
+            type_over(wrap(box), text)
+            host.qt_application.processEvents()
+            assert widget.parameters[setting] == box.currentPath == text
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_every_text_in_a_panel_can_be_translated(host, name):
+    class Marker(QtCore.QTranslator):
+        def translate(self, context, text, *_):
+            return f"«{text}»"
+
+        def isEmpty(self):
+            return False
+
+    QtCore.QCoreApplication.installTranslator(marker := Marker())
+    try:
+        description = host.load_module(ROOT / name / f"{name}.py").parent
+        panel = unwrap(host.open_widget(name).parent)
+    finally:
+        QtCore.QCoreApplication.removeTranslator(marker)
+    texts = [description.title, description.helpText]
+    for part in panel.findChildren(QtWidgets.QWidget):
+        if not isinstance(part, QtWidgets.QLineEdit | QtWidgets.QAbstractSpinBox):
+            texts.append(part.property("text"))
+        texts += [part.property("toolTip"), part.property("placeholderText")]
+    assert len(texts) > 50
+    assert [text for text in texts if text and "«" not in text and text != "..."] == []
+
+
+START_UP = """
+import json, sys, tempfile
+from pathlib import Path
+from slicer_host.application import Host
+
+with tempfile.TemporaryDirectory() as folder, Host(Path(folder)) as host:
+    before = set(sys.modules)
+    for path in sys.argv[1:]:
+        host.load_module(Path(path))
+    print(json.dumps(sorted(set(sys.modules) - before)))
+"""
+
+
+def test_starting_slicer_imports_no_study_and_no_library():
+    files = [ROOT / name / f"{name}.py" for name in MODULES]
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / "Testing")}
+    printed = subprocess.check_output([sys.executable, "-c", START_UP, *files], env=environment)
+    shared = ["", ".gui", ".gui.layouts", ".gui.module"]
+    assert set(json.loads(printed)) == {*MODULES, *(f"brainnorm_slicer{end}" for end in shared)}
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_a_modules_file_gives_its_classes_and_its_self_test_opens_the_panel(host, name):
+    host.load_module(ROOT / name / f"{name}.py")
+    assert getattr(sys.modules[name], f"{name}Logic").name == name
+    # This is how CTest finds them.
+    (suite,) = unittest.defaultTestLoader.loadTestsFromName(name)
+    tests = {test.id().rpartition(".")[2]: test for test in suite}
+    assert len(tests) > 1
+    tests["test_the_panel_opens"].test_the_panel_opens()
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_a_module_has_a_sample_and_a_batch_script(host, name):
+    host.load_module(ROOT / name / f"{name}.py")
+    assert [category for category, _ in host.sample_data.buttons] == ["BrainNorm"]
+    (script,) = (ROOT / name / "Resources" / "Scripts").glob("*_batch.py")
+    assert host.run_script(script) == 2

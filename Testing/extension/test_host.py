@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 import slicer
 
-from slicer_host import pythonqt, widgets
+from slicer_host import pythonqt, rules, widgets
+from slicer_host.application import CTK, Host
 from slicer_host.application import QT as qt
-from slicer_host.application import Host
 from slicer_host.checks import open_module
 
 
@@ -50,6 +50,46 @@ def test_qt6_calls_scoped_enums_and_paths_are_refused(host):
             wrong()
     with pytest.raises(ValueError, match="QString"):
         qt.QLabel().text = Path("a")
+
+
+@pytest.mark.parametrize("items", [{"a": 1}, {"a"}, iter("a"), {"a": 1}.keys(), "ab"])
+def test_a_list_of_strings_is_made_from_a_sequence_only(host, items):
+    with pytest.raises(ValueError, match="PythonQt"):
+        qt.QComboBox().addItems(items)
+
+
+def test_a_path_box_says_nothing_of_a_text_that_is_empty_or_fits_no_filter(host):
+    box, paths = CTK.ctkPathLineEdit(), []
+    box.nameFilters = ["Images (*.nii.gz)", "All files (*)"]
+    box.connect("currentPathChanged(QString)", lambda path: paths.append(path))
+    for path in ("a.nii", "a.nii.gz", "a.txt", ""):
+        box.currentPath = path
+    assert paths == ["a.nii"]
+
+
+def test_a_path_box_takes_the_last_path_of_its_history_with_its_key(host):
+    first, second = CTK.ctkPathLineEdit(), CTK.ctkPathLineEdit()
+    first.settingKey, first.currentPath = "key", "/old"
+    first.addCurrentPathToHistory()
+    second.settingKey = "key"
+    assert second.currentPath == "/old"
+
+
+@pytest.mark.parametrize(
+    ("bases", "found"),
+    [("ScriptedLoadableModule", True), ("Derived", False), ("ScriptedLoadableModule, a.B", False)],
+)
+def test_a_dropped_file_must_name_its_base_class(tmp_path, bases, found):
+    (tmp_path / "Mine.py").write_text(f"class Mine({bases}): pass")
+    assert rules.is_found_when_dropped(tmp_path / "Mine.py") == found
+
+
+def test_a_columns_own_property_would_show_in_its_tooltips(scene):
+    table = scene.AddNewNodeByClass("vtkMRMLTableNode", "Table")
+    column = table.AddColumn().GetName()
+    table.SetColumnTitle(column, "Size")
+    table.SetColumnProperty(column, "secret", "AAAA")
+    assert rules.stray_tooltip_texts(scene) == [f"Table, {column}: secret"]
 
 
 def test_a_node_selector_is_no_combo_box_and_is_empty_without_the_scene(host):

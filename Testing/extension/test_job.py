@@ -23,9 +23,9 @@ def gui(host):
     return lambda name: importlib.import_module(f"brainnorm_slicer.gui.{name}")
 
 
-def run(host, gui, work):
+def run(host, gui, work, on_output=print):
     steps, outcomes = [], []
-    job = gui("job").Job(work, lambda *step: steps.append(step), outcomes.append)
+    job = gui("job").Job(work, lambda *step: steps.append(step), outcomes.append, on_output)
     host.wait_until(lambda: job and outcomes)
     assert not list(host.temporary.glob("BrainNorm-*"))
     return steps, outcomes[0]
@@ -42,6 +42,13 @@ def test_a_job_reports_each_step_and_hands_back_its_result(host, gui, work):
     steps, outcome = run(host, gui, work.count)
     assert steps == [("Counting", 0, 2), ("Counting", 1, 2), ("Counting", 2, 2)]
     assert outcome == {"answer": "Größe"}
+
+
+def test_all_else_that_a_job_prints_is_handed_on(host, gui, work):
+    printed = []
+    steps, _ = run(host, gui, work.chatter, printed.append)
+    assert steps == [("Talking", 0, 1)]
+    assert sorted(text.strip() for text in printed) == ["to stderr", "to stdout"]
 
 
 def test_bad_input_a_bug_and_a_death_are_told_apart(host, gui, work):

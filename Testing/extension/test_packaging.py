@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 PACKAGES = ("brainnorm", "brainnorm_slicer")
+MANUAL = ("docs", "Resources/Screenshots")
 NOT_BUNDLED = [
     "nibabel",
     "nitransforms",
@@ -41,7 +42,7 @@ def modules(root):
 def source(root, modules, tmp_path_factory):
     """A checkout with two files that CMake was never told of."""
     copy = tmp_path_factory.mktemp("source")
-    for name in (*PACKAGES, *modules):
+    for name in (*PACKAGES, *modules, *MANUAL):
         shutil.copytree(root / name, copy / name)
     for name in ("CMakeLists.txt", "README.md", "LICENSE"):
         shutil.copy(root / name, copy)
@@ -63,7 +64,9 @@ def installed(root, source, tmp_path_factory):
 
 def test_the_install_tree_holds_every_file_once_and_nothing_else(source, modules, installed):
     wanted = [
-        package / path for package in map(Path, PACKAGES) for path in files_in(source / package)
+        package / path
+        for package in map(Path, PACKAGES + MANUAL)
+        for path in files_in(source / package)
     ]
     wanted += [p for m in modules for p in files_in(source / m) if p.name != "CMakeLists.txt"]
     assert sorted(files_in(installed)) == sorted(wanted)

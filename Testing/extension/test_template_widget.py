@@ -1,5 +1,6 @@
 """The TemplateBuilder module's real widget and .ui file, under the stand-in host."""
 
+import shutil
 from dataclasses import asdict
 
 import numpy as np
@@ -18,6 +19,7 @@ from brainnorm import (
     write_points,
 )
 from brainnorm.template.simulate import simulated_cohort
+from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.segmentations import segmentation_from_node
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node
@@ -30,9 +32,11 @@ from slicer_host.checks import (
     command,
     open_module,
     press_apply,
+    run_batch_example,
     run_manual,
 )
-from slicer_host.widgets import choose, click
+from slicer_host.views import ThreeDView
+from slicer_host.widgets import choose, click, type_over
 
 
 @pytest.fixture
@@ -95,7 +99,11 @@ def test_widget_logic_and_command_give_one_template_which_survives_reopening(sca
         assert host.messages == []
         outputs = widget.logic.outputs()
         assert layers(host) == (outputs.volumes["mean"], outputs.volumes["variance"])
-        assert widget.picker.nodes.rowCount == 3, "a result was offered as a subject"
+        click(widget.picker.all_button)
+        assert widget.picker.nodes.rowCount > 3
+        assert widget.parameters.nodes("subjects") == nodes, "All ticked the template's own images"
+        legend = slicer.vtkSlicerColorLogic.GetColorLegendDisplayNode(layers(host)[1])
+        assert (legend.GetTitleText(), legend.GetVisibility()) == ("Variance", True)
         for name in ("mean", "variance"):
             assert_same_image(outputs.volumes[name], folder / f"{name}.nii.gz")
         assert_same_table(outputs.tables["fits"], folder / "fits.csv")
@@ -230,6 +238,57 @@ def test_acpc_alignment_is_the_commands_and_moves_only_the_volume_and_its_points
     assert (tmp_path / "widget" / "warped.nii.gz").is_file()
 
 
+def test_three_clicks_place_ac_pc_and_midline_and_the_aligned_copy_is_offered(host, widget, scans):
+    ui, view, scan = widget.ui, ThreeDView(host.session, 300, 300), load(host, scans)[0]
+    choose(ui.stepBox, "Align a volume to AC-PC")
+    click(ui.acpcPlaceButton)
+    assert "Choose the volume" in host.messages.pop()
+    choose(ui.acpc_volume, scan)
+    click(ui.acpcPlaceButton)
+    points, clicked_mm = ui.acpc_landmarks.currentNode(), [(10, 0, 0), (-16, 0, 0), (0, 0, 50)]
+    assert layers(host)[0] is scan
+    view.click(clicked_mm[0])
+    assert "(PC)" in ui.acpcPrompt.text
+
+    slicer.util.selectModule("SegmentEditor")
+    view.click((30, 0, 30))
+    slicer.util.selectModule("TemplateBuilder")
+    assert not ui.acpcPlaceButton.checked
+    click(ui.acpcPlaceButton)
+    for point_mm in (*clicked_mm[1:], (30, 0, 30)):
+        view.click(point_mm)
+    found = points_from_node(points)
+    assert found.names == ("AC", "PC", "Midline")
+    assert found.positions_mm == pytest.approx(np.array(clicked_mm), abs=2)
+    assert not (ui.acpcPlaceButton.checked or ui.acpcPrompt.visible)
+
+    press_apply(host, widget)
+    aligned = widget.logic.outputs("acpc").volumes["aligned"]
+    cranium = open_module(host, "CraniumScaling")
+    click(cranium.picker.all_button)
+    assert aligned in cranium.parameters.nodes("subjects")
+    assert host.messages == []
+
+
+def test_landmarks_are_placed_in_named_pairs_each_on_its_own_volume(host, widget, scans):
+    ui, view, (fixed, moving, _) = widget.ui, ThreeDView(host.session, 300, 300), load(host, scans)
+    choose(ui.stepBox, "Register one volume to another")
+    choose(ui.fixed, fixed)
+    choose(ui.moving, moving)
+    ui.advancedSection.collapsed = False
+    for x_mm in (-30, 30):
+        click(ui.pairPlaceButton)
+        for volume, z_mm in ((fixed, 0), (moving, 20)):
+            assert layers(host)[0] is volume
+            view.click((x_mm, 0, z_mm))
+    for box, z_mm in ((ui.fixed_landmarks, 0), (ui.moving_landmarks, 20)):
+        found = points_from_node(box.currentNode())
+        assert found.names == ("L1", "L2")
+        assert found.positions_mm == pytest.approx(np.array([(-30, 0, z_mm), (30, 0, z_mm)]), abs=2)
+        assert box.currentNode().GetDisplayVisibility()
+    assert host.messages == []
+
+
 def test_widget_logic_and_command_give_one_segmentation(host, widget, scans, tmp_path):
     folder = command(tmp_path / "command", "segment", scans / "simulated-01.nii.gz")
     scan = load(host, scans)[0]
@@ -284,6 +343,9 @@ def test_widget_logic_and_command_give_one_model_and_its_priors(host, widget, tm
     host.qt_application.processEvents()
     assert "does not exist" in ui.modelNote.text
     assert not ui.ageSlider.enabled
+    type_over(ui.model, "")
+    host.qt_application.processEvents()
+    assert "built-in" in ui.modelNote.text
     assert host.messages == []
 
 
@@ -335,6 +397,12 @@ def test_a_cancelled_build_shows_progress_and_leaves_nothing_behind(host, widget
 def test_the_self_test_passes(host):
     host.load_module(ROOT / "TemplateBuilder" / "TemplateBuilder.py").runTest()
     assert layers(host)[0].GetName() == "Template mean"
+
+
+def test_the_manuals_batch_example_runs(scans, tmp_path):
+    shutil.copytree(scans, tmp_path / "scans")
+    assert run_batch_example("TemplateBuilder", "Template Builder", tmp_path) == 0
+    assert len(list((tmp_path / "results" / "transforms").iterdir())) == 3
 
 
 def test_the_manuals_console_example_runs(host):

@@ -11,7 +11,15 @@ import pytest
 import slicer
 from PySide6 import QtCore, QtWidgets
 
-from slicer_host import installing, pythonqt, scripted_module, segment_editor, widgets
+from slicer_host import (
+    installing,
+    other_modules,
+    pythonqt,
+    rules,
+    scripted_module,
+    segment_editor,
+    widgets,
+)
 from slicer_host.scene import Session
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -25,6 +33,8 @@ CTK = pythonqt.module(
     ctkCollapsibleButton=widgets.ctkCollapsibleButton,
     ctkPathLineEdit=widgets.ctkPathLineEdit,
 )
+I18N = types.ModuleType("slicer.i18n")
+I18N.tr = lambda text: slicer.app.translate("", text)
 
 
 class Application(QtCore.QObject):
@@ -45,7 +55,10 @@ class Application(QtCore.QObject):
         return self._host.session.application
 
     def moduleManager(self):
-        return types.SimpleNamespace(module=self._host.opened.get)
+        return types.SimpleNamespace(module=self._host.module)
+
+    def translate(self, context, text):
+        return QtCore.QCoreApplication.translate(context, text)
 
     def testingEnabled(self):
         return False
@@ -66,12 +79,7 @@ class MainWindow(QtWidgets.QWidget):
         self._host = host
 
     def moduleSelector(self):
-        def select(name):
-            assert name == "SegmentEditor", f"The host has no module {name}."
-            if name not in self._host.opened:
-                self._host.opened[name] = segment_editor.Module(self._host.session)
-
-        return types.SimpleNamespace(selectModule=select)
+        return types.SimpleNamespace(selectModule=self._host.select)
 
 
 class ModuleDescription:
@@ -87,6 +95,11 @@ class ModuleDescription:
         "path",
         "title",
     )
+
+
+class qSlicerScriptedLoadableModuleWidget:
+    def __init__(self, widget):
+        self.self = lambda: widget
 
 
 class Host:
@@ -108,7 +121,10 @@ class Host:
         """Slicer's own modules, by name, once they have been selected."""
         self.exit_code, self._version = None, version
         self._application = Application(self)
+        self.sample_data = other_modules.SampleData(self.session)
+        self.data_menu = other_modules.DataMenu()
         self._modules, self._panels = {}, []
+        self._widgets, self._selected = {}, None
         self._patch = pytest.MonkeyPatch()
 
     def __enter__(self):
@@ -121,11 +137,21 @@ class Host:
         patch.setattr(slicer, "app", pythonqt.wrap(self._application), raising=False)
         patch.setattr(slicer, "mrmlScene", self.scene, raising=False)
         patch.setattr(slicer, "modules", types.SimpleNamespace(), raising=False)
-        widget_class = type("qSlicerScriptedLoadableModuleWidget", (), {})
-        patch.setattr(slicer, widget_class.__name__, widget_class, raising=False)
+        patch.setitem(sys.modules, "slicer.i18n", I18N)
+        patch.setitem(sys.modules, "SampleData", self.sample_data)
+        plugin = other_modules.qSlicerSubjectHierarchyScriptedPlugin
+        for name, value in {
+            "qSlicerScriptedLoadableModuleWidget": qSlicerScriptedLoadableModuleWidget,
+            "qSlicerSubjectHierarchyPluginHandler": self.data_menu,
+            plugin.__name__: pythonqt.Class(plugin),
+        }.items():
+            patch.setattr(slicer, name, value, raising=False)
+        patch.setattr(widgets.ctkPathLineEdit, "histories", {})
         installing.provide(patch, self._version, lambda *given: self.pip(*given))
         patch.setenv("PATH", str(self._write_launcher().parent), prepend=os.pathsep)
         patch.setattr(sys, "path", list(sys.path))
+        # VTK only prints an observer's exception, as PythonQt does a slot's.
+        patch.setattr(sys, "excepthook", lambda kind, error, trace: pythonqt.print_error(error))
         pythonqt.printed_errors.clear()
         return self
 
@@ -139,6 +165,7 @@ class Host:
         self.session.remove_slice_views()
         self._patch.undo()
         assert failed or not pythonqt.printed_errors, "\n".join(pythonqt.printed_errors)
+        assert failed or not rules.stray_tooltip_texts(self.scene)
 
     def _write_launcher(self):
         """Like the real PythonSlicer, it starts Python as a child, which outlives its death."""
@@ -157,6 +184,7 @@ class Host:
         As there, `startupCompleted` is past, and the folder goes to the end of the search path.
         """
         name = path.stem
+        assert rules.is_found_when_dropped(path)
         sys.path.append(str(path.parent))
         spec = importlib.util.spec_from_file_location(name, path)
         source = self._modules[name] = importlib.util.module_from_spec(spec)
@@ -165,9 +193,37 @@ class Host:
         description = ModuleDescription()
         description.path = str(path)
         setattr(slicer.modules, name.lower(), description)
-        return getattr(source, name)(description)
+        instance = getattr(source, name)(description)
+        # The application asks for these at start-up, which runs a file's `__getattr__`.
+        kinds = ("Widget", "FileDialog", "FileReader", "FileWriter")
+        assert [kind for kind in kinds if hasattr(source, name + kind)] == ["Widget"]
+        instance.setup()
+        return instance
+
+    def module(self, name):
+        if name not in self._modules:
+            return self.opened.get(name)
+        widget = self._widgets.get(name) or self._make_widget(name)
+        representation = qSlicerScriptedLoadableModuleWidget(widget)
+        return types.SimpleNamespace(widgetRepresentation=lambda: representation)
+
+    def select(self, name):
+        """Leave the present module, and enter this one."""
+        if hasattr(left := self._widgets.get(self._selected), "exit") and self._selected != name:
+            left.exit()
+        self._selected = name
+        if name in self._modules:
+            self.module(name).widgetRepresentation().self().enter()
+        elif name not in self.opened:
+            assert name == "SegmentEditor", f"The host has no module {name}."
+            self.opened[name] = segment_editor.Module(self.session)
 
     def open_widget(self, name):
+        self.select(name)
+        self.qt_application.processEvents()
+        return self._widgets[name]
+
+    def _make_widget(self, name):
         panel = QtWidgets.QWidget()
         QtWidgets.QVBoxLayout(panel)
         widget = getattr(self._modules[name], f"{name}Widget")(pythonqt.wrap(panel))
@@ -175,8 +231,7 @@ class Host:
         widget.setup()
         panel.resize(460, 900)
         panel.show()
-        widget.enter()
-        self.qt_application.processEvents()
+        self._widgets[name] = widget
         return widget
 
     def run_script(self, path, *arguments):

@@ -1,13 +1,16 @@
 """What the tests of every module do."""
 
+import contextlib
 import csv
 import re
+import shlex
 from pathlib import Path
 
 import slicer
 
 from brainnorm.cli import main
 from brainnorm_slicer.nodes.tables import table_from_node
+from slicer_host.application import Host
 from slicer_host.widgets import click
 
 ROOT = Path(__file__).parents[2]
@@ -23,6 +26,22 @@ def press_apply(host, widget):
     host.qt_application.processEvents()
     click(widget.job_panel.apply_button)
     host.wait_until(lambda: not widget.job_panel.running, seconds=600)
+
+
+def load_sample(host, widget):
+    click(widget.ui.sampleButton)
+    host.wait_until(lambda: not any(panel.running for panel in widget.panels))
+
+
+def run_batch_example(name, heading, folder):
+    """Run the shell example in one section of the manual, and return its exit code."""
+    line = re.search(r"```sh\n(.*?)```", manual_section(heading), re.DOTALL)[1]
+    words = shlex.split(line.replace("\\\n", ""))
+    assert words[words.index("--additional-module-paths") + 1] == name
+    script, *arguments = words[words.index("--python-script") + 1 :]
+    with Host(folder / "batch host", main_window=False) as host, contextlib.chdir(folder):
+        host.load_module(ROOT / name / f"{name}.py")
+        return host.run_script(ROOT / script, *arguments)
 
 
 def command(folder, *arguments):

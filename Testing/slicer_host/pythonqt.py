@@ -4,6 +4,7 @@ import enum
 import inspect
 import traceback
 import types
+from collections.abc import Iterable, Sequence
 
 from PySide6 import QtCore, QtGui, QtWidgets
 
@@ -13,10 +14,11 @@ printed_errors = []
 # Add a class once you have checked that Qt 5.15 has it and that Slicer wraps it.
 CLASSES = {
     QtCore: "Qt QFile QProcess QTimer QUrl",
-    QtGui: "QCursor QDesktopServices",
+    QtGui: "QAction QCursor QDesktopServices",
     QtWidgets: "QAbstractItemView QApplication QCheckBox QComboBox QDoubleSpinBox QFormLayout "
-    "QHBoxLayout QHeaderView QLabel QLineEdit QMessageBox QProgressBar QPushButton "
-    "QSizePolicy QSpinBox QTableWidget QTableWidgetItem QVBoxLayout QWidget",
+    "QHBoxLayout QHeaderView QLabel QLineEdit QListWidget QMessageBox QPlainTextEdit "
+    "QProgressBar QPushButton QSizePolicy QSpinBox QTableWidget "
+    "QTableWidgetItem QVBoxLayout QWidget",
 }
 NOT_IN_QT5 = {
     "accessibleIdentifier",
@@ -28,6 +30,7 @@ NOT_IN_QT5 = {
     "setUnixProcessParameters",
     "startCommand",
 }
+TAKE_STRING_LISTS = {"addItems", "insertItems", "setHorizontalHeaderLabels"}
 
 
 class Enum(int):
@@ -40,6 +43,10 @@ class Enum(int):
 
     def __or__(self, other):
         return Enum(self.native | other.native)
+
+
+def print_error(error):
+    printed_errors.append("".join(traceback.format_exception(error)))
 
 
 def wrap(value):
@@ -61,9 +68,15 @@ def unwrap(value):
         return object.__getattribute__(value, "_native")
     if isinstance(value, list | tuple):
         return [unwrap(item) for item in value]
+    if isinstance(value, Iterable) and not isinstance(value, Sequence) and not _is_vtk(value):
+        raise ValueError(f"PythonQt makes a Qt list from a sequence only, not from {value!r}")
     if hasattr(value, "__fspath__"):
         raise ValueError(f"PythonQt cannot turn {value!r} into a QString")
     return value
+
+
+def _is_vtk(value):
+    return hasattr(value, "GetClassName")
 
 
 def member(native, name):
@@ -75,7 +88,13 @@ def member(native, name):
         raise AttributeError(f"PythonQt has no scoped enums: leave out '{name}'")
     if isinstance(found, enum.Enum) or not callable(found):
         return wrap(found)
-    return lambda *arguments: wrap(found(*map(unwrap, arguments)))
+
+    def call(*arguments):
+        if name in TAKE_STRING_LISTS and isinstance(arguments[-1], str):
+            raise ValueError(f"PythonQt makes no QStringList from the one string {arguments[-1]!r}")
+        return wrap(found(*map(unwrap, arguments)))
+
+    return call
 
 
 class Value:
@@ -133,8 +152,8 @@ class Object(Value):
         def call(*values):
             try:
                 slot(*map(wrap, values[:taken]))
-            except Exception:
-                printed_errors.append(traceback.format_exc())
+            except Exception as error:
+                print_error(error)
 
         count = 0 if signature.endswith("()") else signature.count(",") + 1
         fixed = (lambda: call(), lambda a: call(a), lambda a, b: call(a, b))[count]

@@ -7,7 +7,7 @@ from pathlib import Path
 from PySide6 import QtGui
 
 from slicer_host.application import Host
-from slicer_host.checks import ROOT, open_module, press_apply
+from slicer_host.checks import ROOT, load_sample, open_module, press_apply
 from slicer_host.pythonqt import unwrap
 from slicer_host.views import SliceView, ThreeDView
 from slicer_host.widgets import click
@@ -37,7 +37,7 @@ def template_builder(host, widget):
 
 def csm_evaluation(host, widget):
     view = ThreeDView(host.session, VIEW_WIDTH, 540)
-    click(widget.ui.sampleButton)
+    load_sample(host, widget)
     sites = view.picture()
     widget.ui.methods.text = "affine, diffeomorphic"
     press_apply(host, widget)

@@ -14,6 +14,9 @@ class ScriptedLoadableModule:
         icon = Path(parent.path).parent / "Resources" / "Icons" / f"{self.moduleName}.png"
         parent.icon = icon if icon.is_file() else None
 
+    def resourcePath(self, filename):
+        return str(Path(self.parent.path).parent / "Resources" / filename)
+
     def runTest(self):
         getattr(sys.modules[self.__module__], f"{self.moduleName}Test")().runTest()
 

@@ -46,7 +46,10 @@ class SliceView(View):
         self.logic.ResizeSliceNode(width, height)
         self.mapper = vtk.vtkImageMapper(color_window=255, color_level=127.5)
         factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
-        managers = ["vtkMRMLSegmentationsDisplayableManager2D"]
+        managers = [
+            "vtkMRMLSegmentationsDisplayableManager2D",
+            "vtkMRMLColorLegendDisplayableManager",
+        ]
         super().__init__(session, factory, managers, self.logic.GetSliceNode(), (width, height))
         self.renderer.AddViewProp(vtk.vtkActor2D(mapper=self.mapper))
 
@@ -58,7 +61,7 @@ class SliceView(View):
 class ThreeDView(View):
     def __init__(self, session, width, height):
         factory = slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance()
-        kinds = ("Camera", "View", "Model", "Markups")
+        kinds = ("Camera", "View", "Model", "Markups", "ColorLegend")
         managers = [f"vtkMRML{kind}DisplayableManager" for kind in kinds]
         node = session.scene.GetFirstNodeByClass("vtkMRMLViewNode")
         super().__init__(session, factory, managers, node, (width, height))

@@ -1,5 +1,8 @@
 """The CTK and qMRML widgets that the modules use, with the interface of their C++ headers."""
 
+import re
+from typing import ClassVar
+
 from PySide6 import QtUiTools, QtWidgets
 from PySide6.QtCore import Property, Qt, Signal
 
@@ -50,21 +53,56 @@ class ctkCollapsibleButton(QtWidgets.QWidget):
 
 
 class ctkPathLineEdit(QtWidgets.QWidget):
+    """`currentPathChanged` is only for a valid text: one that is not empty, and fits a filter.
+
+    Of a filter such as *.nii.gz, only the first extension counts. A new `settingKey` puts the last
+    path of its history into an empty box.
+    """
+
     Dirs, Files = 0x001, 0x002
-    currentPathChanged = Signal(str)
+    AdjustToMinimumContentsLength = 2
+    currentPathChanged, validInputChanged = Signal(str), Signal(bool)
+    histories: ClassVar[dict[str, list[str]]] = {}
+    """Stands in for the application's settings."""
 
     def __init__(self, parent=None):
         super().__init__(parent)
-        self._filters, self._history = self.Dirs | self.Files, True
-        self._edit, browse = QtWidgets.QLineEdit(), QtWidgets.QToolButton(text="...")
-        self._edit.textChanged.connect(self.currentPathChanged)
-        row(self, self._edit, browse)
+        self._filters, self._names, self._key = self.Dirs | self.Files, [], ""
+        self._valid, self._policy = False, 0
+        self._box = QtWidgets.QComboBox(editable=True)
+        self._box.editTextChanged.connect(self._validate)
+        row(self, self._box, QtWidgets.QToolButton(text="..."))
+
+    def _validate(self, text):
+        endings = tuple(re.findall(r"\*(\.\w+)", " ".join(self._names))) or ("",)
+        was_valid, self._valid = self._valid, bool(text) and text.endswith(endings)
+        if self._valid:
+            self.currentPathChanged.emit(text)
+        if self._valid != was_valid:
+            self.validInputChanged.emit(self._valid)
+
+    def _set_key(self, key):
+        self._key, path = key, self._box.currentText()
+        self._box.clear()
+        self._box.addItems(self.histories.get(key, []))
+        if path:
+            self._box.setEditText(path)
+
+    def comboBox(self):
+        return self._box
+
+    def addCurrentPathToHistory(self):
+        if path := self._box.currentText():
+            others = [other for other in self.histories.get(self._key, []) if other != path]
+            self.histories[self._key] = [path, *others]
+            self._set_key(self._key)
 
     currentPath = Property(
-        str, lambda self: self._edit.text(), lambda self, path: self._edit.setText(path)
+        str, lambda self: self._box.currentText(), lambda self, path: self._box.setEditText(path)
     )
-    filters = stored(int, "_filters")
-    showHistoryButton = stored(bool, "_history")
+    settingKey = Property(str, lambda self: self._key, _set_key)
+    filters, sizeAdjustPolicy = stored(int, "_filters"), stored(int, "_policy")
+    nameFilters = stored("QStringList", "_names")
 
 
 class ctkSliderWidget(QtWidgets.QWidget):
@@ -228,6 +266,18 @@ def choose(box, choice):
         assert box.currentText == choice
         native.activated.emit(box.currentIndex)
     QtWidgets.QApplication.processEvents()
+
+
+def type_over(box, text):
+    """Select all of a path box, press Delete, and type."""
+    from PySide6.QtTest import QTest
+
+    from slicer_host.pythonqt import unwrap
+
+    edit = unwrap(box).comboBox().lineEdit()
+    edit.selectAll()
+    QTest.keyClick(edit, Qt.Key.Key_Delete)
+    QTest.keyClicks(edit, text)
 
 
 def drag(node, n, point_mm):

@@ -7,13 +7,14 @@ from typing import Any
 import ctk
 import qt
 import slicer
+from slicer.i18n import tr as _
 
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError
-from brainnorm_slicer.logic import GROUP_ATTRIBUTE, RESULT_ATTRIBUTE, SOURCES, SUBJECTS_ROLE
+from brainnorm_slicer import results
+from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SOURCES, SUBJECTS_ROLE
 from brainnorm_slicer.parameters import Parameters
 
-_SOURCE_TITLES = ("Nodes in the scene", "A cohort table", "A folder")
 _NAME, _GROUP = range(2)
 
 
@@ -28,23 +29,30 @@ class CohortPicker:
         self._filling = False
 
         self.source = qt.QComboBox()
-        self.source.addItems(_SOURCE_TITLES)
-        self.source.toolTip = "Where the subjects are. Tables and folders stay out of the scene."
+        self.source.addItems([_("Nodes in the scene"), _("A cohort table"), _("A folder")])
+        self.source.toolTip = _("Where the subjects are. Tables and folders stay out of the scene.")
         self.table_path, self.folder_path = ctk.ctkPathLineEdit(), ctk.ctkPathLineEdit()
-        self.table_path.toolTip = f"A CSV, TSV or .xlsx with the columns subject and {column}."
-        self.folder_path.toolTip = "A BIDS folder, FreeSurfer subjects folder or folder of images."
+        self.table_path.toolTip = _(
+            "A CSV, TSV or .xlsx with the columns subject and {column}."
+        ).format(column=column)
+        self.folder_path.toolTip = _(
+            "A BIDS folder, FreeSurfer subjects folder or folder of images."
+        )
         self.nodes = qt.QTableWidget()
         self.nodes.columnCount = 2
-        self.nodes.setHorizontalHeaderLabels(["Subject", "Group"])
+        self.nodes.setHorizontalHeaderLabels([_("Subject"), _("Group")])
         self.nodes.horizontalHeader().setSectionResizeMode(_NAME, qt.QHeaderView.Stretch)
         self.nodes.verticalHeader().visible = False
         self.nodes.verticalHeader().defaultSectionSize = 22
         self.nodes.minimumHeight, self.nodes.maximumHeight = 140, 190
-        self.nodes.toolTip = (
+        self.nodes.toolTip = _(
             "Tick one node for each subject. Type a group beside it, if it has one."
         )
-        self.all_button, self.none_button = qt.QPushButton("All"), qt.QPushButton("None")
-        self.all_button.toolTip, self.none_button.toolTip = "Tick every node.", "Tick no node."
+        self.all_button, self.none_button = qt.QPushButton(_("All")), qt.QPushButton(_("None"))
+        self.all_button.toolTip = _("Tick every node, but for this module's own results.")
+        self.none_button.toolTip = _("Tick no node.")
+        self.controls = {"table": self.table_path, "folder": self.folder_path}
+        """By the setting that each is to be bound to."""
 
         row = qt.QHBoxLayout()
         row.addWidget(self.source, 1)
@@ -58,7 +66,7 @@ class CohortPicker:
             layout.addWidget(control)
         self.source.connect("activated(int)", self._choose_source)
         self.nodes.connect("cellChanged(int,int)", self._edit)
-        self.all_button.connect("clicked()", lambda: self._tick(self._offered()))
+        self.all_button.connect("clicked()", self._tick_all)
         self.none_button.connect("clicked()", lambda: self._tick([]))
 
     def cohort(self) -> Path | list[Subject]:
@@ -66,10 +74,16 @@ class CohortPicker:
         source = self._parameters["source"]
         if source != "scene":
             if not (path := self._parameters[source].strip()):
-                raise InputError(f"Choose the cohort's {source} under Subjects.")
+                raise InputError(
+                    _("Choose the cohort's table under Subjects.")
+                    if source == "table"
+                    else _("Choose the cohort's folder under Subjects.")
+                )
             return Path(path)
         if not (ticked := self._parameters.nodes(SUBJECTS_ROLE)):
-            raise InputError("No subject is ticked. Tick some under Subjects, or load the sample.")
+            raise InputError(
+                _("No subject is ticked. Tick some under Subjects, or load the sample.")
+            )
         return [
             Subject(
                 n.GetName(), {self._column: n, "group": n.GetAttribute(GROUP_ATTRIBUTE) or None}
@@ -109,16 +123,25 @@ class CohortPicker:
             node
             for kind in self._node_classes
             for node in slicer.util.getNodesByClass(kind)
-            if not node.GetHideFromEditors() and not node.GetAttribute(RESULT_ATTRIBUTE)
+            if not node.GetHideFromEditors() and not results.is_preview(node)
             # Label maps and colour pictures are scalar volumes too.
             if kind != "vtkMRMLScalarVolumeNode" or node.GetClassName() == kind
         ]
+
+    def choose(self, nodes: Sequence[Any]) -> None:
+        """Tick these, and no others."""
+        self._parameters["source"] = "scene"
+        self._tick(nodes)
 
     def _choose_source(self, index: int) -> None:
         self._parameters["source"] = SOURCES[index]
 
     def _tick(self, nodes: Sequence[Any]) -> None:
         self._parameters.set_nodes(SUBJECTS_ROLE, nodes)
+
+    def _tick_all(self) -> None:
+        module = self._parameters.module
+        self._tick([node for node in self._offered() if not results.is_made_by(node, module)])
 
     def _edit(self, row: int, column: int) -> None:
         if self._filling:
@@ -130,4 +153,4 @@ class CohortPicker:
             return
         checked = item.checkState() == qt.Qt.Checked
         self._rows[row] = (*self._rows[row][:3], checked)
-        self._tick([node for node, _, _, ticked in self._rows if ticked])
+        self._tick([node for node, name, group, ticked in self._rows if ticked])

@@ -25,16 +25,21 @@ class Job:
     """Calls `work(progress)` on PythonSlicer. Both it and its result must be picklable.
 
     `on_end` is called once, with the result or with the exception that took its place.
+    `on_output` gets all else that the process prints, to stdout or stderr.
     """
 
     def __init__(
-        self, work: Callable[[Progress], Any], on_progress: Progress, on_end: Callable[[Any], None]
+        self,
+        work: Callable[[Progress], Any],
+        on_progress: Progress,
+        on_end: Callable[[Any], None],
+        on_output: Callable[[str], None] = print,
     ) -> None:
         python = shutil.which("PythonSlicer")
         if python is None:
             raise RuntimeError("PythonSlicer is not on the PATH. Start Slicer from its launcher.")
-        self._on_progress, self._on_end = on_progress, on_end
-        self._cancelled, self._unread = False, b""
+        self._on_progress, self._on_end, self._on_output = on_progress, on_end, on_output
+        self._cancelled, self._unread, self._last_errors = False, b"", ""
         self._folder = Path(tempfile.mkdtemp(prefix="BrainNorm-", dir=slicer.app.temporaryPath))
         try:
             with (self._folder / job_process.WORK).open("wb") as file:
@@ -46,6 +51,7 @@ class Job:
 
         self._process = qt.QProcess()
         self._process.connect("readyReadStandardOutput()", self._read_progress)
+        self._process.connect("readyReadStandardError()", self._read_errors)
         self._process.connect("finished(int,QProcess::ExitStatus)", self._finish)
         self._process.start(python, [job_process.__file__, str(self._folder)])
         if not self._process.waitForStarted(-1):
@@ -73,11 +79,21 @@ class Job:
         self._unread += bytes(self._process.readAllStandardOutput().data())
         *lines, self._unread = self._unread.split(b"\n")
         for line in lines:
-            _, marked, step = line.decode(errors="replace").partition(job_process.PROGRESS_PREFIX)
+            text, marked, step = line.decode(errors="replace").partition(
+                job_process.PROGRESS_PREFIX
+            )
+            if text.strip():
+                self._on_output(text)
             if marked and not self._cancelled:
                 self._on_progress(*json.loads(step))
 
+    def _read_errors(self) -> None:
+        if text := bytes(self._process.readAllStandardError().data()).decode(errors="replace"):
+            self._last_errors = (self._last_errors + text)[-4000:]
+            self._on_output(text)
+
     def _finish(self) -> None:
+        self._read_errors()
         outcome = Cancelled() if self._cancelled else self._outcome()
         shutil.rmtree(self._folder, ignore_errors=True)
         # Qt keeps this object for its slots, so it must not keep the work's images in turn.
@@ -93,6 +109,5 @@ class Job:
                 "The background process ended without a result, most likely for lack of memory "
                 "or disk space. Try fewer jobs."
             )
-            printed = bytes(self._process.readAllStandardError().data()).decode(errors="replace")
-            error.add_note(f"{cause!r}\n{printed[-4000:]}")
+            error.add_note(f"{cause!r}\n{self._last_errors}")
             return error

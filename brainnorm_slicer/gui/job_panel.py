@@ -8,21 +8,26 @@ from typing import Any
 
 import qt
 import slicer
+from slicer.i18n import tr as _
 
 from brainnorm.problems import InputError
+from brainnorm.version import __version__
 from brainnorm_slicer.gui import packages
 from brainnorm_slicer.gui.job import Cancelled, Job
+from brainnorm_slicer.gui.log import Log
 from brainnorm_slicer.task import Run, Task
 
 
 @contextmanager
-def errors_shown() -> Iterator[None]:
+def errors_shown(log: Log) -> Iterator[None]:
     """Show an exception in a message box, with a traceback unless the input is at fault."""
     try:
         yield
     except InputError as error:
+        log.add(str(error))
         slicer.util.errorDisplay(str(error))
     except Exception as error:
+        log.add(traceback.format_exc())
         slicer.util.errorDisplay(str(error), detailedText=traceback.format_exc())
 
 
@@ -41,21 +46,21 @@ def time_left(elapsed_s: float, done: int, total: int) -> str:
         return ""
     left_s = elapsed_s * (total - done) / done
     amount = f"{max(1, round(left_s))} s" if left_s < 90 else f"{round(left_s / 60)} min"
-    return f", about {amount} left"
+    return _(", about {amount} left").format(amount=amount)
 
 
 class JobPanel:
     """Fills `container`. `prepare` gives the task, and what to do with its result."""
 
-    def __init__(self, container: Any, prepare: Callable[[], Run]) -> None:
-        self._prepare = prepare
+    def __init__(self, container: Any, prepare: Callable[[], Run], log: Log) -> None:
+        self._prepare, self._log = prepare, log
         self._job: Job | None = None
         self._running = False
         self._stage, self._stage_began = "", 0.0
-        self.apply_button = qt.QPushButton("Apply")
-        self.apply_button.toolTip = "Run in the background. Slicer stays usable meanwhile."
-        self.cancel_button = qt.QPushButton("Cancel")
-        self.cancel_button.toolTip = "Stop the run. The scene is left as it was."
+        self.apply_button = qt.QPushButton(_("Apply"))
+        self.apply_button.toolTip = _("Run in the background. Slicer stays usable meanwhile.")
+        self.cancel_button = qt.QPushButton(_("Cancel"))
+        self.cancel_button.toolTip = _("Stop the run. The scene is left as it was.")
         self.bar = qt.QProgressBar()
         self.bar.textVisible = False
         self.status = qt.QLabel()
@@ -77,13 +82,15 @@ class JobPanel:
         return self._running
 
     def apply(self) -> None:
-        with errors_shown():
+        if self._running:
+            return
+        with errors_shown(self._log):
             packages.offering(self._prepare_and_start)
 
     def cancel(self) -> None:
         if self._job and self._running:
             self._job.cancel()
-            self.status.text = "Cancelling…"
+            self.status.text = _("Cancelling…")
 
     def stop(self) -> None:
         if self._job and self._running:
@@ -98,11 +105,16 @@ class JobPanel:
 
     def _start(self, task: Task, use_result: Callable[[Any], object]) -> None:
         def end(outcome: Any) -> None:
-            self._show(running=False, status="Cancelled." if isinstance(outcome, Cancelled) else "")
-            with errors_shown():
+            status = _("Cancelled.") if isinstance(outcome, Cancelled) else ""
+            self._show(running=False, status=status)
+            self._log.add(status)
+            with errors_shown(self._log):
                 if not isinstance(outcome, BaseException):
                     with wait_cursor():
                         use_result(outcome)
+                    for warning in getattr(outcome, "warnings", ()):
+                        self._log.add(_("Warning: {message}").format(message=warning))
+                    self._log.add(_("Done."))
                 elif packages.would_fix(outcome):
                     if self._packages_are_there():
                         self._start(task, use_result)
@@ -113,23 +125,29 @@ class JobPanel:
             # A QProcess must outlive its own signal, and the next job would release it.
             qt.QTimer.singleShot(0, lambda: end(outcome))
 
-        self._job = Job(task, self._show_progress, end_later)
+        self._job = Job(task, self._show_progress, end_later, self._log.add)
+        self._log.add(f"BrainNorm {__version__}: {task.export}")
         self._stage = ""
         self.bar.setRange(0, 0)
-        self._show(running=True, status="Starting…")
+        self._show(running=True, status=_("Starting…"))
 
     def _packages_are_there(self) -> bool:
         if not (there := packages.offer_to_install()):
-            self._show(running=False, status="Not run: it needs Python packages that are missing.")
+            self._show(
+                running=False, status=_("Not run: it needs Python packages that are missing.")
+            )
         return there
 
     def _show_progress(self, stage: str, done: int, total: int) -> None:
+        if stage != self._stage:
+            self._log.add(stage)
         if stage != self._stage or done == 0:
             self._stage, self._stage_began = stage, time.monotonic()
         self.bar.setRange(0, total)
         self.bar.value = done
         left = time_left(time.monotonic() - self._stage_began, done, total)
-        self.status.text = f"{stage}: {done} of {total}{left}" if total else f"{stage}…"
+        count = _("{done} of {total}").format(done=done, total=total)
+        self.status.text = f"{stage}: {count}{left}" if total else f"{stage}…"
 
     def _show(self, running: bool, status: str) -> None:
         self._running = running

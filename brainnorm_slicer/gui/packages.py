@@ -12,6 +12,7 @@ from pathlib import Path
 import slicer
 from packaging.requirements import InvalidRequirement, Requirement
 from packaging.utils import canonicalize_name
+from slicer.i18n import tr as _
 
 from brainnorm.problems import InputError
 
@@ -92,8 +93,10 @@ def _ask_and_install(wanted: list[str], constraints: str) -> None:
         from slicer.packaging import pip_ensure
     except ImportError:  # Before Slicer 5.12.
         if slicer.util.confirmOkCancelDisplay(
-            "To read files and write reports, BrainNorm needs Python packages that Slicer does "
-            f"not include:\n\n{', '.join(wanted)}\n\nDownload them into Slicer's Python now?"
+            _(
+                "To read files and write reports, BrainNorm needs Python packages that Slicer does "
+                "not include:\n\n{packages}\n\nDownload them into Slicer's Python now?"
+            ).format(packages=", ".join(wanted))
         ):
             with slicer.util.WaitCursor():
                 slicer.util.pip_install([*wanted, "--constraint", constraints])

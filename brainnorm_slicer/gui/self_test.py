@@ -25,9 +25,17 @@ class StudyTest(ScriptedLoadableModuleTest):
             self.assertTrue(packages.offer_to_install(), "Python packages are missing.")
 
     def runTest(self) -> None:
-        for name in unittest.defaultTestLoader.getTestCaseNames(type(self)):
+        names = unittest.defaultTestLoader.getTestCaseNames(type(self))
+        for name in dict.fromkeys(["test_the_panel_opens", *names]):
             self.setUp()
             getattr(self, name)()
+
+    def test_the_panel_opens(self) -> None:
+        # Slicer only prints an error in `setup`, and shows what there is of the panel.
+        widget = slicer.util.getModuleWidget(type(self).__name__.removesuffix("Test"))
+        self.assertTrue(widget.is_set_up, "The panel failed to open. See the Python console.")
+        widget.refresh()
+        self.assertTrue(widget.job_panel.apply_button.enabled)
 
     def in_the_background(self, run: Run, jobs: int = 2) -> Any:
         """Do what Apply does, on PythonSlicer and its workers, and return the outputs."""

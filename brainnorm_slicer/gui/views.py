@@ -6,45 +6,12 @@ import numpy as np
 import slicer
 
 from brainnorm.space.image import Array
-
-# No built-in layout has a 3D view, a plot and a table together. Custom numbers are above 100.
-_RESULTS_LAYOUT = 7401
-_RESULTS_VIEWS = """
-<layout type="vertical" split="true">
-  <item splitSize="600">
-    <layout type="horizontal">
-      <item><view class="vtkMRMLViewNode" singletontag="1">
-        <property name="viewlabel" action="default">1</property></view></item>
-      <item><view class="vtkMRMLPlotViewNode" singletontag="PlotView1">
-        <property name="viewlabel" action="default">P</property></view></item>
-    </layout>
-  </item>
-  <item splitSize="400"><view class="vtkMRMLTableViewNode" singletontag="TableView1">
-    <property name="viewlabel" action="default">T</property></view></item>
-</layout>
-"""
-
-
-LAYOUTS = {_RESULTS_LAYOUT: _RESULTS_VIEWS}
-"""Our own, by number. A module may add to them."""
-
-
-def register_layouts() -> None:
-    layout = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode")
-    for number, description in LAYOUTS.items():
-        if layout and not layout.IsLayoutDescription(number):
-            layout.AddLayoutDescription(number, description)
-
-
-def set_layout(number: int) -> None:
-    register_layouts()
-    if layout := slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode"):
-        layout.SetViewArrangement(number)
+from brainnorm_slicer.gui import layouts
 
 
 def show_results(table: Any, chart: Any = None) -> None:
     """Switch to a 3D view, a plot and a table, and show these nodes there."""
-    set_layout(_RESULTS_LAYOUT)
+    layouts.switch_to(layouts.RESULTS)
     application = slicer.app.applicationLogic()
     if table:
         _select_table(table)
@@ -61,7 +28,7 @@ def show_slices(
     if fit:
         slices = slicer.util.getNodesByClass("vtkMRMLSliceNode")
         if not any(node.IsMappedInLayout() for node in slices):
-            set_layout(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
+            layouts.switch_to(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
         slicer.app.applicationLogic().FitSliceToAll()
 
 
@@ -72,8 +39,8 @@ def is_background(volume: Any) -> bool:
 
 def show_table(table: Any, slices: bool = True) -> None:
     """Show a table under the 3D view, with or without the slice views."""
-    layouts = slicer.vtkMRMLLayoutNode
-    set_layout(layouts.SlicerLayoutFourUpTableView if slices else layouts.SlicerLayout3DTableView)
+    own = slicer.vtkMRMLLayoutNode
+    layouts.switch_to(own.SlicerLayoutFourUpTableView if slices else own.SlicerLayout3DTableView)
     _select_table(table)
 
 

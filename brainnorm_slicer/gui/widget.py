@@ -1,26 +1,28 @@
-"""The base of every module and of its widget."""
+"""The base of every module's widget."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import ctk
 import qt
 import slicer
 import vtk
-from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleWidget
+from slicer.i18n import tr as _
+from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 from slicer.util import VTKObservationMixin
 
 from brainnorm.batch.runner import default_jobs
 from brainnorm.problems import InputError
-from brainnorm_slicer.gui import packages, views
+from brainnorm_slicer import results
+from brainnorm_slicer.gui import packages, paths
 from brainnorm_slicer.gui.cohort_picker import CohortPicker
 from brainnorm_slicer.gui.job_panel import JobPanel, errors_shown, wait_cursor
+from brainnorm_slicer.gui.log import Log
 from brainnorm_slicer.logic import StudyLogic
-from brainnorm_slicer.nodes.tables import restore_digits
 from brainnorm_slicer.task import Run
 
 # For each class of control, the property that holds its value and the signal of a change.
@@ -30,41 +32,15 @@ _BINDINGS = {
     "QDoubleSpinBox": ("value", "valueChanged(double)"),
     "QLineEdit": ("text", "textChanged(QString)"),
     "QSpinBox": ("value", "valueChanged(int)"),
-    "ctkPathLineEdit": ("currentPath", "currentPathChanged(QString)"),
+    "ctkPathLineEdit": ("currentPath", ""),
 }
-
-
-class StudyModule(ScriptedLoadableModule):
-    def __init__(self, parent: Any, title: str, help_text: str, paper: str) -> None:
-        super().__init__(parent)
-        parent.title = title
-        parent.categories = ["BrainNorm"]
-        parent.dependencies = ["Markups", "Models", "Plots", "Segmentations", "Tables"]
-        parent.contributors = ["The BrainNorm contributors"]
-        parent.helpText = help_text
-        parent.acknowledgementText = f"Implements {paper}"
-        _prepare_for_saved_scenes()
-
-
-_prepared_scenes: list[Any] = []
-
-
-def _prepare_for_saved_scenes() -> None:
-    """A scene may be opened before any module's widget is."""
-    scene = slicer.mrmlScene
-    if scene in _prepared_scenes:
-        return
-    _prepared_scenes[:] = [scene]
-    # A module added to a running Slicer never gets this signal, so nothing else waits on it.
-    slicer.app.connect("startupCompleted()", views.register_layouts)
-    scene.AddObserver(scene.StartImportEvent, lambda *_: views.register_layouts())
-    scene.AddObserver(scene.EndImportEvent, lambda *_: restore_digits(scene))
 
 
 class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     """Loads `Resources/UI/<Module>.ui`, and keeps its controls and the scene in step.
 
-    The file has two empty widgets, `cohortContainer` and `jobContainer`. A control that is named
+    The file has two empty widgets, `cohortContainer` and `jobContainer`, and a `sampleButton`.
+    A control that is named
     after one of the logic's parameters is bound to it. A subclass sets the attributes below, and
     writes `setup_controls`, `refresh_controls` and `prepare`.
     """
@@ -74,8 +50,9 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     """The nodes that can be subjects."""
     selectors: Mapping[str, Sequence[str]] = {}
     """The node classes of each node selector. Its choice is kept under its name, as a role."""
-    folders: Sequence[str] = ("output_folder",)
-    """The path controls that take a folder. The others take a file."""
+    files: Mapping[str, str] = {}
+    """The patterns of each path box that takes a file, from `paths`. The others take a folder."""
+    is_set_up = False
 
     def setup_controls(self) -> None:
         """Fill and connect the module's own controls."""
@@ -87,6 +64,10 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def prepare(self) -> Run:
         """The task that Apply runs, and what to do with its result."""
+        raise NotImplementedError
+
+    def take(self, node: Any) -> None:
+        """What the module's entry in a node's right-click menu does."""
         raise NotImplementedError
 
     def setup(self) -> None:
@@ -103,12 +84,20 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.picker = CohortPicker(
             self.ui.cohortContainer, self.parameters, self.node_classes, self.logic.column
         )
-        self.job_panel = JobPanel(self.ui.jobContainer, self._prepare_with_jobs)
-        self.panels = [self.job_panel]
+        self.log = Log(self.layout)
+        self.layout.addStretch(1)
+        self.panels: list[JobPanel] = []
+        self.job_panel = self.add_job_panel(self.ui.jobContainer, self._prepare_study)
+        self.replace_box = qt.QCheckBox(_("Replace the last results"))
+        self.replace_box.toolTip = _(
+            "Once a run has succeeded, remove the nodes of the one before it, edited or not. Those "
+            "that are in use, such as a transform that moves a volume, stay."
+        )
+        self.ui.jobContainer.layout().insertWidget(0, self.replace_box)
 
         self.refreshing = True
         self.setup_controls()
-        self._bound = {"table": self.picker.table_path, "folder": self.picker.folder_path}
+        self._bound = {**self.picker.controls, "replace_results": self.replace_box}
         self._bound |= {n: getattr(self.ui, n) for n in self.logic.defaults if hasattr(self.ui, n)}
         for name, control in self._bound.items():
             self._bind(name, control)
@@ -123,6 +112,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self.addObserver(scene, event, self._refresh_soon)
         self.addObserver(scene, scene.StartCloseEvent, self._abandon_job)
         self.refresh()
+        self.is_set_up = True
 
     def enter(self) -> None:
         self.refresh()
@@ -157,6 +147,15 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         finally:
             self.refreshing = False
 
+    def add_job_panel(self, container: Any, prepare: Callable[[], Run]) -> JobPanel:
+        self.panels.append(JobPanel(container, prepare, self.log))
+        return self.panels[-1]
+
+    def replacing(self) -> AbstractContextManager[None]:
+        """For a block that adds results: remove the last ones after it, if the user wants that."""
+        wanted = self.parameters["replace_results"]
+        return results.replacing(self.parameters) if wanted else nullcontext()
+
     def watch(self, node: Any, event: int) -> None:
         """Refresh the panel after each such event."""
         if not self.hasObserver(node, event, self._refresh_soon):
@@ -165,7 +164,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def connect_actions(self, *actions: tuple[Any, str, Callable[[], object]]) -> None:
         """Each is a control, its signal and what to do. Errors are shown, and packages offered."""
         for control, signal, action in actions:
-            control.connect(signal, self._guarded(action))
+            control.connect(signal, self.guarded(action))
 
     def set_up_selector(
         self, box: Any, classes: Sequence[str], on_choice: Callable[[Any], object]
@@ -178,7 +177,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         def choose() -> None:
             # A selector gives this signal for its own choices too, as a scene is closed or opened.
             if not slicer.mrmlScene.IsBatchProcessing():
-                self._guarded(lambda: on_choice(box.currentNode()))()
+                self.guarded(lambda: on_choice(box.currentNode()))()
 
         box.connect("nodeActivated(vtkMRMLNode*)", choose)
 
@@ -196,21 +195,39 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def open_report(self, prefix: str = "") -> None:
         report = Path(self.parameters[f"{prefix}report"])
         if not report.is_file():
-            raise InputError(f"{report} is no longer there. Run again to write it.")
+            raise InputError(
+                _("{file} is no longer there. Run again to write it.").format(file=report)
+            )
         qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(report)))
 
-    def _prepare_with_jobs(self) -> Run:
+    def _prepare_study(self) -> Run:
         task, use_result = self.prepare()
-        return replace(task, jobs=self.parameters["jobs"] or default_jobs()), use_result
+        self._add_paths_to_history()
 
-    def _guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+        def use(result: Any) -> None:
+            with self.replacing():
+                use_result(result)
+
+        return replace(task, jobs=self.parameters["jobs"] or default_jobs()), use
+
+    def _add_paths_to_history(self) -> None:
+        self.refreshing = True  # A box passes through other paths as it reorders its list.
+        for name, control in self._bound.items():
+            if control.className() == "ctkPathLineEdit":
+                control.addCurrentPathToHistory()
+                control.currentPath = self.parameters[name]
+        self.refreshing = False
+
+    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+        """A slot that shows the action's errors, offers missing packages, and then refreshes."""
+
         def wait_for_action() -> None:
             with wait_cursor():
                 action()
 
         def slot() -> None:
             if not self.refreshing:
-                with errors_shown():
+                with errors_shown(self.log):
                     packages.offering(wait_for_action)
                 self.refresh()
 
@@ -221,23 +238,32 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def _bind(self, name: str, control: Any) -> None:
         holder, signal = _BINDINGS[control.className()]
-        if holder == "currentPath":
-            kinds, is_folder = ctk.ctkPathLineEdit, name in ("folder", *self.folders)
-            control.filters = kinds.Dirs if is_folder else kinds.Files
-            control.showHistoryButton = False  # It would open an empty list.
 
         def store() -> None:
             if not self.refreshing:
                 self.parameters[name] = getattr(control, holder)
 
-        control.connect(signal, store)
+        if holder == "currentPath":
+            patterns = {"table": paths.TABLES, **self.files}.get(name, paths.FOLDER)
+            paths.set_up(control, name, patterns, store)
+        else:
+            control.connect(signal, store)
 
-    def _refresh_soon(self, *_: object) -> None:
+    def _refresh_soon(self, *event: object) -> None:
         self._timer.start(0)
 
-    def _abandon_job(self, *_: object) -> None:
+    def _abandon_job(self, *event: object) -> None:
         for panel in self.panels:
             panel.cancel()
+
+
+def load_real_head() -> Any:
+    """Slicer's own sample T1, which its Sample Data module downloads once."""
+    import SampleData
+
+    if not (nodes := SampleData.downloadSamples("MRHead")):
+        raise InputError(_("MRHead could not be downloaded. Check the network, and try again."))
+    return nodes[0]
 
 
 def show_node(box: Any, node: Any) -> None:

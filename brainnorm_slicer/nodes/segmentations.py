@@ -1,5 +1,6 @@
 """Segmentations, with their names and overlapping layers."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from brainnorm.problems import InputError
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.segmentation import Segmentation, as_label_map
+from brainnorm_slicer.nodes import terminology
 from brainnorm_slicer.nodes.models import mesh_as_seen
 from brainnorm_slicer.nodes.transforms import vtk_voxels
 from brainnorm_slicer.nodes.volumes import as_seen, image_from_node, image_from_vtk
@@ -126,7 +128,18 @@ def _on_one_grid(layers: list[Any]) -> list[Image]:
     return images
 
 
-def add_segmentation(scene: Any, name: str, segmentation: Segmentation) -> Any:
+def add_segmentation(
+    scene: Any,
+    name: str,
+    segmentation: Segmentation,
+    colours: Mapping[int, Sequence[float]] | None = None,
+    part_of: Mapping[int, str] | None = None,
+) -> Any:
+    """A segment gets the standard terminology of its name, or else of what it is `part_of`.
+
+    Both mappings are by label. Red, green and blue run from 0 to 1.
+    """
+    colours, part_of = colours or {}, part_of or {}
     node = scene.AddNewNodeByClass("vtkMRMLSegmentationNode", scene.GenerateUniqueName(name))
     node.CreateDefaultDisplayNodes()
     with slicer.util.NodeModify(node):
@@ -142,6 +155,10 @@ def add_segmentation(scene: Any, name: str, segmentation: Segmentation) -> Any:
                 segment = slicer.vtkSegment()
                 segment.SetName(segmentation.names.get(label, str(label)))
                 segment.SetLabelValue(label)
+                if label in colours:
+                    segment.SetColor(*colours[label])
+                if entry := terminology.entry_for(segment.GetName(), part_of.get(label, "")):
+                    segment.SetTerminology(entry)
                 segment.AddRepresentation(_VOXELS, voxels)
                 node.GetSegmentation().AddSegment(segment)
     return node

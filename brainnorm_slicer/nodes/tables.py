@@ -4,13 +4,16 @@ import base64
 from typing import Any
 
 import numpy as np
+import slicer
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from brainnorm.io.tables import Table
+from brainnorm_slicer.nodes.columns import about
 
-# Slicer saves six digits of a number, so each column's schema also holds its little-endian doubles.
-_EXACT = "brainNormExactValues1"
+# Slicer saves six digits of a number, so the schema also holds each column's little-endian doubles.
+# They are in a row of their own: a column's properties are all shown in its cells' tooltips.
+_EXACT, _EXACT_ROW = "brainNormExactValues1", "<exact>{}"
 # Its tab-separated files can hold none of these.
 _UNSAVABLE = str.maketrans({"\n": " ", "\r": " ", "\t": " ", '"': "'"})
 
@@ -31,11 +34,21 @@ def set_table(node: Any, table: Table) -> None:
         array = _vtk_column([row.get(column) for row in rows])
         array.SetName(column)
         columns.AddColumn(array)
-    node.SetAndObserveTable(columns)
-    for column in table.columns:
-        if (array := columns.GetColumnByName(column)).IsA("vtkDoubleArray"):
-            exact = base64.b64encode(vtk_to_numpy(array).astype("<f8").tobytes())
-            node.SetColumnProperty(column, _EXACT, exact.decode())
+    # A table view draws itself again after every change.
+    with slicer.util.NodeModify(node):
+        node.SetAndObserveTable(columns)
+        for column in table.columns:
+            _describe(node, column)
+            if (array := columns.GetColumnByName(column)).IsA("vtkDoubleArray"):
+                exact = base64.b64encode(vtk_to_numpy(array).astype("<f8").tobytes())
+                node.SetColumnProperty(_EXACT_ROW.format(column), _EXACT, exact.decode())
+
+
+def _describe(node: Any, column: str) -> None:
+    title, unit, description = about(column)
+    node.SetColumnTitle(column, title)
+    node.SetColumnUnitLabel(column, unit)
+    node.SetColumnDescription(column, description)
 
 
 def _vtk_column(values: list[Any]) -> Any:
@@ -52,8 +65,10 @@ def _vtk_column(values: list[Any]) -> Any:
 def restore_digits(scene: Any) -> None:
     """Give back to our tables the digits that saving the scene cut off. Edited cells stay."""
     for node in [node for node in scene.GetNodes() if node.IsA("vtkMRMLTableNode")]:
-        for column in map(node.GetColumnName, range(node.GetNumberOfColumns())):
-            exact = np.frombuffer(base64.b64decode(node.GetColumnProperty(column, _EXACT)), "<f8")
+        _migrate(node)
+        for column in _columns(node):
+            stored = node.GetColumnProperty(_EXACT_ROW.format(column), _EXACT)
+            exact = np.frombuffer(base64.b64decode(stored), "<f8")
             array = node.GetTable().GetColumnByName(column)
             if exact.size == array.GetNumberOfValues() > 0 and array.IsA("vtkDoubleArray"):
                 shown = vtk_to_numpy(array)
@@ -62,9 +77,26 @@ def restore_digits(scene: Any) -> None:
                 array.Modified()
 
 
+def _migrate(node: Any) -> None:
+    """BrainNorm 0.1 kept the exact values in the column's own row, and gave it no title."""
+    held = {column: node.GetColumnProperty(column, _EXACT) for column in _columns(node)}
+    if not any(held.values()):
+        return
+    with slicer.util.NodeModify(node):
+        for column, exact in held.items():
+            if exact:
+                node.SetColumnProperty(_EXACT_ROW.format(column), _EXACT, exact)
+                node.SetColumnProperty(column, _EXACT, "")
+            if not node.GetColumnTitle(column):
+                _describe(node, column)
+
+
+def _columns(node: Any) -> list[str]:
+    return list(map(node.GetColumnName, range(node.GetNumberOfColumns())))
+
+
 def table_from_node(node: Any) -> Table:
-    names = map(node.GetColumnName, range(node.GetNumberOfColumns()))
-    return Table.from_columns({name: column_from_node(node, name) for name in names})
+    return Table.from_columns({name: column_from_node(node, name) for name in _columns(node)})
 
 
 def column_from_node(node: Any, name: str) -> list[Any]:

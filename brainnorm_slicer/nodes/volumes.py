@@ -108,3 +108,15 @@ def set_window(node: Any, low: float, high: float, colours: str | None = None) -
             display.SetAndObserveColorNodeID(colours)
             display.SetThreshold(low, max(high, node.GetImageData().GetScalarRange()[1]))
             display.SetApplyThreshold(True)
+
+
+def set_legend(node: Any, title: str, number_format: str = "%.3g") -> Any:
+    """Give a volume or model a colour legend, which the views show while they show the node."""
+    if not node.GetScene().IsNodeClassRegistered("vtkMRMLColorLegendDisplayNode"):
+        node.GetScene().RegisterNodeClass(slicer.vtkMRMLColorLegendDisplayNode())
+    legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(node)
+    with slicer.util.NodeModify(legend):
+        legend.SetTitleText(title)
+        legend.SetLabelFormat(number_format)
+        legend.SetSize(0.15, 0.6)
+    return legend

@@ -1,0 +1,90 @@
+"""Which nodes a run made, and removing them when the next run takes their place."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from brainnorm_slicer.parameters import Parameters
+
+_MADE_BY, _PREVIEW = "BrainNorm.Result", "BrainNorm.Preview"
+_MADE_BY_ANY = "true"  # In scenes of 0.1.
+_ROLE = "results_of_"
+
+
+def as_preview(node: Any) -> Any:
+    """Mark a node that is only there to be looked at, and so is never offered as an input."""
+    node.SetAttribute(_PREVIEW, "true")
+    return node
+
+
+def is_preview(node: Any) -> bool:
+    return bool(node.GetAttribute(_PREVIEW))
+
+
+def is_made_by(node: Any, module: str) -> bool:
+    return node.GetAttribute(_MADE_BY) in (module, _MADE_BY_ANY)
+
+
+def record(parameters: Parameters, kind: str, nodes: Sequence[Any]) -> None:
+    """Note these as the nodes of the module's last run of this kind."""
+    for node in filter(None, nodes):
+        node.SetAttribute(_MADE_BY, parameters.module)
+    parameters.set_nodes(_ROLE + kind, nodes)
+
+
+@contextmanager
+def replacing(parameters: Parameters) -> Iterator[None]:
+    """Once the block has recorded a run, remove the one before it, but for nodes that are in use.
+
+    A node is in use if it is chosen in a panel, or if another needs it, as a volume its transform.
+    """
+    roles = [role for role in _roles(parameters.node) if role.startswith(_ROLE)]
+    before = {role: parameters.nodes(role) for role in roles}
+    yield
+    for role, nodes in before.items():
+        if parameters.nodes(role) != nodes:
+            _remove(parameters.node.GetScene(), nodes)
+
+
+def _remove(scene: Any, nodes: list[Any]) -> None:
+    going = {*nodes, *filter(is_preview, _referred_to(nodes))}
+    users = [
+        node
+        for node in scene.GetNodes()
+        if node.IsA("vtkMRMLStorableNode") or node.IsA("vtkMRMLScriptedModuleNode")
+        if node not in going and not is_preview(node)
+    ]
+    while users := list(going & _referred_to(users)):
+        going -= set(users)
+
+    hierarchy = scene.GetSubjectHierarchyNode()
+    folders = {hierarchy.GetItemParent(i) for i in map(hierarchy.GetItemByDataNode, going) if i}
+    parts = [
+        part
+        for part in _referred_to(going)
+        if part.IsA("vtkMRMLDisplayNode") or part.IsA("vtkMRMLStorageNode")
+    ]
+    for node in (*going, *parts):
+        if item := hierarchy.GetItemByDataNode(node):
+            remove_data_node, recursive = False, False
+            hierarchy.RemoveItem(item, remove_data_node, recursive)
+        if scene.IsNodePresent(node):
+            scene.RemoveNode(node)
+    for folder in folders - {hierarchy.GetSceneItemID()}:
+        if hierarchy.GetItemLevel(folder) == "Folder" and not hierarchy.GetNumberOfItemChildren(
+            folder
+        ):
+            hierarchy.RemoveItem(folder)
+
+
+def _roles(node: Any) -> list[str]:
+    return list(map(node.GetNthNodeReferenceRole, range(node.GetNumberOfNodeReferenceRoles())))
+
+
+def _referred_to(nodes: Iterable[Any]) -> set[Any]:
+    return {
+        node.GetNthNodeReference(role, n)
+        for node in nodes
+        for role in _roles(node)
+        for n in range(node.GetNumberOfNodeReferences(role))
+    } - {None}
