@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from brainnorm import Affine, Image, InputError, Segmentation, Table, read_labels
 from brainnorm.space.image import map_points
 from brainnorm.space.transform import Chain, Warp
+from brainnorm_slicer.nodes import terminology
 from brainnorm_slicer.nodes.cohorts import as_subjects, from_node
 from brainnorm_slicer.nodes.models import add_model, mesh_from_vtk
 from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node
@@ -15,6 +16,7 @@ from brainnorm_slicer.nodes.tables import add_table, restore_digits, table_from_
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import add_volume
 from brainnorm_slicer.parameters import Parameters
+from slicer_host import rules
 from slicer_host.scene import Session
 
 OBLIQUE = np.eye(4)
@@ -248,3 +250,34 @@ def test_parameters_survive_a_saved_scene_and_return_to_defaults_when_it_closes(
     assert (parameters["text"], parameters["flag"]) == (awkward, False)
     assert parameters.first_node("inputs").GetName() == "input"
     assert parameters.node.GetParameter("format_version") == "1"
+
+
+def test_a_column_has_a_title_a_unit_and_a_description(scene):
+    columns = {"scaled_volume_mm3": [1 / 3], "icv_t2_ml": [2.5], "adjusted_q": [0.5], "mine": ["a"]}
+    node = add_table(scene, "table", Table.from_columns(columns))
+    assert [(node.GetColumnTitle(c), node.GetColumnUnitLabel(c)) for c in columns] == [
+        ("Scaled volume", "mm³"),
+        ("ICV T2", "ml"),
+        ("Adjusted q", ""),
+        ("Mine", ""),
+    ]
+    assert [bool(node.GetColumnDescription(c)) for c in columns] == [True, True, True, False]
+    assert rules.stray_tooltip_texts(scene) == []
+
+
+def test_segments_get_their_colours_and_standard_codes(scene):
+    names = {1: "Left-Hippocampus", 2: "Brainstem", 3: "Right cuneus", 4: "Mine"}
+    labels = Image(np.arange(5, dtype=np.uint8).reshape(5, 1, 1), np.eye(4))
+    segmentation = Segmentation((labels,), names)
+    node = add_segmentation(scene, "a", segmentation, {1: (1, 0.5, 0)}, {3: terminology.CORTEX})
+    segments = [node.GetSegmentation().GetNthSegment(n) for n in range(4)]
+    assert segments[0].GetColor() == (1, 0.5, 0)
+    # Context, category, type, its modifier, and three parts of an anatomic region.
+    entries = [segment.GetTerminology().split("~") for segment in segments[:3]]
+    assert [len(entry) for entry in entries] == [7] * 3
+    assert [entry[2:4] for entry in entries] == [
+        ["SCT^5366008^Hippocampus", "SCT^7771000^Left"],
+        ["SCT^119238007^Brain stem", "^^"],
+        ["SCT^40146001^Cerebral cortex", "SCT^24028007^Right"],
+    ]
+    assert terminology.entry_for("Mine") is None
