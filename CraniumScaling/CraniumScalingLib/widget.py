@@ -24,7 +24,7 @@ class CraniumScalingWidget(StudyWidget):
 
     def setup_controls(self) -> None:
         ui = self.ui
-        self._using_edits = False
+        self._using_edits = self._alone = False
         self.connect_actions(
             (ui.sampleButton, "clicked()", self._load_sample),
             (ui.realHeadButton, "clicked()", self._load_real_head),
@@ -53,7 +53,10 @@ class CraniumScalingWidget(StudyWidget):
             parameters["validate_against"].strip() or None,
             parameters["group_by"].strip() or cranium.Settings.group_by,
         )
-        task, add = self.logic.measure_run(cohort, settings, parameters["output_folder"])
+        folder = parameters["output_folder"]
+        if self._alone:  # A right-click must not replace a cohort's files with one head's.
+            settings, folder = cranium.Settings(settings.tightness), None
+        task, add = self.logic.measure_run(cohort, settings, folder)
         edited = parameters["shown_subject"] if self._using_edits else None
 
         def show(result: cranium.Result) -> None:
@@ -69,7 +72,9 @@ class CraniumScalingWidget(StudyWidget):
         if self.job_panel.running:
             raise InputError(_("A head is being measured. Wait for it, or press Cancel."))
         self._choose_only(node)
+        self._alone = True
         self.job_panel.apply()
+        self._alone = False
 
     def _load_real_head(self) -> None:
         self._choose_only(load_real_head())

@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 
 from brainnorm_slicer.nodes.tables import table_from_node
-from slicer_host.checks import MODULES, ROOT, open_module
+from slicer_host.checks import ROOT, open_module
 from slicer_host.widgets import choose
+
+SAVED_MODULES = ("AGSN", "CSMEvaluation", "CraniumScaling", "TemplateBuilder")
 
 
 @pytest.fixture
@@ -18,11 +20,11 @@ def saved(tmp_path):
 
 
 def test_a_scene_in_format_1_opens_whole_before_any_panel_has(host, saved):
-    for name in MODULES:
+    for name in SAVED_MODULES:
         host.load_module(ROOT / name / f"{name}.py")
     host.scene.SetURL(str(saved))
     assert host.scene.Connect()
-    widgets = {name: host.open_widget(name) for name in MODULES}
+    widgets = {name: host.open_widget(name) for name in SAVED_MODULES}
     for widget in widgets.values():
         node = widget.parameters.node
         stored = set(node.GetParameterNamesAsCommaSeparatedList().split(",")) - {"format_version"}

@@ -44,7 +44,10 @@ class DataMenu:
 
     def entries(self, node):
         """The actions in a node's menu, by their text."""
-        item = slicer.mrmlScene.GetSubjectHierarchyNode().GetItemByDataNode(node)
+        # The application gives each new node an item.
+        hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
+        item = hierarchy.GetItemByDataNode(node)
+        item = item or hierarchy.CreateItem(hierarchy.GetSceneItemID(), node)
         shown = {}
         for plugin in self._plugins:
             python = pythonqt.unwrap(plugin).python

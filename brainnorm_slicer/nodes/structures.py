@@ -1,0 +1,33 @@
+"""BrainNorm's own labels, as a segmentation."""
+
+from typing import Any
+
+import numpy as np
+
+from brainnorm.reference.structures import COLOURS, GROUPS, NAMES
+from brainnorm.space.image import Image
+from brainnorm.space.segmentation import Segmentation
+from brainnorm_slicer.nodes import terminology
+from brainnorm_slicer.nodes.segmentations import add_segmentation
+
+LABELLED_BY_ATTRIBUTE = "BrainNorm.LabelledBy"
+
+_COLOURS = {label: [part / 255 for part in colour] for label, colour in COLOURS.items()}
+# A later entry is the more exact.
+_PART_OF = {
+    **dict.fromkeys(GROUPS["Brain"], "Brain"),
+    **dict.fromkeys((label for label, name in NAMES.items() if "CSF" in name), "CSF"),
+    **dict.fromkeys(GROUPS["Cerebral cortex"], terminology.CORTEX),
+    **dict.fromkeys(GROUPS["Cerebral white matter"], "Cerebral white matter"),
+    **dict.fromkeys(GROUPS["Cerebellum"], "Cerebellum"),
+    **dict.fromkeys(GROUPS["Ventricles"], "Ventricles"),
+}
+
+
+def add_structures(scene: Any, name: str, labels: Image) -> Any:
+    """Each structure is a segment, with its name, colour and standard code."""
+    present = {label: NAMES[label] for label in np.unique(labels.data).tolist() if label}
+    node = add_segmentation(scene, name, Segmentation((labels,), present), _COLOURS, _PART_OF)
+    node.SetAttribute(LABELLED_BY_ATTRIBUTE, "BrainNorm")
+    node.SetDescription("Model-labelled by BrainNorm.")
+    return node
