@@ -38,7 +38,12 @@ def fitted(tmp_path_factory):
 
 
 def test_fit_writes_the_model_its_r2_and_a_report_and_no_scratch(fitted):
-    assert {"model.npz", "comparison.csv", *(f"r2_{n}.nii.gz" for n in CLASSES)} <= files(fitted)
+    assert {
+        "model.npz",
+        "comparison.csv",
+        "held_out.csv",
+        *(f"r2_{n}.nii.gz" for n in CLASSES),
+    } <= files(fitted)
     assert [path.name for path in (fitted / ".brainnorm").iterdir()] == ["manifest.json"]
     summary = json.loads((fitted / "summary.json").read_text())
     assert summary["results"]["age_range_years"] == [20, 80]
@@ -53,6 +58,8 @@ def test_generate_writes_a_tpm_that_spm_can_read_as_python_does(fitted, tmp_path
     tpm = nibabel.load(tmp_path / "command/tpm.nii")
     assert tpm.shape == (*SHAPE, 6) and np.array_equal(tpm.affine, VOXEL_TO_WORLD)
     assert tpm.get_fdata()[..., 0] == pytest.approx(true_maps(80, "F")["gm"], abs=0.006)
+    assert tpm.header["sform_code"] == 2  # Aligned, in a space that the maps did not name.
+    assert "from the model in" in (tmp_path / "command/report.html").read_text(encoding="utf-8")
     people = [brainnorm.Subject("person", {"age": 80, "sex": "F"})]
     brainnorm.save(brainnorm.lifespan.generate(people, fitted, median=False), tmp_path / "python")
     assert files(tmp_path / "python") == files(tmp_path / "command") >= {"t1.nii.gz", "gm.nii.gz"}
@@ -73,6 +80,14 @@ def test_grey_matter_alone_is_enough(tmp_path):
 def test_a_refusal_leaves_no_folder(fitted, tmp_path, capsys, given, cause):
     assert run("generate", *given, "--model", fitted, "-o", tmp_path / "out") == 2
     assert cause in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(("outside", "code"), [("refuse", 2), ("skip", 3), ("clamp", 0)])
+def test_one_child_need_not_stop_the_run(fitted, tmp_path, capsys, outside, code):
+    (tmp_path / "people.csv").write_text("subject,age,sex\nadult,40,F\nchild,9,M")
+    flags = ("--model", fitted, "--outside", outside, "-o", tmp_path / "out")
+    assert run("generate", tmp_path / "people.csv", *flags) == code
+    assert "child" in capsys.readouterr().err
 
 
 def test_priors_are_not_written_over_their_model(fitted):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from brainnorm import Image, InputError, Runner
-from brainnorm.lifespan import Settings, analyses, fit, store, voxels
+from brainnorm.lifespan import Settings, analyses, fit, pooled, store
 from helpers.lifespan_cohorts import (
     SHAPE,
     VOXEL_TO_WORLD,
@@ -31,7 +31,7 @@ def with_gm(subject, data, voxel_to_world=VOXEL_TO_WORLD):
     return changed(subject, gm=Image(data, voxel_to_world))
 
 
-@pytest.mark.parametrize("option", [1, 2, 3, 4])
+@pytest.mark.parametrize("option", [0, 1, 2, 3, 4])
 def test_every_option_recovers_the_maps_at_the_limits_and_between(option):
     result = fit(subjects(), Settings(option=option))
     for age, sex in ((20, "F"), (47, "M"), (80, "M")):
@@ -57,13 +57,14 @@ def test_voxels_below_the_threshold_keep_their_mean():
     assert not result.r2["gm"].data[low].any() and result.r2["gm"].data[high].all()
 
 
-def test_blocks_and_workers_do_not_change_the_model(monkeypatch):
+@pytest.mark.parametrize("option", [0, 4])
+def test_blocks_and_workers_do_not_change_the_model(monkeypatch, option):
     made = subjects(noise=0.05)
-    whole = fit(made, Settings(option=4))
+    whole = fit(made, Settings(option=option))
     monkeypatch.setattr(store, "_MOST_VOXELS_A_BLOCK", 50)
-    alone = fit(made, Settings(option=4))
+    alone = fit(made, Settings(option=option))
     with Runner(2) as runner:
-        shared = fit(made, Settings(option=4), runner=runner)
+        shared = fit(made, Settings(option=option), runner=runner)
     assert np.array_equal(gm(alone), gm(shared)) and list(alone.volumes) == list(shared.volumes)
     assert gm(alone) == pytest.approx(gm(whole), abs=1e-6)
 
@@ -72,8 +73,10 @@ def test_an_interrupted_fit_resumes_redoes_what_changed_and_leaves_no_scratch(
     tmp_path, monkeypatch
 ):
     monkeypatch.setattr(store, "_MOST_VOXELS_A_BLOCK", 100)
-    calls, fit_block = [], voxels._fit_block
-    monkeypatch.setattr(voxels, "_fit_block", lambda *given: calls.append(1) or fit_block(*given))
+    calls, fit_block = [], pooled._project_block
+    monkeypatch.setattr(
+        pooled, "_project_block", lambda *given: calls.append(1) or fit_block(*given)
+    )
 
     def interrupt(stage, done, total):
         if stage == "Fitting gm" and done == 3:

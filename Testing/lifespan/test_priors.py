@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from brainnorm import Image, InputError, Subject
-from brainnorm.lifespan import fit, generate, read_model
+from brainnorm.lifespan import Settings, fit, generate, read_model
 from brainnorm.lifespan.maps import CLASSES
 from brainnorm.lifespan.model_file import write_model
 from helpers.lifespan_cohorts import RAMP, VOXEL_TO_WORLD, changed, subjects, true_maps
@@ -92,6 +92,40 @@ def test_people_outside_the_model_are_refused_with_what_it_covers(model, age, se
         model.at(age, sex)
 
 
+def test_the_ages_covered_reach_to_whole_years():
+    made = [changed(s, age=20.21 + (s.values["age"] - 20) * 61.73 / 60) for s in subjects(12)]
+    model = fit(made).model
+    assert model.covered_ages == (20, 82)
+    for given, nearest in zip((20, 82), model.age_range, strict=True):
+        priors = generate(people((given, "F")), model)
+        assert np.array_equal(priors.maps["gm"].data, model.at(nearest, "F")["gm"].data)
+        assert priors.subjects["status"] == ["ok"]
+    with pytest.raises(InputError, match=r"(?s)--outside skip.*from 20 to 82, not 19.9"):
+        generate(people((19.9, "F")), model)
+
+
+def test_a_whole_year_that_is_far_from_a_cohort_of_infants_is_warned_of():
+    infants = fit([changed(s, age=s.values["age"] / 40) for s in subjects(12)]).model
+    assert "priors for 0.5" in generate(people((0, "F")), infants).subjects["reason"][0]
+
+
+def test_people_outside_the_model_can_be_skipped_or_clamped_and_are_named(model):
+    given = people((50, "M"), (9, "F"), (95, "M"))
+    for outside, status, same in (
+        ("skip", "failed", given[:1]),
+        ("clamp", "warning", people((50, "M"), (20, "F"), (80, "M"))),
+    ):
+        priors = generate(given, model, outside=outside)
+        assert priors.subjects["status"] == ["ok", status, status]
+        assert "95" in priors.subjects["reason"][2]
+        assert np.array_equal(priors.tpm.data, generate(same, model).tpm.data)
+    for nobody, outside in ((given[1:], "skip"), (people((50, "X")), "clamp")):
+        with pytest.raises(InputError, match="does not cover"):
+            generate(nobody, model, outside=outside)
+    with pytest.raises(InputError, match="Choose refuse, skip, clamp"):
+        generate(given, model, outside="ignore")
+
+
 def test_a_table_of_people_needs_no_ids_and_may_be_untidy(model, tmp_path):
     (tmp_path / "people.csv").write_text("Age;Sex\n30,5;female\n60-70;MALE\n", encoding="utf-16")
     priors = generate(tmp_path / "people.csv", model)
@@ -99,7 +133,9 @@ def test_a_table_of_people_needs_no_ids_and_may_be_untidy(model, tmp_path):
     assert "midpoint" in priors.warnings[0]
 
 
-def test_the_file_holds_no_pickle_and_gives_the_same_priors(model, tmp_path):
+@pytest.mark.parametrize("option", [0, 2])
+def test_the_file_holds_no_pickle_and_gives_the_same_priors(option, tmp_path):
+    model = fit(subjects(names=("gm", "wm")), Settings(option=option)).model
     write_model(model, tmp_path / "model.npz")
     with np.load(tmp_path / "model.npz", allow_pickle=False) as stored:
         assert all(stored[name].dtype.kind in "uf" for name in stored)
@@ -118,23 +154,30 @@ def test_missing_damaged_and_newer_models_are_refused(model, tmp_path):
     whole = path.read_bytes()
     with np.load(path) as stored:
         arrays = dict(stored)
-    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"format_version": 2})
+    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"format_version": 3})
     for change, cause in (
         ({"header": np.frombuffer(header.encode(), np.uint8)}, "newer"),
-        ({"gm/functions": arrays["gm/functions"] + 200}, "damaged"),
+        ({"gm/mixing": arrays["gm/mixing"][1:]}, "damaged"),
+        ({"gm/mixing": arrays["gm/mixing"] * np.nan}, "damaged"),
         ({"gm/centres": np.array([{}])}, "damaged"),
     ):
         np.savez(path, **arrays | change)
         with pytest.raises(InputError, match=cause):
             read_model(path)
+    with np.load(Path(__file__).with_name("saved_model_1.npz")) as stored:
+        np.savez(path, **dict(stored) | {"gm/functions": stored["gm/functions"] + 200})
+    with pytest.raises(InputError, match="damaged"):
+        read_model(path)
     path.write_bytes(whole[: len(whole) // 2])
     with pytest.raises(InputError, match="damaged"):
         read_model(path)
 
 
-def test_a_model_of_format_1_gives_the_maps_that_it_was_fitted_to():
-    """The file stands for the models on users' disks, so it is never made again."""
-    saved = read_model(Path(__file__).with_name("saved_model_1.npz"))
+@pytest.mark.parametrize(("version", "space"), [(1, "aligned"), (2, "MNI152")])
+def test_a_saved_model_gives_the_maps_that_it_was_fitted_to(version, space):
+    """The files stand for the models on users' disks, so they are never made again."""
+    saved = read_model(Path(__file__).with_name(f"saved_model_{version}.npz"))
+    assert saved.at(50)["gm"].space == space
     assert (saved.subjects, saved.age_range, saved.names) == (60, (20, 80), (*CLASSES, "t1"))
     for age, sex in ((25, "F"), (70, "M")):
         found = saved.at(age, sex, median=False)

@@ -76,7 +76,7 @@ def test_the_affine_determinant_undoes_each_head_s_size(folder):
 
 
 def test_another_option_segments_nothing_again(folder, monkeypatch):
-    monkeypatch.delattr(scans, "segment_subject")
+    monkeypatch.delattr(scans, "Analysis")
     assert fit_command(folder, "--option", "1") == 3
     statuses = [row["status"] for row in rows(folder / "model" / "subjects.csv")]
     assert statuses.count("failed") == 1
@@ -131,5 +131,6 @@ def test_generate_needs_no_model_and_says_whom_the_built_in_one_covers(tmp_path)
     tpm = nibabel.load(tmp_path / "tpm.nii").get_fdata()
     assert np.abs(tpm.sum(axis=-1) - 1).max() < 1e-5
     assert tpm[load_reference().brain_mask.data > 0, :2].sum(axis=-1).mean() > 0.8
-    assert (tmp_path / "t1.nii.gz").is_file()
+    for name in ("tpm.nii", "gm.nii.gz", "t1.nii.gz"):
+        assert nibabel.load(tmp_path / name).header["sform_code"] == 4  # MNI152
     assert "does not cover children" in (tmp_path / "report.html").read_text(encoding="utf-8")

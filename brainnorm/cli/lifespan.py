@@ -10,12 +10,17 @@ from brainnorm.export import lifespan_priors as priors_export
 from brainnorm.io.cohort import Subject
 from brainnorm.lifespan import Settings, fit, generate
 from brainnorm.lifespan.maps import read_maps_or_scans
+from brainnorm.lifespan.priors import OUTSIDE
 from brainnorm.lifespan.settings import OPTIONS
 from brainnorm.problems import InputError
 from brainnorm.registration.settings import KINDS
 
 _DEFAULT = " (default: %(default)s)"
 _SCALED = " (default: {}, or fewer in a small cohort)"
+_THRESHOLD = (
+    "a voxel whose mean probability is at most this keeps that mean at every age "
+    "(default: 0, or 0.1 for options 1 to 4)"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +54,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         type=int,
         choices=OPTIONS,
         default=Settings.option,
-        help="; ".join(f"{number}: {meaning}" for number, meaning in OPTIONS.items()) + _DEFAULT,
+        help="how voxels are fitted; 1 to 4 are those of Wilke et al., and need a huge cohort. "
+        + "; ".join(f"{number}: {meaning}" for number, meaning in OPTIONS.items())
+        + _DEFAULT,
     )
     parser.add_argument(
         "--predictors",
@@ -66,12 +73,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, action="store_true", help=purpose)
     splines = parser.add_argument_group("splines")
     for name, kind, purpose in (
-        ("forward_terms", int, "most terms after the forward pass" + _DEFAULT),
-        ("final_terms", int, "most terms after pruning" + _DEFAULT),
+        ("forward_terms", int, "options 1 to 4: most terms after the forward pass" + _DEFAULT),
+        ("final_terms", int, "options 1 to 4: most terms after pruning" + _DEFAULT),
         ("min_span", int, "fewest subjects between knots" + _SCALED.format(20)),
         ("end_span", int, "fewest subjects beyond the outer knots" + _SCALED.format(10)),
-        ("penalty", float, "cost of a knot (default: by 5-fold cross-validation)"),
-        ("threshold", float, "voxels with no higher a mean keep that mean" + _DEFAULT),
+        ("penalty", float, "options 1 to 4: cost of a knot (default: by 5-fold cross-validation)"),
+        ("threshold", float, _THRESHOLD),
         ("min_per_bracket", int, "leave out two-year age brackets with fewer subjects" + _DEFAULT),
     ):
         splines.add_argument(
@@ -99,6 +106,13 @@ def _add_generate(parser: argparse.ArgumentParser) -> None:
         "scanner, which does not cover children)",
     )
     parser.add_argument("--no-median", action="store_true", help="skip the 3 × 3 × 3 median filter")
+    parser.add_argument(
+        "--outside",
+        choices=OUTSIDE,
+        default=OUTSIDE[0],
+        help="what to do with people outside the model's ages: refuse the run, skip them, or clamp "
+        "them to the nearest age" + _DEFAULT,
+    )
     person = parser.add_argument_group("one person, in place of PEOPLE")
     person.add_argument(
         "--age", metavar="YEARS", type=float, help="within the ages that the model covers"
@@ -123,6 +137,8 @@ def _generate(arguments: argparse.Namespace) -> int:
         raise InputError("Give either a table of people, or --age and perhaps --sex.")
     with common.output_folder(arguments, priors_export) as output:
         people = arguments.people or [person]
-        priors = generate(people, arguments.model, median=not arguments.no_median)
+        priors = generate(
+            people, arguments.model, median=not arguments.no_median, outside=arguments.outside
+        )
         page = priors_export.write(priors, output)
     return common.conclude(output, page.warnings, page.subjects)

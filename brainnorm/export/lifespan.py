@@ -5,11 +5,12 @@ from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.images import write_image
 from brainnorm.lifespan import Result
 from brainnorm.lifespan.model_file import FILE_NAME, write_model
+from brainnorm.lifespan.summary import model_results
 from brainnorm.report import lifespan as report
 from brainnorm.report.page import Page
 
 COMMAND = "lifespan fit"
-_TABLES = ("volumes", "fits", "comparison", "normalization")
+_TABLES = ("volumes", "fits", "comparison", "held_out", "normalization")
 FILES = (
     FILE_NAME,
     "r2_*.nii.gz",
@@ -31,5 +32,5 @@ def write(result: Result, output: OutputFolder) -> Page:
         tables=tables_of(result, _TABLES, empty_too=False),
         settings=result.settings,
         inputs=cohort_inputs(result.cohort),
-        results=report.headline_results(result),
+        results=model_results(result),
     )

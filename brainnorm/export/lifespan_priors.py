@@ -5,6 +5,7 @@ from brainnorm.export.summary import finish
 from brainnorm.io.images import write_image
 from brainnorm.lifespan import Priors
 from brainnorm.lifespan.maps import CLASSES, T1
+from brainnorm.lifespan.summary import priors_results
 from brainnorm.report.lifespan import priors as report
 from brainnorm.report.page import Page
 
@@ -21,7 +22,7 @@ def write(priors: Priors, output: OutputFolder) -> Page:
     return finish(
         output,
         report.page(priors),
-        settings={"median": priors.median},
+        settings={"median": priors.median, "outside": priors._outside},
         inputs={"people": priors.people.source, "model": priors._model_file},
-        results=report.headline_results(priors),
+        results=priors_results(priors),
     )

@@ -6,48 +6,57 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.lifespan import glm, options
-from brainnorm.lifespan.mars import Search
-from brainnorm.lifespan.model import MapModel, Model
+from brainnorm.io.cohort import Subject
+from brainnorm.lifespan import glm
+from brainnorm.lifespan.model import FittedMap, Model
 from brainnorm.lifespan.predictors import Predictor
 from brainnorm.lifespan.voxels import MapFit, Survey
 from brainnorm.space.image import Array, Image
 
 EFFECT_SHOWN = 0.05
 _TISSUE = 0.1
-_POINTS_A_CURVE = 40
+_POINTS_A_CURVE = 25
 _AGES_FOR_INHOMOGENEITY = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A class's global values in ml: the subjects', and the fits' along `curve_ages`."""
+    """A class's totals in ml: the subjects', and those of generated maps along `curve_ages`."""
 
     volume_ml: Array
     dissimilarity_ml: Array
     curve_ages: Array
-    spline_ml: Array
+    generated_ml: Array
     glm_ml: Array
     generated_dissimilarity_ml: Array
 
 
-def curves(survey: Survey, search: Search, model: Model, name: str) -> Curves:
-    """The other predictors keep the cohort's own mix at every age."""
+def curves(surveys: Mapping[str, Survey], x: Array, model: Model) -> dict[str, Curves]:
+    """Of the maps that the model generates from age alone, before the median filter."""
     voxel_ml = model._grid.voxel_volume_mm3 / 1000
-    shares = np.linspace(0, 1, _POINTS_A_CURVE)
-    everyone = np.tile(search.x, len(shares))
-    everyone[0] = np.repeat(shares, search.x.shape[1])
-    spline = options.fitted_curve(search, survey.totals, everyone)
-    linear = glm.fitted_curve(search.x, survey.totals, everyone)
-    generated = (_at_age(model._maps[name], share, len(search.x)) for share in shares)
-    return Curves(
-        survey.totals * voxel_ml,
-        survey.dissimilarity * voxel_ml,
-        np.interp(shares, (0, 1), model.age_range),
-        spline.reshape(len(shares), -1).mean(axis=1) * voxel_ml,
-        linear.reshape(len(shares), -1).mean(axis=1) * voxel_ml,
-        np.array([np.abs(values - survey.mean).sum() for values in generated]) * voxel_ml,
-    )
+    # Closer together in childhood, when the brain changes fastest.
+    ages = np.geomspace(*np.add(model.age_range, 5), _POINTS_A_CURVE) - 5
+    ages = ages.clip(*model.age_range)
+    people = model._encode([Subject("person", {"age": age}) for age in ages.tolist()])
+    sums = np.empty((len(surveys), 2, len(ages)))
+    for n in range(len(ages)):
+        generated = model._priors(people[:, [n]], False, list(surveys))
+        for own, (name, survey) in zip(sums, surveys.items(), strict=True):
+            values = generated[name].data.ravel("F")
+            own[:, n] = values.sum(dtype=float), np.abs(values - survey.mean).sum()
+    everyone = np.tile(x, len(ages))
+    everyone[0] = np.repeat(people[0], x.shape[1])
+    return {
+        name: Curves(
+            survey.totals * voxel_ml,
+            survey.dissimilarity * voxel_ml,
+            ages,
+            volumes * voxel_ml,
+            glm.fitted_curve(x, survey.totals, everyone).reshape(len(ages), -1).mean(1) * voxel_ml,
+            distances * voxel_ml,
+        )
+        for (volumes, distances), (name, survey) in zip(sums, surveys.items(), strict=True)
+    }
 
 
 def inhomogeneity(volume: Array) -> float:
@@ -70,6 +79,11 @@ def mean_inhomogeneity(fit: MapFit, model: Model) -> float:
     shares = (np.arange(_AGES_FOR_INHOMOGENEITY) + 0.5) / _AGES_FOR_INHOMOGENEITY
     maps = (model._grid.image(_at_age(fit.model, share, columns)) for share in shares)
     return float(np.mean([inhomogeneity(image.data) for image in maps]))
+
+
+def affected_ml(change: Image) -> float:
+    """The volume in which one of the `covariate_effects` is large enough to show."""
+    return np.count_nonzero(np.abs(change.data) > EFFECT_SHOWN) * change.voxel_volume_mm3 / 1000
 
 
 def covariate_effects(model: Model, names: Sequence[str]) -> dict[str, Mapping[str, Image]]:
@@ -102,7 +116,7 @@ def _contrasts(predictor: Predictor) -> list[str]:
     return [f"{predictor.name}: at {predictor.high:.3g} − at {predictor.low:.3g}"]
 
 
-def _at_age(fitted: MapModel, share: float, columns: int) -> Array:
+def _at_age(fitted: FittedMap, share: float, columns: int) -> Array:
     x = np.full((columns, 1), np.nan)
     x[0] = share
     return np.clip(fitted.average(x), 0, 1)

@@ -11,7 +11,9 @@ import numpy as np
 
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.problems import InputError, collect_warnings, warn
+from brainnorm.reference import load_reference
 from brainnorm.space.image import Array, Image, Placed
+from brainnorm.space.names import ALIGNED
 from brainnorm.tissue import CLASSES
 
 BRAIN_CLASSES = CLASSES[:3]
@@ -26,6 +28,12 @@ _OVERSHOOT = 0.5
 class Grid(Placed):
     shape: tuple[int, int, int]
     voxel_to_world: Array
+    space: str = ALIGNED
+
+    @staticmethod
+    def of(image: Image) -> "Grid":
+        """Maps that share a grid are aligned, even if their files name no space."""
+        return Grid(image.shape, image.voxel_to_world, image.space or ALIGNED)
 
     @property
     def size(self) -> int:
@@ -33,7 +41,7 @@ class Grid(Placed):
 
     def image(self, flat: Array) -> Image:
         """Voxels are numbered as in a NIfTI file, with the first axis fastest."""
-        return Image(flat.reshape(self.shape, order="F"), self.voxel_to_world)
+        return Image(flat.reshape(self.shape, order="F"), self.voxel_to_world, self.space)
 
     def voxels_of(self, image: Image) -> Array | None:
         """The image's data in this grid's voxel order, or None if its voxels lie elsewhere."""
@@ -48,6 +56,11 @@ class Grid(Placed):
         if (np.abs(to_image - exact) @ (*self.shape, 1)).max() > 0.05:
             return None
         return np.flip(image.data.transpose(axes), tuple(np.flatnonzero(flipped)))
+
+
+def reference_grid() -> Grid:
+    t1 = load_reference().t1
+    return Grid(t1.shape, t1.voxel_to_world, t1.space or "MNI152")
 
 
 class MapSource(Protocol):
@@ -83,7 +96,7 @@ class GivenMaps:
         voters = list(itertools.islice(_readable(subjects, "gm"), _VOTERS))
         if not voters:
             voters = [subjects[0].image("gm")]
-        grids = [Grid(voter.shape, voter.voxel_to_world) for voter in voters]
+        grids = [Grid.of(voter) for voter in voters]
         grid = max(grids, key=lambda g: sum(g.voxels_of(voter) is not None for voter in voters))
         names = [name for name in CLASSES if name in cohort.columns]
         if "image" in cohort.columns:

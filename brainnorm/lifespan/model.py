@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -64,6 +64,44 @@ class MapModel:
 
 
 @dataclass(frozen=True, eq=False)
+class PooledMap:
+    """Each voxel is its mean plus its `coefficients` (curves, voxels) times the shared curves.
+
+    The curves are `mixing` times the cubics less their `centres`, and reach 1 within the cohort.
+    """
+
+    mean: Array
+    coefficients: Array
+    cubics: Cubics
+    mixing: Array
+    centres: Array
+
+    @staticmethod
+    def rounded(
+        mean: Array, coefficients: Array, cubics: Cubics, mixing: Array, x: Array
+    ) -> "PooledMap":
+        centres = _mean_values(cubics, x, np.zeros(len(cubics)))
+        reach = np.abs(mixing @ (cubics(x) - centres[:, None])).max(axis=1, keepdims=True)
+        steps = np.rint(coefficients * (reach / STEP).astype(np.float32))
+        return PooledMap(
+            np.rint(mean / STEP).astype(np.int64), steps, cubics, mixing / reach, centres
+        )
+
+    @property
+    def sizes(self) -> Array:
+        return np.count_nonzero(self.coefficients, axis=0)
+
+    def average(self, x: Array) -> Array:
+        """As `MapModel.average`."""
+        curves = self.mixing @ (_mean_values(self.cubics, x, self.centres) - self.centres)
+        shifts = np.einsum("c,cv->v", curves.astype(np.float32), self.coefficients)
+        return np.add(self.mean, shifts, dtype=np.float32) * np.float32(STEP)
+
+
+FittedMap: TypeAlias = MapModel | PooledMap
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """Tissue probabilities at every voxel, as functions of age and the other `predictors`."""
 
@@ -74,7 +112,7 @@ class Model:
     thin_ages: tuple[tuple[float, float], ...]
     """Stretches of years in which it rests on few subjects."""
     _grid: Grid
-    _maps: Mapping[str, MapModel]
+    _maps: Mapping[str, FittedMap]
     note: str = ""
     """Whom it was fitted to, and so whom it does not suit."""
 
@@ -85,7 +123,13 @@ class Model:
 
     @property
     def age_range(self) -> tuple[float, float]:
+        """The ages of its youngest and its oldest subject."""
         return self.predictors[0].low, self.predictors[0].high
+
+    @property
+    def covered_ages(self) -> tuple[float, float]:
+        """The ages that it accepts: `age_range`, widened to whole years."""
+        return self.predictors[0].covered
 
     def at(
         self,
@@ -114,19 +158,13 @@ class Model:
     def _priors(
         self, x: Array, median: bool, names: Collection[str] | None = None
     ) -> dict[str, Image]:
-        """Average over the people, filter, clip, and leave the remainder to the background.
-
-        Where the other five classes leave no remainder, they are scaled down to a sum of 1.
-        """
+        """Average over the people, clip, filter, and make the six classes sum to 1."""
         wanted = self.names if names is None else [names] if isinstance(names, str) else names
         if unknown := [name for name in wanted if name not in self._maps]:
             raise InputError(f"The model has {listing(self.names, 7)}, and no {listing(unknown)}.")
         maps = {}
         if set(CLASSES) <= set(self._maps) and set(CLASSES) & set(wanted):
-            tissues = {name: self._filtered(name, x, median) for name in CLASSES[:-1]}
-            total = sum(tissues.values())
-            maps = {name: values / np.maximum(total, 1) for name, values in tissues.items()}
-            maps["background"] = np.maximum(1 - total, 0)
+            maps = _summing_to_one({name: self._filtered(name, x, median) for name in CLASSES})
         maps |= {name: self._filtered(name, x, median) for name in wanted if name not in maps}
         return {name: self._grid.image(maps[name]) for name in self.names if name in wanted}
 
@@ -138,6 +176,19 @@ class Model:
 
         volume = values.reshape(self._grid.shape[::-1])
         return ndimage.median_filter(volume, 3, mode="nearest").ravel()
+
+
+def _summing_to_one(classes: dict[str, Array]) -> dict[str, Array]:
+    """The background takes what the tissues leave, but no more than its own map has there.
+
+    The paper gives it all of the remainder, which puts air inside the brain. Here the tissues share
+    the rest in proportion.
+    """
+    tissues = {name: classes[name] for name in CLASSES[:-1]}
+    total = np.sum(list(tissues.values()), axis=0)
+    background = np.where(total > 0, np.clip(1 - total, 0, classes["background"]), 1)
+    scale = (1 - background) / np.where(total > 0, total, 1)
+    return {name: values * scale for name, values in tissues.items()} | {"background": background}
 
 
 def _mean_values(cubics: Cubics, x: Array, if_missing: Array) -> Array:

@@ -1,7 +1,7 @@
 """The model file: a NumPy `.npz` archive of plain arrays and a JSON header, with no pickle."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ from brainnorm.io.arrays import write_arrays
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import check_archive, reading
 from brainnorm.io.limits import check_image_size
-from brainnorm.lifespan.maps import CLASSES, T1, Grid
-from brainnorm.lifespan.model import MapModel, Model
+from brainnorm.lifespan.maps import CLASSES, T1, Grid, reference_grid
+from brainnorm.lifespan.model import FittedMap, MapModel, Model, PooledMap
 from brainnorm.lifespan.predictors import Predictor
 from brainnorm.lifespan.splines import Cubics
 from brainnorm.problems import InputError
@@ -22,7 +22,8 @@ from brainnorm.space.image import Array
 FILE_NAME = "model.npz"
 BUILT_IN = reference.FOLDER / "lifespan.npz"
 FORMAT = "brainnorm-lifespan-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 added the name of the space, and maps that are pooled."""
 
 
 def write_model(model: Model, path: Path) -> None:
@@ -36,6 +37,7 @@ def write_model(model: Model, path: Path) -> None:
         "predictors": [asdict(predictor) for predictor in model.predictors],
         "shape": model._grid.shape,
         "voxel_to_world": model._grid.voxel_to_world.tolist(),
+        "space": model._grid.space,
         "maps": model.names,
     }
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
@@ -43,13 +45,18 @@ def write_model(model: Model, path: Path) -> None:
         cubics = fitted.cubics
         arrays |= {
             f"{name}/mean_differences": _packed(np.diff(fitted.mean, prepend=0)),
-            f"{name}/sizes": fitted.sizes,
-            f"{name}/functions": _packed(fitted.functions),
-            f"{name}/coefficients": _packed(fitted.coefficients),
             f"{name}/columns": _packed(cubics.column),
             f"{name}/knots": np.array([cubics.low, cubics.knot, cubics.high]),
             f"{name}/centres": fitted.centres,
         }
+        if isinstance(fitted, PooledMap):
+            differences = np.diff(fitted.coefficients.astype(np.int64).ravel(), prepend=0)
+            arrays[f"{name}/coefficient_differences"] = _packed(differences)
+            arrays[f"{name}/mixing"] = fitted.mixing
+        else:
+            arrays[f"{name}/sizes"] = fitted.sizes
+            arrays[f"{name}/functions"] = _packed(fitted.functions)
+            arrays[f"{name}/coefficients"] = _packed(fitted.coefficients)
     with atomic_path(path) as partial:
         write_arrays(arrays, partial, compressed=True)
 
@@ -77,6 +84,7 @@ def _model(stored: Any, path: Path) -> Model:
         raise InputError(f"{path} was written by a newer BrainNorm. Upgrade to read it.")
     check_image_size(path, header["shape"])
     grid = Grid(tuple(header["shape"]), np.array(header["voxel_to_world"], float))
+    grid = replace(grid, space=str(header.get("space") or _space_of(grid)))
     predictors = tuple(
         Predictor(**p | {"levels": tuple(p["levels"])}) for p in header["predictors"]
     )
@@ -94,26 +102,37 @@ def _model(stored: Any, path: Path) -> Model:
     )
 
 
-def _map_model(stored: Any, name: str, voxels: int, columns: int) -> MapModel:
-    fitted = MapModel(
-        _unpacked(stored[f"{name}/mean_differences"]).cumsum(),
-        stored[f"{name}/sizes"].astype(np.uint8),
-        _unpacked(stored[f"{name}/functions"]),
-        _unpacked(stored[f"{name}/coefficients"]),
-        Cubics(_unpacked(stored[f"{name}/columns"]), *stored[f"{name}/knots"]),
-        stored[f"{name}/centres"],
+def _space_of(grid: Grid) -> str:
+    """Version 1 named no space. A model of raw scans is on the reference's grid."""
+    own = reference_grid()
+    same = grid.shape == own.shape and np.allclose(grid.voxel_to_world, own.voxel_to_world)
+    return own.space if same else grid.space
+
+
+def _map_model(stored: Any, name: str, voxels: int, columns: int) -> FittedMap:
+    mean = _unpacked(stored[f"{name}/mean_differences"]).cumsum()
+    cubics = Cubics(_unpacked(stored[f"{name}/columns"]), *stored[f"{name}/knots"])
+    centres = stored[f"{name}/centres"]
+    _require(len(mean) == voxels and len(cubics) == len(cubics.knot) == len(centres))
+    _require(((cubics.column >= 0) & (cubics.column < columns)).all())
+    if f"{name}/mixing" in stored:
+        mixing = stored[f"{name}/mixing"].astype(float)
+        _require(mixing.shape[1:] == (len(cubics),) and np.isfinite(mixing).all())
+        steps = _unpacked(stored[f"{name}/coefficient_differences"]).cumsum().astype(np.float32)
+        return PooledMap(mean, steps.reshape(len(mixing), voxels), cubics, mixing, centres)
+    sizes = stored[f"{name}/sizes"].astype(np.uint8)
+    functions, coefficients = (
+        _unpacked(stored[f"{name}/{n}"]) for n in ("functions", "coefficients")
     )
-    cubics = fitted.cubics
     # The sparse product trusts its indices.
-    if not (
-        len(fitted.mean) == len(fitted.sizes) == voxels
-        and len(fitted.functions) == len(fitted.coefficients) == fitted.sizes.sum()
-        and len(cubics) == len(cubics.knot) == len(fitted.centres)
-        and ((fitted.functions >= 0) & (fitted.functions < len(cubics))).all()
-        and ((cubics.column >= 0) & (cubics.column < columns)).all()
-    ):
+    _require(len(sizes) == voxels and len(functions) == len(coefficients) == sizes.sum())
+    _require(((functions >= 0) & (functions < len(cubics))).all())
+    return MapModel(mean, sizes, functions, coefficients, cubics, centres)
+
+
+def _require(sound: Any) -> None:
+    if not sound:
         raise ValueError("arrays that do not match")
-    return fitted
 
 
 def _packed(numbers: Array) -> Array:

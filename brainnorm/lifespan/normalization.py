@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from brainnorm.batch.checkpoints import Arrays
 from brainnorm.batch.runner import Runner
 from brainnorm.head.tissues.quality import Quality, quality_z
@@ -27,6 +29,18 @@ COLUMNS = (
 def with_quality(subjects: Sequence[Subject], measured: Mapping[str, Arrays]) -> list[Subject]:
     scores = quality_z([Quality(*measured[subject.id]["quality"]) for subject in subjects])
     pairs = zip(subjects, scores.tolist(), strict=True)
+    return [Subject(subject.id, {**subject.values, "quality": z}) for subject, z in pairs]
+
+
+def for_their_age(subjects: Sequence[Subject]) -> list[Subject]:
+    """With `quality` as the distance from what is usual at each one's age.
+
+    The contrast of grey and white matter fades with age. Left in, that would count as poor quality,
+    and priors at the best quality would lose part of the effect of age.
+    """
+    ages, scores = np.array([(s.number("age"), s.number("quality")) for s in subjects]).T
+    relative = scores - np.polynomial.Polynomial.fit(ages, scores, 1)(ages)
+    pairs = zip(subjects, relative.tolist(), strict=True)
     return [Subject(subject.id, {**subject.values, "quality": z}) for subject, z in pairs]
 
 

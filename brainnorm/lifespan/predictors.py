@@ -37,6 +37,13 @@ class Predictor:
         """How many columns it fills: one for a number, or one for each level but the first."""
         return max(1, len(self.levels) - 1)
 
+    @property
+    def covered(self) -> tuple[float, float]:
+        """The numbers that it accepts. Ages reach to whole years, since most are given so."""
+        if self.name == "age":
+            return math.floor(self.low), math.ceil(self.high)
+        return self.low, self.high
+
     def encode(self, person: Subject) -> list[float]:
         """A value that the model has not seen is refused."""
         if self.levels:
@@ -47,12 +54,12 @@ class Predictor:
                 )
             return [float(level == other) for other in self.levels[1:]]
         value = person.number(self.name)
-        if not self.low <= value <= self.high:
+        low, high = self.covered
+        if not low <= value <= high:
             raise InputError(
-                f"The model covers `{self.name}` from {self.low:.10g} to {self.high:.10g}, "
-                f"not {value:.10g}."
+                f"The model covers `{self.name}` from {low:.10g} to {high:.10g}, not {value:.10g}."
             )
-        return [(value - self.low) / (self.high - self.low)]
+        return [min(max((value - self.low) / (self.high - self.low), 0), 1)]
 
 
 def has(person: Subject, name: str) -> bool:

@@ -1,7 +1,7 @@
 """Priors matched to a group of people."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,7 +25,11 @@ from brainnorm.lifespan.predictors import has
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.image import Image
 
+OUTSIDE = ("refuse", "skip", "clamp")
+"""What may happen to people whom the model does not cover."""
 _COARSEST_FOR_MEDIAN_MM = 2.9
+# Whole years reach far beyond a cohort of infants. This share of an age is worth a warning.
+_NOTICEABLY_BEYOND = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,8 @@ class Priors:
     median: bool
     warnings: tuple[str, ...]
     _model_file: Path | None = None
+    _outside: str = OUTSIDE[0]
+    _built_in: bool = False
 
     @property
     def tpm(self) -> Image | None:
@@ -49,24 +55,35 @@ class Priors:
 
 
 def generate(
-    people: CohortSource, model: Model | str | Path | None = None, *, median: bool = True
+    people: CohortSource,
+    model: Model | str | Path | None = None,
+    *,
+    median: bool = True,
+    outside: str = OUTSIDE[0],
 ) -> Priors:
     """Generate one set of maps for each person, and average them ("matched pairs").
 
-    People need an `age`. Anyone outside the model's range is refused. The default model is the
-    built-in one, of adults.
+    People need an `age`. The default model is the built-in one, of adults. Anyone outside the
+    model's range is refused, or with `outside` is left out ('skip') or moved to the range's nearer
+    end ('clamp').
     """
+    if outside not in OUTSIDE:
+        raise InputError(f"`outside` cannot be '{outside}'. Choose {listing(OUTSIDE)}.")
     path = None if model is None or isinstance(model, Model) else Path(model)
+    built_in = model is None
     model = model if isinstance(model, Model) else read_model(model)
     with collect_warnings() as warnings:
         cohort = read_people(people)
         cohort.require("age")
         ledger = Ledger(cohort.ids)
-        matched = _matched(cohort, model, ledger)
+        matched = _covered(cohort, model, outside, ledger)
+        _check_match(cohort, matched, model)
         if median:
             _check_spacing(model)
         maps = model._priors(model._encode(matched), median)
-    return Priors(maps, model, cohort, ledger.table(), median, tuple(warnings), path)
+    return Priors(
+        maps, model, cohort, ledger.table(), median, tuple(warnings), path, outside, built_in
+    )
 
 
 def _check_spacing(model: Model) -> None:
@@ -89,26 +106,50 @@ def read_people(source: CohortSource) -> Cohort:
     return cohort_from_table(table)
 
 
-def _matched(cohort: Cohort, model: Model, ledger: Ledger) -> list[Subject]:
-    """Those who have an age, once it is certain that the model covers them all."""
+def _covered(cohort: Cohort, model: Model, outside: str, ledger: Ledger) -> list[Subject]:
+    """Those who have an age and whom the model covers, perhaps after clamping."""
+    people, uncovered = [], {}
     for person in cohort:
         with ledger.recording(person.id):
             person.number("age")
+            try:
+                people.append(_within(person, model, clamp=outside == "clamp"))
+            except InputError as error:
+                uncovered[person.id] = str(error)
+    if uncovered and (outside != "skip" or not people):
+        remedy = {
+            "refuse": "Leave them out with --outside skip, give them the priors of the nearest age "
+            "with --outside clamp, or fit a model that covers them."
+        }.get(outside, "Correct them, or fit a model that covers them.")
+        cause = f"The model does not cover {len(uncovered)} of {len(cohort)} people. {remedy}"
+        reasons = [f"  {person}: {reason}" for person, reason in uncovered.items()]
+        raise InputError("\n".join([cause, *reasons[:10], model.note]).strip())
+    for subject, reason in uncovered.items():
+        ledger.fail(subject, f"{reason} It was skipped, as asked.")
     ledger.require_survivors()
-    people = [person for person in cohort if person.id not in ledger.failures]
-    outside = []
-    for person in people:
-        try:
-            model._encode([person])
-        except InputError as error:
-            outside.append(f"  {person.id}: {error}")
-    if outside:
-        cause = (
-            f"The model does not cover {len(outside)} of {len(people)} people. "
-            "Correct or remove them, or fit a model that does."
-        )
-        raise InputError("\n".join([cause, *outside[:10], model.note]).strip())
+    return people
 
+
+def _within(person: Subject, model: Model, clamp: bool) -> Subject:
+    """With each number that is beyond the model's range moved to its end, or else refused."""
+    for predictor in model.predictors:
+        name = predictor.name
+        if predictor.levels or name == "quality" or not has(person, name):
+            continue
+        given, (low, high) = person.number(name), predictor.covered
+        nearest = min(max(given, predictor.low), predictor.high)
+        far = abs(nearest - given) > _NOTICEABLY_BEYOND * abs(nearest)
+        if far if low <= given <= high else clamp:
+            warn(
+                f"Its `{name}` is {given:g}, beyond the model's subjects, so it has the priors for "
+                f"{nearest:g}. Check that those suit it."
+            )
+            person = Subject(person.id, {**person.values, name: nearest})
+    model._encode([person])
+    return person
+
+
+def _check_match(cohort: Cohort, people: Sequence[Subject], model: Model) -> None:
     known = [predictor.name for predictor in model.predictors]
     for name in known:
         lacking = [person.id for person in people if not has(person, name)]
@@ -120,4 +161,3 @@ def _matched(cohort: Cohort, model: Model, ledger: Ledger) -> list[Subject]:
     for low, high in model.thin_ages:
         if inside := [person.id for person in people if low <= person.number("age") <= high]:
             warn(f"The model has few subjects from {low:g} to {high:g} years: {listing(inside)}.")
-    return people

@@ -1,11 +1,12 @@
 """What fitting a lifespan model gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
 from brainnorm.lifespan.analyses import Curves
+from brainnorm.lifespan.experiment import HELD_OUT_COLUMNS
 from brainnorm.lifespan.model import Model
 from brainnorm.lifespan.settings import Settings
 from brainnorm.space.image import Image
@@ -27,3 +28,5 @@ class Result:
     settings: Settings
     warnings: tuple[str, ...]
     _curves: Mapping[str, Curves]
+    held_out: Table = field(default_factory=lambda: Table(HELD_OUT_COLUMNS, []))
+    """The rows of `held_out.csv`."""

@@ -7,18 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm import registration
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
-from brainnorm.head.fit import fit_to_reference
+from brainnorm.head import Analysis
 from brainnorm.io.cohort import Subject
-from brainnorm.lifespan.maps import CLASSES, T1, Grid
+from brainnorm.lifespan.maps import CLASSES, T1, Grid, reference_grid
 from brainnorm.lifespan.settings import COMPARED_KINDS, Settings
 from brainnorm.reference import load_reference
 from brainnorm.space.image import Array, Image
 from brainnorm.space.jacobian import jacobian_determinant
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Warp
-from brainnorm.tissue.study import scan_files, segment_subject
 
 COMPARED_CLASSES = ("gm", "wm")
 # Finer than any segmentation is true, and coarse enough for the kept maps to compress.
@@ -46,8 +44,7 @@ class RawScans:
 
     @property
     def grid(self) -> Grid:
-        t1 = load_reference().t1
-        return Grid(t1.shape, t1.voxel_to_world)
+        return reference_grid()
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -62,7 +59,7 @@ class RawScans:
         return name if kind == self.kind else f"{name} under {kind}"
 
     def inputs(self, subject: Subject) -> Any:
-        return self.kinds, scan_files(subject), load_reference().t1
+        return self.kinds, subject.require("image"), subject.values.get("mask"), load_reference().t1
 
     def maps(self, subject: Subject) -> dict[str, Array]:
         """Also `quality`, `stripped`, `determinant`, and `deformation_ml` for each of `kinds`."""
@@ -75,9 +72,9 @@ class RawScans:
 
     def _normalized(self, subject: Subject) -> Arrays:
         reference = load_reference()
-        tissues = segment_subject(subject, subject.image())
-        t1, stripped = tissues.corrected, tissues.stripped
-        affine = tissues.fit or fit_to_reference(t1, stripped=stripped)
+        head = Analysis(subject, self.checkpoints)
+        tissues, stripped = head.tissues, head.stripped
+        t1 = tissues.corrected
         sources = {name: tissues.probability(name) for name in CLASSES}
         sources[T1] = t1.with_data(np.minimum(t1.data, _BRIGHTEST))
         sources = {name: _antialiased(image, reference.t1) for name, image in sources.items()}
@@ -85,10 +82,7 @@ class RawScans:
         maps: list[Array] = []
         deformations_ml = []
         for kind in self.kinds:
-            fit = affine
-            if kind != "affine":
-                settings = registration.Settings(kind)
-                fit = fit_to_reference(t1, settings, stripped=stripped, initial=affine.linear)
+            fit = head.fit(kind)
             for name in sources if kind == self.kind else COMPARED_CLASSES:
                 # Beyond the view of a whole head nothing is known; round a stripped brain, all is.
                 fill = float(name == "background") if stripped else np.nan
@@ -101,7 +95,7 @@ class RawScans:
             "maps": _packed(maps),
             "quality": np.array(astuple(tissues.quality)),
             "stripped": np.array(stripped),
-            "determinant": np.array(1 / abs(np.linalg.det(affine.linear.matrix))),
+            "determinant": np.array(1 / abs(np.linalg.det(head.affine.linear.matrix))),
             "deformation_ml": np.array(deformations_ml),
         }
 

@@ -7,20 +7,24 @@ from brainnorm import registration
 from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError
 
+POOLED = 0
 OPTIONS = {
-    1: "every voxel takes the terms of the pruned global model",
-    2: "every voxel prunes the unpruned global model",
-    3: "every voxel finds its own knots, with the global model's size and knot spacing as limits",
+    POOLED: "every voxel keeps all terms, shrunk towards those of its neighbours",
+    1: "every voxel uses the terms that fit the tissue's total volume",
+    2: "every voxel picks its terms from those first proposed for the tissue's total volume",
+    3: "every voxel finds its own knots, but no more and no closer than the total volume has",
     4: "every voxel is fitted on its own",
 }
+"""Options 1 to 4 are those of Wilke et al. (2017)."""
+PAPERS_THRESHOLD = 0.1
 COMPARED_KINDS = ("affine", "smooth", "diffeomorphic")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are those of Wilke et al. (2017), with the spans scaled to small cohorts."""
+    """The paper's options have the paper's defaults, with the spans scaled to small cohorts."""
 
-    option: int = 2
+    option: int = POOLED
     """One of `OPTIONS`."""
     predictors: tuple[str, ...] | None = None
     """Cohort columns. Age is always used. None adds sex, field_strength and quality, if there."""
@@ -32,14 +36,17 @@ class Settings:
     """The fewest subjects between two knots, and beyond the outer knots."""
     penalty: float | None = None
     """The cost of a knot in generalized cross-validation. None cross-validates it."""
-    threshold: float = 0.1
-    """A voxel whose mean is no higher than this keeps that mean at every age."""
+    threshold: float | None = None
+    """A voxel whose mean is no higher than this keeps that mean at every age.
+
+    None means 0 for the pooled fit, so that ventricles can grow, and the paper's 0.1 otherwise.
+    """
     min_per_bracket: int = 0
     """Two-year age brackets with fewer subjects are left out. The paper asks for 20."""
     compare_options: bool = False
     """Also fit the other options, for their inhomogeneity and r²."""
     compare_means: bool = False
-    """Also compare generated priors with plain means of small samples, on held-out subjects."""
+    """Also compare generated priors with plain means, on held-out subjects."""
     transform: str = "affine"
     """The kind of registration that takes raw scans to the reference."""
     compare_transforms: bool = False
@@ -48,7 +55,7 @@ class Settings:
     def __post_init__(self) -> None:
         registration.Settings(self.transform)
         if self.option not in OPTIONS:
-            raise InputError(f"There is no option {self.option}. Choose 1, 2, 3 or 4.")
+            raise InputError(f"There is no option {self.option}. Choose 0, 1, 2, 3 or 4.")
         if not 2 <= self.final_terms <= self.forward_terms <= 200:
             raise InputError(
                 f"{self.final_terms} final and {self.forward_terms} forward terms cannot be used. "
@@ -58,13 +65,19 @@ class Settings:
             raise InputError("A span is a number of subjects. Give at least 1.")
         if self.penalty is not None and not 0 <= self.penalty < math.inf:
             raise InputError(f"The penalty must be 0 or more, not {self.penalty}.")
-        if not 0 <= self.threshold < 1:
+        if self.threshold is not None and not 0 <= self.threshold < 1:
             raise InputError(f"The threshold is a probability below 1, not {self.threshold}.")
         if self.predictors is not None:
             given = self.predictors
             names = given.split(",") if isinstance(given, str) else given
             keys = ("age", *(column_key(name) for name in names if name.strip()))
             object.__setattr__(self, "predictors", tuple(dict.fromkeys(keys)))
+
+    def least_mean(self, option: int) -> float:
+        """The `threshold` that holds under this option."""
+        if self.threshold is not None:
+            return self.threshold
+        return 0.0 if option == POOLED else PAPERS_THRESHOLD
 
     def spans(self, subjects: int) -> tuple[int, int]:
         """`min_span` and `end_span`. From 200 subjects on, the defaults are the paper's."""

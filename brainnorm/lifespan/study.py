@@ -11,15 +11,15 @@ from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource, Subject
 from brainnorm.io.tables import Table
-from brainnorm.lifespan import analyses, experiment, normalization, options, predictors, voxels
+from brainnorm.lifespan import analyses, experiment, normalization, predictors, voxels
+from brainnorm.lifespan.fitting import Fitter
 from brainnorm.lifespan.maps import BRAIN_CLASSES, CLASSES, T1, GivenMaps, read_maps_or_scans
-from brainnorm.lifespan.mars import Search
 from brainnorm.lifespan.model import Model
 from brainnorm.lifespan.result import Result
 from brainnorm.lifespan.scans import RawScans
-from brainnorm.lifespan.settings import OPTIONS, Settings
+from brainnorm.lifespan.settings import OPTIONS, POOLED, Settings
 from brainnorm.lifespan.store import Store, gather, scratch_folder
-from brainnorm.lifespan.voxels import MapFit, Survey
+from brainnorm.lifespan.voxels import MapFit
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.image import Array
 
@@ -46,6 +46,8 @@ def fit(
     """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings, scratch_folder(runner) as scratch:
+        if pooled := settings.option == POOLED:
+            _warn_of_unused(settings)
         cohort = read_maps_or_scans(cohort)
         ledger, scans = Ledger(cohort.ids), _raw_scans(cohort, settings, runner)
         rated = scans is not None and "quality" not in cohort.columns
@@ -54,8 +56,9 @@ def fit(
         store, subjects = _well_covered(store, cohort, settings, ledger)
         if rated:
             subjects = normalization.with_quality(subjects, measured)
-        used = predictors.describe(kinds, subjects)
-        x = predictors.encode(used, subjects)
+        people = normalization.for_their_age(subjects) if rated and pooled else subjects
+        used = predictors.describe(kinds, people)
+        x = predictors.encode(used, people)
         thin = predictors.thin_ages(np.array([subject.number("age") for subject in subjects]))
         if thin:
             stretches = listing([f"{low:g} to {high:g}" for low, high in thin])
@@ -63,30 +66,22 @@ def fit(
 
         names = [name for name in store.names if name in (*CLASSES, T1)]
         surveys = {name: voxels.survey(store, name, runner) for name in names}
-        searches = {n: options.global_search(x, s.totals, settings) for n, s in surveys.items()}
-        fits = {
-            name: _fit_option(
-                store, name, survey, searches[name], settings.option, settings, runner
-            )
-            for name, survey in surveys.items()
-        }
+        fitters = {n: Fitter(store, n, surveys[n], x, settings, runner) for n in names}
+        fits = {name: _fit_chosen_option(fitter) for name, fitter in fitters.items()}
         maps = {name: fitted.model for name, fitted in fits.items()}
         model = Model(used, len(subjects), settings.option, tuple(thin), store.grid, maps)
 
-        brain = [name for name in store.names if name in BRAIN_CLASSES]
-        curves = {n: analyses.curves(surveys[n], searches[n], model, n) for n in brain}
+        curves = analyses.curves({n: surveys[n] for n in names if n in BRAIN_CLASSES}, x, model)
         _warn_of_unlike_subjects(subjects, surveys["gm"].dissimilarity, ledger)
         rows = [
-            _fit_row(name, option, searches[name], fitted, model)
+            _fit_row(fitters[name], option, fitted, model)
             for name, own in fits.items()
-            for option, fitted in _options(
-                store, name, surveys[name], searches[name], own, settings, runner
-            )
+            for option, fitted in _options(fitters[name], own)
         ]
-        comparison = (
-            experiment.compare_with_means(store, subjects, model, settings, runner)
+        comparison, held_out = (
+            experiment.compare_with_means(store, people, model, settings, runner)
             if settings.compare_means
-            else Table(experiment.COLUMNS, [])
+            else (Table(experiment.COLUMNS, []), Table(experiment.HELD_OUT_COLUMNS, []))
         )
         normalized = normalization.describe(scans, store, subjects, measured, runner)
     return Result(
@@ -102,6 +97,7 @@ def fit(
         settings=settings,
         warnings=tuple(warnings),
         _curves=curves,
+        held_out=held_out,
     )
 
 
@@ -149,51 +145,42 @@ def _well_covered(
     return store.of(kept), _left(cohort, ledger)
 
 
-def _fit_option(
-    store: Store,
-    name: str,
-    survey: Survey,
-    unconstrained: Search,
-    option: int,
-    settings: Settings,
-    runner: Runner,
-) -> MapFit:
-    search = options.voxel_search(unconstrained, survey.totals, option)
-    note = "" if option == settings.option else f", option {option}"
-    fitted = voxels.fit_map(store, name, survey.mean, settings.threshold, search, runner, note)
-    ageless = not (fitted.model.cubics.column == 0).any()
-    if ageless and option == settings.option and name in BRAIN_CLASSES:
-        cause = (
-            "Try option 2 or 4" if option in (1, 3) and fitted.fitted.any() else "Check its maps"
-        )
-        warn(f"No voxel of `{name}` changes with age in this model. {cause}.")
+def _warn_of_unused(settings: Settings) -> None:
+    changed = [
+        f"--{name.replace('_', '-')}"
+        for name in ("forward_terms", "final_terms", "penalty")
+        if getattr(settings, name) != getattr(Settings, name)
+    ]
+    if changed and not settings.compare_options:
+        warn(f"The pooled fit does not use {listing(changed)}. Add --option 2 for the paper's fit.")
+
+
+def _fit_chosen_option(fitter: Fitter) -> MapFit:
+    fitted, option = fitter.fit(), fitter.settings.option
+    ageless = not (fitted.model.sizes.any() and (fitted.model.cubics.column == 0).any())
+    if ageless and fitter.name in BRAIN_CLASSES:
+        remedy = "Try option 0" if option != POOLED and fitted.fitted.any() else "Check its maps"
+        warn(f"No voxel of `{fitter.name}` changes with age in this model. {remedy}.")
     return fitted
 
 
-def _options(
-    store: Store,
-    name: str,
-    survey: Survey,
-    search: Search,
-    own: MapFit,
-    settings: Settings,
-    runner: Runner,
-) -> Iterator[tuple[int, MapFit]]:
+def _options(fitter: Fitter, own: MapFit) -> Iterator[tuple[int, MapFit]]:
     for option in OPTIONS:
-        if option == settings.option:
+        if option == fitter.settings.option:
             yield option, own
-        elif settings.compare_options and name in BRAIN_CLASSES:
-            yield option, _fit_option(store, name, survey, search, option, settings, runner)
+        elif fitter.settings.compare_options and fitter.name in BRAIN_CLASSES:
+            yield option, fitter.fit(option, f", option {option}")
 
 
-def _fit_row(name: str, option: int, search: Search, fitted: MapFit, model: Model) -> tuple:
+def _fit_row(fitter: Fitter, option: int, fitted: MapFit, model: Model) -> tuple:
+    name, penalty = fitter.name, None if option == POOLED else fitter.search.penalty
     count = int(fitted.fitted.sum())
     means = (
         float(values.sum(dtype=float) / count) if count else np.nan
         for values in (fitted.model.sizes + fitted.fitted, fitted.r2, fitted.glm_r2)
     )
     uneven = analyses.mean_inhomogeneity(fitted, model) if name in BRAIN_CLASSES else np.nan
-    return name, option, search.penalty, count, *means, uneven
+    return name, option, penalty, count, *means, uneven
 
 
 def _warn_of_unlike_subjects(

@@ -8,7 +8,7 @@ from brainnorm.batch.checkpoints import Arrays
 from brainnorm.batch.runner import Runner
 from brainnorm.lifespan import glm
 from brainnorm.lifespan.mars import Search, slices
-from brainnorm.lifespan.model import MapModel
+from brainnorm.lifespan.model import FittedMap, MapModel
 from brainnorm.lifespan.store import STEP, Store
 from brainnorm.space.image import Array
 
@@ -29,7 +29,7 @@ class Survey:
 class MapFit:
     """r² is given for every voxel, and is 0 outside those `fitted`."""
 
-    model: MapModel
+    model: FittedMap
     fitted: Array
     r2: Array
     glm_r2: Array

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.lifespan import Model, Result, analyses
+from brainnorm.lifespan import Model, Result, analyses, summary
 from brainnorm.lifespan.experiment import DRAWS
 from brainnorm.lifespan.options import FOLDS
-from brainnorm.lifespan.settings import OPTIONS
+from brainnorm.lifespan.settings import OPTIONS, POOLED
 from brainnorm.report import slices
 from brainnorm.report.lifespan import plots as figures
 from brainnorm.report.page import Block, Column, Folded, Grid, Page, Row, Section, subject_grid
@@ -21,20 +21,8 @@ _CONTRASTS_SHOWN = 6
 _CLASS = Column("title", "Map")
 
 
-def headline_results(result: Result) -> dict[str, Any]:
-    own = [row for row in result.fits if row["option"] == result.model.option]
-    return {
-        "subjects_used": result.model.subjects,
-        "age_range_years": result.model.age_range,
-        "predictors": [predictor.name for predictor in result.model.predictors],
-        **{key: {row["class"]: row[key] for row in own} for key in ("penalty", "r2", "glm_r2")},
-        "comparison": _comparison_rows(result),
-        "normalization": _normalization_rows(result),
-    }
-
-
 def page(result: Result) -> Page:
-    model, headline = result.model, headline_results(result)
+    model, headline = result.model, summary.model_results(result)
     youngest, oldest = model.age_range
     brain = list(result._curves)
     ages = result.volumes["age"]
@@ -52,12 +40,13 @@ def page(result: Result) -> Page:
                 figures.over_age(at_ages, replace(views[2], pixels=204)),
             ],
         ),
+        Section("Tested on held-out subjects", _held_out(result)),
         Section("Explained variance", _explained_variance(result, views)),
         Section("Inhomogeneity", _inhomogeneity(result)),
         Section("Effects of the other predictors", _effects(model, middle, views)),
         Section("Distance from the mean", _distances(result)),
         Section("Normalization", _normalization(result)),
-        Section("Generated priors against plain means", _comparison(result)),
+        Section("Against means of small samples", _comparison(result)),
     ]
     return Page(
         title="Lifespan model",
@@ -66,7 +55,7 @@ def page(result: Result) -> Page:
         "`--model`.",
         headlines=[
             (f"{model.subjects:,}", "subjects fitted"),
-            (f"{youngest:g} to {oldest:g}", "years covered"),
+            ("{:g} to {:g}".format(*model.covered_ages), "years covered"),
             (
                 "–" if (r2 := headline["r2"]["gm"]) is None else number(r2, ".3f"),
                 "mean r² in grey matter",
@@ -107,16 +96,18 @@ def _explained_variance(result: Result, views: Sequence[slices.View]) -> list[Bl
     columns = [
         _CLASS,
         Column("voxels", "Voxels fitted", ",d"),
-        Column("penalty", "Penalty", "g"),
+        *([] if model.option == POOLED else [Column("penalty", "Penalty", "g")]),
         Column("terms", "Mean terms", ".1f"),
         Column("r2", "r², splines", ".3f"),
         Column("glm_r2", "r², cubic GLM", ".3f"),
     ]
     first, *rest = (figures.r2(n, result.r2[n], result.glm_r2[n], views) for n in result._curves)
     return [
-        f"The GLM keeps its {regressors} regressors at every voxel, so it explains "
-        f"{regressors / (model.subjects - 1):.3f} of pure noise. The splines are pruned, and "
-        "explain nothing at a voxel where they keep only the constant.",
+        "r² is the share of the differences between subjects that the model explains at a voxel. "
+        "It is usually under 0.2 in adults, whose folds differ far more than age accounts for. "
+        f"A general linear model (GLM) with cubic age is shown beside it. Its {regressors} "
+        f"regressors would explain {regressors / (model.subjects - 1):.3f} of pure noise, so in a "
+        "small cohort its higher r² does not mean better priors.",
         Grid(_titled([row for row in result.fits if row["option"] == model.option]), columns),
         first,
         *([Folded("The other tissues", rest)] if rest else []),
@@ -136,7 +127,7 @@ def _inhomogeneity(result: Result) -> list[Block]:
         "unfiltered maps at five ages. "
     )
     if not result.settings.compare_options:
-        return [text + "Add `--compare-options` to see all four options.", Grid(rows, columns)]
+        return [text + "Add `--compare-options` to compare all the options.", Grid(rows, columns)]
     firsts = {row["class"]: row["inhomogeneity_pct"] for row in rows if row["option"] == 1}
     for row in rows:
         first = firsts[row["class"]]
@@ -152,12 +143,7 @@ def _effects(model: Model, under: Mapping[str, Image], views: Sequence[slices.Vi
         return []
     rows = [
         {"contrast": contrast}
-        | {
-            name: np.sum(np.abs(change.data) > analyses.EFFECT_SHOWN)
-            * change.voxel_volume_mm3
-            / 1000
-            for name, change in changes.items()
-        }
+        | {name: analyses.affected_ml(change) for name, change in changes.items()}
         for contrast, changes in effects.items()
     ]
     columns = [Column(name, f"{figures.TITLES[name]} (ml)", ",.1f") for name in under]
@@ -172,15 +158,6 @@ def _effects(model: Model, under: Mapping[str, Image], views: Sequence[slices.Vi
         first,
         *([Folded(f"The next {len(rest)} of {len(effects)} contrasts", rest)] if rest else []),
     ]
-
-
-def _normalization_rows(result: Result) -> list[dict[str, Any]]:
-    table, rows = result.normalization, []
-    measures = [key for key in table.columns if key.endswith(("_ml", "_determinant"))]
-    for kind in dict.fromkeys(table["transform"]):
-        own = [row for row in table if row["transform"] == kind]
-        rows.append({"transform": kind} | {k: np.mean([row[k] for row in own]) for k in measures})
-    return rows
 
 
 def _normalization(result: Result) -> list[Block]:
@@ -200,23 +177,55 @@ def _normalization(result: Result) -> list[Block]:
     )
     if not result.settings.compare_transforms:
         text += " Add `--compare-transforms` to see three kinds of transform side by side."
-    table = Grid(_normalization_rows(result), columns)
+    table = Grid(summary.normalization_means(result), columns)
     return [text, table, figures.normalization(result.normalization)]
 
 
-def _comparison_rows(result: Result) -> list[dict[str, Any]]:
-    draws, rows = result.comparison, []
-    for name, size in dict.fromkeys(zip(draws["class"], draws["sample_size"], strict=True)):
-        own = [row for row in draws if (row["class"], row["sample_size"]) == (name, size)]
-        means = {k: np.mean([row[k] for row in own]) for k in draws.columns if k.endswith("_ml")}
-        closer = np.mean([row["generated_ml"] < row["plain_mean_ml"] for row in own])
-        rows.append({"class": name, "sample_size": size, **means, "generated_closer": closer})
-    return rows
+def _held_out(result: Result) -> list[Block]:
+    if not result.settings.compare_means:
+        return ["Add `--compare-means` to test the priors on subjects that the fit has not seen."]
+    if not len(result.held_out):
+        return []
+    changes = [
+        _CLASS,
+        Column("observed_change_ml", "Subjects’ change (ml)", "+,.1f"),
+        Column("standard_error_ml", "Its standard error (ml)", ",.1f"),
+        Column("generated_change_ml", "Priors’ change (ml)", "+,.1f"),
+        Column("share_kept", "Share kept", ".0%"),
+    ]
+    errors = [
+        _CLASS,
+        Column("third", "Third"),
+        Column("subjects", "Subjects", "d"),
+        Column("mean_age", "Mean age", ".1f"),
+        Column("generated_error_ml", "Priors’ error (ml)", ",.1f"),
+        Column("mean_error_ml", "Plain mean’s error (ml)", ",.1f"),
+        Column("closer", "Closer"),
+    ]
+    rows = [
+        {**row, "closer": "priors" if row["generated_error_ml"] < row["mean_error_ml"] else "mean"}
+        for row in result.held_out
+    ]
+    return [
+        "Every third subject by age was held out, and the model was fitted again to the rest. The "
+        "held-out subjects were split into a youngest, a middle and an oldest third.",
+        Grid(
+            _titled(summary.age_effects(result)),
+            changes,
+            "The change in volume from the youngest third to the oldest. Good priors keep 80 to "
+            "120% of it. No share is given where the subjects’ own change could be chance.",
+        ),
+        Grid(
+            _titled(rows),
+            errors,
+            "The summed absolute difference from each third’s mean map, for priors matched to that "
+            "third and for the plain mean of all fitted subjects. The priors should be closer for "
+            "the youngest and the oldest. If they are not, the plain mean is the better prior.",
+        ),
+    ]
 
 
 def _comparison(result: Result) -> list[Block]:
-    if not result.settings.compare_means:
-        return ["Add `--compare-means` to test the priors on held-out subjects."]
     if not len(result.comparison):
         return []
     columns = [
@@ -228,22 +237,16 @@ def _comparison(result: Result) -> list[Block]:
         Column("generated_closer", "Generated is closer in", ".0%"),
     ]
     return [
-        "Every third subject by age was held out, and the model fitted again to the rest. From "
-        f"those, {DRAWS} random samples of each size gave a plain mean and matched priors. Both "
-        "are compared with the mean of the held-out subjects; less is better.",
-        Grid(_titled(_comparison_rows(result)), columns),
+        f"The paper’s test. From the subjects who were not held out, {DRAWS} random samples of "
+        "each size gave a plain mean and matched priors. Both are compared with the mean of the "
+        "held-out subjects; less is better. It favours the priors, which draw on more subjects.",
+        Grid(_titled(summary.sample_means(result)), columns),
         figures.comparison(result.comparison),
     ]
 
 
 def _methods(result: Result) -> str:
     model, settings = result.model, result.settings
-    between, end = settings.spans(model.subjects)
-    penalty = (
-        f"chosen for each map by {FOLDS}-fold cross-validation on the global values"
-        if settings.penalty is None
-        else f"set to {settings.penalty:g}"
-    )
     return paragraph(
         f"Maps of {figures.named(model.names)} from {model.subjects:,} subjects aged "
         f"{model.age_range[0]:g} to {model.age_range[1]:g} years were modelled with {SOFTWARE}, "
@@ -255,13 +258,38 @@ def _methods(result: Result) -> str:
         and "The maps came from T1-weighted scans, which were segmented without tissue priors and "
         f"normalized to BrainNorm’s reference by {TRANSFORMS[settings.transform]}, without "
         "modulation.",
-        f"At each voxel with a mean above {100 * settings.threshold:g}%, additive piecewise-cubic "
-        "regression splines (Friedman 1991) were fitted to "
-        f"{joined([p.name for p in model.predictors])}, with at most {settings.forward_terms} "
-        f"forward and {settings.final_terms} final terms, at least {between} subjects between "
-        f"knots and {end} at each end. Other voxels kept their mean. The penalty was {penalty}.",
-        f"Option {model.option} of Wilke et al. was used, in which {OPTIONS[model.option]}.",
-        len(result.comparison)
-        and f"Generated priors were compared with plain means of {DRAWS} random samples of each "
-        "size, against the mean of a held-out third of the subjects.",
+        _fit_in_words(result),
+        len(result.held_out)
+        and "Generated priors were compared with plain means, against the mean maps of a held-out "
+        "third of the subjects.",
+    )
+
+
+def _fit_in_words(result: Result) -> str:
+    model, settings = result.model, result.settings
+    between, end = settings.spans(model.subjects)
+    threshold = settings.least_mean(model.option)
+    where = (
+        f"At each voxel with a mean above {100 * threshold:g}%" if threshold else "At each voxel"
+    )
+    fitted = (
+        f"{where}, additive piecewise-cubic regression splines (Friedman 1991) were fitted to "
+        f"{joined([p.name for p in model.predictors])}, with at least {between} subjects between "
+        f"knots and {end} at each end.{' Other voxels kept their mean.' if threshold else ''}"
+    )
+    if model.option == POOLED:
+        return (
+            f"{fitted} In place of the pruning of Wilke et al., all voxels shared the same "
+            "terms, and each term’s map was shrunk by a multiscale local Wiener filter that keeps "
+            "the effect on the tissue’s total volume."
+        )
+    penalty = (
+        f"chosen for each map by {FOLDS}-fold cross-validation on the global values"
+        if settings.penalty is None
+        else f"set to {settings.penalty:g}"
+    )
+    return (
+        f"{fitted} There were at most {settings.forward_terms} forward and {settings.final_terms} "
+        f"final terms, and the penalty was {penalty}. Option {model.option} of Wilke et al. was "
+        f"used, in which {OPTIONS[model.option]}."
     )

@@ -39,14 +39,18 @@ def named(classes: Sequence[str]) -> str:
 
 def volumes(ages: Sequence[float], curves: Mapping[str, Curves]) -> Picture:
     caption = (
-        "Each dot is a subject's tissue volume on the common grid, so after any normalization. "
-        "The curves hold the other predictors at the cohort's own mix."
+        "Each dot is a subject's tissue volume after normalization. The solid line is the volume "
+        "of the maps that this model generates at each age, before the median filter. It should be "
+        "as steep as the dashed curve, which is fitted to the dots alone. If `quality` is a "
+        "predictor the whole line may be shifted, since priors are made at the best quality."
     )
     with plot(caption, columns=len(curves), height=3.4) as drawn:
         for axes, (name, own) in zip(drawn.axes, curves.items(), strict=True):
             axes.scatter(ages, own.volume_ml, color=GREY, **dots(4 * len(ages)))
-            axes.plot(own.curve_ages, own.spline_ml, color=BLUE, lw=2, label="Splines")
-            axes.plot(own.curve_ages, own.glm_ml, "--", color=ORANGE, lw=2, label="Cubic GLM")
+            axes.plot(own.curve_ages, own.generated_ml, color=BLUE, lw=2, label="Generated maps")
+            axes.plot(
+                own.curve_ages, own.glm_ml, "--", color=ORANGE, lw=2, label="Cubic fit to the dots"
+            )
             axes.set(title=TITLES[name], xlabel="Age (years)", ylabel="Volume (ml)")
         legend(drawn.figure, drawn.axes[0])
     return drawn.picture

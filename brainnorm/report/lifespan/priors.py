@@ -1,35 +1,15 @@
 """The report of generated priors."""
 
-from typing import Any
-
-import numpy as np
-
 from brainnorm.lifespan import Priors
-from brainnorm.lifespan.maps import BRAIN_CLASSES
+from brainnorm.lifespan.summary import priors_results
 from brainnorm.report.lifespan import plots as figures
 from brainnorm.report.page import Page, Section
 from brainnorm.report.wording import SOFTWARE, counted, joined, left_out, paragraph
-
-
-def headline_results(priors: Priors) -> dict[str, Any]:
-    rows = zip(priors.people, priors.subjects["status"], strict=True)
-    ages = [person.number("age") for person, status in rows if status != "failed"]
-    return {
-        "people": len(ages),
-        "mean_age_years": float(np.mean(ages)),
-        "model_subjects": priors.model.subjects,
-        "model_age_range_years": priors.model.age_range,
-        "model_note": priors.model.note,
-        "volumes_ml": {
-            name: float(image.data.sum(dtype=float)) * image.voxel_volume_mm3 / 1000
-            for name, image in priors.maps.items()
-            if name in BRAIN_CLASSES
-        },
-    }
+from brainnorm.space.names import ALIGNED, TEMPLATE
 
 
 def page(priors: Priors) -> Page:
-    model, headline = priors.model, headline_results(priors)
+    model, headline = priors.model, priors_results(priors)
     people = counted(headline["people"], "person", "people")
     source = (
         f"a model of {model.subjects:,} subjects aged {model.age_range[0]:g} to "
@@ -44,11 +24,15 @@ def page(priors: Priors) -> Page:
     )
     return Page(
         title="Tissue priors",
-        lead=f"Matched to {people}. {model.note or f'They come from {source}.'}",
+        lead=paragraph(
+            f"Matched to {people}, {_origin(priors)}.",
+            model.note or f"It is {source}.",
+            _space(headline["space"]),
+        ),
         headlines=[
             (f"{headline['mean_age_years']:.1f}", "mean age in years"),
             *(
-                (f"{volume:,.0f} ml", f"{figures.TITLES[name]}, on the model's grid")
+                (f"{volume:,.0f} ml", f"{figures.TITLES[name]}, after normalization")
                 for name, volume in headline["volumes_ml"].items()
             ),
         ],
@@ -71,6 +55,19 @@ def page(priors: Priors) -> Page:
             headline["people"] > 1 and "They were averaged over the people.",
             priors.median and "A median filter of 3 × 3 × 3 voxels was applied.",
             priors.tpm is not None
-            and "The background took the remainder, so that the six classes sum to 1.",
+            and "The six classes were made to sum to 1, with any remainder inside the head shared "
+            "among the tissues.",
         ),
     )
+
+
+def _origin(priors: Priors) -> str:
+    if priors._model_file is not None:
+        return f"from the model in `{priors._model_file}`"
+    return "from the built-in model" if priors._built_in else "from a model given in Python"
+
+
+def _space(space: str) -> str:
+    if space in (ALIGNED, TEMPLATE):
+        return "The priors are in the space of the maps that the model was fitted to."
+    return f"The priors are in {space} space."
