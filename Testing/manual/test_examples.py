@@ -58,7 +58,7 @@ def stand_in_for_slurm(monkeypatch, folder):
             )
 
         def scale(self, count):
-            super().scale(1)
+            super().scale(min(count, 1))
 
     monkeypatch.setitem(
         sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=OnThisMachine)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from brainnorm.batch.disk import is_full
+from brainnorm.io.atomic import FileInUse
 from brainnorm.problems import BrainNormWarning, InputError
 from brainnorm.version import __version__
 
@@ -100,6 +101,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _stopped_by(error: OSError | MemoryError, arguments: argparse.Namespace) -> str:
+    if isinstance(error, FileInUse):
+        return f"{error} Then run the same command again."
     if isinstance(error, OSError) and is_full(error):
         place = getattr(arguments, "output", "the output")
         return (
