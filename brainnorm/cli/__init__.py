@@ -15,7 +15,10 @@ from brainnorm.version import __version__
 
 # Only the one that is asked for gets imported.
 _COMMANDS = {
+    "run": "take a folder of scans through every study, to one table and one report",
     "demo": "run every study on simulated data",
+    "label": "name and measure the structures in T1 scans",
+    "normalize": "warp a cohort, and all that it holds, to MNI space or another target",
     "axes": "print the volume and principal axes of every label",
     "agsn": "control for brain size while keeping each group's mean sizes",
     "cranium": "measure head size and intracranial volume from a T1",

@@ -19,6 +19,9 @@ _WRITERS = {
     "lifespan": "lifespan",
     "lifespan.priors": "lifespan_priors",
     "registration": "register",
+    "labelling": "label",
+    "normalization": "normalize",
+    "pipeline": "run",
 }
 
 
