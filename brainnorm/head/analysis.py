@@ -14,6 +14,7 @@ from brainnorm.head.extraction.rays import DEPTHS_MM, Rays
 from brainnorm.head.extraction.surface import Wall, find_wall, read_profiles
 from brainnorm.head.fit import fit_to_reference, warn_if_cut
 from brainnorm.head.kind import fluid_is_bright
+from brainnorm.head.structures import WARP, Structures, find_structures
 from brainnorm.head.tissues.segmenting import Tissues, find_tissues, tissues_from
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings, warn
@@ -200,6 +201,18 @@ class Analysis:
             return tissues_from(found, self.image, None if self.stripped else self.affine)
 
         return self._once("tissues", load)
+
+    @property
+    def structures(self) -> Structures:
+        """Every structure of the reference, on the scan's grid. Only a T1 is labelled."""
+
+        def find() -> Arrays:
+            self.check_kind(refuse=True)
+            return find_structures(self.image, self.fit(WARP), self.stripped).packed()
+
+        return self._once(
+            "structures", lambda: Structures.unpacked(self.kept("structures", (), find))
+        )
 
     def kept(self, step: str, inputs: Any, find: Callable[[], Arrays]) -> Arrays:
         """What `find` gives, kept until this scan, the reference or these further inputs change."""

@@ -4,7 +4,7 @@ The numbers are those of the Neuromorphometrics protocol, with white matter divi
 """
 
 import colorsys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from brainnorm.io.labels.names import LabelNames
 from brainnorm.reference import load_reference
@@ -159,7 +159,3 @@ def label_names() -> LabelNames:
     pairs = {name.capitalize(): frozenset(pair) for name, pair in PAIRS.items()}
     short = load_reference().names.items()
     return LabelNames(NAMES, {**GROUPS, **pairs, **{name: frozenset([n]) for n, name in short}})
-
-
-def colours_of(labels: Iterable[int]) -> dict[int, Colour]:
-    return {label: COLOURS[label] for label in labels}

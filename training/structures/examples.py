@@ -79,7 +79,7 @@ def prepare(subject: Subject, warp: Registration, atlas: Atlas) -> Head:
         beside = sum(np.roll(labels == hippocampus, shift, (0, 1, 2)) for shift in shifts)
         horn[(beside > 0) & of(87, 88, *AMYGDALAE)] = number
     cistern = ndimage.binary_dilation(of(*HIPPOCAMPI, 116, 117), iterations=2) & (labels <= 1)
-    temporal = 1.0 * (horn > 0) + 0.7 * cistern - 0.3 * of(*HIPPOCAMPI) - 0.2 * of(*AMYGDALAE)
+    temporal = 1.4 * (horn > 0) + 0.8 * cistern - 0.25 * of(*HIPPOCAMPI) - 0.15 * of(*AMYGDALAE)
     sulci = brain & (labels == 1)
     deep = [np.argwhere(of(*numbers)) for numbers in (HIPPOCAMPI, DEEP)]
     return Head(
@@ -145,14 +145,14 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
         stretch = np.exp(rng.normal(0, 0.05, 3) + rng.normal(0, 0.04))
         offsets = (turn * stretch).astype(np.float32) @ offsets + 0.5 * waves(5, 3)
     voxels = believed = offsets + center[:, None].astype(np.float32)
-    aged = not as_scanned and rng.random() < (0.6 if deep else 0.4)
-    opened = aged and rng.random() < 0.7
+    aged = not as_scanned and rng.random() < (0.7 if deep else 0.45)
+    opened = aged and rng.random() < 0.8
     if aged:
         # The warp follows large ventricles most of the way, and a small hippocampus hardly at all.
         voxels = _carried(voxels, head.ventricle_flow, 1.8 * rng.random() ** 1.5)
         believed = believed + rng.uniform(0.55, 1) * (voxels - believed)
-        time = np.clip(rng.uniform(0, 1.8) * (1 + 0.3 * waves(3)), 0, None)
-        shifts = _carried(voxels, head.temporal_flow, time * (1 if opened else 0.5)) - voxels
+        time = np.clip(rng.uniform(0.1, 1.35) ** 2 * (1 + 0.3 * waves(3)), 0, None)
+        shifts = _carried(voxels, head.temporal_flow, time * (1 if opened else 0.3)) - voxels
         voxels, believed = voxels + shifts, believed + rng.uniform(0, 0.7) * shifts
 
     values = Voxels(head.fine).linear(2 * voxels)
@@ -160,7 +160,7 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
     labels = source.nearest(voxels) if as_scanned else source.commonest(voxels)
     fluid = head.fluid + rng.normal(0, 0.04, len(values)).astype(np.float32)
     if opened:
-        width = Voxels(head.horn > 0).linear(voxels) + rng.uniform(-0.2, 0.1) + 0.1 * waves(6)[0]
+        width = Voxels(head.horn > 0).linear(voxels) + rng.uniform(-0.1, 0.1) + 0.1 * waves(6)[0]
         share = np.clip(0.5 + 3 * (width - 0.5), 0, 1) * (width > 0.3)
         values += share * (np.minimum(fluid + rng.uniform(0, 0.12), values) - values)
         labels[share > 0.5] = HORNS[0]
@@ -202,8 +202,8 @@ def _smooth_noise(rng: np.random.Generator, size: int, nodes: int, count: int) -
 
 def _carried(voxels: Array, flow: Array, time: Array | float) -> Array:
     velocity = Voxels(flow)
-    for _ in range(3):
-        voxels = voxels + velocity.linear(voxels) * (time / 3)
+    for _ in range(4):
+        voxels = voxels + velocity.linear(voxels) * (time / 4)
     return voxels
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 from torch.nn import functional
 
@@ -13,10 +14,24 @@ from brainnorm.head.structures.atlas import Atlas
 from training.structures.examples import DEEP, Example, Head, draw
 from training.structures.model import Model
 
-STEPS = 4600
-# The edge in voxels of each patch of a step, and whether it lies round the deep structures.
-PATCHES = ((32, True), (40, False))
+STEPS = 4000
+PATCH_VOXELS = 36
 MATRIX_RATE, OTHER_RATE, MOMENTUM, DECAY = 0.012, 0.004, 0.9, 0.02
+
+
+def batch_of(heads: Sequence[Head], atlas: Atlas, rng: np.random.Generator) -> Example:
+    """A patch round the deep structures of one head, and a patch from anywhere in another."""
+    patches = [
+        draw(heads[rng.integers(len(heads))], atlas, PATCH_VOXELS, deep, rng)
+        for deep in (True, False)
+    ]
+    return Example(
+        np.stack([patch.scan for patch in patches]),
+        sparse.vstack([patch.chances for patch in patches], "csr"),
+        np.concatenate([patch.side for patch in patches]),
+        np.concatenate([patch.true_class for patch in patches]),
+        np.concatenate([patch.true_side for patch in patches]),
+    )
 
 
 def loss_of(model: Model, example: Example, atlas: Atlas, rng: np.random.Generator) -> Tensor:
@@ -24,7 +39,7 @@ def loss_of(model: Model, example: Example, atlas: Atlas, rng: np.random.Generat
     deep = example.chances @ atlas.among(DEEP)
     doubt = 1 - example.chances.power(2).sum(axis=1)
     brain = example.chances @ (1 - atlas.among((0, 1)))
-    wanted = 0.03 + 0.35 * doubt * np.minimum(0.3 + 5 * brain, 1) + np.minimum(8 * deep, 0.7)
+    wanted = 0.03 + 0.4 * doubt * np.minimum(0.3 + 5 * brain, 1) + np.minimum(6 * deep, 0.5)
     chosen = np.flatnonzero(rng.random(len(wanted)) < wanted)
     given = (example.scan, example.chances.toarray(), example.side, chosen)
     scores = model(*map(torch.from_numpy, given))
@@ -72,11 +87,9 @@ def train(heads: Sequence[Head], atlas: Atlas, checkpoint: Path) -> Model:
     for step in range(first + 1, STEPS + 1):
         rng = np.random.default_rng(step)
         model.zero_grad()
-        for size, deep in PATCHES:
-            example = draw(heads[rng.integers(len(heads))], atlas, size, deep, rng)
-            loss = loss_of(model, example, atlas, rng)
-            loss.backward()
-            losses.append(loss.item())
+        loss = loss_of(model, batch_of(heads, atlas, rng), atlas, rng)
+        loss.backward()
+        losses.append(loss.item())
         torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)
         pace = min(step / 30, 1, 0.02 + (1 - step / STEPS) / 0.8)
         adam.param_groups[0]["lr"] = pace * OTHER_RATE
@@ -93,6 +106,6 @@ def train(heads: Sequence[Head], atlas: Atlas, checkpoint: Path) -> Model:
             state = {name: part.state_dict() for name, part in parts.items()}
             torch.save({**state, "step": step, "momenta": momenta}, checkpoint.with_suffix(".new"))
             checkpoint.with_suffix(".new").replace(checkpoint)
-            recent = np.reshape(losses[-50 * len(PATCHES) :], (-1, len(PATCHES))).mean(axis=0)
-            print(f"step {step}, {time.process_time():.0f} CPU-s, losses {recent}", flush=True)
+            recent = np.mean(losses[-50:])
+            print(f"step {step}, {time.process_time():.0f} CPU-s, loss {recent:.4f}", flush=True)
     return mean

@@ -36,10 +36,10 @@ class Model(nn.Module):
         nn.init.zeros_(self.scores.weight)
 
     def forward(self, scan: Tensor, chances: Tensor, side: Tensor, chosen: Tensor) -> Tensor:
-        """For the `chosen` voxels of the flattened scan: each class's score, then the side's."""
+        """For the `chosen` voxels of a flattened batch: each class's score, then the side's."""
 
         def volume(rows: Tensor) -> Tensor:
-            return rows[None].permute(0, 4, 1, 2, 3)
+            return rows.permute(0, 4, 1, 2, 3)
 
         def rows(volume: Tensor) -> Tensor:
             return volume.permute(0, 2, 3, 4, 1).flatten(0, 3)
@@ -53,14 +53,15 @@ class Model(nn.Module):
         given = [4 * (scan.clamp(-0.3, 1.6) - 0.7)[..., None], side.view(*scan.shape, 1)]
         fine = self.stem(volume(torch.cat([*given, self.embed_fine(atlas)], dim=-1))).relu_()
         fine = through(self.fine_in, fine)
-        middle = self.to_middle(fine) + volume(self.embed_middle(atlas[::2, ::2, ::2]))
+        middle = self.to_middle(fine) + volume(self.embed_middle(atlas[:, ::2, ::2, ::2]))
         middle = through(self.middle_in, middle)
         coarse = through(self.coarse, self.to_coarse(middle))
         middle = through(self.middle_out, middle + self.from_coarse(coarse))
         fine = through(self.fine_out, fine + self.from_middle(middle))
 
-        i, j, k = (index // 2 for index in torch.unravel_index(chosen, scan.shape))
-        parents = (i * middle.shape[3] + j) * middle.shape[4] + k
+        n, i, j, k = torch.unravel_index(chosen, scan.shape)
+        _, _, across, along, up = middle.shape
+        parents = ((n * across + i // 2) * along + j // 2) * up + k // 2
         logs = torch.log1p(chances[chosen] / LEAST_CHANCE)
         features = [rows(fine).index_select(0, chosen), rows(middle).index_select(0, parents)]
         hidden = functional.relu(self.hidden(torch.cat([*features, logs / 4], dim=1)))

@@ -11,7 +11,7 @@ from scipy import ndimage, sparse
 from brainnorm.batch.checkpoints import Arrays
 from brainnorm.head import packing
 from brainnorm.head.structures.atlas import load_atlas
-from brainnorm.head.structures.checks import Quality, check_contrast, check_labels
+from brainnorm.head.structures.checks import Quality, asymmetries, check_contrast, check_labels
 from brainnorm.head.structures.contrast import Contrast, measure_contrast, places_in
 from brainnorm.head.structures.lattice import Source, lattice_frame, lattice_round
 from brainnorm.head.structures.network import classify, load_weights
@@ -44,9 +44,7 @@ class Structures:
     @property
     def volumes_mm3(self) -> dict[int, float]:
         """Of each structure that was found."""
-        data = self.labels.data.ravel("K")
-        counts = np.bincount(data[data > 0], minlength=256).tolist()
-        return {n: counts[n] * self.labels.voxel_volume_mm3 for n in NAMES if counts[n]}
+        return _volumes_mm3(self.labels)
 
     def packed(self) -> Arrays:
         return {
@@ -93,11 +91,18 @@ def find_structures(image: Image, warp: Registration, stripped: bool) -> Structu
     agreement = float(np.mean((labels[nearest] == expected[seen])[expected[seen] > 1]))
     if not stripped:
         seen[seen] = ~source.blank[nearest]
-    upright = Image(labels, grid.voxel_to_world)
-    quality = Quality(confidence, agreement, 1 - reader.contrast.cortex)
-    found = Structures(resample(upright, image, interpolation="nearest", threads=1), quality)
-    check_labels(found.volumes_mm3, quality, image.spacing_mm, expected, seen)
-    return found
+    found = resample(Image(labels, grid.voxel_to_world), image, interpolation="nearest", threads=1)
+    volumes_mm3 = _volumes_mm3(found)
+    asymmetry = max(asymmetries(volumes_mm3).values(), default=1.0)
+    quality = Quality(confidence, agreement, 1 - reader.contrast.cortex, asymmetry)
+    check_labels(volumes_mm3, quality, image.spacing_mm, expected, seen)
+    return Structures(found, quality)
+
+
+def _volumes_mm3(labels: Image) -> dict[int, float]:
+    data = labels.data.ravel("K")
+    counts = np.bincount(data[data > 0], minlength=256).tolist()
+    return {n: counts[n] * labels.voxel_volume_mm3 for n in NAMES if counts[n]}
 
 
 class _Reader:

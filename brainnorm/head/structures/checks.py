@@ -15,7 +15,7 @@ LEAST_AGREEMENT = 0.55
 COARSEST_MM = 3.2
 BRAIN_ML = (700, 2100)
 MOST_UNSEEN = 0.1
-MOST_LOPSIDED = 1.6
+MOST_ASYMMETRY = 1.6
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,24 @@ class Quality:
     """The share of the reference's brain that keeps the label which the warp alone gives it."""
     contrast: float
     """How much darker cortex is than white matter, as a fraction."""
+    asymmetry: float
+    """The largest ratio between the two sides of a deep grey structure."""
+
+    @property
+    def doubt(self) -> float:
+        """The worst of its measures, on a scale where 1 raises a warning."""
+        return max(
+            (1 - self.confidence) / (1 - LEAST_CONFIDENCE),
+            (1 - self.agreement) / (1 - LEAST_AGREEMENT),
+            (self.asymmetry - 1) / (MOST_ASYMMETRY - 1),
+        )
+
+
+def asymmetries(volumes_mm3: Mapping[int, float]) -> dict[str, float]:
+    """The larger side over the smaller. Ventricles are left out, since healthy ones differ."""
+    pairs = {name: PAIRS[name] for name in DEEP if name != "lateral ventricle"}
+    sides = {name: [volumes_mm3.get(n, 0) for n in pair] for name, pair in pairs.items()}
+    return {name: max(sizes) / min(sizes) for name, sizes in sides.items() if min(sizes)}
 
 
 def check_contrast(cortex_over_white: float) -> None:
@@ -63,10 +81,9 @@ def check_labels(
         warn(f"Its brain measures {brain_ml:,.0f} ml, which is unlikely. Check its voxel sizes.")
     if absent := [NAMES[n] for n in sorted(both_sides(*DEEP)) if n not in volumes_mm3]:
         warn(f"These structures were not found: {listing(absent)}. Check the outlines.")
-    # Healthy ventricles often differ that much.
-    for name in (name for name in DEEP if name != "lateral ventricle"):
-        left, right = (volumes_mm3.get(n, 0) for n in PAIRS[name])
-        if 0 < MOST_LOPSIDED * min(left, right) < max(left, right):
+    for name, ratio in asymmetries(volumes_mm3).items():
+        if ratio > MOST_ASYMMETRY:
+            left, right = (volumes_mm3[n] for n in PAIRS[name])
             warn(
                 f"The {name} measures {left:,.0f} mm³ on the left and {right:,.0f} mm³ on the "
                 "right. Check its outlines: this may be disease, or an error."

@@ -1,0 +1,89 @@
+"""The output folder of `brainnorm label`."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.output import OutputFolder
+from brainnorm.batch.runner import Runner
+from brainnorm.export.summary import cohort_inputs, finish, tables_of
+from brainnorm.io.cohort import Subject
+from brainnorm.io.tables import Table
+from brainnorm.labelling import COLOURS, GROUPS, NAMES, Result
+from brainnorm.problems import collect_warnings
+from brainnorm.report import label as report
+from brainnorm.report.page import MOST_PICTURES, Page, Picture
+
+COMMAND = "label"
+_TABLES = ("volumes", "groups", "quality")
+FILES = (
+    *(f"{name}.csv" for name in (*_TABLES, "subjects", "cohort", "label-names")),
+    "label-colours.ctbl",
+    "labels/*.nii.gz",
+)
+
+
+def write(result: Result, output: OutputFolder, runner: Runner | None = None) -> Page:
+    """Write everything. Returns the report."""
+    labelled, rows = result.labelled, []
+    for subject in labelled:
+        name = f"labels/{subject.values['labels'].name}"
+        shutil.copyfile(subject.values["labels"], output.file(name))
+        cells = {column: _cell(value) for column, value in subject.values.items()}
+        rows.append({"subject": subject.id, **cells, "labels": name})
+    columns = [c for c in labelled.columns if any(row.get(c) is not None for row in rows)]
+    cohort = Table.from_columns({c: [row.get(c) for row in rows] for c in ("subject", *columns)})
+    output.file("label-colours.ctbl").write_text(_colour_table(), encoding="utf-8")
+
+    pictured = {row["subject"] for row in report.by_doubt(result)[:MOST_PICTURES]}
+    work = {subject.id: (subject,) for subject in labelled if subject.id in pictured}
+    ledger, pictures = Ledger.from_table(result.subjects), {}
+    for outcome in (runner or Runner()).map("Drawing outlines", _picture, work):
+        if outcome.value is None:
+            ledger.warn(outcome.subject, f"It could not be pictured. {outcome.failure}")
+        else:
+            pictures[outcome.subject] = outcome.value
+    return finish(
+        output,
+        report.page(result, ledger.table(), pictures),
+        tables={**tables_of(result, _TABLES), "cohort": cohort, "label-names": _names()},
+        settings={},
+        inputs=cohort_inputs(result.cohort),
+        results=report.headline_results(result),
+    )
+
+
+def _cell(value: Any) -> Any:
+    """An object in memory has no cell. A chain of transforms has its files."""
+    if isinstance(value, tuple):
+        return " | ".join(map(str, value))
+    return str(value) if isinstance(value, Path) else value if _is_plain(value) else None
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, str) or hasattr(value, "__float__")
+
+
+def _names() -> Table:
+    rows = [
+        (n, name, "#{:02x}{:02x}{:02x}".format(*COLOURS[n]), _groups_of(n))
+        for n, name in NAMES.items()
+    ]
+    return Table.from_rows(("label", "name", "colour", "groups"), rows)
+
+
+def _groups_of(label: int) -> str:
+    return "; ".join(name for name, members in GROUPS.items() if label in members)
+
+
+def _colour_table() -> str:
+    """In 3D Slicer's format."""
+    rows = [(n, name.replace(" ", "_"), *COLOURS[n], 255) for n, name in NAMES.items()]
+    lines = [" ".join(map(str, row)) for row in [(0, "Background", 0, 0, 0, 0), *rows]]
+    return "\n".join(["# Color table file: label, name, red, green, blue, opacity", *lines, ""])
+
+
+def _picture(subject: Subject) -> Picture:
+    with collect_warnings():  # Those of reading the scan have been given.
+        return report.picture(subject.image(), subject.image("labels"), "", subject.id)

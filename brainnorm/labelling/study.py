@@ -1,0 +1,134 @@
+"""Label every scan of a cohort, and measure each structure."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.runner import Runner
+from brainnorm.batch.scratch import Scratch
+from brainnorm.head import Analysis
+from brainnorm.head.structures.checks import Quality
+from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
+from brainnorm.io.images import read_image, write_image
+from brainnorm.io.tables import Table
+from brainnorm.problems import InputError, collect_warnings, warn
+from brainnorm.reference.structures import GROUPS, NAMES
+from brainnorm.space.image import Image
+
+LABELLED_BY = "BrainNorm"
+"""What the column `labelled_by` holds for a subject whose `labels` are ours."""
+VOLUME_COLUMNS = ("subject", "label", "name", "volume_mm3")
+GROUP_COLUMNS = ("subject", "name", "volume_mm3")
+QUALITY_COLUMNS = ("subject", *(field.name for field in fields(Quality)), "stripped", "doubt")
+# Another tool's labels and volumes, which must not be taken for ours.
+_REPLACED = ("labels", "stats")
+_UNLIKE_VOXELS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    volumes: Table
+    groups: Table
+    quality: Table
+    subjects: Table
+    """The rows of the CSV files of these names."""
+    cohort: Cohort
+    warnings: tuple[str, ...]
+    _files: Mapping[str, Path]
+    _scratch: Scratch | None
+    """Holds the files if the runner keeps no checkpoints."""
+
+    def labels(self, subject: str) -> Image:
+        """The subject's label map, on its scan's grid."""
+        if subject not in self._files:
+            raise InputError(f"'{subject}' is not among the subjects that were labelled.")
+        return read_image(self._files[subject])
+
+    @property
+    def labelled(self) -> Cohort:
+        """Those who were labelled, with their `labels`. Keep this result for as long as that."""
+        subjects = []
+        for subject in self.cohort:
+            if subject.id in self._files:
+                values = {k: v for k, v in subject.values.items() if k not in _REPLACED}
+                ours = {"labels": self._files[subject.id], "labelled_by": LABELLED_BY}
+                subjects.append(Subject(subject.id, values | ours))
+        return replace(self.cohort, subjects=tuple(subjects), source=None)
+
+
+def label(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
+    """Label each subject's `image`: a T1 of a whole head or of a stripped brain."""
+    runner = runner or Runner()
+    with collect_warnings() as warnings:
+        cohort = read_cohort(cohort, files_are="image")
+        cohort.require("image")
+        ledger = Ledger(cohort.ids)
+        scratch = None if runner.checkpoints.folder else Scratch()
+        store = Checkpoints(scratch.path) if scratch else runner.checkpoints
+        files = {subject.id: store.file("labels", subject.id, ".nii.gz") for subject in cohort}
+        tasks = {s.id: (s, files[s.id], runner.checkpoints) for s in cohort}
+        found = dict(ledger.successes(runner.map("Labelling", _label_to_file, tasks)))
+        ledger.require_survivors()
+        _warn_if_unlike(found)
+
+    volumes, groups, quality = [], [], []
+    for subject, own in found.items():
+        sizes = dict(zip(own["labels"].tolist(), own["volumes_mm3"].tolist(), strict=True))
+        volumes += [(subject, n, NAMES[n], size) for n, size in sizes.items()]
+        totals = {name: sum(sizes.get(n, 0) for n in members) for name, members in GROUPS.items()}
+        groups += [(subject, name, total) for name, total in totals.items() if total]
+        measures = Quality(*own["quality"].tolist())
+        quality.append((subject, *astuple(measures), int(own["stripped"]), measures.doubt))
+    return Result(
+        Table.from_rows(VOLUME_COLUMNS, volumes),
+        Table.from_rows(GROUP_COLUMNS, groups),
+        Table.from_rows(QUALITY_COLUMNS, quality),
+        ledger.table(),
+        cohort,
+        tuple(warnings),
+        {subject: files[subject] for subject in found},
+        scratch,
+    )
+
+
+def label_image(image: Image, *, threads: int | None = 1) -> Image:
+    """The label map of one T1, on its grid. NAMES says what each number is."""
+    labels = Analysis(image, threads=threads).structures.labels
+    return labels.with_data(labels.data.copy("K"))
+
+
+def _label_to_file(subject: Subject, path: Path, checkpoints: Checkpoints) -> Arrays:
+    head = Analysis(subject, checkpoints)
+
+    def compute() -> Arrays:
+        structures = head.structures
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_image(structures.labels, path)
+        volumes_mm3 = structures.volumes_mm3
+        return {
+            "labels": np.array(list(volumes_mm3)),
+            "volumes_mm3": np.array(list(volumes_mm3.values())),
+            "quality": np.array(astuple(structures.quality)),
+            "stripped": np.array(head.stripped),
+            "voxel_mm3": np.array(structures.labels.voxel_volume_mm3),
+        }
+
+    return checkpoints.cached("label", subject.id, head.key, compute, files=[path])
+
+
+def _warn_if_unlike(found: Mapping[str, Arrays]) -> None:
+    if len({bool(own["stripped"]) for own in found.values()}) > 1:
+        warn(
+            "Some scans are skull-stripped and some are not. Stripping removes the CSF around the "
+            "brain and may cut into the cortex, so compare those volumes only within each kind."
+        )
+    sizes = [float(own["voxel_mm3"]) for own in found.values()]
+    if max(sizes) > _UNLIKE_VOXELS * min(sizes):
+        warn(
+            f"The scans' voxels range from {min(sizes):.2g} to {max(sizes):.2g} mm³. Resolution "
+            "changes volumes slightly, so check that it does not differ between your groups."
+        )

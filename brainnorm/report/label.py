@@ -1,0 +1,224 @@
+"""The report of `brainnorm label`."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from brainnorm.head.structures import checks
+from brainnorm.io.tables import Table
+from brainnorm.labelling import Result
+from brainnorm.reference.structures import COLOURS, DEEP, GROUPS, NAMES, PAIRS, both_sides
+from brainnorm.report import figures, mosaic
+from brainnorm.report.page import (
+    MOST_PICTURES,
+    Block,
+    Column,
+    Folded,
+    Grid,
+    Key,
+    Page,
+    Picture,
+    Row,
+    Section,
+    gallery,
+    subject_grid,
+    warnings_of,
+)
+from brainnorm.report.slices import View
+from brainnorm.report.wording import SOFTWARE, counted, left_out, paragraph
+from brainnorm.space.image import Array, Image, map_points
+
+KEY = Key({name.capitalize(): COLOURS[PAIRS[name][0]] for name in DEEP})
+METHODS = (
+    "Each scan was warped to a reference that carries a probabilistic atlas of "
+    f"{len(NAMES)} structures. A convolutional network corrected the atlas's labels by what the "
+    "scan showed, at 2 mm, and the borders were then placed at the scan's own resolution. The "
+    "atlas and the network were made from 92 model-labelled adult scans of the IXI dataset, so "
+    "these labels are model-labelled too."
+)
+_OUTLINED = {
+    n: COLOURS[n]
+    for n in GROUPS["Brain"]
+    - GROUPS["Cerebral white matter"]
+    - both_sides("cerebellar white matter")
+}
+_ACROSS, _CLOSE_UP_MM = 4, 100
+_FEWEST_TO_PLOT = 3
+_HEADLINES = {
+    "brain_ml": ("brain", GROUPS["Brain"], ",.0f"),
+    "ventricles_ml": ("ventricles", GROUPS["Ventricles"], ".1f"),
+    "hippocampi_ml": ("hippocampi, left plus right", both_sides("hippocampus"), ".1f"),
+}
+_COLUMNS = (
+    Column("brain_ml", "Brain (ml)", ",.0f"),
+    Column("ventricles_ml", "Ventricles (ml)", ".1f"),
+    Column("hippocampi_ml", "Hippocampi (ml)", ".2f"),
+    Column("confidence", "Confidence", ".2f"),
+    Column("agreement", "Agreement", ".2f"),
+    Column("asymmetry", "Asymmetry", ".2f"),
+    Column("doubt", "Doubt", ".2f"),
+)
+
+
+def picture(image: Image, labels: Image, caption: str, title: str = "") -> Picture:
+    """Outlines on the scan. The coronal row is a close-up of the deep structures."""
+    views = mosaic.views_through(labels, _ACROSS)
+    hippocampi, thalami = (_points_mm(labels, name) for name in ("hippocampus", "thalamus"))
+    if len(hippocampi) and len(thalami):
+        middle = (hippocampi.mean(axis=0) + thalami.mean(axis=0)) / 2
+        back, front = np.percentile(hippocampi[:, 1], (15, 97))
+        views[_ACROSS : 2 * _ACROSS] = [
+            View("coronal", np.array([middle[0], y, middle[2] + 8]), _CLOSE_UP_MM, views[0].pixels)
+            for y in np.rint([back, (back + front) / 2, front - 2, front + 11])
+        ]
+    return mosaic.outlined(image, views, caption, labels=(labels, _OUTLINED), title=title)
+
+
+def _points_mm(labels: Image, name: str) -> Array:
+    some = labels.data[::2, ::2, ::2]
+    left, right = PAIRS[name]
+    return map_points(labels.voxel_to_world, 2 * np.argwhere((some == left) | (some == right)))
+
+
+def by_doubt(result: Result) -> list[Row]:
+    """The rows of `quality`. Subjects with a warning lead."""
+    warned = warnings_of(result.subjects)
+    return sorted(result.quality, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
+
+
+def _volumes(result: Result) -> dict[str, dict[int, float]]:
+    volumes: dict[str, dict[int, float]] = defaultdict(dict)
+    columns = (result.volumes[name] for name in ("subject", "label", "volume_mm3"))
+    for subject, label, volume_mm3 in zip(*columns, strict=True):
+        volumes[subject][label] = volume_mm3
+    return volumes
+
+
+def _totals_ml(volumes_mm3: Mapping[int, float]) -> dict[str, float]:
+    return {
+        key: sum(volumes_mm3.get(n, 0) for n in labels) / 1000
+        for key, (_, labels, _) in _HEADLINES.items()
+    }
+
+
+def headline_results(result: Result) -> dict[str, float]:
+    totals = [_totals_ml(own) for own in _volumes(result).values()]
+    return {f"mean_{key}": float(np.mean([own[key] for own in totals])) for key in _HEADLINES}
+
+
+def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Page:
+    volumes, means = _volumes(result), headline_results(result)
+    rows = [{**row, **_totals_ml(volumes[row["subject"]])} for row in by_doubt(result)]
+    mean = "mean volume" if len(rows) > 1 else "volume"
+    return Page(
+        title="Brain structures",
+        lead=f"{counted(len(rows), 'T1 scan was', 'T1 scans were')} divided into {len(NAMES)} "
+        "named structures. The labels are model-labelled, so look at the outlines before you use "
+        "the volumes.",
+        headlines=[
+            (f"{means[f'mean_{key}']:{style}} ml", f"{mean} of the {name}")
+            for key, (name, _, style) in _HEADLINES.items()
+        ],
+        warnings=result.warnings,
+        subjects=subjects,
+        sections=[
+            Section("Outlines, the most doubtful first", _outlines(rows, subjects, pictures)),
+            Section("Subjects", _subjects(rows, subjects)),
+            Section("Volumes", _structures(result, list(volumes.values()))),
+        ],
+        methods=paragraph(
+            f"The T1-weighted scans of {counted(len(rows), 'subject')} were labelled with "
+            f"{SOFTWARE}.",
+            left_out(subjects),
+            METHODS,
+            "A structure's volume was its number of voxels times the volume of a voxel.",
+        ),
+    )
+
+
+def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Picture]) -> list[Block]:
+    warned = warnings_of(subjects)
+    shown = [
+        replace(
+            pictures[row["subject"]],
+            caption=paragraph(
+                f"{row['subject']}: brain {row['brain_ml']:,.0f} ml, ventricles "
+                f"{row['ventricles_ml']:.1f} ml, hippocampi {row['hippocampi_ml']:.1f} ml.",
+                warned.get(row["subject"]),
+            ),
+        )
+        for row in rows[:MOST_PICTURES]
+        if row["subject"] in pictures
+    ]
+    return [
+        "The cortex's outlines should follow the grey ribbon. In the close-ups of the middle row, "
+        "the hippocampus should hold no dark fluid. If the outlines are wrong, leave the subject "
+        "out with --exclude, or correct its label map in 3D Slicer. The cortex is shaded by lobe: "
+        "frontal red, parietal green, temporal blue, occipital purple and limbic yellow.",
+        KEY,
+        *gallery(shown, len(rows), "the most doubtful. All label maps are in the folder `labels`"),
+    ]
+
+
+def _subjects(rows: Sequence[Row], subjects: Table) -> list[Block]:
+    return [
+        "Confidence is how sure the network was of its labels: usually 0.80 to 0.90, with a "
+        f"warning below {checks.LEAST_CONFIDENCE:.2f}. Agreement is the share of the brain that "
+        "kept the label which the warp alone gave it: usually 0.70 to 0.82, with a warning below "
+        f"{checks.LEAST_AGREEMENT:.2f}. Asymmetry is the largest ratio between the two sides of a "
+        f"deep grey structure: usually below 1.25, with a warning above {checks.MOST_ASYMMETRY}. "
+        "Doubt is the worst of the three, on a scale where 1 raises the warning.",
+        subject_grid(rows, _COLUMNS, subjects, "The most doubtful first.", "quality.csv"),
+    ]
+
+
+def _structures(result: Result, volumes: Sequence[Mapping[int, float]]) -> list[Block]:
+    several = len(volumes) > 1
+
+    def grid(table: Table, scale: float, unit: str, style: str, names: Sequence[str]) -> Grid:
+        sizes = defaultdict(list)
+        for name, volume_mm3 in zip(table["name"], table["volume_mm3"], strict=True):
+            sizes[name].append(volume_mm3 / scale)
+        rows = [
+            {
+                "name": name,
+                "n": len(own),
+                "mean": np.mean(own),
+                "sd": np.std(own, ddof=1) if len(own) > 1 else None,
+            }
+            for name in names
+            if (own := sizes[name])
+        ]
+        columns = [
+            Column("name", "Structure"),
+            Column("mean", f"{'Mean' if several else 'Volume'} ({unit})", style),
+            *([Column("sd", f"SD ({unit})", style), Column("n", "Subjects", ",d")] * several),
+        ]
+        return Grid(rows, columns)
+
+    deep = [NAMES[n] for name in DEEP for n in PAIRS[name]]
+    return [
+        "These volumes are not corrected for the size of the brain. For that, give this folder's "
+        "cohort.csv to `brainnorm agsn`.",
+        *([_sides(volumes)] if len(volumes) >= _FEWEST_TO_PLOT else []),
+        grid(result.volumes, 1, "mm³", ",.0f", deep),
+        Folded("Lobes and other groups", [grid(result.groups, 1000, "ml", ",.1f", list(GROUPS))]),
+        Folded("Every structure", [grid(result.volumes, 1, "mm³", ",.0f", list(NAMES.values()))]),
+    ]
+
+
+def _sides(volumes: Sequence[Mapping[int, float]]) -> Picture:
+    caption = (
+        "Left against right, in ml. A point is a subject. One far from the line of equal sides "
+        "has disease on one side, or a wrong outline."
+    )
+    with figures.plot(caption, columns=4, rows=2, height=5.2) as drawn:
+        for axes, name in zip(drawn.axes, (*DEEP, "cerebellar cortex"), strict=True):
+            sides = np.array([[own.get(n, np.nan) for own in volumes] for n in PAIRS[name]]) / 1000
+            axes.scatter(*sides, color=figures.BLUE, **figures.dots(len(volumes)))
+            ends = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
+            axes.plot(ends, ends, color=figures.GREY, linewidth=1, zorder=0)
+            axes.set(title=name.capitalize(), xlabel="Left (ml)", ylabel="Right (ml)")
+    return drawn.picture
