@@ -9,12 +9,9 @@ from dataclasses import replace
 
 from brainnorm.agsn.anatomy import Anatomy, Label, combine, from_union
 from brainnorm.io.labels.names import LabelNames
+from brainnorm.io.tables.structure_names import folded
 from brainnorm.io.tables.volumes import INTRACRANIAL_VOLUME
 from brainnorm.problems import InputError, warn
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_\-]+", " ", name).strip().casefold()
 
 
 class Catalogue:
@@ -24,7 +21,7 @@ class Catalogue:
         self._known = known
         self.names: dict[Label, str] = {}
         self._label_of_segment: dict[str, int] = {}
-        self._known_label = {_folded(name): label for label, name in known.names.items()}
+        self._known_label = {folded(name): label for label, name in known.names.items()}
 
     def admit(self, anatomy: Anatomy) -> Anatomy:
         """Note a subject's structures, and give its named segments the cohort's numbers."""
@@ -34,19 +31,19 @@ class Catalogue:
         labels = []
         for label, name, origin in entries:
             if name and origin == "voxels" and isinstance(label, int):
-                repeats[_folded(name)] += 1
-                if (count := repeats[_folded(name)]) > 1:
+                repeats[folded(name)] += 1
+                if (count := repeats[folded(name)]) > 1:
                     warn(f"Segments that share the name '{name}' are paired by order.")
                     name = f"{name} ({count})"
                 label = self._segment_label(label, name, taken)
-            elif name and _folded(self.names.get(label) or name) != _folded(name):
+            elif name and folded(self.names.get(label) or name) != folded(name):
                 warn(f"Its label {label} is '{name}', but elsewhere it is '{self.names[label]}'.")
             self.names[label] = self.names.get(label) or name
             labels.append(label)
         return replace(anatomy, labels=tuple(labels))
 
     def _segment_label(self, stored: int, name: str, taken: set[Label]) -> int:
-        key = _folded(name)
+        key = folded(name)
         if key not in self._label_of_segment:
             used = {*self._label_of_segment.values(), *self._known.names, *taken}
             spare = max((n for n in (*used, *self.names) if isinstance(n, int)), default=0) + 1
@@ -83,12 +80,12 @@ class Catalogue:
             low, high = int(span[1]), int(span[2] or span[1])
             if within := {n for n in self.names if isinstance(n, int) and low <= n <= high}:
                 return set(within)
-        key = _folded(INTRACRANIAL_VOLUME if item.lower() == "etiv" else item)
-        names = {label: _folded(self.name(label)) for label in self.names}
+        key = folded(INTRACRANIAL_VOLUME if item.lower() == "etiv" else item)
+        names = {label: folded(self.name(label)) for label in self.names}
         if exact := {label for label, name in names.items() if name == key}:
             return exact
         for group, members in self._known.groups.items():
-            if _folded(group) == key:
+            if folded(group) == key:
                 return {label for label in self.names if label in members}
         if "*" not in key or "," in key:
             return set()

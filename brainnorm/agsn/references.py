@@ -1,5 +1,6 @@
 """The reference structure, whose size the scaling controls."""
 
+import statistics
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,11 +14,14 @@ from brainnorm.agsn.settings import Settings
 from brainnorm.batch.ledger import Ledger
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.tables import column_key
-from brainnorm.io.tables.volumes import BRAIN_VOLUME
+from brainnorm.io.tables.structure_names import is_intracranial, is_whole_brain
+from brainnorm.io.tables.volumes import BRAIN_VOLUME, is_wide
 from brainnorm.problems import InputError, listing, warn
 
 # Members that a subject lacks matter once they usually make up this much of the reference.
 _NOTICEABLE_SHARE = 0.01
+# Less than a newborn's brain.
+_LEAST_BRAIN_MM3 = 250_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class ReferenceColumn:
     @classmethod
     def of(cls, cohort: Cohort, settings: Settings) -> "ReferenceColumn | None":
         name = column_key(settings.reference or "")
+        if settings.reference is None and settings.method == "shape-preserving":
+            name = _default_column(cohort) or ""
         if name not in cohort.columns:
             return None
         values = [subject.values[name] for subject in cohort if name in subject.values]
@@ -42,6 +48,25 @@ class ReferenceColumn:
         return cls(name, numeric)
 
 
+def _default_column(cohort: Cohort) -> str | None:
+    """The intracranial volume, where a table's structures cannot stand for the brain's size."""
+    columns = cohort.columns
+    if "measurements" not in columns or "labels" in columns:
+        return None
+    column = "icv_ml" if "icv_ml" in columns else next(filter(is_intracranial, columns), None)
+    tables = [s.values["measurements"] for s in cohort if "measurements" in s.values]
+    total_mm3 = statistics.median(sum(row.volume_mm3 for row in rows) for rows in tables)
+    if column is None or (total_mm3 >= _LEAST_BRAIN_MM3 and not is_wide(cohort)):
+        return None
+    why = (
+        f"the structures add up to only {total_mm3 / 1000:.3g} ml, which is no whole brain"
+        if total_mm3 < _LEAST_BRAIN_MM3
+        else "the table's other columns may overlap"
+    )
+    warn(f"The reference is `{column}`, since {why}. To use another, give --reference.")
+    return column
+
+
 def reference_members(
     spec: str | None, anatomies: Mapping[str, Anatomy], catalogue: Catalogue
 ) -> frozenset[Label]:
@@ -50,6 +75,10 @@ def reference_members(
         return catalogue.select(spec)
     if BRAIN_VOLUME in catalogue.names:
         return frozenset([BRAIN_VOLUME])
+    if all(set(anatomy.origin) == {"table"} for anatomy in anatomies.values()):
+        for is_total in (is_whole_brain, is_intracranial):
+            if len(totals := [n for n in catalogue.names if is_total(catalogue.name(n))]) == 1:
+                return frozenset(totals)
     labelled = {
         label
         for anatomy in anatomies.values()
@@ -97,6 +126,11 @@ def check_members(
         warn(
             f"The reference adds up {len(members)} table rows, and '{catalogue.name(largest)}' "
             "is so large that it may contain the others. If so, name it alone as the reference."
+        )
+    if tabled and members == set(catalogue.names) and total_mm3 < _LEAST_BRAIN_MM3:
+        warn(
+            f"The reference adds up all the table's structures, and {total_mm3 / 1000:.3g} ml is "
+            "no whole brain. To control for head size, add a column `icv_ml`."
         )
     for subject, anatomy in anatomies.items():
         lacking = sorted(

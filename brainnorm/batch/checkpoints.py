@@ -105,7 +105,8 @@ def fingerprint(value: Any) -> str:
             add((item.dtype.str, item.shape))
             digest.update(item.tobytes())
         elif dataclasses.is_dataclass(item):
-            add([getattr(item, field.name) for field in dataclasses.fields(item)])
+            fields = (f for f in dataclasses.fields(item) if f.metadata.get("fingerprint", True))
+            add([getattr(item, field.name) for field in fields])
         elif isinstance(item, Mapping):
             add(list(item.items()))
         elif isinstance(item, set | frozenset):

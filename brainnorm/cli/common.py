@@ -13,7 +13,7 @@ from typing import Any
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Progress, Runner, default_jobs
 from brainnorm.cli import add_command
-from brainnorm.io.cohort import Cohort, read_cohort
+from brainnorm.io.cohort import Cohort, Request, read_cohort
 from brainnorm.io.tables import Table
 from brainnorm.problems import collect_warnings
 from brainnorm.report.page import Page
@@ -57,7 +57,7 @@ def add_cohort(parser: argparse.ArgumentParser) -> None:
         help="a table with a row for each subject, a BIDS or FreeSurfer folder, or image files",
     )
     add_output(parser)
-    parser.add_argument(
+    add_choosing(parser).add_argument(
         "--join",
         metavar="TABLE",
         action="append",
@@ -65,6 +65,45 @@ def add_cohort(parser: argparse.ArgumentParser) -> None:
         help="add this table's columns to the cohort, paired by subject; may be repeated",
     )
     add_workers(parser)
+
+
+def add_choosing(parser: argparse.ArgumentParser) -> Any:
+    """--subjects, --exclude and --column, which `choices` gathers. Returns their group."""
+    group = parser.add_argument_group("choosing subjects and columns")
+    group.add_argument(
+        "--subjects",
+        metavar="LIST",
+        action="append",
+        help="use only these: ids with commas between them, or a text file with one id a line",
+    )
+    group.add_argument(
+        "--exclude", metavar="LIST", action="append", help="leave these subjects out"
+    )
+    group.add_argument(
+        "--column",
+        metavar="NAME=HEADING",
+        type=_named_heading,
+        action="append",
+        default=[],
+        help="read the column NAME from under this heading, as in group=Diagnosis; may be repeated",
+    )
+    return group
+
+
+def _named_heading(text: str) -> tuple[str, str]:
+    name, _, heading = map(str.strip, text.partition("="))
+    if not (name and heading):
+        raise argparse.ArgumentTypeError(f"write it like group=Diagnosis, not '{text}'")
+    return name, heading
+
+
+def choices(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments `columns`, `subjects` and `exclude` of a reader."""
+    return {
+        "columns": dict(arguments.column),
+        "subjects": arguments.subjects,
+        "exclude": arguments.exclude,
+    }
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
@@ -116,9 +155,7 @@ def cohort_run(
 ) -> Iterator[CohortRun]:
     """Read the cohort, take the output folder, and keep the workers for the block."""
     with collect_warnings() as warnings:
-        cohort = read(arguments.cohort)
-        for table in arguments.join:
-            cohort = cohort.join(table)
+        cohort = read(Request(arguments.cohort, arguments.join, **choices(arguments)))
     with (
         output_folder(arguments, export) as output,
         progress_display(arguments.progress) as progress,

@@ -102,7 +102,13 @@ class TextTable(Table):
     ) -> "TextTable":
         """Other cells that stand for these lines of the same file."""
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        return replace(self, columns=tuple(columns), rows=rows, lines=lines)
+        headings = {**{column: column for column in columns}, **self.headings}
+        return replace(self, columns=tuple(columns), rows=rows, lines=lines, headings=headings)
+
+    def place(self, rows: Sequence[int], with_path: bool = True) -> str:
+        """Where the user finds these rows, as in 'cohort.csv, lines 3, 9'."""
+        word = _row_word(self.path) + "s" * (len(rows) > 1)
+        return f"{self.path}, " * with_path + f"{word} {listing([self.lines[n] for n in rows])}"
 
     @functools.cached_property
     def _proven_marks(self) -> set[str]:
@@ -126,17 +132,22 @@ class TextTable(Table):
         """A column's values, with NaN for missing ones. Anything else is refused by its line."""
         mark = self.decimal_mark(column)
         values = []
-        for line, cell in zip(self.lines, self[column], strict=True):
+        for n, cell in enumerate(self[column]):
             value = math.nan if is_missing(cell) else parse_number(cell, mark)
             if value is None:
                 raise InputError(
-                    f"{self.path}, line {line}: '{cell}' under {self.headings[column]} is not a "
+                    f"{self.place([n])}: '{cell}' under {self.headings[column]} is not a "
                     f"plain number. {number_advice(cell)}"
                 )
             values.append(value)
         return values
 
 
+def _row_word(path: Path) -> str:
+    return "row" if path.suffix.lower().startswith(".xls") else "line"
+
+
+@functools.lru_cache(maxsize=4096)
 def column_key(heading: str) -> str:
     """Fold a heading's case and spacing: 'Field Strength' is `field_strength`."""
     return re.sub(r"[\s\-]+", "_", unicodedata.normalize("NFKC", heading).strip()).lower()
@@ -166,7 +177,7 @@ def read_table(
     body = [(line, cells) for line, cells in rows[start + 1 :] if cells != header]
     while body and _sums_up(body[-1][1]):
         line, cells = body.pop()
-        warn(f"{path}, line {line}: the row '{cells[0]}' sums up the others, so it is left out.")
+        warn(f"{path}, {_row_word(path)} {line}: '{cells[0]}' sums up the rest, so it is left out.")
     for line, cells in body:
         if any(cells[len(header) :]):
             raise InputError(

@@ -1,32 +1,29 @@
-"""Sizes measured elsewhere: long tables, `asegstats2table` exports and `aseg.stats` files."""
+"""Sizes measured elsewhere: long and wide tables, FreeSurfer's exports and `aseg.stats` files."""
 
 import math
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from brainnorm.io.cohort import (
-    ID_COLUMNS,
-    Cohort,
-    CohortSource,
-    Subject,
-    cohort_from_table,
-    id_column,
-    is_table,
-    read_cohort,
-)
+from brainnorm.io.cohort import Cohort, CohortSource, freesurfer, headings, read_cohort
+from brainnorm.io.cohort.headings import ID_COLUMNS, MM3_IN, SESSION_COLUMNS
+from brainnorm.io.cohort.rows import cohort_from_table, id_column, row_ids
+from brainnorm.io.cohort.subjects import FILE_COLUMN, Subject
 from brainnorm.io.limits import SUBJECTS
-from brainnorm.io.tables import TextTable, read_table
-from brainnorm.io.text import is_missing, parse_label, parse_number, read_text
-from brainnorm.problems import InputError
+from brainnorm.io.tables import TextTable, column_key, structure_names
+from brainnorm.io.text import is_missing, number_advice, parse_label, parse_number, read_text
+from brainnorm.problems import InputError, listing, warn
 
 BRAIN_VOLUME = "BrainSegVol"
 INTRACRANIAL_VOLUME = "EstimatedTotalIntraCranialVol"
 _NOT_A_VOLUME = re.compile(r"-to-eTIV$|SurfaceHoles$", re.IGNORECASE)
-_VOLUME_COLUMNS = {"volume_mm3": 1.0, "volume_ml": 1000.0, "volume_cm3": 1000.0}
-_STRUCTURE_COLUMN = re.compile(
-    r"label|name|structure|volume_.*|(scaled|center|distance|axis|area)_.*"
-)
+# The first heading of asegstats2table's export, or of aparcstats2table's.
+_EXPORT = re.compile(r"measure:(.*)|[lr]h\..+\.(\w+)")
+_LABEL_COLUMNS = ("label", "segid", "label_id", "label_number")
+_NAME_COLUMNS = ("name", "structure", "structname", "structure_name", "label_name", "region", "roi")
+_STRUCTURE_COLUMN = re.compile(r"volume_.*|(scaled|center|distance|axis|area)_.*")
+_OTHER_SOURCES = re.compile(r"labels|mask|stats|measurements|mesh(_.+)?")
 
 
 @dataclass(frozen=True)
@@ -43,23 +40,45 @@ class Listed:
 
 def read_measured_cohort(source: CohortSource) -> Cohort:
     """Read any cohort of label maps. A table of sizes fills the column `measurements` instead."""
-    if isinstance(source, list) and len(source) == 1 and not isinstance(source[0], Subject):
-        source = source[0]
-    if not isinstance(source, str | Path) or not is_table(Path(source)):
-        return read_cohort(source, "labels")
-    table = read_table(source, (*ID_COLUMNS, "measure:volume"))
-    if table.columns[0].startswith("measure:"):
+    cohort = read_cohort(source, "labels")
+    if cohort._headings and not any(map(_OTHER_SOURCES.fullmatch, cohort.columns)):
+        return _from_wide_table(cohort)
+    return cohort
+
+
+def is_wide(cohort: Cohort) -> bool:
+    """Whether its `measurements` were a table's columns, which may well overlap."""
+    return bool(cohort._headings) and "measurements" in cohort.columns
+
+
+def from_any_table(table: TextTable) -> Cohort:
+    """Whether it has a row for each subject, or for each of a subject's structures."""
+    if table.columns and _EXPORT.fullmatch(table.columns[0]):
         return _from_freesurfer_export(table)
-    if table.find(*_VOLUME_COLUMNS) and table.find("label", "name", "structure"):
-        return _from_long_table(table)
+    if table.find(*_LABEL_COLUMNS, *_NAME_COLUMNS) and (volume := _volume_column(table)):
+        ids = row_ids(table)
+        if len(set(ids)) < len(ids) or not any(map(FILE_COLUMN.fullmatch, table.columns)):
+            return _from_long_table(table, ids, volume)
     return cohort_from_table(table)
 
 
-def _from_long_table(table: TextTable) -> Cohort:
-    ids = id_column(table)
-    SUBJECTS.check(len(set(table[ids])), table.path)
-    volume = table.find(*_VOLUME_COLUMNS) or ""
-    volumes_mm3 = [value * _VOLUME_COLUMNS[volume] for value in _sizes(table, volume)]
+def _volume_column(table: TextTable) -> str | None:
+    stated = [column for column in table.columns if headings.meaning(column) == "volume_mm3"]
+    bare = table.find("volume", "vol")
+    is_numeric = bare and any(parse_number(cell) is not None for cell in table[bare])
+    return table.find("volume_mm3", *stated[::-1]) or (bare if is_numeric else None)
+
+
+def _from_long_table(table: TextTable, ids: list[str], volume: str) -> Cohort:
+    SUBJECTS.check(len(set(ids)), table.path)
+    label_column, name_column = table.find(*_LABEL_COLUMNS), table.find(*_NAME_COLUMNS)
+    names = table[name_column] if name_column else [""] * len(table)
+    cells = table[label_column] if label_column else names
+    labels = _in_one_spelling(table, [_label(c or n) for c, n in zip(cells, names, strict=True)])
+    sizes = _sizes(table, volume)
+    if (unit := headings.unit_of(table, volume, MM3_IN)) is None:
+        unit = structure_names.likeliest_unit(list(zip(names, sizes, strict=True)))
+        _state_unit(table.path, [table.headings[volume]], unit)
 
     def columns(names: list[str]) -> list[tuple[float, ...]]:
         if not set(names) <= set(table.columns):
@@ -71,63 +90,182 @@ def _from_long_table(table: TextTable) -> Cohort:
     directions = columns([f"axis_{axis}_{part}" for axis in "xyz" for part in "ras"])
     listed: dict[str, dict[int | str, Listed]] = {}
     rows_of: dict[str, list[int]] = {}
-    for n, (line, row) in enumerate(zip(table.lines, table, strict=True)):
-        name = row.get("name") or row.get("structure") or ""
-        label = _label(row.get("label") or name)
-        if label == "" or not row[ids]:
-            raise InputError(f"{table.path}, line {line} lacks its subject or its label. Add it.")
-        own = listed.setdefault(row[ids], {})
+    for n, (subject, label) in enumerate(zip(ids, labels, strict=True)):
+        if label == "":
+            raise InputError(f"{table.place([n])} lacks its label. Add it.")
+        own = listed.setdefault(subject, {})
         if label in own:
             raise InputError(
-                f"{table.path}, line {line} repeats label {label} of subject {row[ids]}. "
-                "Remove one, or give each scan its own id."
+                f"{table.place([n])} repeats label {label} of subject {subject}. Remove one, name "
+                "left and right apart, or give each scan its own id."
             )
-        own[label] = Listed(label, name, volumes_mm3[n], centers[n], distances[n], directions[n])
-        rows_of.setdefault(row[ids], []).append(n)
+        is_label = isinstance(label, str) and names[n] and not (label_column and cells[n])
+        name = str(label) if is_label else names[n]
+        own[label] = Listed(label, name, sizes[n] * unit, centers[n], distances[n], directions[n])
+        rows_of.setdefault(subject, []).append(n)
 
-    cohort = cohort_from_table(_subject_columns(table, ids, list(rows_of.values())))
-    subjects = (Subject(s.id, {**s.values, "measurements": _present(listed[s.id])}) for s in cohort)
-    return Cohort(tuple(subjects), table.path)
+    used = {label_column, name_column, volume, "name", "structure"}
+    kept = [c for c in table.columns if c not in used and not _STRUCTURE_COLUMN.fullmatch(c)]
+    cohort = cohort_from_table(_subject_columns(table, kept, rows_of))
+    return Cohort(tuple(_measured(s, listed[s.id]) for s in cohort), table.path)
 
 
-def _subject_columns(table: TextTable, ids: str, rows_of: list[list[int]]) -> TextTable:
+def _in_one_spelling(table: TextTable, labels: list[int | str]) -> list[int | str]:
+    """'HIPPOCAMPUS' is no other structure than 'Hippocampus'. The commonest spelling is kept."""
+    usual: dict[str, str] = {}
+    written = Counter(label for label in labels if isinstance(label, str))
+    spelling = {
+        name: usual.setdefault(structure_names.folded(name), name)
+        for name, _ in written.most_common()
+    }
+    merged = [spelling[label] if isinstance(label, str) else label for label in labels]
+    if rows := [n for n, label in enumerate(labels) if label != merged[n]]:
+        changed = sorted({f"'{labels[n]}' as '{merged[n]}'" for n in rows})
+        warn(f"{table.place(rows)}: a structure is spelt in two ways. Taking {listing(changed)}.")
+    return merged
+
+
+def _subject_columns(
+    table: TextTable, columns: list[str], rows_of: dict[str, list[int]]
+) -> TextTable:
     """One row a subject, of the columns that have one value for each, such as `group`."""
     kept: dict[str, list[str]] = {}
-    for column in table.columns:
-        if _STRUCTURE_COLUMN.fullmatch(column):
-            continue
+    for column in columns:
         cells = table[column]
-        values = [{cells[n] for n in rows if not is_missing(cells[n])} for rows in rows_of]
-        mixed = next(
-            (rows for rows, own in zip(rows_of, values, strict=True) if len(own) > 1), None
-        )
+        values = {
+            subject: {cells[n].casefold(): n for n in rows[::-1] if not is_missing(cells[n])}
+            for subject, rows in rows_of.items()
+        }
+        mixed = next((subject for subject, own in values.items() if len(own) > 1), None)
         if mixed is None:
-            kept[column] = [next(iter(own), "") for own in values]
-        elif column == "group":
-            raise InputError(f"{table.path} puts {table[ids][mixed[0]]} in two groups. Choose one.")
-    kept[ids] = [table.rows[rows[0]][ids] for rows in rows_of]
-    return table.with_columns(kept, [table.lines[rows[0]] for rows in rows_of])
+            kept[column] = [cells[min(own.values())] if own else "" for own in values.values()]
+            continue
+        place = table.place(sorted(values[mixed].values()))
+        if column == "group":
+            raise InputError(f"{place} put {mixed} in two groups. Choose one.")
+        if headings.meaning(column) in ("age", "sex", "icv_ml"):
+            warn(f"{place} differ in the `{column}` of {mixed}, so that column is not used.")
+    ids = table[id_column(table)]
+    kept[id_column(table)] = [ids[rows[0]] for rows in rows_of.values()]
+    return table.with_columns(kept, [table.lines[rows[0]] for rows in rows_of.values()])
+
+
+def _from_wide_table(cohort: Cohort) -> Cohort:
+    """The cohort with its columns of volumes as `measurements`, if it has any."""
+    sizes: dict[str, list[float]] = {}
+    others = []
+    for column, heading in cohort._headings.items():
+        values = [subject.values.get(column) for subject in cohort]
+        # In a table that shows no decimal mark, 3,815 is kept as text, and refused below.
+        numeric = [v for v in values if isinstance(v, float) or parse_number(str(v)) is not None]
+        if not numeric or 2 * len(numeric) < sum(value is not None for value in values):
+            continue
+        if structure_names.is_volume(_spelling(column, heading)):
+            sizes[column] = [_size(subject, column, heading) for subject in cohort]
+        elif not (_is_ours(column) or structure_names.is_intracranial(heading)):
+            others.append(heading)
+    if not sizes:
+        return cohort
+
+    spelt = {column: _spelling(column, cohort._headings[column]) for column in sizes}
+    stated = {
+        column: headings.split_unit(cohort._headings[column], MM3_IN)[1]
+        or headings.split_unit(column, MM3_IN)[1]
+        for column in sizes
+    }
+    units = structure_names.likeliest_units({spelt[c]: sizes[c] for c in sizes if not stated[c]})
+    for unit in sorted(set(units.values())):
+        _state_unit(cohort.source, [name for name in units if units[name] == unit], unit)
+    if others:
+        warn(
+            f"In {cohort.source}, {listing(others, 12)} are taken for covariates. If one is a "
+            "volume, end its heading with its unit, as in `(mm3)`."
+        )
+    # A heading that the user has named is there under both.
+    names = {cohort._headings[c]: (c, structure_names.without_unit(spelt[c])) for c in sizes}
+    twice = Counter(structure_names.folded(name) for _, name in names.values())
+    if repeated := [h for h, (_, name) in names.items() if twice[structure_names.folded(name)] > 1]:
+        raise InputError(f"In {cohort.source}, {listing(repeated)} repeat a structure. Keep one.")
+
+    def measured(n: int, subject: Subject) -> Subject:
+        listed: dict[int | str, Listed] = {
+            name: Listed(name, name, sizes[c][n] * (stated[c] or units[spelt[c]]))
+            for c, name in names.values()
+        }
+        return _measured(subject, listed)
+
+    return replace(cohort, subjects=tuple(map(measured, range(len(cohort)), cohort)))
+
+
+def _spelling(column: str, heading: str) -> str:
+    """The heading, unless the user gave the column another name."""
+    return heading if column_key(heading) == column else column
+
+
+def _is_ours(column: str) -> bool:
+    return bool(headings.meaning(column)) or column in ("group", *ID_COLUMNS, *SESSION_COLUMNS)
+
+
+def _size(subject: Subject, column: str, heading: str) -> float:
+    value = subject.values.get(column, math.nan)
+    if not isinstance(value, float) or value < 0:
+        advice = "Leave it empty if it is missing." if isinstance(value, float) else ""
+        raise InputError(
+            f"{heading} of {subject.id} is '{subject.text(column)}'{subject._row_of(column)}, "
+            f"which is no volume. {advice or number_advice(str(value))}"
+        )
+    return value
+
+
+def _state_unit(path: Path | None, names: list[str], unit: float) -> None:
+    warn(
+        f"{path} gives no unit for {listing(names)}. Judging by size, it is "
+        f"{'mm³' if unit == 1 else 'ml'}. To be sure, end the heading with `(mm3)` or `(ml)`."
+    )
+
+
+def _measured(subject: Subject, listed: dict[int | str, Listed]) -> Subject:
+    return replace(subject, values={**subject.values, "measurements": _present(listed)})
 
 
 def _from_freesurfer_export(table: TextTable) -> Cohort:
-    ids, *columns = table.columns
-    if ids != "measure:volume":
+    ids = table.columns[0]
+    if not ids.endswith((":volume", ".volume")):
         raise InputError(
             f"{table.path} holds {table.headings[ids]}, not volumes. "
             "Export it with `asegstats2table --meas volume`."
         )
-    covariates = [column for column in columns if column in ("group", "age", "sex")]
+    is_volume = structure_names.is_volume
+    if 2 * sum(map(is_volume, table[ids])) > len(table) and not any(
+        is_volume(table.headings[column]) for column in table.columns[1:]
+    ):
+        raise InputError(
+            f"{table.path} has a row for each structure and a column for each subject. "
+            "Export it without `--transpose`."
+        )
+    names = [name.rstrip("/") for name in table[ids]]  # As `ls -d */` gives them.
+    runs = freesurfer.longitudinal_only(names, table.path)
+    rows = [n for n, name in enumerate(names) if name in runs]
+
+    def is_covariate(column: str) -> bool:
+        cells = [cell for cell in table[column] if not is_missing(cell)]
+        is_text = bool(cells) and all(parse_number(cell) is None for cell in cells)
+        return _is_ours(column) or is_text or column != column_key(table.headings[column])
+
+    covariates = [column for column in table.columns[1:] if is_covariate(column)]
+    taken = {table.headings[column] for column in covariates}
     volumes = {
-        _canonical(table.headings[column]): _sizes(table, column)
-        for column in columns
-        if column not in covariates and not _NOT_A_VOLUME.search(table.headings[column])
+        _canonical(heading): _sizes(table, column)
+        for column in table.columns[1:]
+        if (heading := table.headings[column]) not in taken and not _NOT_A_VOLUME.search(heading)
     }
-    own = {"subject": table[ids], **{name: table[name] for name in covariates}}
-    people = table.with_columns(own, table.lines)
-    subjects = []
-    for n, subject in enumerate(cohort_from_table(people)):
-        listed = {name: Listed(name, name, values[n]) for name, values in volumes.items()}
-        subjects.append(Subject(subject.id, {**subject.values, "measurements": _present(listed)}))
+    own = {**{column: table[column] for column in covariates}, "subject": names}
+    own = {column: [cells[n] for n in rows] for column, cells in own.items()}
+    people = cohort_from_table(table.with_columns(own, [table.lines[n] for n in rows]))
+    subjects = (
+        _measured(subject, {name: Listed(name, name, sizes[n]) for name, sizes in volumes.items()})
+        for n, subject in zip(rows, people, strict=True)
+    )
     return Cohort(tuple(subjects), table.path)
 
 
@@ -144,8 +282,8 @@ def read_aseg_stats(path: Path) -> tuple[Listed, ...]:
             promised = parse_label(words[-1])
         elif words[:2] == ["#", "Measure"] and line.strip().endswith("mm^3"):
             fields = [part.strip() for part in line.split(",")]
-            if len(fields) >= 4:
-                measures[_canonical(fields[1])] = fields[-2]
+            if len(fields) >= 4:  # Some versions leave out the comma after the name.
+                measures[_canonical(fields[1].partition(" ")[0])] = fields[-2]
         elif words and not words[0].startswith("#"):
             rows.append(words)
     if not {"SegId", "Volume_mm3", "StructName"} <= set(headers):
@@ -166,7 +304,7 @@ def read_aseg_stats(path: Path) -> tuple[Listed, ...]:
 
 def _canonical(name: str) -> str:
     """One name for what `aseg.stats` and its export call differently."""
-    return INTRACRANIAL_VOLUME if name == "eTIV" else name
+    return INTRACRANIAL_VOLUME if name in ("eTIV", "ICV", "IntraCranialVol") else name
 
 
 def _label(cell: str) -> int | str:
@@ -175,15 +313,15 @@ def _label(cell: str) -> int | str:
 
 def _sizes(table: TextTable, column: str) -> list[float]:
     values = table.numbers(column)
-    for line, value in zip(table.lines, values, strict=True):
+    for n, value in enumerate(values):
         if value < 0:
             raise InputError(
-                f"{table.path}, line {line}: {table.headings[column]} is {value:g}. "
+                f"{table.place([n])}: {table.headings[column]} is {value:g}. "
                 "Leave the cell empty if the volume is missing."
             )
     return values
 
 
-def _present(listed: dict[int | str, Listed] | dict[str, Listed]) -> tuple[Listed, ...]:
+def _present(listed: dict[int | str, Listed]) -> tuple[Listed, ...]:
     """A structure with no volume is absent, not of size zero. Label 0 is the background."""
     return tuple(entry for entry in listed.values() if entry.volume_mm3 > 0 and entry.label != 0)

@@ -162,6 +162,7 @@ def touch(root, *names):
         (root / name).write_text("x")
 
 
+@pytest.mark.filterwarnings("ignore::brainnorm.BrainNormWarning")
 def test_a_bids_folder_gives_native_files_sessions_and_covariates(tmp_path):
     touch(
         tmp_path,
@@ -200,7 +201,7 @@ def test_a_joined_table_is_paired_by_id_not_by_order(tmp_path):
     (tmp_path / "more.csv").write_text("subject,icv_ml\n7,2\n007,1")
     cohort = cohort_of(tmp_path, CLEAN)
     assert [s.number("icv_ml") for s in cohort.join(tmp_path / "more.csv")] == [1, 2]
-    (tmp_path / "more.csv").write_text("subject,icv_ml\nsub-7,2")
+    (tmp_path / "more.csv").write_text("subject,icv_ml\nsub-07,2")
     with pytest.raises(InputError, match="shares no subject"):
         cohort.join(tmp_path / "more.csv")
 

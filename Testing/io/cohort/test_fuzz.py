@@ -1,0 +1,80 @@
+"""Spoilt tables, sidecars and names give a cohort or an InputError. The cases are seeded.
+
+Set BRAINNORM_FUZZ_CASES to try more than the usual few.
+"""
+
+import contextlib
+import math
+import os
+import random
+import re
+
+import pytest
+
+from brainnorm import InputError, read_cohort
+from brainnorm.io.tables.volumes import read_measured_cohort
+from brainnorm.problems import collect_warnings
+
+CASES = int(os.environ.get("BRAINNORM_FUZZ_CASES", "60"))
+PIECES = [
+    *',;\t\n"#=.-_+()[]{}:|/\\²é ',
+    *("", "n/a", "1e308", "-1", "0", "999", "null", "[]", "{}", "x" * 300, "[" * 2000),
+    *("age", "months", "ml", "l", "icv", "sex", "subject", "session", "name", "volume", "label"),
+    *("sub-", "ses-", ".long.", "person", "transform", "flair", "Measure:volume"),
+]
+TABLES = {
+    "wide": "Subj,Gender (1=m),Age (months),ICV (ml),Left Caudate,GM\na,1,30,1400,3.5,600\n"
+    "b,f,2 y,1500,3.6,650\n",
+    "long": "id,visit,Region,Volume,TIV (mm3)\na,1,CSF,5,9\na,1,Pons,6,9\na,2,csf,7,8\n",
+    "export": "Measure:volume\tSex\tCSF\teTIV\nA1\tF\t5\t9\nA1.long.A\tF\t6\t8\n",
+    "files": 'Code,T1w,flair,transform,person\na,a.nii,no,"w.nii|[a.mat,1]",p\nb,b.nii,f,b.h5,p\n',
+}
+DATASET = {
+    "participants.tsv": "participant_id\tsession_id\tage\tsex\nsub-1\tses-a\t30\t1\n"
+    "sub-1\tses-b\t40\t1\n",
+    "participants.json": '{"age": {"Units": "months"}, "sex": {"Levels": {"1": {"a": "male"}}}}',
+    "sessions.tsv": "participant_id\tsession_id\tscore\nsub-1\tses-a\t3\n",
+    "sub-1/sub-1_sessions.tsv": "session_id\tage\nses-a\t31\nses-b\tn/a\n",
+    "sub-1/ses-a/sub-1_ses-a_scans.tsv": "filename\tage\nanat/sub-1_ses-a_T1w.nii\t32\n",
+    "sub-1/ses-a/anat/sub-1_ses-a_T1w.nii": "",
+    "sub-1/ses-b/anat/sub-1_ses-b_T1w.nii": "",
+}
+
+
+def spoilt(text, chance):
+    words = re.findall(r"\w+|\W", text)
+    for _ in range(chance.randint(1, 4)):
+        at = chance.randrange(len(words) + 1)
+        words[at : at + chance.choice((0, 1, 1, 3))] = [chance.choice(PIECES + words)]
+    return "".join(words)
+
+
+def check(read):
+    with collect_warnings(), contextlib.suppress(InputError):
+        for subject in read():
+            assert subject.id and 0 <= subject.values.get("age", 0) <= 130
+            for row in subject.values.get("measurements", ()):
+                assert 0 < row.volume_mm3 < math.inf
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_a_spoilt_table(kind, tmp_path):
+    path, chance = tmp_path / "a.csv", random.Random(kind)
+    columns = {"subject": "Code"} if kind == "files" else None
+    for _ in range(CASES):
+        path.write_text(spoilt(TABLES[kind], chance), encoding="utf-8")
+        check(lambda: read_measured_cohort(read_cohort(path, columns=columns)))
+        check(lambda: read_cohort(path, join=path, exclude=spoilt("a,b", chance)))
+
+
+def test_a_spoilt_bids_folder(tmp_path):
+    chance = random.Random(0)
+    for _ in range(2 * CASES):
+        victim = chance.choice(list(DATASET)[:5])
+        for name, text in DATASET.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(spoilt(text, chance) if name == victim else text, "utf-8")
+        name = spoilt("ses-b_run-2_label-L_part-mag_T1w", chance).replace("/", "")[:100]
+        (odd := tmp_path / f"sub-1/ses-b/anat/sub-1_{name}.nii").touch()
+        check(lambda: read_cohort(tmp_path))
+        odd.unlink()

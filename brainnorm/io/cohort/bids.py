@@ -1,0 +1,246 @@
+"""Finding subjects' files and covariates in a BIDS folder."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from brainnorm.io.cohort import headings, joining
+from brainnorm.io.cohort.headings import Renaming
+from brainnorm.io.cohort.people import entities_in, entities_of
+from brainnorm.io.cohort.rows import cohort_from_table
+from brainnorm.io.cohort.subjects import Cohort, Subject
+from brainnorm.io.images import image_ending
+from brainnorm.io.tables import TextTable
+from brainnorm.problems import listing, warn
+
+# Each column's suffixes, the best first. The scan comes first, since masks must suit it.
+_SUFFIXES = {
+    "image": ("T1w", "UNIT1"),
+    "t2": ("T2w", "inplaneT2"),
+    "flair": ("FLAIR",),
+    "labels": ("dseg",),
+    "mask": ("mask",),
+    "lesion_mask": ("roi", "mask", "dseg"),
+}
+_NATIVE_SPACES = (None, "T1w", "orig", "native", "individual", "scanner", "anat")
+_OF_ACQUISITION = ("acq", "ce", "rec", "run", "echo")
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    suffix: str
+    entities: dict[str, str]
+
+    @property
+    def column(self) -> str | None:
+        said = self.entities
+        is_lesion = said.get("label") == "L" or any(
+            "lesion" in said.get(key, "").lower() for key in ("label", "desc")
+        )
+        if is_lesion and self.suffix in _SUFFIXES["lesion_mask"]:
+            return "lesion_mask"
+        if self.suffix == "mask":
+            return "mask" if "brain" in (said.get("desc"), said.get("label")) else None
+        return next((c for c in list(_SUFFIXES)[:4] if self.suffix in _SUFFIXES[c]), None)
+
+    @property
+    def kind(self) -> tuple[str | None, ...]:
+        """What should be the same for all subjects."""
+        keys = ("desc", "seg", "atlas", "scale")
+        return tuple(
+            map(self.entities.get, keys if self.suffix == "dseg" else ("acq", "rec", *keys))
+        )
+
+    def suits(self, scan: "_File | None") -> bool:
+        theirs = scan.entities if scan else {}
+        shared = self.entities.keys() & theirs.keys() & set(_OF_ACQUISITION)
+        return all(self.entities[key] == theirs[key] for key in shared)
+
+
+@dataclass
+class _Visit:
+    """One `anat` folder's usable files, by column."""
+
+    folder: Path
+    files: dict[str, list[_File]] = field(default_factory=lambda: defaultdict(list))
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether it holds more than files that only go with a scan."""
+        usual = ("T1w", "UNIT1", "T2w", "dseg", "mask")
+        kept = (files for column, files in self.files.items() if column != "lesion_mask")
+        return any(file.suffix in usual for files in kept for file in files)
+
+
+class _Notes(defaultdict[str, list[str]]):
+    """One warning for each kind of remark, however many subjects it is about."""
+
+    def __init__(self) -> None:
+        super().__init__(list)
+
+    def tell(self) -> None:
+        for remark, names in self.items():
+            warn(remark.format(listing(names, 4)))
+
+
+def is_subject(folder: Path) -> bool:
+    return folder.name.startswith("sub-") and any(_anat_folders(folder))
+
+
+def _anat_folders(subject: Path) -> list[Path]:
+    return [*subject.glob("anat"), *sorted(subject.glob("ses-*/anat"))]
+
+
+def read(folders: Sequence[Path], renaming: Renaming) -> Cohort:
+    """From `sub-*` folders: a subject for each, or for each session where one has several."""
+    root, notes = folders[0].parent, _Notes()
+    derivatives = sorted(root.glob("derivatives/*"))
+    visits: dict[str, _Visit] = {}
+    for folder in folders:
+        own = [_visit(anat, derivatives, notes) for anat in _anat_folders(folder)]
+        own = [v for v in own if v.stands_alone] or [v for v in own if v.files]
+        if not own and folder.name != "sub-emptyroom":
+            own = [_Visit(folder)]
+        for visit in own:
+            alone = len(own) == 1 or visit.folder == folder
+            visits[folder.name if alone else f"{folder.name}_{visit.folder.name}"] = visit
+    usual = {
+        column: Counter(
+            kind
+            for visit in visits.values()
+            for kind in dict.fromkeys(file.kind for file in visit.files.get(column, ()))
+        )
+        for column in _SUFFIXES
+    }
+    subjects = (Subject(name, _choose(visit, usual, notes)) for name, visit in visits.items())
+    cohort = Cohort(tuple(subjects), root)
+    notes.tell()
+    if (root / "participants.tsv").is_file():
+        cohort = joining.join(cohort, cohort_from_table(renaming.read(root / "participants.tsv")))
+    return _with_sessions(cohort, folders, renaming)
+
+
+def _images(anat: Path) -> Iterator[_File]:
+    for path in sorted(anat.glob("sub-*")):
+        if image_ending(path) not in ("", ".img"):
+            suffix = path.name.partition(".")[0].rpartition("_")[2]
+            yield _File(path, suffix, entities_in(path.name))
+
+
+def _visit(anat: Path, derivatives: Sequence[Path], notes: _Notes) -> _Visit:
+    visit = _Visit(anat.parent)
+    subject = anat.parents[1] if anat.parent.name.startswith("ses-") else anat.parent
+    files = list(_images(anat))
+    if not any(file.column == "lesion_mask" for file in files):
+        for derived in (folder / anat.relative_to(subject.parent) for folder in derivatives):
+            files += [file for file in _images(derived) if file.column == "lesion_mask"]
+    for file in files:
+        if (column := file.column) is None:
+            continue
+        if file.entities.get("space") not in _NATIVE_SPACES:
+            if column == "lesion_mask":
+                remark = "Lesion masks that are not in their T1's space are not used: {}."
+                notes[remark].append(file.path.name)
+        elif file.entities.get("part", "mag") == "mag":  # Not a phase, real or imaginary part.
+            if f"sub-{file.entities.get('sub')}" != subject.name:
+                remark = "Check these files, which are named for another subject than their folder"
+                notes[remark + ": {}."].append(str(file.path))
+            visit.files[column].append(file)
+    return visit
+
+
+def _choose(
+    visit: _Visit, usual: dict[str, Counter[tuple[str | None, ...]]], notes: _Notes
+) -> dict[str, Path]:
+    chosen: dict[str, _File] = {}
+    for column, suffixes in _SUFFIXES.items():
+        files, scan = visit.files.get(column, []), chosen.get("image")
+        if column in ("labels", "mask"):
+            files = [file for file in files if file.suits(scan)]
+        if column == "labels" and files:
+            # Different kinds hold different labels, so the whole cohort takes the same one.
+            files = [file for file in files if file.kind == usual[column].most_common(1)[0][0]]
+        if not files:
+            continue
+        ranks = [
+            (
+                suffixes.index(file.suffix),
+                column == "lesion_mask" and not file.suits(scan),
+                *(key in file.entities for key in ("ce", "inv", "chunk")),
+                -usual[column][file.kind],
+                *(_index(file.entities.get(key, "")) for key in ("run", "echo")),
+            )
+            for file in files
+        ]
+        best = chosen[column] = files[ranks.index(min(ranks))]
+        if sum(file.suffix == best.suffix for file in visit.files[column]) > 1:
+            remark = f"Where several files could be the `{column}`, one was chosen: {{}}."
+            notes[f"{remark} To choose another, list the files in a table."].append(best.path.name)
+        if column == "image" and "ce" in best.entities:
+            remark = "A contrast agent brightens vessels and dura, so check the results of {}."
+            notes[remark].append(best.path.name)
+        if column == "lesion_mask" and not best.path.is_relative_to(visit.folder):
+            notes["These lesion masks come from `derivatives`: {}."].append(best.path.name)
+        if column == "lesion_mask" and re.search("_(T2w|FLAIR|dwi)_", best.path.name):
+            remark = "Check that these lesion masks, drawn on another scan, lie right on the T1"
+            notes[remark + ": {}."].append(best.path.name)
+    return {column: file.path for column, file in chosen.items()}
+
+
+def _index(label: str) -> int:
+    """So that run 2 comes before run 10."""
+    return int(label) if re.fullmatch("[0-9]{1,9}", label) else 0
+
+
+def _with_sessions(cohort: Cohort, folders: Sequence[Path], renaming: Renaming) -> Cohort:
+    """Add what `sessions.tsv` says, at the top or in a subject's folder, and a scan's own age."""
+    subjects = list(cohort)
+    if (top := folders[0].parent / "sessions.tsv").is_file():
+        subjects = _with_table(subjects, renaming.read(top))
+    places = defaultdict(list)
+    for n, subject in enumerate(subjects):
+        places[subject.id.partition("_ses-")[0]].append(n)
+    for folder in folders:
+        if (path := folder / f"{folder.name}_sessions.tsv").is_file():
+            table = _of_one(renaming.read(path, "session_id"), folder.name)
+            own = _with_table([subjects[n] for n in places[folder.name]], table)
+            for n, subject in zip(places[folder.name], own, strict=True):
+                subjects[n] = subject
+    return replace(cohort, subjects=tuple(_with_scan_age(s, renaming) for s in subjects))
+
+
+def _with_table(subjects: Sequence[Subject], table: TextTable) -> list[Subject]:
+    if not len(table):
+        return list(subjects)
+    sessions = cohort_from_table(table)
+    # A session whose age is missing must not take the age of the first.
+    dropped = ["age"] if "age" in sessions.columns else []
+    rows = joining.paired(subjects, sessions)
+    return [
+        joining.with_rows(subject, own, dropped if entities_of(subject).get("ses") else ())
+        for subject, own in zip(subjects, rows, strict=True)
+    ]
+
+
+def _with_scan_age(subject: Subject, renaming: Renaming) -> Subject:
+    if (image := subject.values.get("image")) is None or not (said := entities_of(subject)):
+        return subject
+    name = "_".join(f"{key}-{said[key]}" for key in ("sub", "ses") if key in said)
+    path = image.parents[1] / f"{name}_scans.tsv"
+    if not path.is_file() or not path.stat().st_size:
+        return subject
+    table = renaming.read(path, "filename")
+    rows = [n for n, row in enumerate(table) if row.get("filename", "").endswith(image.name)]
+    if len(rows) != 1 or (column := headings.recognized(table).get("age")) is None:
+        return subject
+    ages = table.with_columns({column: [table[column][rows[0]]]}, [table.lines[rows[0]]])
+    return joining.with_rows(subject, cohort_from_table(_of_one(ages, subject.id)).subjects)
+
+
+def _of_one(table: TextTable, subject: str) -> TextTable:
+    """With the id that a table in a subject's own folder goes without."""
+    cells = {c: table[c] for c in table.columns if c not in headings.ID_COLUMNS}
+    return table.with_columns({"subject": [subject] * len(table), **cells}, table.lines)

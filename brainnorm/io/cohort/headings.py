@@ -1,0 +1,150 @@
+"""What a table's headings mean, however they are spelt, and the units that they state."""
+
+import functools
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from brainnorm.io.images import image_ending
+from brainnorm.io.tables import TextTable, column_key, read_table
+from brainnorm.problems import InputError, listing, warn
+
+ID_COLUMNS = (
+    *("subject", "participant_id", "subject_id", "subjectid", "participant", "id"),
+    *("participantid", "subj", "subj_id", "subjid", "sub", "sub_id", "subid", "subject_code"),
+    *("subject_no", "subject_no.", "subject_number", "src_subject_id", "fsid", "eid", "ptid"),
+    *("patient_id", "patientid", "patient", "case_id", "measure:volume"),
+)
+SESSION_COLUMNS = ("session_id", "session", "ses", "visit", "timepoint")
+
+YEARS_IN = {
+    **dict.fromkeys(("y", "yr", "yrs", "year", "years"), 1.0),
+    **dict.fromkeys(("m", "mo", "mos", "mon", "mths", "month", "months"), 1 / 12),
+    **dict.fromkeys(("w", "wk", "wks", "week", "weeks"), 7 / 365.25),
+    **dict.fromkeys(("d", "day", "days"), 1 / 365.25),
+}
+MM3_IN = {"mm3": 1.0, "ul": 1.0, "ml": 1e3, "cm3": 1e3, "cc": 1e3, "ccm": 1e3}
+MM3_IN |= dict.fromkeys(("dm3", "litres", "liters", "litre", "liter"), 1e6)
+
+INTRACRANIAL = re.compile(
+    r"(e ?|s ?)?(icv|tiv|ticv)( vol(ume)?)?"
+    r"|(estimated ?)?(total ?)?intra ?cranial( ?vol(ume)?)?"
+)
+_FILE = r"( (path|file|filename|image|scan))?"
+_AT_SCAN = r"( (at )?(scan|mri|visit|session))?"
+# Not `diagnosis` for `group`: that would change how a cohort is scaled, without being asked.
+_SPELLINGS = {
+    "age": re.compile(rf"((scan|mri|subject|participant|patient|interview) )?age{_AT_SCAN}"),
+    "sex": re.compile(r"(pt ?|patient |biological )?(sex|gender)( (id|code|at birth))?|m f"),
+    "icv_ml": INTRACRANIAL,
+    "volume_mm3": re.compile(r"vol|volume"),
+    "field_strength": re.compile(r"(magnetic |mri )?field ?strength( t| tesla)?|tesla"),
+    "person": re.compile(r"fsid base|person id"),
+    "image": re.compile(rf"(t1 ?w?|image){_FILE}"),
+    "t2": re.compile(rf"t2 ?w?{_FILE}"),
+    "flair": re.compile(rf"flair{_FILE}"),
+    "labels": re.compile(rf"(labels?|label ?map|seg|segmentation){_FILE}"),
+    "lesion_mask": re.compile(rf"lesion( mask)?{_FILE}"),
+}
+_OF_IMAGES = ("image", "t2", "flair", "labels", "lesion_mask")
+
+
+def words_of(heading: str) -> str:
+    """'LeftHippocampus [mm³]' is 'left hippocampus mm3'."""
+    text = unicodedata.normalize("NFKC", heading).replace("^", "").replace("μ", "u")
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower()
+    text = re.sub(r"[(\[]l[)\]]\s*$", " litres", text) if "icv" in text or "tiv" in text else text
+    return " ".join(re.findall(r"[^\W_]+", text))
+
+
+def split_unit(heading: str, units: Mapping[str, float]) -> tuple[str, float | None]:
+    """The heading's words without the unit that ends them, and that unit's worth."""
+    rest, _, last = (words := words_of(heading)).rpartition(" ")
+    return (rest.removesuffix(" in"), units[last]) if rest and last in units else (words, None)
+
+
+@functools.lru_cache(maxsize=4096)
+def meaning(heading: str) -> str | None:
+    """The column of ours that a heading stands for, if any."""
+    for name, spelling in _SPELLINGS.items():
+        if name == "age":
+            words = split_unit(heading, YEARS_IN)[0]
+        elif name in ("icv_ml", "volume_mm3"):
+            words, unit = split_unit(heading, MM3_IN)
+            if unit is None:
+                continue
+        else:
+            words = words_of(re.sub(r"[(\[].*", "", heading))  # As in 'Sex (1 = male)'.
+        if spelling.fullmatch(words):
+            return name
+    return None
+
+
+def unit_of(table: TextTable, column: str, units: Mapping[str, float]) -> float | None:
+    """What the column's heading states, or else the name that the user gave it."""
+    return split_unit(table.headings[column], units)[1] or split_unit(column, units)[1]
+
+
+def recognized(table: TextTable) -> dict[str, str]:
+    """Each of our columns that the table has under any spelling, and the column that holds it."""
+    found = defaultdict(list)
+    for column in table.columns:
+        name = meaning(table.headings[column] if _is_own(table, column) else column)
+        if name and (name not in _OF_IMAGES or _names_images(table[column])):
+            found[name].append(column)
+    chosen = {name: name for name in _SPELLINGS if name in table.columns}
+    for name, columns in found.items():
+        if named := [column for column in columns if not _is_own(table, column)]:
+            chosen[name] = named[-1]
+        elif name in chosen:
+            continue
+        elif len(columns) == 1 or name in ("icv_ml", "volume_mm3"):  # Those differ only in unit.
+            chosen[name] = columns[0]
+        else:
+            warn(
+                f"In {table.path}, {listing([table.headings[c] for c in columns])} could each be "
+                f"`{name}`, so none is taken for it. Choose with --column {name}=HEADING."
+            )
+    return chosen
+
+
+def _is_own(table: TextTable, column: str) -> bool:
+    """Whether the file names it so, and not the user."""
+    return column_key(table.headings[column]) == column
+
+
+def _names_images(cells: list[str]) -> bool:
+    return any(image_ending(Path(cell.strip('"'))) for cell in cells[:100])
+
+
+class Renaming:
+    """The user's names for headings, which hold in every table that is read through it."""
+
+    def __init__(self, columns: Mapping[str, str] | None = None) -> None:
+        self._keys = {column_key(name): column_key(h) for name, h in (columns or {}).items()}
+        self._unmet = {column_key(name): heading for name, heading in (columns or {}).items()}
+        self._seen: dict[str, None] = {}
+
+    def read(self, path: str | Path, *expected: str) -> TextTable:
+        """The table, with each named column also under its name."""
+        table = read_table(path, (*ID_COLUMNS, *self._keys.values(), *expected))
+        self._seen |= dict.fromkeys(table.headings[column] for column in table.columns)
+        if not (named := {name: key for name, key in self._keys.items() if key in table.columns}):
+            return table
+        for name in named:
+            self._unmet.pop(name, None)
+        cells = {column: table[column] for column in table.columns}
+        cells |= {name: table[key] for name, key in named.items()}
+        headings = {**table.headings, **{name: table.headings[key] for name, key in named.items()}}
+        return replace(table.with_columns(cells, table.lines), headings=headings)
+
+    def require_all_met(self) -> None:
+        for name, heading in self._unmet.items():
+            there = f"The headings are: {listing(list(self._seen), 20)}."
+            raise InputError(
+                f"No table has the heading '{heading}', which was given for `{name}`. "
+                + (there if self._seen else "Add the table that has it with --join.")
+            )
