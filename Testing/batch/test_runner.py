@@ -1,4 +1,5 @@
 import os
+import pickle
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import pytest
 
 from brainnorm import InputError, Runner
 from brainnorm.batch.checkpoints import Checkpoints
-from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.ledger import Ledger, NoSurvivors
 from brainnorm.problems import collect_warnings, warn
 from helpers.runner_tasks import behave, die_while_answering
 
@@ -69,10 +70,15 @@ def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_
 
 
 def test_a_cohort_with_no_usable_subject_is_refused_with_the_reasons():
-    ledger = Ledger(["a"])
-    ledger.fail("a", "bad file")
-    with pytest.raises(InputError, match="a: bad file"):
+    failures = dict.fromkeys("abcdefghijkl", "bad file")
+    ledger = Ledger(list(failures))
+    for subject, reason in failures.items():
         ledger.require_survivors()
+        ledger.fail(subject, reason)
+    with pytest.raises(InputError, match=r"(?s)a: bad file.*and 2 more") as raised:
+        ledger.require_survivors()
+    from_a_worker = pickle.loads(pickle.dumps(raised.value))
+    assert isinstance(from_a_worker, NoSurvivors) and from_a_worker.failures == failures
 
 
 def test_a_checkpoint_is_reused_with_its_warnings_until_an_input_changes(tmp_path):

@@ -1,6 +1,6 @@
 """Who was used, who was warned and who failed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Self, TypeVar
 
@@ -9,6 +9,21 @@ from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings
 
 T = TypeVar("T")
+_MOST_REASONS = 10
+
+
+class NoSurvivors(InputError):
+    """Every subject of a study has failed. `failures` gives each one's reason."""
+
+    def __init__(self, failures: Mapping[str, str]) -> None:
+        self.failures = dict(failures)
+        super().__init__(self.failures)  # So that it can be pickled.
+
+    def __str__(self) -> str:
+        reasons = [f"  {subject}: {reason}" for subject, reason in self.failures.items()]
+        if (more := len(reasons) - _MOST_REASONS) > 0:
+            reasons[_MOST_REASONS:] = [f"  and {more} more."]
+        return "\n".join(["No subject could be used.", *reasons])
 
 
 class Ledger:
@@ -63,8 +78,7 @@ class Ledger:
     def require_survivors(self) -> None:
         """Refuse to go on when no subject is left."""
         if len(self.failures) == len(self._warnings):
-            reasons = [f"  {subject}: {reason}" for subject, reason in self.failures.items()]
-            raise InputError("\n".join(["No subject could be used.", *reasons[:10]]))
+            raise NoSurvivors(self.failures)
 
     def table(self) -> Table:
         """The rows of `subjects.csv`."""
