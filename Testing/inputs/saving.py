@@ -26,7 +26,7 @@ def nifti(path, image, sform=None, qform=None, **fields):
     return path
 
 
-def dicom(folder, image, series="1.2.3", skip=None):
+def dicom(folder, image, series="1.2.3", skip=None, prefix="", **tags):
     folder.mkdir(exist_ok=True)
     to_lps = np.diag([-1, -1, 1, 1]) @ image.voxel_to_world
     cosines = (to_lps[:3, :2] / image.spacing_mm[:2]).T.ravel()
@@ -40,11 +40,75 @@ def dicom(folder, image, series="1.2.3", skip=None):
             "0020|000e": series,
             "0020|0032": "\\".join(f"{v:.6f}" for v in (to_lps @ [0, 0, k, 1])[:3]),
             "0020|0037": "\\".join(f"{v:.9f}" for v in cosines),
+            **tags,
         }.items():
             plane.SetMetaData(tag, value)
-        writer.SetFileName(str(folder / f"{series}-{k * 7 % 11}-{k}.dcm"))  # Not in slice order.
+        writer.SetFileName(
+            str(folder / f"{prefix}{series}-{k * 7 % 11}-{k}.dcm")
+        )  # Not in slice order.
         writer.Execute(plane)
     return folder
+
+
+def frames_of(image, **attributes):
+    """Each slice as a frame for `enhanced_dicom`."""
+    to_lps = np.diag([-1, -1, 1, 1]) @ image.voxel_to_world
+    return [
+        {
+            "pixels": image.data[:, :, k].T,
+            "ImagePositionPatient": (to_lps @ [0, 0, k, 1])[:3].round(6).tolist(),
+            "ImageOrientationPatient": (to_lps[:3, :2] / image.spacing_mm[:2])
+            .T.round(9)
+            .ravel()
+            .tolist(),
+            "PixelSpacing": image.spacing_mm[1::-1].round(9).tolist(),
+            **attributes,
+        }
+        for k in range(image.shape[2])
+    ]
+
+
+_MACROS = {
+    "PlanePositionSequence": ["ImagePositionPatient"],
+    "PlaneOrientationSequence": ["ImageOrientationPatient"],
+    "PixelMeasuresSequence": ["PixelSpacing"],
+    "MRImageFrameTypeSequence": ["ComplexImageComponent"],
+    "MREchoSequence": ["EffectiveEchoTime"],
+    "PixelValueTransformationSequence": ["RescaleSlope", "RescaleIntercept"],
+}
+
+
+def enhanced_dicom(path, frames, packed=False, **attributes):
+    """An Enhanced MR file. What all frames have alike goes in the shared functional groups."""
+    from pydicom import Dataset, uid
+
+    def dataset(**values):
+        made = Dataset()
+        made.update(values)
+        return made
+
+    shared, own = Dataset(), [Dataset() for _ in frames]
+    for macro, keys in _MACROS.items():
+        values = [{key: frame[key] for key in keys if key in frame} for frame in frames]
+        is_shared = all(value == values[0] for value in values)
+        for group, value in zip([shared] if is_shared else own, values, strict=False):
+            group.update({macro: [dataset(**value)]} if value else {})
+    file = dataset(
+        SOPClassUID=uid.EnhancedMRImageStorage,
+        SOPInstanceUID=uid.generate_uid(entropy_srcs=[path.name]),
+        StudyInstanceUID="1.2",
+        SeriesInstanceUID="1.2.3",
+        SharedFunctionalGroupsSequence=[shared],
+        PerFrameFunctionalGroupsSequence=own,
+        **{"Modality": "MR"} | attributes,
+    )
+    pixels = np.array([frame["pixels"] for frame in frames], np.int16)
+    file.set_pixel_data(pixels, "MONOCHROME2", 16, generate_instance_uid=False)
+    if packed:
+        file.compress(uid.RLELossless, generate_instance_uid=False)
+    path.parent.mkdir(exist_ok=True)
+    file.save_as(path, enforce_file_format=True)
+    return path
 
 
 def minc(path, image):

@@ -18,7 +18,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from brainnorm import InputError, Mesh, Points, Table
+from brainnorm import InputError, Mesh, Points, Table, apply, read_image, write_image
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.csm.site_table import arrange, read_sites
 from brainnorm.io.cohort import demographics
@@ -30,11 +30,14 @@ from brainnorm.io.tables import read_table, write_table
 from brainnorm.io.tables.volumes import read_aseg_stats, read_measured_cohort
 from brainnorm.io.text import parse_number, read_text
 from brainnorm.io.transforms import read_transform, write_transform
+from brainnorm.io.transforms.chains import chain_in_cell
 from brainnorm.lifespan import read_model
 from brainnorm.lifespan.priors import read_people
 from brainnorm.problems import collect_warnings
 from brainnorm.space.transform import affine_of
+from helpers.foreign_transforms import field_file, fnirt_coefficients, nodes_mm, spm_sn
 from helpers.known_transforms import texture
+from inputs.saving import enhanced_dicom, frames_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 CASES = int(os.environ.get("BRAINNORM_FUZZ_CASES", "40"))
@@ -46,6 +49,7 @@ PIECES = [
 ]
 SAVED_MODEL = Path(__file__).parents[1] / "lifespan/saved_model_1.npz"
 GRID = texture((4, 5, 6))
+SHIFTS = np.sin(nodes_mm(GRID) / 20)
 MESH = Mesh(np.eye(4, 3) * 30, np.array([[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]))
 POINTS = Points(("AC", "b", "c"), [[1, 2, 3], [np.nan] * 3, [-4.5, 50, 6]])
 VOLUME = (
@@ -78,6 +82,10 @@ def sites(path):
 
 def transform(path):
     return read_transform(path, GRID, GRID)
+
+
+def moved(path):
+    return apply(path, POINTS, fixed=GRID, moving=GRID)
 
 
 def electrodes(sidecar):
@@ -136,6 +144,30 @@ SAMPLES = {
         "FixedParameters: 0 0 0\nTransform: DisplacementFieldTransform_double_3_3\n"
         "Parameters: 1 2 3\nFixedParameters: 1 1 1 0 0 0 1 1 1 1 0 0 0 1 0 0 0 1\n",
     ),
+    "register.dat": (transform, f"bert\n2\n2.2\n0.15\n{MATRIX}0 0 0 1\nround\n"),
+    "mrtrix.txt": (transform, f"# command_history: mrregister\n{MATRIX}"),
+    "hexadecimal.mat": (transform, MATRIX.replace("0.1", "0x1.8p-4") + "0 0 0 0x1p+0\n"),
+    "y_a.nii": (moved, lambda path: field_file(path, GRID, nodes_mm(GRID), descrip="Deformation")),
+    "fnirt.nii": (moved, lambda path: field_file(path, GRID, SHIFTS, (3,), intent_code=2006)),
+    "afni.nii": (moved, lambda path: field_file(path, GRID, SHIFTS, extension=4)),
+    "itk.nii": (moved, lambda path: field_file(path, GRID, SHIFTS, intent_code=1007)),
+    "coefficients.nii": (
+        moved,
+        lambda path: fnirt_coefficients(path, GRID, SHIFTS[:3, :3, :4], np.eye(4)),
+    ),
+    "a_sn.mat": (moved, lambda path: spm_sn(path, GRID, GRID, SHIFTS[:2, :2, :2])),
+    "peaks.tsv": (
+        read_points,
+        "Cluster Index\tZ\tx\ty\tz\tunit\tspace\tdefined\n1\t5.2\t-42\t18\t22\tcm\tMNI\t1\n",
+    ),
+    "enhanced.dcm": (
+        read_image,
+        lambda path: enhanced_dicom(path, frames_of(GRID, RescaleSlope=2)),
+    ),
+    **{
+        f"image.{ending}": (read_image, lambda path: write_image(GRID, path))
+        for ending in ("nii", "mgh", "nrrd", "mha")
+    },
     "model.npz": (read_model, lambda path: path.write_bytes(SAVED_MODEL.read_bytes())),
     "lh.pial": (read_mesh, lambda path: write_mesh(MESH, path, GRID)),
     "lh.annot": (lambda path: cortex_values.read_parcellation(path, 4), annotation),
@@ -206,6 +238,13 @@ def test_a_spoilt_spec_selects_known_labels_or_is_refused():
         spec = spoilt(b"1-2, 30;left*,both,*a*a", random.Random(case)).decode(errors="replace")
         with bounded(), contextlib.suppress(InputError):
             assert set() < catalogue.select(spec) <= {1, 2, 30}
+
+
+def test_a_spoilt_chain_names_files_or_is_refused(tmp_path):
+    for case in range(5 * CASES):
+        cell = spoilt(b"[a.mat,1] | w.nii.gz; b.h5", random.Random(case)).decode(errors="replace")
+        with bounded(), pytest.raises(InputError):
+            read_transform(chain_in_cell(cell, tmp_path.joinpath))
 
 
 def test_only_the_star_is_special_in_a_pattern():

@@ -1,5 +1,8 @@
 import gzip
 import itertools
+import tracemalloc
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import nibabel
 import numpy as np
@@ -8,12 +11,21 @@ import SimpleITK as sitk
 
 from brainnorm import BrainNormWarning, Image, InputError, read_image, read_labels, write_image
 from brainnorm.agsn import principal_axes
+from brainnorm.io.images import by_nibabel
 from brainnorm.io.images.by_itk import to_itk
 from helpers.label_shapes import blocks, rigid
 from inputs import saving
 
 pytestmark = pytest.mark.filterwarnings("error::brainnorm.BrainNormWarning")
 OBLIQUE = blocks((1, 1.5, 2.5), rigid((10, -15, 20), (300, -450, 80)))
+NRRD = (
+    "NRRD0005\ntype: uchar\nencoding: raw\ndimension: 3\nsizes: 2 3 4\n{}\n"
+    "space directions: (2,0,0) (0,3,0) (0,0,4)\n\n"
+)
+META = (
+    "ObjectType = Image\nNDims = 3\nDimSize = 2 3 4\nElementSpacing = 2 3 4\n{}"
+    "ElementType = MET_UCHAR\nElementDataFile = LOCAL\n"
+)
 
 
 def numbers(source):
@@ -216,3 +228,132 @@ def test_other_files_are_refused_with_the_formats_that_work(tmp_path):
         read_image(tmp_path / "notes.docx")
     with pytest.raises(InputError, match="does not exist"):
         read_image(tmp_path / "absent.nii")
+
+
+@pytest.mark.parametrize(
+    ("kept", "lost"), [("hdr", "img"), ("img", "hdr"), ("nhdr", "raw"), ("mhd", "raw")]
+)
+def test_half_of_a_pair_of_files_names_the_other_half(tmp_path, kept, lost):
+    sitk.WriteImage(to_itk(OBLIQUE), tmp_path / f"a.{kept}")
+    (tmp_path / f"a.{lost}").unlink()
+    with pytest.raises(InputError, match=rf"Put a\.{lost}, its \w+, beside it"):
+        read_image(tmp_path / f"a.{kept}")
+
+
+def test_a_name_that_is_wrong_about_gzip_is_told_how_to_mend(tmp_path):
+    raw = nifti(tmp_path / "a.nii", sform=OBLIQUE.voxel_to_world).read_bytes()
+    for name, content, remedy in (
+        ("b.nii", gzip.compress(raw), "Add"),
+        ("b.nii.gz", raw, "Remove"),
+    ):
+        (tmp_path / name).write_bytes(content)
+        with pytest.raises(InputError, match=rf"{remedy} \.gz"):
+            read_image(tmp_path / name)
+
+
+def test_a_tiny_file_that_claims_a_billion_voxels_is_called_cut_and_takes_no_memory(
+    tmp_path, capfd
+):
+    raw = nifti(tmp_path / "a.nii", dim=[3, 1000, 1000, 1000, 1, 1, 1, 1], datatype=64, bitpix=64)
+    (tmp_path / "a.nii.gz").write_bytes(gzip.compress(raw.read_bytes()))
+    (tmp_path / "a.nrrd").write_text(
+        "NRRD0004\ntype: double\ndimension: 3\nsizes: 1000 1000 1000\nendian: little\n"
+        "encoding: gzip\n\nabc"
+    )
+    (tmp_path / "a.mha").write_text(META.format("").replace("2 3 4", "1000 1000 1000"))
+    (tmp_path / "b.mha").write_text(META.format("").replace("UCHAR", "SHORT") + "a" * 30)
+    tracemalloc.start()
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="truncated"):
+            read_image(path)
+    assert tracemalloc.get_traced_memory()[1] < 1e8
+    tracemalloc.stop()
+    assert capfd.readouterr().err == ""
+
+
+def test_a_cut_file_is_not_blamed_on_a_lack_of_memory(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise MemoryError
+
+    write_image(OBLIQUE, whole := tmp_path / "whole.nii.gz")
+    (cut := tmp_path / "cut.nii.gz").write_bytes(
+        gzip.compress(gzip.decompress(whole.read_bytes())[:-9])
+    )
+    monkeypatch.setattr(by_nibabel, "np", SimpleNamespace(empty=refuse))
+    for path, error in ((cut, InputError), (whole, MemoryError)):
+        with pytest.raises(error):
+            read_image(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "lines", "warning", "steps"),
+    [
+        ("a.nrrd", "Space: RAS", None, [2, 3, 4]),
+        ("a.nrrd", "space: left-anterior-superior", None, [-2, 3, 4]),
+        (
+            "a.nrrd",
+            'space: LPS\nspace units: "Microns" "Microns" "Microns"',
+            None,
+            [-2e-3, -3e-3, 4e-3],
+        ),
+        ("a.nrrd", 'space: RAS\nspace units: "pixel" "pixel" "pixel"', "'pixel'", [2, 3, 4]),
+        ("a.nrrd", "space: scanner-xyz", "may be swapped", [-2, -3, 4]),
+        ("a.mha", "AnatomicalOrientation = LPI\n", "may be swapped", [-2, -3, 4]),
+        (
+            "a.mha",
+            "TransformMatrix = 1 0 0 0 1 0 0 0 1\nDistanceUnits = cm\n",
+            None,
+            [-20, -30, 40],
+        ),
+    ],
+)
+def test_a_text_header_s_space_and_unit_are_obeyed_or_warned_of(
+    tmp_path, name, lines, warning, steps
+):
+    header = (META if name == "a.mha" else NRRD).format(lines)
+    (tmp_path / name).write_bytes(header.encode() + bytes(range(24)))
+    with pytest.warns(BrainNormWarning, match=warning) if warning else nullcontext():
+        np.testing.assert_allclose(read_image(tmp_path / name).voxel_to_world, np.diag([*steps, 1]))
+
+
+def test_a_nrrd_in_ras_and_time_is_refused_since_itk_would_mirror_it(tmp_path):
+    (tmp_path / "a.nrrd").write_text(
+        "NRRD0005\ntype: uchar\nencoding: raw\ndimension: 4\nsizes: 1 1 1 1\nspace: RAST\n"
+        "space directions: (2,0,0,0) (0,3,0,0) (0,0,4,0) (0,0,0,1)\n\na"
+    )
+    with pytest.raises(InputError, match="time axis"):
+        read_image(tmp_path / "a.nrrd")
+
+
+@pytest.mark.parametrize(
+    ("fields", "warning"),
+    [
+        ({"pixdim": [1, 0, 1, 1, 1, 1, 1, 1]}, "voxel size of 0"),
+        ({"sform_code": 9}, "unknown sform"),
+    ],
+)
+def test_a_header_that_nibabel_repairs_is_warned_of_by_name(tmp_path, fields, warning, caplog):
+    path = nifti(tmp_path / "a.nii", qform=OBLIQUE.voxel_to_world, **fields)
+    with pytest.warns(BrainNormWarning, match=rf"a\.nii.*{warning}"):
+        read_image(path)
+    assert not caplog.records
+
+
+def test_an_mgh_without_a_position_is_warned_of(tmp_path):
+    write_image(OBLIQUE, path := tmp_path / "a.mgh")
+    path.write_bytes(path.read_bytes()[:28] + bytes(2) + path.read_bytes()[30:])
+    with pytest.warns(BrainNormWarning, match="records no position"):
+        read_image(path)
+
+
+def test_values_on_a_surface_are_not_taken_for_a_volume(tmp_path):
+    values = np.ones((2562, 1, 1), np.float32)
+    nibabel.MGHImage(values, np.eye(4)).to_filename(tmp_path / "lh.thickness.mgh")
+    axes = (
+        nibabel.cifti2.ScalarAxis(["a"]),
+        nibabel.cifti2.BrainModelAxis.from_mask(values[:, 0, 0], "CortexLeft"),
+    )
+    nibabel.Cifti2Image(values[..., 0].T, axes).to_filename(tmp_path / "a.dscalar.nii")
+    for name, cause in (("lh.thickness.mgh", "surface's vertices"), ("a.dscalar.nii", "CIFTI")):
+        with pytest.raises(InputError, match=cause):
+            read_image(tmp_path / name)

@@ -91,3 +91,69 @@ def test_what_is_no_point_list_is_refused(name, text, tmp_path):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=name):
         read_points(tmp_path / name)
+
+
+@pytest.mark.filterwarnings("error::brainnorm.BrainNormWarning")
+@pytest.mark.parametrize(
+    ("header", "statistic"), [("Cluster Index\tZ\tx\ty\tz", "Z"), ("Cluster\tz\tX\tY\tZ", "z")]
+)
+def test_a_peak_table_keeps_its_z_statistic_apart_from_its_z_coordinate(
+    header, statistic, tmp_path
+):
+    (tmp_path / "peaks.tsv").write_text(f"{header}\n1\t5.2\t-42\t18\t22\n2\t4.4\t38\t-60\t44\n")
+    write_points(read_points(tmp_path / "peaks.tsv"), tmp_path / "again.csv")
+    for name in ("peaks.tsv", "again.csv"):
+        peaks = read_points(tmp_path / name)
+        assert peaks.positions_mm.tolist() == [[-42, 18, 22], [38, -60, 44]]
+        assert ("5.2", "4.4") in peaks.columns.values()
+    assert read_points(tmp_path / "peaks.tsv").columns[statistic] == ("5.2", "4.4")
+
+
+@pytest.mark.parametrize(
+    ("text", "position", "space", "warning"),
+    [
+        ("x,y,z,unit\n1,2,3,cm", [10, 20, 30], "", ""),
+        ("x,y,z,units\n1,2,3,uV", [1, 2, 3], "", ""),
+        ("MNI X,MNI Y,MNI Z\n1,2,3", [1, 2, 3], "MNI152", ""),
+        ("x,y,z,coordinate_system\n1,2,3,MNI305", [1, 2, 3], "MNI305", ""),
+        ("x,y,z,coordinate_system\n1,2,3,tkrRAS", [1, 2, 3], "tkrRAS", "off their scan"),
+        ("x,y,z,space\n1,2,3,CTF", [1, 2, 3], "CTF", "head's coordinates"),
+        ("Cluster Index,Z,x,y,z\n1,5,45,60,30", [45, 60, 30], "", "voxel indices"),
+        ("label,l,p,s,defined\na,0,0,0,0\nb,1,2,3,1", [np.nan] * 3, "", "no coordinates"),
+    ],
+)
+def test_what_a_table_says_of_its_coordinates_is_obeyed(text, position, space, warning, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with collect_warnings() as said:
+        points = read_points(tmp_path / "a.csv")
+    np.testing.assert_array_equal(points.positions_mm[0], position)
+    assert points.space == space and "unit" not in points.columns
+    assert warning in said[0] if warning else not said
+
+
+@pytest.mark.parametrize("column", ["space", "unit"])
+def test_voxel_indices_are_refused(column, tmp_path):
+    (tmp_path / "a.csv").write_text(f"x,y,z,{column}\n1,2,3,voxel")
+    with pytest.raises(InputError, match="Convert them to millimetres"):
+        read_points(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("description", "space", "warning"),
+    [
+        ("FreeSurfer surface RAS (tkrRAS)", "tkrRAS", "off their scan by c_ras"),
+        ("Converted from surface RAS to scanner RAS", "Other", "mentions surface RAS"),
+    ],
+)
+def test_a_sidecar_may_declare_surface_ras_in_words(description, space, warning, tmp_path):
+    fields = {"System": "Other", "Units": "mm", "SystemDescription": description}
+    sidecar = {f"iEEGCoordinate{key}": value for key, value in fields.items()}
+    (tmp_path / "sub-1_coordsystem.json").write_text(json.dumps(sidecar))
+    (path := tmp_path / "sub-1_electrodes.tsv").write_text("name\tx\ty\tz\nA\t1\t2\t3\n")
+    with pytest.warns(BrainNormWarning, match=warning):
+        assert read_points(path).space == space
+
+
+def test_talairach_points_are_not_silently_taken_for_mni_s():
+    with pytest.warns(BrainNormWarning, match="Convert them first"):
+        Points(("a",), [[1, 2, 3]], space="Talairach").in_space("MNI152")

@@ -146,3 +146,17 @@ def test_an_annotation_whose_table_skips_numbers_keeps_its_names(tmp_path):
         content += struct.pack(">2i7s4i", number, 7, name, red, 0, 0, 0)
     (tmp_path / "a.annot").write_bytes(content)
     assert read_parcellation(tmp_path / "a.annot", 2).names_at([0, 1]) == ["insula", "cuneus"]
+
+
+def test_a_gifti_s_own_matrix_takes_it_to_the_scanner(tmp_path):
+    from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage
+
+    to_scanner = np.eye(4)
+    to_scanner[:3, 3] = [5, -20, 9]
+    system = GiftiCoordSystem(dataspace=0, xformspace=1, xform=to_scanner)
+    vertices = GiftiDataArray(np.eye(3, dtype=np.float32), "pointset", coordsys=system)
+    triangles = GiftiDataArray(np.array([[0, 1, 2]], np.int32), "triangle")
+    GiftiImage(darrays=[vertices, triangles]).to_filename(tmp_path / "a.gii")
+    with pytest.warns(BrainNormWarning, match="matrix that it holds"):
+        moved = read_mesh(tmp_path / "a.gii")
+    np.testing.assert_allclose(moved.vertices_mm, np.eye(3) + to_scanner[:3, 3])

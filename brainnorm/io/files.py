@@ -11,6 +11,8 @@ from brainnorm.io.limits import FILE_BYTES
 from brainnorm.problems import InputError
 
 _BYTES_AT_ONCE = 1 << 20
+# Deflate cannot pack more bytes than this into one.
+_MOST_DEFLATED = 1032
 
 
 @contextmanager
@@ -55,6 +57,12 @@ def read_bytes(path: Path, kind: str) -> bytes:
 def read_start(path: Path, count: int) -> bytes:
     with path.open("rb") as file:
         return file.read(count)
+
+
+def require_room_for(byte_count: int, path: Path, *, packed: bool) -> None:
+    """Raise EOFError if the file is too short to hold so much, before memory is set aside."""
+    if byte_count > path.stat().st_size * (_MOST_DEFLATED if packed else 1):
+        raise EOFError
 
 
 def check_archive(path: Path) -> None:

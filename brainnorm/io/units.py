@@ -7,9 +7,12 @@ import numpy as np
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 
-MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0} | dict.fromkeys(
-    ("um", "µm", "micron", "microns"), 0.001
-)
+_PREFIXES = {("", ""): 1000.0, ("c", "centi"): 10.0, ("m", "milli"): 1.0, ("u", "micro"): 0.001}
+MM_PER_UNIT = {
+    name: mm
+    for (short, long), mm in _PREFIXES.items()
+    for name in (f"{short}m", *(f"{long}met{end}" for end in ("er", "ers", "re", "res")))
+} | dict.fromkeys(("µm", "μm", "micron", "microns"), 0.001)
 
 
 def signs_to_ras(system: str, path: Path) -> Array:

@@ -23,7 +23,7 @@ from brainnorm.space.mesh import Mesh
 from brainnorm.space.names import ALIGNED, mni_conversion, mni_family
 from brainnorm.space.points import Points, check_placement
 from brainnorm.space.resample import resample
-from brainnorm.space.segmentation import Segmentation, as_label_map
+from brainnorm.space.segmentation import Segmentation, as_label_map, looks_labelled
 from brainnorm.space.transform import Affine, Chain, Transform, Warp, chain, linear_part, steps_of
 
 Movable: TypeAlias = Image | Segmentation | Points | Mesh
@@ -232,18 +232,9 @@ def _interpolation(thing: Image | Segmentation, asked: str | None, name: str) ->
         if asked in ("linear", "cubic"):
             raise InputError(f"Labels cannot be blended by {asked} interpolation. Leave it out.")
         return asked or "labels"
-    if asked is None and _looks_labelled(thing.data):
+    if asked is None and looks_labelled(thing.data):
         warn(f"{name} looks like a label map, and its values were blended. If it is, use --labels.")
     return asked or "linear"
-
-
-def _looks_labelled(data: Array) -> bool:
-    """Whether it holds whole numbers that mostly equal their neighbours."""
-    here, beside = data[:-1:3, ::3, ::3], data[1::3, ::3, ::3]
-    values = here[here != 0]
-    if not values.size or (values != np.round(values)).any():
-        return False
-    return bool(np.mean(values == beside[here != 0]) > 0.6)
 
 
 def _saved_inverse(path: Transform | TransformFiles, forward: Transform) -> Transform | None:

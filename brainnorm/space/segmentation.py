@@ -47,6 +47,15 @@ def as_label_map(image: Image, source: str = "The image") -> Image:
     return image.with_data(data)
 
 
+def looks_labelled(data: Array) -> bool:
+    """Whether it holds whole numbers that mostly equal their neighbours."""
+    here, beside = data[:-1:3, ::3, ::3], data[1::3, ::3, ::3]
+    values = here[here != 0]
+    if not values.size or (values != np.round(values)).any():
+        return False
+    return bool(np.mean(values == beside[here != 0]) > 0.6)
+
+
 def is_cut(labels: Image, share_of_next: float = 0.7) -> bool:
     """Whether what is labelled runs off the grid.
 

@@ -8,7 +8,7 @@ from brainnorm.io.cohort.headings import Renaming
 from brainnorm.io.cohort.rows import cohort_from_table
 from brainnorm.io.cohort.subjects import Cohort, Subject
 from brainnorm.io.images import image_ending
-from brainnorm.io.images.by_itk import is_dicom
+from brainnorm.io.images.dicom import is_dicom
 from brainnorm.problems import InputError, listing
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import reading
-from brainnorm.io.images import by_itk, by_nibabel, spaces
+from brainnorm.io.images import by_itk, by_nibabel, dicom, spaces
+from brainnorm.io.images.dicom import is_dicom
 from brainnorm.io.limits import FIELD_OF_VIEW
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Image
@@ -59,12 +60,14 @@ def read_voxels(path: Path) -> Image:
         elif ending:
             data, voxel_to_world, space = by_itk.read(path)
         else:
-            (data, voxel_to_world), space = by_itk.read_dicom_series(path), ""
+            (data, voxel_to_world), space = dicom.read(path), ""
 
     if data.dtype.kind not in "biuf":
         raise InputError(f"{path} holds colour or complex voxels. Save it as a scalar image.")
     if data.ndim < 3 or min(data.shape[:3]) < 1:
         raise InputError(f"{path} is not a 3D image. Give the whole volume, not one slice.")
+    if len(data) > 1000 and data.shape[1:3] == (1, 1):
+        raise InputError(f"{path} holds values for a surface's vertices. Give a volume.")
     if data.ndim > 3:
         data = data.reshape((*data.shape[:3], -1), order="F")
         data = data[..., 0] if data.shape[3] == 1 else data
@@ -94,7 +97,7 @@ def write_image(image: Image, path: str | Path) -> None:
 def files_of(path: Path) -> list[Path]:
     """Every file that the contents of `path` depend on: a header's data, or a DICOM folder."""
     ending = image_ending(path)
-    if path.is_dir() or path.suffix.lower() in by_itk.DICOM_ENDINGS or by_itk.is_dicom(path):
+    if path.is_dir() or path.suffix.lower() in dicom.ENDINGS or is_dicom(path):
         folder = path if path.is_dir() else path.parent
         return sorted(file for file in folder.rglob("*") if file.is_file())
     if ending in (".hdr", ".img"):

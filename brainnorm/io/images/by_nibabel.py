@@ -1,13 +1,16 @@
 """NIfTI, Analyze, MGZ and MINC, through nibabel."""
 
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from brainnorm.io.files import read_start, require_room_for
 from brainnorm.io.images import spaces
 from brainnorm.io.limits import check_image_size
 from brainnorm.problems import InputError, warn
@@ -16,15 +19,59 @@ from brainnorm.space.image import Array, Image
 # By NIfTI's unit code. No unit means millimetres.
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 _BYTES_AT_ONCE = 1 << 20
+_OTHER_HALF = {".hdr": (".img", "voxels"), ".img": (".hdr", "header")}
+_PACKED_ENDINGS = (".gz", ".mgz")
+_MGH_HAS_POSITION = slice(28, 30)
+_repairs: ContextVar[list[str] | None] = ContextVar("repairs", default=None)
 
 
 def load(path: Path) -> Any:
     """nibabel's image, of which only the header has been read."""
     import nibabel
 
-    image = nibabel.load(path, mmap=False)
+    _check_files(path)
+    nibabel.imageglobals.logger.addFilter(_keep_repair)
+    token = _repairs.set(repairs := [])
+    try:
+        image = nibabel.load(path, mmap=False)
+    finally:
+        _repairs.reset(token)
+    if isinstance(image, nibabel.Cifti2Image):
+        raise InputError(
+            f"{path} is a CIFTI file, not a volume. Take its volume out with "
+            "`wb_command -cifti-separate`."
+        )
     check_image_size(path, image.shape)
+    has_sform = isinstance(image.header, nibabel.Nifti1Header) and image.header["sform_code"] > 0
+    if not has_sform and any("non-zero" in repair for repair in repairs):
+        warn(f"{path} gives a voxel size of 0, which is taken as 1 mm. Mend its header.")
+    if any("form_code" in repair for repair in repairs):
+        warn(f"{path} has an unknown sform or qform code, so that matrix is ignored.")
     return image
+
+
+def _keep_repair(record: logging.LogRecord) -> bool:
+    """nibabel would print each repair of a header, without the file's name."""
+    if (repairs := _repairs.get()) is not None:
+        repairs.append(record.getMessage())
+    return repairs is None
+
+
+def _check_files(path: Path) -> None:
+    if (ending := path.suffix.lower()) in _OTHER_HALF:
+        other, role = _OTHER_HALF[ending]
+        other_path = path.with_suffix(other.upper() if path.suffix.isupper() else other)
+        if other_path.with_name(f"{other_path.name}.gz").exists() and not other_path.exists():
+            raise InputError(f"{path} needs {other_path.name}, which is gzipped. Unpack that.")
+        if not other_path.exists():
+            raise InputError(
+                f"{path} is half of an image. Put {other_path.name}, its {role}, beside it."
+            )
+    start = read_start(path, 348)
+    if ending == ".nii" and start.startswith(b"\x1f\x8b"):
+        raise InputError(f"{path} is gzipped. Add .gz to its name.")
+    if ending == ".gz" and start.endswith(b"n+1\0") and not start.startswith(b"\x1f\x8b"):
+        raise InputError(f"{path} is not gzipped. Remove .gz from its name.")
 
 
 def read(path: Path) -> tuple[Array, Array, str]:
@@ -41,6 +88,10 @@ def read(path: Path) -> tuple[Array, Array, str]:
         return stored_voxels(image.dataobj), _nifti_voxel_to_world(path, header), space
     if isinstance(image, nibabel.AnalyzeImage):
         warn(f"{path} is an Analyze file, which does not record left and right. Check its sides.")
+    elif isinstance(image, nibabel.MGHImage):
+        with _open(path, "rb") as stream:
+            if not any(stream.read(_MGH_HAS_POSITION.stop)[_MGH_HAS_POSITION]):
+                warn(f"{path} records no position, so its voxels are taken as 1 mm. Check them.")
     return stored_voxels(image.dataobj), image.affine, ""
 
 
@@ -51,7 +102,7 @@ def _open(path: Path, mode: str) -> Iterator[Any]:
     except ImportError:
         from gzip import GzipFile  # type: ignore[assignment]
     with path.open(mode) as file:
-        if path.name.lower().endswith((".gz", ".mgz")):
+        if path.name.lower().endswith(_PACKED_ENDINGS):
             # With no name or time in its header, the same image as a rule gives the same bytes.
             with GzipFile("", mode, compresslevel=1, fileobj=file, mtime=0) as stream:
                 yield stream
@@ -60,9 +111,18 @@ def _open(path: Path, mode: str) -> Iterator[Any]:
 
 
 def stored_voxels(stored: Any) -> Array:
-    flat = np.empty(math.prod(map(int, stored.shape)), stored.dtype)
-    unread = flat.view(np.uint8).data
-    with _open(Path(stored.file_like), "rb") as stream:
+    path, length = Path(stored.file_like), math.prod(map(int, stored.shape))
+    end = stored.offset + length * stored.dtype.itemsize
+    require_room_for(end, path, packed=path.name.lower().endswith(_PACKED_ENDINGS))
+    with _open(path, "rb") as stream:
+        try:
+            flat = np.empty(length, stored.dtype)
+        except MemoryError:
+            # More memory would not help a file that ends early.
+            if sum(map(len, iter(lambda: stream.read(_BYTES_AT_ONCE), b""))) < end:
+                raise EOFError from None
+            raise
+        unread = flat.view(np.uint8).data
         for start in range(0, stored.offset, _BYTES_AT_ONCE):
             if not stream.read(min(stored.offset - start, _BYTES_AT_ONCE)):
                 raise EOFError

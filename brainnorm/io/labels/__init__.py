@@ -69,7 +69,9 @@ def _segmentation(image: Image, path: Path) -> Segmentation:
 
 def _slicer_segmentation(image: Image, fields: Mapping[str, str], path: Path) -> Segmentation:
     """Give each segment a label of its own, keeping the file's value wherever it is free."""
-    if "fractional" in fields.get("Segmentation_MasterRepresentation", "").lower():
+    # Newer versions of Slicer call the master representation the source.
+    kinds = (fields.get(f"Segmentation_{word}Representation", "") for word in ("Master", "Source"))
+    if any("fractional" in kind.lower() for kind in kinds):
         raise InputError(f"{path} holds fractional label maps. Save it with binary ones.")
     stored = image.data.reshape((*image.shape, -1))
     numbers = sorted({int(m[1]) for key in fields if (m := re.match(r"Segment(\d+)_", key))})

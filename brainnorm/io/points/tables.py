@@ -4,17 +4,20 @@ import csv
 import io
 import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.limits import POINTS
-from brainnorm.io.tables import Table, read_table, write_csv
+from brainnorm.io.tables import Table, TextTable, column_key, read_table, write_csv
 from brainnorm.io.text import is_missing, read_text
-from brainnorm.io.units import mm_per_unit, signs_to_ras
+from brainnorm.io.units import MM_PER_UNIT, mm_per_unit, signs_to_ras
 from brainnorm.problems import InputError, listing, warn
-from brainnorm.space.points import Points, mni_family
+from brainnorm.space.image import Array
+from brainnorm.space.names import is_surface_ras, mni_family
+from brainnorm.space.points import Points
 
 _ELECTRODES = "electrodes.tsv"
 _SYSTEM = "coordinate_system"
@@ -23,31 +26,55 @@ _AXES = {
     ("x", "y", "z"): ("RAS", "mm"),
     **{tuple(f"{axis}_{unit}" for axis in "xyz"): ("RAS", unit) for unit in ("mm", "cm", "m")},
     **{tuple(f"{axis}_({unit})" for axis in "xyz"): ("RAS", unit) for unit in ("mm", "cm", "m")},
+    **{tuple(form.format(a) for a in "xyz"): ("RAS", "mm") for form in ("mni_{}", "{}_mni")},
     ("r", "a", "s"): ("RAS", "mm"),
     ("l", "p", "s"): ("LPS", "mm"),
 }
+# The headings under which other columns are written, where they would pass for coordinates.
+_BESIDE_AXES = {"z": "Z"} | {axis: f"original_{axis}" for axis in "xyXY"}
+# BIDS' systems that are built on the nose and the ears. In most, x points forwards.
+_HEAD_SYSTEMS = (
+    "ctf",
+    "elektaneuromag",
+    "neuromagelektamegin",
+    "4dbti",
+    "kityokogawa",
+    "chietiitab",
+    "captrak",
+    "eeglab",
+    "eeglab-hj",
+)
+_SURFACE_RAS_IN_WORDS = re.compile(r"\b(tk ?r(eg\w*)?[ _-]?ras|surface[ _-]?ras)\b", re.IGNORECASE)
 
 
 def read(path: Path) -> Points:
-    table = read_table(path, expected={axes[0] for axes in _AXES})
+    table = read_table(path, {axes[0] for axes in _AXES}, _keys)
     POINTS.check(len(table), path)
     axes = next((axes for axes in _AXES if set(axes) <= set(table.columns)), None)
     if axes is None:
         raise InputError(f"{path} has no columns x, y and z. Name its coordinate columns so.")
     system, unit = _AXES[axes]
     space, unit = _sidecar(path) if path.name.endswith(_ELECTRODES) else ("", unit)
-    positions = np.column_stack([table.numbers(axis) for axis in axes]) * mm_per_unit(unit, path)
-    systems = table[_SYSTEM] if _SYSTEM in table.columns else [system] * len(table)
-    positions *= np.reshape([signs_to_ras(cell or system, path) for cell in systems], (-1, 3))
-    if table.columns[:4] == ("x", "y", "z", "t") and _SYSTEM not in table.columns:
-        warn(f"{path} is read as RAS. If ANTs made it, add a column {_SYSTEM} that says LPS.")
-    if "space" in table.columns:
-        spaces = sorted({cell for cell in table["space"] if not is_missing(cell)})
-        if len({mni_family(name) or name for name in spaces}) > 1:
-            raise InputError(f"{path} mixes the spaces {listing(spaces)}. Give each its own file.")
-        space = spaces[0] if spaces else space
+    space = _one_space(table, "MNI152" if "mni" in axes[0] else space)
+    positions = np.column_stack([table.numbers(axis) for axis in axes])
+    _check_origin(table, positions, space)
+
+    unit_column = _unit_column(table) if axes == ("x", "y", "z") else None
+    units = table[unit_column] if unit_column else [""] * len(table)
+    systems = table[_SYSTEM] if _SYSTEM in table.columns else [""] * len(table)
+    factors = {
+        (s, u): signs_to_ras(system if is_missing(s) else "RAS" if _is_space(s) else s, path)
+        * mm_per_unit(unit if is_missing(u) else u, path)
+        for s, u in set(zip(systems, units, strict=True))
+    }
+    positions *= np.reshape([factors[row] for row in zip(systems, units, strict=True)], (-1, 3))
+    if "defined" in table.columns:  # Slicer gives a point that was never placed the position 0.
+        positions[[cell == "0" for cell in table["defined"]]] = np.nan
+
     name = table.find("name", "label", "site", "landmark", "electrode", "id")
-    others = [key for key in table.columns if key not in (*axes, name, _SYSTEM, "space")]
+    others = [
+        key for key in table.columns if key not in (*axes, name, _SYSTEM, "space", unit_column)
+    ]
     return Points(
         tuple(table[name] if name else (str(n + 1) for n in range(len(table)))),
         positions,
@@ -60,13 +87,59 @@ def read(path: Path) -> Points:
     )
 
 
+def _keys(headings: Sequence[str]) -> list[str]:
+    """A table of peaks may hold both the statistic Z and the coordinate z."""
+    keys = [column_key(heading) for heading in headings]
+    if keys.count("z") == 2 and {"z", "Z"} <= set(headings) and "y" in keys:
+        statistic = "Z" if headings[keys.index("y")] == "y" else "z"
+        keys[list(headings).index(statistic)] = "z statistic"
+    return keys
+
+
+def _is_space(name: str) -> bool:
+    return bool(mni_family(name)) or is_surface_ras(name)
+
+
+def _one_space(table: TextTable, otherwise: str) -> str:
+    cells = [*(table["space"] if "space" in table.columns else ())]
+    cells += filter(_is_space, set(table[_SYSTEM]) if _SYSTEM in table.columns else ())
+    spaces = sorted({cell for cell in cells if not is_missing(cell)})
+    if len({mni_family(name) or is_surface_ras(name) or name for name in spaces}) > 1:
+        raise InputError(
+            f"{table.path} mixes the spaces {listing(spaces)}. Give each its own file."
+        )
+    return spaces[0] if spaces else otherwise
+
+
+def _unit_column(table: TextTable) -> str | None:
+    """One that holds lengths, and not the units of some other measurement."""
+    if (column := table.find("unit", "units")) is None:
+        return None
+    cells = {cell.lower() for cell in table[column] if not is_missing(cell)}
+    return column if cells and cells <= {*MM_PER_UNIT, "voxel", "voxels"} else None
+
+
+def _check_origin(table: TextTable, positions: Array, space: str) -> None:
+    """Whether these are millimetres in a scan at all."""
+    path = table.path
+    if re.fullmatch(r"vox(els?)?|ijk|crs|pixels?", space, re.IGNORECASE):
+        raise InputError(f"{path} holds voxel indices. Convert them to millimetres.")
+    if space.lower() in _HEAD_SYSTEMS:
+        warn(f"{path} is in the head's coordinates ({space}). Register it to the scan first.")
+    if table.columns[:4] == ("x", "y", "z", "t") and _SYSTEM not in table.columns:
+        warn(f"{path} is read as RAS. If ANTs made it, add a column {_SYSTEM} that says LPS.")
+    is_fsl_s = table.columns[0] == "cluster_index" and _SYSTEM not in table.columns
+    if is_fsl_s and (positions >= 0).all() and (positions % 1 == 0).all():
+        warn(f"{path} may hold voxel indices. FSL's `cluster --mm` writes millimetres.")
+
+
 def text(points: Points, path: Path) -> str:
     is_bids = path.name.endswith(_ELECTRODES)
     count = len(points.names)
     columns = {
         "name" if is_bids else points.name_heading: points.names,
         **dict(zip("xyz", points.positions_mm.T, strict=True)),
-        **points.columns,
+        **{_BESIDE_AXES.get(heading, heading): cells for heading, cells in points.columns.items()},
     }
     if not is_bids:
         columns[_SYSTEM] = ("RAS",) * count
@@ -125,4 +198,20 @@ def _sidecar(path: Path) -> tuple[str, str]:
     if is_missing(unit):
         warn(f"{sidecar} gives no unit, so the electrodes are taken as millimetres.")
         unit = "mm"
-    return fields.get(f"{kind}CoordinateSystem", space), unit
+    space = str(fields.get(f"{kind}CoordinateSystem", space))
+    # BIDS has no name for surface RAS, so it is declared in words.
+    described = str(fields.get(f"{kind}CoordinateSystemDescription", ""))
+    if (
+        not mni_family(space)
+        and not is_surface_ras(space)
+        and _SURFACE_RAS_IN_WORDS.search(described)
+    ):
+        if space == "Other" and not re.search(
+            r"scanner|\b(not|from|to)\b", described, re.IGNORECASE
+        ):
+            return "tkrRAS", unit
+        warn(
+            f"{sidecar} mentions surface RAS. If the electrodes are in it, set "
+            f"{kind}CoordinateSystem to tkrRAS, or they will lie off their scan."
+        )
+    return space, unit

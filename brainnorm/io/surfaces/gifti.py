@@ -11,6 +11,7 @@ from brainnorm.io.freesurfer_geometry import CONFORMED_AXES, surface_to_world
 from brainnorm.io.limits import VERTICES
 from brainnorm.problems import InputError, warn
 from brainnorm.space.mesh import Mesh
+from brainnorm.space.transform import Affine
 
 ENDINGS = (".gii", ".gii.gz")
 _UNKNOWN_SPACE, _SCANNER_SPACE = 0, 1
@@ -35,7 +36,17 @@ def read_mesh(path: Path, surface_ras: bool) -> Mesh:
     points, triangles = (gifti.get_arrays_from_intent(kind) for kind in ("pointset", "triangle"))
     if not points or not triangles:
         raise InputError(f"{path} holds values for vertices but no surface. Give the surface file.")
+    if len(points) > 1:
+        warn(f"{path} holds {len(points)} sets of vertices. Only the first is read.")
     mesh = Mesh(points[0].data.astype(float), triangles[0].data.astype(np.int64))
+    system = points[0].coordsys
+    if surface_ras or system.dataspace != _UNKNOWN_SPACE:
+        return mesh
+    if system.xformspace == _SCANNER_SPACE and "VolGeomC_R" not in points[0].meta:
+        to_scanner = np.reshape(system.xform, (4, 4))
+        if not np.allclose(to_scanner, np.eye(4)):
+            warn(f"{path} was moved to the scanner's coordinates by the matrix that it holds.")
+        return mesh.moved(Affine(to_scanner))
 
     def volume_geometry(key: str, default: Any) -> list[float]:
         keys = (f"VolGeom{key}_{part}" for part in "RAS")
@@ -44,7 +55,7 @@ def read_mesh(path: Path, surface_ras: bool) -> Mesh:
     # mris_convert leaves the space unknown unless it has moved the vertices to the scanner's.
     # Tools that move them afterwards set the centre to zero.
     center_mm = np.array(volume_geometry("C", np.zeros(3)))
-    if surface_ras or points[0].coordsys.dataspace != _UNKNOWN_SPACE or not center_mm.any():
+    if not center_mm.any():
         return mesh
     warn(f"{path} seems to be in FreeSurfer's surface RAS, so it was shifted by its c_ras.")
     directions = np.column_stack(list(map(volume_geometry, "XYZ", CONFORMED_AXES.T)))

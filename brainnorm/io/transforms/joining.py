@@ -80,8 +80,8 @@ def _between(
     """From one program's coordinates to another's, in the image where two files meet."""
     grid = before.moving_grid or after.fixed_grid
     for file, other, part, own in (
-        (*files, before, before.moving_grid),
-        (*files[::-1], after, after.fixed_grid),
+        (files[0], files[1], before, before.moving_grid),
+        (files[1], files[0], after, after.fixed_grid),
     ):
         if part.coordinates and part.coordinates.needs_images and own is None:
             if grid is None:
