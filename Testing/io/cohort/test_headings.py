@@ -3,7 +3,7 @@ import pytest
 
 from brainnorm import InputError, read_cohort
 from brainnorm.batch.checkpoints import fingerprint
-from brainnorm.io.cohort import covariates
+from brainnorm.io.cohort import Request, covariates, read_people
 from brainnorm.io.transforms.chains import TransformFile
 from brainnorm.problems import collect_warnings
 
@@ -125,3 +125,10 @@ def test_messages_give_the_row_in_the_table_that_it_is_in(table, tmp_path):
 def test_a_row_that_only_moves_keeps_its_checkpoints(table):
     before = read_cohort(table("id,age\na,1")).subjects[0]
     assert fingerprint(read_cohort(table("id,age\nz,2\na,1")).subjects[1]) == fingerprint(before)
+
+
+def test_people_need_no_ids_and_take_the_same_options(table):
+    path = table("Our study\nAlter (months),Gender\n24,f\n36,m\n48,m")
+    people = read_people(Request(path, columns={"age": "Alter (months)"}, exclude="line 4"))
+    assert people.ids == ["line 3", "line 5"] and column(people, "age") == [2, 4]
+    assert column(read_people(table("Age (years)\n30")), "age") == [30]

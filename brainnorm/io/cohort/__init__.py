@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from brainnorm.io.cohort import folders, headings, joining, people
 from brainnorm.io.cohort.headings import ID_COLUMNS, Renaming
 from brainnorm.io.cohort.people import Names
-from brainnorm.io.cohort.rows import cohort_from_table
+from brainnorm.io.cohort.rows import cohort_from_table, numbered
 from brainnorm.io.cohort.subjects import Cohort, Subject, repeats
 from brainnorm.problems import InputError
 
@@ -24,6 +24,7 @@ __all__ = [
     "covariates",
     "is_table",
     "read_cohort",
+    "read_people",
     "repeats",
 ]
 
@@ -61,35 +62,48 @@ def read_cohort(
     `columns` says which heading holds a column, as in `{"age": "Alter"}`. `subjects` keeps only
     those ids, and `exclude` leaves some out.
     """
-    if isinstance(source, Request):
-        return read_cohort(files_are=files_are, **vars(source))
-    renaming = Renaming(columns)
-    cohort = source if isinstance(source, Cohort) else _read(source, files_are, renaming)
+    if not isinstance(source, Request):
+        source = Request(source, join, columns, subjects, exclude)
+    return _fulfil(source, files_are, needs_ids=True)
+
+
+def read_people(source: CohortSource) -> Cohort:
+    """A cohort of which only covariates are needed. A table without ids has its rows numbered."""
+    request = source if isinstance(source, Request) else Request(source)
+    return _fulfil(request, "image", needs_ids=False)
+
+
+def _fulfil(request: Request, files_are: str, needs_ids: bool) -> Cohort:
+    source, join, renaming = request.source, request.join, Renaming(request.columns)
+    cohort = source if isinstance(source, Cohort) else _read(source, files_are, renaming, needs_ids)
     tables = [renaming.read(t) for t in ([join] if isinstance(join, str | Path) else join)]
     renaming.require_all_met()
-    cohort = people.chosen(cohort, subjects, exclude)
+    cohort = people.chosen(cohort, request.subjects, request.exclude)
     for table in tables:
         cohort = joining.join(cohort, cohort_from_table(table))
-    if not isinstance(source, Cohort):
+    if needs_ids and not isinstance(source, Cohort):
         people.warn_of_repeats(cohort)
     return cohort
 
 
-def _read(
-    source: str | Path | Iterable[Subject | str | Path], files_are: str, renaming: Renaming
-) -> Cohort:
+def _read(source: Any, files_are: str, renaming: Renaming, needs_ids: bool) -> Cohort:
     from brainnorm.io.tables.volumes import from_any_table
 
     items = [source] if isinstance(source, str | os.PathLike) else list(source)
     if all(isinstance(item, Subject) for item in items):
-        return Cohort(tuple(item for item in items if isinstance(item, Subject)))
+        return Cohort(tuple(items))
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError("A cohort is a path, a list of paths, or a list of `Subject`s.")
-    paths = [match for item in items for match in _expand(Path(str(item)))]
+    paths = [match for item in items for match in _expand(Path(item))]
     if len(paths) == 1 and is_table(paths[0]):
-        return from_any_table(renaming.read(paths[0]))
+        if needs_ids:
+            return from_any_table(renaming.read(paths[0]))
+        return cohort_from_table(numbered(renaming.read(paths[0], "age")))
     if tables := [path for path in paths if is_table(path)]:
-        raise InputError(f"{tables[0]} is a table. Give one table, or only image files.")
+        raise InputError(
+            f"{tables[0]} is a table, and other files were given with it. Give one table, or only "
+            "images. To add a table's columns to images, use --join."
+        )
     return folders.from_paths(paths, files_are, renaming)
 
 

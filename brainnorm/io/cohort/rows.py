@@ -36,6 +36,14 @@ def id_column(table: TextTable) -> str:
     return column
 
 
+def numbered(table: TextTable) -> TextTable:
+    """With each row's place as its id, unless the table has ids."""
+    if table.find(*ID_COLUMNS):
+        return table
+    ids = [table.place([n], with_path=False) for n in range(len(table))]
+    return table.with_columns({"subject": ids, **{c: table[c] for c in table.columns}}, table.lines)
+
+
 def row_ids(table: TextTable) -> list[str]:
     """Each row's subject. A person with several sessions is named as in a BIDS folder."""
     ids = table[id_column(table)]
