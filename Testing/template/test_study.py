@@ -12,6 +12,7 @@ import SimpleITK as sitk
 from brainnorm import Image, InputError, Runner, Subject, read_image, register, write_image
 from brainnorm.cli import main
 from brainnorm.reference import load_reference
+from brainnorm.report.template import page
 from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
 from brainnorm.template import Settings, build, scans
@@ -125,7 +126,9 @@ def test_two_workers_and_another_order_give_the_same_template(folder, written, t
 def test_added_subjects_alone_go_through_stage_one(folder, written, tmp_path, monkeypatch):
     assert main(command(folder / "fewer.csv", tmp_path)) == 0
     fit, fitted = scans._fit, []
-    monkeypatch.setattr(scans, "_fit", lambda s, *rest: fitted.append(s.id) or fit(s, *rest))
+    monkeypatch.setattr(
+        scans, "_fit", lambda head, *rest: fitted.append(head.subject.id) or fit(head, *rest)
+    )
     assert main(command(folder / "cohort.csv", tmp_path)) == 0
     assert fitted == ["simulated-04", "simulated-05"]
     assert_same_template(tmp_path, written)
@@ -249,10 +252,19 @@ def test_each_linear_kind_has_only_its_own_freedoms(heads, kind, distinct_scales
 def test_the_target_mni_gives_mni152s_grid_and_size(heads):
     result = build(heads[:3], Settings(voxel_size_mm=2), target="mni")
     assert result.mean.shape == (91, 109, 91)
+    assert (result.mean.space, result.warnings) == ("MNI152", ())
     np.testing.assert_allclose(result.mean.voxel_to_world[:3, 3], (90, -126, -72))
     assert intracranial_ml(result.labels) == pytest.approx(
         intracranial_ml(load_reference().labels), rel=0.03
     )
+
+
+def test_warps_with_a_target_say_that_the_coordinates_are_not_the_targets(heads):
+    result = build(heads[:2], Settings("smooth", rounds=1, voxel_size_mm=5), target="mni")
+    assert result.mean.space == "template"
+    assert "not the target’s" in result.warnings[0]
+    assert "brainnorm normalize" in result.warnings[0]
+    assert "frame of MNI152" not in page(result).lead
 
 
 def test_another_target_gives_its_own_grid_and_place(heads):

@@ -26,7 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--target",
         metavar="IMAGE|mni",
-        help="take this image's place and size, or MNI152's, instead of the cohort's own",
+        help="take this image's place and size, or MNI152's, instead of the cohort's own; "
+        "for the target's exact coordinates, use `normalize`",
     )
     add(
         "--method",

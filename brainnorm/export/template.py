@@ -15,6 +15,7 @@ from brainnorm.space.image import Image
 from brainnorm.template import Result
 from brainnorm.template.rounds import Plan
 from brainnorm.template.study import member_of, transform_of
+from brainnorm.template.summary import headline_results
 
 COMMAND = "template"
 _IMAGES = (
@@ -57,7 +58,7 @@ def write(
         tables=tables_of(result, _TABLES, empty_too=False),
         settings=result.settings,
         inputs={"target": result._target, **cohort_inputs(result.cohort)},
-        results=report.headline_results(result),
+        results=headline_results(result),
     )
 
 

@@ -122,6 +122,10 @@ class Page:
     sections: Sequence[Section] = ()
     methods: str = ""
     """A paragraph that a user can paste into a paper. The papers that it cites follow it."""
+    keeps_failed: bool = False
+    """Whether a subject who failed may still have some results."""
+    up: Link | None = None
+    """To the page that this one belongs to."""
 
 
 def warnings_of(subjects: Table) -> dict[str, str]:

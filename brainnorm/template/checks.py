@@ -45,12 +45,14 @@ def fits_table(
             ledger.warn(
                 subject,
                 f"It is unlike the mean of the others (correlation {to_others:.2f}). Look for "
-                "another contrast, an artefact, unusual anatomy or a poor fit.",
+                "an artefact, unusual anatomy or a poor fit, and if you find one, leave it out "
+                "with --exclude.",
             )
         if row["coverage"] < _PARTIAL_BELOW:
             ledger.warn(
                 subject,
-                f"It covers only {row['coverage']:.0%} of the brain, and counts only there.",
+                f"It covers only {row['coverage']:.0%} of the brain, and counts only there. "
+                "Check the picture of its fit.",
             )
         first = (subject, quality[subject], to_others, own_z, to_sharpened)
         table.append((*first, *map(row.get, _COLUMNS[len(first) :])))
@@ -74,5 +76,6 @@ def convergence_warnings(
     if settings.is_linear or change_mm <= _SETTLED_VOXELS * grid.spacing_mm.max():
         return []
     return [
-        f"The template's shape still moved by {change_mm:.1f} mm in the last round. Add rounds."
+        f"The template's shape still moved by {change_mm:.1f} mm in the last round. Ask for more "
+        "with --rounds."
     ]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from brainnorm.head.fit import fit_to_reference, is_stripped
+from brainnorm.head import Analysis
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
@@ -15,6 +15,7 @@ from brainnorm.registration import Settings, register
 from brainnorm.registration.landmarks import acpc_alignment
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.names import ALIGNED, TEMPLATE
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, rotation_of
 
@@ -33,6 +34,13 @@ class Target:
     stereotaxic: bool
     grid: Image | None = None
 
+    @property
+    def space(self) -> str:
+        """Of a template whose scans are fitted to it linearly."""
+        if self.grid is not None:
+            return self.grid.space or ALIGNED
+        return "MNI152" if self.stereotaxic else TEMPLATE
+
     @classmethod
     def of(cls, source: TargetSource) -> "Target":
         if source is None or (isinstance(source, str) and source.lower() == "mni"):
@@ -46,8 +54,9 @@ class Target:
 def _as_reference(image: Image) -> Reference:
     """A user's target, with the built-in reference's masks and landmarks carried onto it."""
     built_in = load_reference()
+    head = Analysis(image, threads=None)
     with collect_warnings():
-        fit = fit_to_reference(image, stripped=is_stripped(image), threads=None)
+        fit = head.affine
     if fit.flagged:
         raise InputError(
             "The target does not look like a human head or brain: the built-in reference could not "
@@ -57,7 +66,7 @@ def _as_reference(image: Image) -> Reference:
         warn("The target's voxels are coarse, and the template takes its grid. Set a voxel size.")
     inside = resample(built_in.intracranial_mask, image, fit.moving_to_fixed, "nearest")
     # The fit is only linear, so the wider mask is the one that surely holds the whole brain.
-    brain = inside.with_data(inside.data | (image.data > 0)) if is_stripped(image) else inside
+    brain = inside.with_data(inside.data | (image.data > 0)) if head.stripped else inside
     return replace(
         built_in,
         t1=image,

@@ -7,10 +7,11 @@ from scipy import ndimage
 
 from brainnorm import registration
 from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
-from brainnorm.head.fit import fit_to_reference, is_stripped, warn_if_cut
+from brainnorm.head import Analysis
+from brainnorm.head.fit import warn_if_cut
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings
-from brainnorm.reference import Reference
+from brainnorm.reference import Reference, load_reference
 from brainnorm.space.grids import covering, empty_grid, lattice_mm
 from brainnorm.space.image import Array, Image
 from brainnorm.space.interpolation import inside
@@ -59,16 +60,20 @@ def require(checkpoints: Checkpoints, step: str, subject: str, key: str) -> Arra
 
 def stage_one(
     subject: Subject,
-    target: Reference,
+    target: Reference | None,
     target_key: str,
     settings: Settings,
     checkpoints: Checkpoints,
 ) -> Scan:
-    """Align by landmarks where they are given, and otherwise automatically."""
+    """Align by landmarks where they are given, and otherwise automatically.
+
+    Without a `target`, the built-in reference is the target.
+    """
     files = [subject.require("image"), *map(subject.values.get, ("mask", "landmarks"))]
     inputs = (files, target_key, settings.method, settings.bias_correction)
+    head, target = Analysis(subject, checkpoints), target or load_reference()
     found = checkpoints.cached(
-        "stage-one", subject.id, inputs, lambda: _fit(subject, target, settings)
+        "stage-one", subject.id, inputs, lambda: _fit(head, target, settings)
     )
     return Scan(
         subject,
@@ -80,9 +85,9 @@ def stage_one(
     )
 
 
-def _fit(subject: Subject, target: Reference, settings: Settings) -> Arrays:
-    image, mask = subject.image(), subject.weights()
-    stripped, doubted = is_stripped(image), False
+def _fit(head: Analysis, target: Reference, settings: Settings) -> Arrays:
+    subject, image, mask = head.subject, head.image, head.subject.weights()
+    stripped, doubted = head.stripped, False
     placed, complete = None, False
     if "landmarks" in subject.values:
         placed, complete = landmarks.reference_to_subject(
@@ -91,15 +96,11 @@ def _fit(subject: Subject, target: Reference, settings: Settings) -> Arrays:
     if placed is None or not complete:
         # A doubtful scan gets another chance against the cohort's mean, so nothing is said yet.
         with collect_warnings():
-            fit = fit_to_reference(
-                image,
-                registration.Settings("affine", settings.method),
-                stripped=stripped,
-                mask=mask,
-                initial=placed,
-                reference=target,
-            )
+            affine = registration.Settings("affine", settings.method)
+            fit = head.fit(affine, target=target, weights=mask, initial=placed)
         placed, doubted = fit.linear, fit.flagged
+        if not doubted:
+            head.check_kind()
     if not (stripped or doubted):
         _check_view(image, target, placed)
     found = {

@@ -1,6 +1,7 @@
 """Population mean, variance and anatomical blur (Evans et al. 1993)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from brainnorm.io.tables import Table
 from brainnorm.problems import collect_warnings, listing, warn
 from brainnorm.registration.placement import Placement
 from brainnorm.space.image import Array, Image
+from brainnorm.space.names import TEMPLATE
 from brainnorm.space.transform import Affine, Chain
 from brainnorm.template import blur, checks, frame, members, rf, rounds
 from brainnorm.template.frame import Target, TargetSource
@@ -49,12 +51,19 @@ def build(
         cohort.require("image")
         known_names = names_for(cohort.source, names)[0].names if "labels" in cohort.columns else {}
         aim = Target.of(target)
+        if aim.stereotaxic and not settings.is_linear:
+            warn(
+                "The scans were warped to their own mean, so this template’s coordinates are not "
+                "the target’s. They can differ by over a centimetre. For the target’s "
+                "coordinates, use `brainnorm normalize`."
+            )
         ledger = Ledger(cohort.ids)
 
         # In order of id, so that the order of the cohort's rows does not matter.
         target_key = fingerprint(aim.reference)
+        own_target = None if aim.grid is None else aim.reference
         work = {
-            s.id: (s, aim.reference, target_key, settings, checkpoints)
+            s.id: (s, own_target, target_key, settings, checkpoints)
             for s in sorted(cohort, key=lambda s: s.id)
         }
         scans = [scan for _, scan in ledger.successes(runner.map("Stage one", stage_one, work))]
@@ -185,6 +194,7 @@ def _plan(
     typical_mm = np.median([np.cbrt(abs(np.linalg.det(scan.voxel_axes_mm))) for scan in trusted])
     usual_mm = float(np.clip(np.round(2 * typical_mm) / 2, 1, 4))
     grid = frame.grid_for(target, reference_to_template, settings.voxel_size_mm, usual_mm)
+    grid = replace(grid, space=target.space if settings.is_linear else TEMPLATE)
 
     stripped = [scan.subject.id for scan in trusted if scan.stripped]
     if mixed := 0 < len(stripped) < len(trusted):

@@ -1,11 +1,12 @@
 """The report of a population template."""
 
-from typing import Any
+from pathlib import PurePath
 
 import numpy as np
 
 from brainnorm.report import slices
 from brainnorm.report.page import (
+    MOST_PICTURES,
     Block,
     Column,
     Folded,
@@ -28,31 +29,16 @@ from brainnorm.report.wording import (
     paragraph,
 )
 from brainnorm.template import Result
+from brainnorm.template.checks import OUTLYING_Z
+from brainnorm.template.summary import headline_results, in_brain, spectral_widths
 
-_FEWEST_PICTURED, _MOST_PICTURED = 3, 24
-
-
-def headline_results(result: Result) -> dict[str, Any]:
-    field, positional = result._rf, result.positional_sd_mm
-    likeness = [value for value in result.fits["likeness"] if value is not None]
-    return {
-        "subjects_used": len(result.fits),
-        "voxel_size_mm": result.mean.spacing_mm,
-        "median_likeness": float(np.median(likeness)) if likeness else None,
-        "median_positional_sd_mm": positional and _in_brain(result, positional, 50),
-        "blur": {
-            "sigmas_mm": result.blur_sigmas_mm,
-            "fwhm_mm": result.blur_fwhm_mm,
-            "mean_spectrum": result._mean_spectrum,
-            "most_like_sharpened": result.most_like_sharpened,
-            "note": result._kernel.note,
-        },
-        "rf": field,
-    }
-
-
-def _in_brain(result: Result, image: Any, percentile: float) -> float:
-    return float(np.percentile(image.data[result.brain_mask.data], percentile))
+_USUAL = (
+    "Likeness is a scan’s correlation, inside the brain, with the mean of all the others. It is "
+    "usually 0.65 to 0.85 after a linear fit and 0.85 to 0.95 after a warp, and lower among fewer "
+    f"than ten scans. A robust z below {number(OUTLYING_Z, '.1f')} marks a scan that is much less "
+    "alike than the rest. The quality of the linear fit is usually 0.6 to 0.9, and the volume "
+    "ratio 0.8 to 1.2."
+)
 
 
 def page(result: Result) -> Page:
@@ -88,10 +74,17 @@ def _frame(result: Result) -> str:
     if result._target is None:
         size = "" if result.settings.transform == "rigid" else " at the cohort’s own mean size"
         frame = f"in AC-PC orientation{size}"
+    elif result.settings.is_linear:
+        frame = f"in the frame of {_target(result)}"
     else:
-        frame = "in MNI152’s frame" if result._target.lower() == "mni" else "in the target’s frame"
+        frame = f"at the place and size of {_target(result)} but keeps the cohort’s own shape"
     sides = [f"{mm:.3g}" for mm in result.mean.spacing_mm]
     return f"{frame}, with voxels of {sides[0] if len(set(sides)) == 1 else ' × '.join(sides)} mm"
+
+
+def _target(result: Result) -> str:
+    assert result._target is not None
+    return "MNI152" if result._target.lower() == "mni" else PurePath(result._target).name
 
 
 def _images(result: Result) -> Section:
@@ -102,13 +95,13 @@ def _images(result: Result) -> Section:
             result.sd,
             "magma",
             0,
-            max(1.5 * _in_brain(result, result.sd, 98), 1),
+            max(1.5 * in_brain(result, result.sd, 98), 1),
             figures.INTENSITY,
         ),
     ]
     caption = "The SD is high where an edge lies in different places in different subjects."
     if (positional := result.positional_sd_mm) is not None:
-        high = max(_in_brain(result, positional, 99.5), 0.1)
+        high = max(in_brain(result, positional, 99.5), 0.1)
         layers.append(
             Layer(
                 "Positional variability",
@@ -144,10 +137,15 @@ def _subjects(result: Result) -> Section:
     grid = subject_grid(rows, columns, result.subjects, "The least alike first.", "fits.csv")
     if not (compared := [row for row in rows if row["likeness"] is not None]):
         return Section("Subjects", [grid])
-    pictured = compared[: int(np.clip(len(warned), _FEWEST_PICTURED, _MOST_PICTURED))]
+    pictured = compared[:MOST_PICTURES]
     choice = "those with a warning first, then the least like the others"
     pictures = gallery(figures.members(result, pictured, warned), len(rows), choice)
-    return Section("Subjects", [figures.fits(result), *pictures, grid])
+    guide = (
+        "The edges of the mean are drawn on each aligned scan. They should follow its brain’s "
+        "surface and its ventricles. If they do not, leave the subject out with --exclude."
+    )
+    flicker = figures.flicker(result, pictured[0]["subject"])
+    return Section("Subjects", [_USUAL, figures.fits(result), grid, guide, *pictures, flicker])
 
 
 def _convergence(result: Result) -> Section:
@@ -203,15 +201,6 @@ def _blur(result: Result) -> Section:
     title, ideal = "Anatomical blur", result.most_like_sharpened
     if result.blur_sigmas_mm is None or result._mean_spectrum is None:
         return Section(title, [f"No blurring kernel was fitted. {result._kernel.note}"])
-    rows = []
-    for n, axis in enumerate("xyz"):
-        widths = [w for w in result.fits[f"spectral_width_{axis}_per_mm"] if w is not None]
-        row = {
-            "axis": axis,
-            "sigma": result.blur_sigmas_mm[n],
-            "mean": result._mean_spectrum.widths_per_mm[n],
-        }
-        rows.append({**row, "subjects": np.mean(widths), "sd": np.std(widths, ddof=1)})
     columns = (
         Column("axis", "Axis"),
         Column("sigma", "Kernel’s RMS width (mm)", ".2f"),
@@ -221,7 +210,7 @@ def _blur(result: Result) -> Section:
     )
     blocks: list[Block] = [
         f"The mean looks like one brain blurred by a kernel of {result.blur_fwhm_mm:.1f} mm FWHM.",
-        Grid(rows, columns),
+        Grid(spectral_widths(result), columns),
         figures.spectra(result),
     ]
     if ideal is not None and result.sharpened and result.blurred_individual:
@@ -255,7 +244,7 @@ def _methods(result: Result) -> str:
         for column in ("landmarks", "mask")
     )
     is_own_target = result._target is not None and result._target.lower() != "mni"
-    target = "a given target" if is_own_target else "a reference in MNI152’s frame"
+    target = _target(result) if is_own_target else "a reference in MNI152’s frame"
     schedule = (
         counted(rounds, "round")
         if settings.is_linear

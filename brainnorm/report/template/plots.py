@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.report import slices
+from brainnorm.report import mosaic, slices
 from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, dots, plot, shortened
-from brainnorm.report.page import Picture, Row
+from brainnorm.report.page import Flicker, Picture, Row
 from brainnorm.report.slices import Layer
 from brainnorm.template import Result, blur, frame
 from brainnorm.template.checks import OUTLYING_Z
@@ -52,25 +52,30 @@ def labels(result: Result) -> Picture:
 
 def members(result: Result, rows: Sequence[Row], warned: Mapping[str, str]) -> list[Picture]:
     """For each of these rows of `fits`, the normalized scan under the edges of the mean."""
-    shown, window = views(result), (0, white(result))
+    shown, window = mosaic.views_through(result.brain_mask), (0, white(result))
     lines = [slices.edges(view.sample(result.mean)) for view in shown]
 
     def picture(subject: str, likeness: float) -> Picture:
-        image = result.members[subject]
-        tiles = [slices.grey(view.sample(image), window) for view in shown]
-        caption = (
-            f"{subject} under the edges of the mean: likeness {likeness:.2f}. "
-            f"{warned.get(subject, '')}"
-        )
-        return slices.montage([(subject, list(map(slices.draw, tiles, lines)))], shown, caption)
+        tiles = mosaic.grey_tiles(result.members[subject], shown, window=window)
+        caption = f"{subject}: likeness {likeness:.2f}. {warned.get(subject, '')}"
+        return mosaic.mosaic(list(map(slices.draw, tiles, lines)), shown, caption, subject)
 
     return [picture(row["subject"], row["likeness"]) for row in rows]
 
 
+def flicker(result: Result, subject: str) -> Flicker:
+    return mosaic.flicker(
+        result.mean,
+        result.members[subject],
+        mosaic.views_through(result.brain_mask),
+        f"The mean and the most doubtful subject, {subject}, in turn.",
+        ("Mean", subject),
+    )
+
+
 def fits(result: Result) -> Picture:
     with plot(
-        "Each point is a subject. Likeness is the correlation, inside the brain, with the mean of "
-        "all the others. Outliers are crosses.",
+        "Each point is a subject. Outliers are crosses.",
         columns=2,
         height=3.5,
     ) as drawn:
