@@ -156,8 +156,14 @@ def cohort_run(
     """Read the cohort, take the output folder, and keep the workers for the block."""
     with collect_warnings() as warnings:
         cohort = read(Request(arguments.cohort, arguments.join, **choices(arguments)))
+    with output_folder(arguments, export) as output, workers(arguments, output) as runner:
+        yield CohortRun(cohort, tuple(warnings), output, runner)
+
+
+@contextmanager
+def workers(arguments: argparse.Namespace, output: OutputFolder) -> Iterator[Runner]:
+    """As `add_workers` describes them, with their checkpoints in the output folder."""
     with (
-        output_folder(arguments, export) as output,
         progress_display(arguments.progress) as progress,
         Runner(
             arguments.jobs,
@@ -166,7 +172,7 @@ def cohort_run(
             checkpoints=output.checkpoints,
         ) as runner,
     ):
-        yield CohortRun(cohort, tuple(warnings), output, runner)
+        yield runner
 
 
 def output_folder(arguments: argparse.Namespace, export: ModuleType) -> OutputFolder:
