@@ -56,6 +56,10 @@ def test_a_sidecar_explains_codes_for_sex_and_a_broken_one_is_refused(tmp_path):
     levels = {"1": "female", "2": {"Description": "Male"}}
     write(tmp_path, "participants.json", {"sex": {"Levels": levels}})
     assert read(tmp_path / "participants.tsv", "sex")[0] == ["F", "M"]
+    write(tmp_path, "participants.tsv", "participant_id|sex\nsub-1|M\nsub-2|H\nsub-3|X")
+    levels = {"M": "Female participant", "H": "males", "X": "not male"}
+    write(tmp_path, "participants.json", {"sex": {"Levels": levels}})
+    assert read(tmp_path / "participants.tsv", "sex")[0] == ["F", "M", "X"]
     write(tmp_path, "participants.json", '{"sex": ')
     with pytest.raises(InputError, match=r"participants\.json is not valid JSON"):
         read_cohort(tmp_path / "participants.tsv")
@@ -100,6 +104,41 @@ def test_a_session_with_no_age_of_its_own_does_not_silently_take_the_firsts(tmp_
         assert read(tmp_path, "age")[0] == [30, None] and read(tmp_path, "sex")[0] == ["F", "F"]
 
 
+def test_a_person_with_no_age_in_sessions_tsv_keeps_that_of_participants_tsv(tmp_path):
+    scans(tmp_path, "sub-1_ses-1_T1w", "sub-2_ses-1_T1w")
+    write(tmp_path, "participants.tsv", "participant_id|age\nsub-1|30\nsub-2|7")
+    write(tmp_path, "sessions.tsv", "participant_id|session_id|age\nsub-1|ses-1|31")
+    write(tmp_path, "sub-2/sub-2_sessions.tsv", "")
+    assert read(tmp_path, "age")[0] == [31, 7]
+
+
+def test_sessions_with_no_unit_take_that_of_the_participants_and_say_so(tmp_path):
+    scans(tmp_path, "sub-1_ses-1_T1w")
+    write(tmp_path, "participants.json", {"age": {"Units": "months"}})
+    write(tmp_path, "sessions.json", {"age": {"Description": "Age at the visit"}})
+    write(tmp_path, "sub-1/sub-1_sessions.tsv", "session_id|age\nses-1|36")
+    ages, notes = read(tmp_path, "age")
+    assert ages == [3] and "state no unit" in notes
+    write(tmp_path, "sessions.json", {"age": {"Units": "year"}})
+    assert read(tmp_path, "age") == ([36], "")
+
+
+def test_newborns_weeks_of_gestation_are_not_taken_for_years(tmp_path):
+    scans(tmp_path, "sub-1_ses-26700_T2w")
+    write(tmp_path, "sub-1/sub-1_sessions.tsv", "session_id|scan_age\n26700|37.71")
+    ages, notes = read(tmp_path, "age")
+    assert ages == [None] and "--column age=scan_age" in notes
+    assert read(tmp_path, "age", columns={"age": "scan_age"}) == ([37.71], "")
+
+
+def test_a_column_that_says_who_has_a_scan_does_not_replace_the_file(tmp_path):
+    scans(tmp_path, "sub-1_T1w", "sub-1_T2w", "sub-1_FLAIR", "sub-2_T1w")
+    rows = "participant_id|T1w|T2|FLAIR|lesion_mask\nsub-1|1|1|yes|no\nsub-2|1|0|no|no"
+    write(tmp_path, "participants.tsv", rows)
+    found = [read(tmp_path, column)[0] for column in ("t2", "flair", "lesion_mask")]
+    assert found == [["sub-1_T2w", None], ["sub-1_FLAIR", None], [None, None]]
+
+
 @pytest.mark.parametrize(
     ("column", "names", "chosen", "said"),
     [
@@ -111,6 +150,7 @@ def test_a_session_with_no_age_of_its_own_does_not_silently_take_the_firsts(tmp_
         ("image", "echo-1_T1w echo-2_T1w rec-rms_T1w", "rec-rms_T1w", "one was chosen"),
         ("image", "inv-1_MP2RAGE UNIT1", "UNIT1", ""),
         ("image", "UNIT1 T1w", "T1w", ""),
+        ("image", "desc-brain_T1w desc-preproc_T1w", "desc-preproc_T1w", "one was chosen"),
         ("t2", "T1w inplaneT2", "inplaneT2", ""),
         ("t2", "T2w inplaneT2", "T2w", ""),
         ("flair", "T1w acq-3d_FLAIR", "acq-3d_FLAIR", ""),
@@ -153,13 +193,33 @@ def test_some_of_a_datasets_subject_folders_may_be_given(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::brainnorm.BrainNormWarning")
-def test_entities_are_those_that_pybids_reads(tmp_path):
-    layout = pytest.importorskip("bids.layout")
-    scans(tmp_path, "sub-A1_ses-pre_acq-fast_rec-norm_T1w")
-    (subject,) = read_cohort(tmp_path)
-    theirs = layout.parse_file_entities(subject.values["image"])
+def test_scans_entities_and_ages_are_those_that_pybids_finds(tmp_path):
+    bids = pytest.importorskip("bids")
+    write(tmp_path, "dataset_description.json", {"Name": "a", "BIDSVersion": "1.9.0"})
+    write(tmp_path, "participants.tsv", "participant_id|sex\nsub-A1|F\nsub-01|M\nsub-1|F")
+    for n, person in enumerate(("sub-A1", "sub-01", "sub-1")):
+        rows = f"session_id|age\nses-pre|{20 + n}\nses-post|{30 + n}"
+        write(tmp_path, f"{person}/{person}_sessions.tsv", rows)
+        for visit in (f"{person}_ses-pre", f"{person}_ses-post")[: 1 + (n > 0)]:
+            parts = (f"acq-fast_rec-norm_part-{part}_T1w" for part in ("imag", "mag"))
+            scans(tmp_path, *(f"{visit}_{name}" for name in (*parts, "inplaneT2", "PDw")))
+    scans(tmp_path, "sub-9_T1w", under="sourcedata")
+    scans(tmp_path, "sub-1_ses-pre_desc-preproc_T1w", under="derivatives/other")
+
+    layout, cohort = bids.BIDSLayout(tmp_path), read_cohort(tmp_path)
+    for column, query in {
+        "image": {"suffix": "T1w", "part": "mag"},
+        "t2": {"suffix": "inplaneT2"},
+    }.items():
+        theirs = layout.get(**query, return_type="filename")
+        assert sorted(str(s.values[column]) for s in cohort) == sorted(theirs) and len(theirs) == 5
+    sessions = layout.get_collections("subject", merge=True).to_df()
+    ages = sessions.set_index(["subject", "session"])["age"]
     names = {"sub": "subject", "ses": "session", "acq": "acquisition", "rec": "reconstruction"}
-    assert entities_of(subject) == {short: theirs[name] for short, name in names.items()}
+    for subject in cohort:
+        theirs = layout.parse_file_entities(subject.values["image"])
+        assert entities_of(subject) == {k: theirs[v] for k, v in (names | {"part": "part"}).items()}
+        assert subject.values["age"] == ages[theirs["subject"], theirs["session"]]
 
 
 def test_the_t2s_of_a_real_dataset_are_found(data):
@@ -174,13 +234,13 @@ def freesurfer(root, *names):
             write(root, f"{name}/base-tps", f"{name[0]}1\n{name[0]}2\n")
 
 
-@pytest.mark.parametrize("pattern", ["", "*"])
+@pytest.mark.parametrize("pattern", ["", "*", "*/stats/aseg.stats"])
 def test_a_longitudinal_freesurfer_folder_is_its_longitudinal_runs(tmp_path, pattern):
     runs = [f"{person}{n}.long.{person}base" for person in "AB" for n in "12"]
     freesurfer(tmp_path, *runs, "A1", "A2", "Abase", "B1", "B2", "Bbase", "C1", "fsaverage")
     with collect_warnings() as notes:
         assert read_cohort(tmp_path / pattern).ids == runs
-    assert "having none: C1." in notes[0] and "4 subjects are scans of 2 people" in notes[1]
+    assert "left out: C1." in notes[0] and "4 subjects are scans of 2 people" in notes[-1]
 
 
 def test_before_the_longitudinal_runs_a_base_is_no_subject_but_tells_who_is_who(tmp_path):
@@ -189,6 +249,21 @@ def test_before_the_longitudinal_runs_a_base_is_no_subject_but_tells_who_is_who(
     with collect_warnings() as notes:
         assert [person_of(s) for s in read_cohort(tmp_path)] == ["Abase", "Abase", "C1"]
     assert "ended with an error for C1" in notes[0]
+
+
+def test_a_base_of_fastsurfer_is_no_subject(tmp_path):
+    freesurfer(tmp_path, "A1", "A2", "A")
+    write(tmp_path, "A/base-tps.fastsurfer", "A1\nA2\n")
+    assert read(tmp_path, "person")[0] == ["A", "A"]
+
+
+def test_an_atlas_that_a_pattern_matches_is_left_out_with_a_note(tmp_path):
+    for name in ("a", "b", "fsaverage"):
+        write(tmp_path, f"{name}/mri/aseg.mgz", "x")
+    with collect_warnings() as notes:
+        assert read_cohort(tmp_path / "*/mri/aseg.mgz").ids == ["a", "b"]
+    assert "files of fsaverage are left out" in notes[0]
+    assert len(read_cohort(tmp_path / "fsaverage/mri/aseg.mgz")) == 1
 
 
 def test_older_freesurfers_names_for_whole_volumes_are_the_newer_ones(tmp_path):

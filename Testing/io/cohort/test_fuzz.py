@@ -4,6 +4,7 @@ Set BRAINNORM_FUZZ_CASES to try more than the usual few.
 """
 
 import contextlib
+import functools
 import math
 import os
 import random
@@ -12,7 +13,10 @@ import re
 import pytest
 
 from brainnorm import InputError, read_cohort
+from brainnorm.io.cohort import read_people
+from brainnorm.io.tables import read_table
 from brainnorm.io.tables.volumes import read_measured_cohort
+from brainnorm.io.text import decimal_marks, parse_number
 from brainnorm.problems import collect_warnings
 
 CASES = int(os.environ.get("BRAINNORM_FUZZ_CASES", "60"))
@@ -20,12 +24,13 @@ PIECES = [
     *',;\t\n"#=.-_+()[]{}:|/\\²é ',
     *("", "n/a", "1e308", "-1", "0", "999", "null", "[]", "{}", "x" * 300, "[" * 2000),
     *("age", "months", "ml", "l", "icv", "sex", "subject", "session", "name", "volume", "label"),
-    *("sub-", "ses-", ".long.", "person", "transform", "flair", "Measure:volume"),
+    *("sub-", "ses-", ".long.", "person", "transform", "flair", "Measure:volume", "side", "t2"),
 ]
 TABLES = {
     "wide": "Subj,Gender (1=m),Age (months),ICV (ml),Left Caudate,GM\na,1,30,1400,3.5,600\n"
     "b,f,2 y,1500,3.6,650\n",
     "long": "id,visit,Region,Volume,TIV (mm3)\na,1,CSF,5,9\na,1,Pons,6,9\na,2,csf,7,8\n",
+    "sides": ",side,label,ROI,vol,scan_age\na,L,1,Pons,5,38\na,R,1,Pons,6,38\nb,,2,CSF,7,40\n",
     "export": "Measure:volume\tSex\tCSF\teTIV\nA1\tF\t5\t9\nA1.long.A\tF\t6\t8\n",
     "files": 'Code,T1w,flair,transform,person\na,a.nii,no,"w.nii|[a.mat,1]",p\nb,b.nii,f,b.h5,p\n',
 }
@@ -64,6 +69,7 @@ def test_a_spoilt_table(kind, tmp_path):
     for _ in range(CASES):
         path.write_text(spoilt(TABLES[kind], chance), encoding="utf-8")
         check(lambda: read_measured_cohort(read_cohort(path, columns=columns)))
+        check(lambda: read_people(path))
         check(lambda: read_cohort(path, join=path, exclude=spoilt("a,b", chance)))
 
 
@@ -78,3 +84,27 @@ def test_a_spoilt_bids_folder(tmp_path):
         (odd := tmp_path / f"sub-1/ses-b/anat/sub-1_{name}.nii").touch()
         check(lambda: read_cohort(tmp_path))
         odd.unlink()
+
+
+def test_a_spoilt_freesurfer_folder(tmp_path):
+    chance = random.Random(0)
+    for case in range(CASES // 3):
+        root = tmp_path / str(case)
+        for name in ("A", "A1", "A1.long.A", re.sub("[^\\w.]", "", spoilt("B1.long.B", chance))):
+            (root / f"x{name[:50]}x/stats").mkdir(parents=True, exist_ok=True)
+            (root / f"x{name[:50]}x/stats/aseg.stats").touch()
+        (root / "xAx/base-tps").write_text(spoilt("xA1x\nxA2x\n", chance), "utf-8")
+        for source in (root, root / "*/stats/aseg.stats"):
+            check(functools.partial(read_cohort, source))
+
+
+def test_the_short_cut_for_plain_numbers_agrees_with_the_careful_reader(tmp_path):
+    chance, path = random.Random(0), tmp_path / "a.csv"
+    forms = ("7", "-0.5", "1.234", "12.50", "1234.567", "1,5", "1,234", "1.234.567", "n/a", "007")
+    for _ in range(3 * CASES):
+        cells = chance.choices(forms, k=3)
+        path.write_text("\n".join(f"x;{cell}" for cell in ("v", *cells)))
+        table = read_table(path)
+        mark, shown = table.decimal_mark("v"), decimal_marks(cells)
+        assert len(shown) != 1 or shown == {mark}
+        assert table.parsed("v") == [parse_number(cell, mark) for cell in cells]

@@ -96,6 +96,21 @@ def test_a_cell_may_hold_a_chain_of_transforms(table, tmp_path):
     cohort = read_cohort(table('id,transform_ants\na,"w.nii.gz | [a.mat,1]"\nb,b.h5'))
     chain = (TransformFile(tmp_path / "w.nii.gz"), TransformFile(tmp_path / "a.mat", True))
     assert column(cohort, "transform_ants") == [chain, tmp_path / "b.h5"]
+    first = cohort.subjects[0]
+    (tmp_path / "w.nii.gz").touch()
+    with pytest.raises(InputError, match=r"a\.mat does not exist.*line 2"):
+        first.require("transform_ants")
+    (tmp_path / "a.mat").touch()
+    before = fingerprint(first)
+    (tmp_path / "a.mat").write_text("changed")
+    assert first.require("transform_ants") == chain and fingerprint(first) != before
+
+
+def test_row_names_of_r_and_pandas_are_ids_but_row_numbers_are_not(table):
+    assert read_cohort(table('"","age"\n"a1",30\n"b2",40')).ids == ["a1", "b2"]
+    assert read_cohort(table(",id,age\nx,a,30\ny,b,40")).ids == ["a", "b"]
+    with pytest.raises(InputError, match="no `subject` column"):
+        read_cohort(table(",Code,age\n1,7,30\n2,9,40"))
 
 
 def test_long_numeric_codes_stay_apart(table):

@@ -79,6 +79,8 @@ def test_a_list_may_be_a_file_and_an_id_may_hold_a_comma(tmp_path):
     (tmp_path / "bad.txt").write_text("# moved\r\nDoe, J\r\n\r\nb\r\n", encoding="utf-16")
     subjects = [Subject(name) for name in ("Doe, J", "b", "c")]
     assert read_cohort(subjects, exclude=tmp_path / "bad.txt").ids == ["c"]
+    (tmp_path / "good.csv").write_text("Subject\nb\nc\n")
+    assert read_cohort(subjects, subjects=tmp_path / "good.csv").ids == ["b", "c"]
     assert read_cohort(subjects, subjects="Doe, J").ids == ["Doe, J"]
 
 

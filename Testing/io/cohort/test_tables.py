@@ -214,7 +214,7 @@ def test_a_remark_with_a_comma_does_not_make_thousands_of_decimals(tmp_path):
 
 def test_a_total_row_is_left_out_with_a_note(tmp_path):
     (tmp_path / "a.csv").write_text("Measure:volume,Putamen\na,5\nb,7\nMean,6\nTotal,12")
-    with pytest.warns(BrainNormWarning, match="'(Total|Mean)' sums up"):
+    with pytest.warns(BrainNormWarning, match="'(Total|Mean)' is a summary row"):
         assert read_measured_cohort(tmp_path / "a.csv").ids == ["a", "b"]
     assert cohort_of(tmp_path, "subject,image\nmean,mean.nii").ids == ["mean"]
 

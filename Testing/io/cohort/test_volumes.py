@@ -68,6 +68,32 @@ def test_only_volumes_are_structures_and_each_has_its_unit(table, header, cells,
     assert volumes(table(f"id,{header}\na,{cells}")) == [pytest.approx(expected)]
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "LLatVent,Lthal,Rcaud,Lput,Rpal,Lhippo,Ramyg,Laccumb",
+        "Left-Accumbens-area,CC_Mid_Anterior,CC_Posterior,Right-vessel,WM-hypointensities",
+        "left ventral DC,brain-stem,ctx-lh-parsopercularis,Left SCA subcallosal area",
+    ],
+)
+def test_the_names_that_enigma_freesurfer_and_synthseg_write_are_structures(table, header):
+    names = header.split(",")
+    path = table(f"SubjID,{header},ICV\na,{'900,' * len(names)}1.5e6")
+    assert volumes(path) == [dict.fromkeys(names, 900)]
+
+
+def test_a_wide_table_of_unknown_names_is_told_how_to_mark_its_volumes(table):
+    with pytest.raises(InputError, match=r"R1, R2 do, end each heading with its unit"):
+        volumes(table("id,age,R1,R2\na,30,900,800"))
+
+
+def test_a_column_may_tell_left_from_right(table):
+    rows = "a,Left,Caudate,3500\na,Right,Caudate,3600\na,,Pons,9000"
+    assert volumes(table(f"id,Hemisphere,Structure,volume_mm3\n{rows}")) == [
+        {"Left Caudate": 3500, "Right Caudate": 3600, "Pons": 9000}
+    ]
+
+
 def test_a_column_of_a_wide_table_can_be_named_as_a_volume(table):
     cohort = read_cohort(table("id,HC,Thalamus\na,3.8,7900"), columns={"hippocampus_ml": "HC"})
     assert volumes(cohort) == [{"hippocampus": 3800, "Thalamus": 7900}]

@@ -1,5 +1,7 @@
 """Finding subjects' files and covariates in a BIDS folder."""
 
+import functools
+import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,7 +10,7 @@ from pathlib import Path
 
 from brainnorm.io.cohort import headings, joining
 from brainnorm.io.cohort.headings import Renaming
-from brainnorm.io.cohort.people import entities_in, entities_of
+from brainnorm.io.cohort.people import entities_in, entities_of, loosely, person_of
 from brainnorm.io.cohort.rows import cohort_from_table
 from brainnorm.io.cohort.subjects import Cohort, Subject
 from brainnorm.io.images import image_ending
@@ -26,6 +28,8 @@ _SUFFIXES = {
 }
 _NATIVE_SPACES = (None, "T1w", "orig", "native", "individual", "scanner", "anat")
 _OF_ACQUISITION = ("acq", "ce", "rec", "run", "echo")
+
+_Kind = tuple[str | None, ...]
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class _File:
         return next((c for c in list(_SUFFIXES)[:4] if self.suffix in _SUFFIXES[c]), None)
 
     @property
-    def kind(self) -> tuple[str | None, ...]:
+    def kind(self) -> _Kind:
         """What should be the same for all subjects."""
         keys = ("desc", "seg", "atlas", "scale")
         return tuple(
@@ -91,7 +95,17 @@ def is_subject(folder: Path) -> bool:
 
 
 def _anat_folders(subject: Path) -> list[Path]:
-    return [*subject.glob("anat"), *sorted(subject.glob("ses-*/anat"))]
+    names = _names_in(subject)
+    sessions = (subject / name / "anat" for name in names if name.startswith("ses-"))
+    return [subject / "anat"] * ("anat" in names) + [anat for anat in sessions if anat.is_dir()]
+
+
+def _names_in(folder: Path) -> list[str]:
+    """Several times as fast as a glob."""
+    try:
+        return sorted(os.listdir(folder))  # noqa: PTH208
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return []
 
 
 def read(folders: Sequence[Path], renaming: Renaming) -> Cohort:
@@ -119,22 +133,32 @@ def read(folders: Sequence[Path], renaming: Renaming) -> Cohort:
     cohort = Cohort(tuple(subjects), root)
     notes.tell()
     if (root / "participants.tsv").is_file():
-        cohort = joining.join(cohort, cohort_from_table(renaming.read(root / "participants.tsv")))
+        cohort = joining.join(cohort, covariates_in(renaming.read(root / "participants.tsv")))
     return _with_sessions(cohort, folders, renaming)
 
 
+def covariates_in(table: TextTable) -> Cohort:
+    """A dataset's own table, where a column such as `t2` often says only who has that scan."""
+    kept = {
+        column: table[column]
+        for column in table.columns
+        if column not in _SUFFIXES or headings.names_images(table[column])
+    }
+    is_whole = len(kept) == len(table.columns)
+    return cohort_from_table(table if is_whole else table.with_columns(kept, table.lines))
+
+
 def _images(anat: Path) -> Iterator[_File]:
-    for path in sorted(anat.glob("sub-*")):
-        if image_ending(path) not in ("", ".img"):
-            suffix = path.name.partition(".")[0].rpartition("_")[2]
-            yield _File(path, suffix, entities_in(path.name))
+    for name in _names_in(anat):
+        if name.startswith("sub-") and image_ending(path := anat / name) not in ("", ".img"):
+            yield _File(path, name.partition(".")[0].rpartition("_")[2], entities_in(name))
 
 
 def _visit(anat: Path, derivatives: Sequence[Path], notes: _Notes) -> _Visit:
     visit = _Visit(anat.parent)
-    subject = anat.parents[1] if anat.parent.name.startswith("ses-") else anat.parent
+    subject = visit.folder.parent if visit.folder.name.startswith("ses-") else visit.folder
     files = list(_images(anat))
-    if not any(file.column == "lesion_mask" for file in files):
+    if derivatives and not any(file.column == "lesion_mask" for file in files):
         for derived in (folder / anat.relative_to(subject.parent) for folder in derivatives):
             files += [file for file in _images(derived) if file.column == "lesion_mask"]
     for file in files:
@@ -152,11 +176,9 @@ def _visit(anat: Path, derivatives: Sequence[Path], notes: _Notes) -> _Visit:
     return visit
 
 
-def _choose(
-    visit: _Visit, usual: dict[str, Counter[tuple[str | None, ...]]], notes: _Notes
-) -> dict[str, Path]:
+def _choose(visit: _Visit, usual: dict[str, Counter[_Kind]], notes: _Notes) -> dict[str, Path]:
     chosen: dict[str, _File] = {}
-    for column, suffixes in _SUFFIXES.items():
+    for column in _SUFFIXES:
         files, scan = visit.files.get(column, []), chosen.get("image")
         if column in ("labels", "mask"):
             files = [file for file in files if file.suits(scan)]
@@ -165,17 +187,8 @@ def _choose(
             files = [file for file in files if file.kind == usual[column].most_common(1)[0][0]]
         if not files:
             continue
-        ranks = [
-            (
-                suffixes.index(file.suffix),
-                column == "lesion_mask" and not file.suits(scan),
-                *(key in file.entities for key in ("ce", "inv", "chunk")),
-                -usual[column][file.kind],
-                *(_index(file.entities.get(key, "")) for key in ("run", "echo")),
-            )
-            for file in files
-        ]
-        best = chosen[column] = files[ranks.index(min(ranks))]
+        rank = functools.partial(_rank, column, scan, usual[column])
+        best = chosen[column] = min(files, key=rank) if len(files) > 1 else files[0]
         if sum(file.suffix == best.suffix for file in visit.files[column]) > 1:
             remark = f"Where several files could be the `{column}`, one was chosen: {{}}."
             notes[f"{remark} To choose another, list the files in a table."].append(best.path.name)
@@ -188,6 +201,19 @@ def _choose(
             remark = "Check that these lesion masks, drawn on another scan, lie right on the T1"
             notes[remark + ": {}."].append(best.path.name)
     return {column: file.path for column, file in chosen.items()}
+
+
+def _rank(column: str, scan: _File | None, usual: Counter[_Kind], file: _File) -> tuple[int, ...]:
+    """The file with the lowest rank is chosen."""
+    return (
+        _SUFFIXES[column].index(file.suffix),
+        column == "lesion_mask" and not file.suits(scan),
+        *(key in file.entities for key in ("ce", "inv", "chunk")),
+        # A scan with any other description is changed further, as by removing the skull.
+        column in ("image", "t2", "flair") and file.entities.get("desc", "preproc") != "preproc",
+        -usual[file.kind],
+        *(_index(file.entities.get(key, "")) for key in ("run", "echo")),
+    )
 
 
 def _index(label: str) -> int:
@@ -204,7 +230,7 @@ def _with_sessions(cohort: Cohort, folders: Sequence[Path], renaming: Renaming) 
     for n, subject in enumerate(subjects):
         places[subject.id.partition("_ses-")[0]].append(n)
     for folder in folders:
-        if (path := folder / f"{folder.name}_sessions.tsv").is_file():
+        if (path := folder / f"{folder.name}_sessions.tsv").is_file() and path.stat().st_size:
             table = _of_one(renaming.read(path, "session_id"), folder.name)
             own = _with_table([subjects[n] for n in places[folder.name]], table)
             for n, subject in zip(places[folder.name], own, strict=True):
@@ -215,21 +241,22 @@ def _with_sessions(cohort: Cohort, folders: Sequence[Path], renaming: Renaming) 
 def _with_table(subjects: Sequence[Subject], table: TextTable) -> list[Subject]:
     if not len(table):
         return list(subjects)
-    sessions = cohort_from_table(table)
-    # A session whose age is missing must not take the age of the first.
-    dropped = ["age"] if "age" in sessions.columns else []
-    rows = joining.paired(subjects, sessions)
-    return [
-        joining.with_rows(subject, own, dropped if entities_of(subject).get("ses") else ())
-        for subject, own in zip(subjects, rows, strict=True)
-    ]
+    sessions = covariates_in(table)
+    # A session whose age is missing must not take the age of that person's first.
+    aged = {loosely(person_of(row)) for row in sessions if "age" in row.values}
+
+    def with_rows(subject: Subject, rows: list[Subject]) -> Subject:
+        needs_its_own = "ses" in entities_of(subject) and loosely(person_of(subject)) in aged
+        return joining.with_rows(subject, rows, ["age"] if needs_its_own else ())
+
+    return list(map(with_rows, subjects, joining.paired(subjects, sessions)))
 
 
 def _with_scan_age(subject: Subject, renaming: Renaming) -> Subject:
     if (image := subject.values.get("image")) is None or not (said := entities_of(subject)):
         return subject
     name = "_".join(f"{key}-{said[key]}" for key in ("sub", "ses") if key in said)
-    path = image.parents[1] / f"{name}_scans.tsv"
+    path = image.parent.parent / f"{name}_scans.tsv"
     if not path.is_file() or not path.stat().st_size:
         return subject
     table = renaming.read(path, "filename")

@@ -1,15 +1,17 @@
 """Age and sex, as cohort tables spell them."""
 
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
-from brainnorm.io.cohort.headings import YEARS_IN
+from brainnorm.io.cohort.headings import YEARS_IN, words_of
 from brainnorm.io.text import parse_number
 from brainnorm.problems import listing, warn
 
 _SEXES = dict.fromkeys(("m", "male", "man", "boy"), "M")
 _SEXES |= dict.fromkeys(("f", "female", "woman", "girl"), "F")
+_ONE_SEX = re.compile(rf"({'|'.join(_SEXES)})s?(?: (?:sex|gender|participant|subject|patient)s?)?")
 _OLDEST_YEARS = 130
 
 
@@ -37,9 +39,9 @@ def ages_years(
         )
         return [None] * len(cells)
     noted = defaultdict(list)
-    ages = []
+    ages, read = [], functools.cache(_age)
     for n, (cell, mark) in enumerate(zip(cells, marks, strict=True)):
-        age, rule = _age(cell, mark, unit_years or 1.0)
+        age, rule = read(cell, mark, unit_years or 1.0)
         ages.append(age)
         if rule:
             noted[rule].append(n)
@@ -51,7 +53,8 @@ def ages_years(
 
 def _too_old_for_years(cells: Sequence[str | None], marks: Sequence[str]) -> list[int]:
     """The rows that show the whole column to be in another unit, unlike a slip or a code 999."""
-    numbers = {n: parse_number(c, marks[n]) or 0 for n, c in enumerate(cells) if c}
+    parsed = functools.cache(parse_number)
+    numbers = {n: parsed(c, marks[n]) or 0 for n, c in enumerate(cells) if c}
     rows = [n for n, age in numbers.items() if age > _OLDEST_YEARS and age not in (888, 999, 9999)]
     return rows if len({numbers[n] for n in rows}) > 1 and 10 * len(rows) >= len(numbers) else []
 
@@ -80,11 +83,17 @@ def _age(cell: str | None, decimal_mark: str, unit_years: float) -> tuple[float 
 def sexes(cells: Sequence[str | None], codes: Mapping[str, str] | None = None) -> list[str | None]:
     """Words become M and F. Codes such as 1 and 2 stay, unless `codes` explains them."""
     spellings: dict[str, str] = {}
+    explained = {}
+    for code, meaning in (codes or {}).items():
+        if said := _ONE_SEX.fullmatch(words_of(meaning)):
+            explained[code.casefold()] = _SEXES[said[1]]
 
+    @functools.cache
     def level(cell: str) -> str:
-        if (code := parse_number(cell)) is not None:
-            return _SEXES.get((codes or {}).get(f"{code:g}", "").strip().lower(), f"{code:g}")
-        return _SEXES.get(cell.lower()) or spellings.setdefault(cell.casefold(), cell)
+        if (number := parse_number(cell)) is not None:
+            cell = f"{number:g}"
+        key = cell.casefold()
+        return explained.get(key) or _SEXES.get(key) or spellings.setdefault(key, cell)
 
     levels = [cell and level(cell) for cell in cells]
     if len(distinct := sorted({found for found in levels if found})) > 2:

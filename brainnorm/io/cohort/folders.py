@@ -1,15 +1,15 @@
 """Telling what a folder or a list of files holds, and naming bare files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from brainnorm.io.cohort import bids, freesurfer, joining
 from brainnorm.io.cohort.headings import Renaming
-from brainnorm.io.cohort.rows import cohort_from_table
 from brainnorm.io.cohort.subjects import Cohort, Subject
 from brainnorm.io.images import image_ending
 from brainnorm.io.images.dicom import is_dicom
-from brainnorm.problems import InputError, listing
+from brainnorm.problems import InputError, listing, warn
 
 
 def from_paths(paths: Sequence[Path], files_are: str, renaming: Renaming) -> Cohort:
@@ -19,13 +19,15 @@ def from_paths(paths: Sequence[Path], files_are: str, renaming: Renaming) -> Coh
         return bids.read(paths, renaming)
     if all(map(freesurfer.is_subject, paths)):
         return Cohort(tuple(freesurfer.subjects_in(paths)))
+    if all(path.parent.name in ("mri", "stats") for path in paths):
+        return Cohort(tuple(_from_freesurfer_files(paths, files_are)))
     return Cohort(tuple(_from_files(paths, files_are)))
 
 
 def _from_folder(folder: Path, files_are: str, renaming: Renaming) -> Cohort:
     children = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     if any(map(bids.is_subject, children)):
-        return bids.read([c for c in children if c.match("sub-*") and c.is_dir()], renaming)
+        return bids.read([c for c in children if c.name[:4] == "sub-" and c.is_dir()], renaming)
     if freesurfer.is_subject(folder):
         subjects = freesurfer.subjects_in([folder])
     else:
@@ -42,7 +44,7 @@ def _from_folder(folder: Path, files_are: str, renaming: Renaming) -> Cohort:
         raise InputError(f"{folder} holds no images, BIDS subjects or FreeSurfer subjects.{hint}")
     cohort = Cohort(tuple(subjects), folder)
     if (participants := folder / "participants.tsv").is_file():
-        return joining.join(cohort, cohort_from_table(renaming.read(participants)))
+        return joining.join(cohort, bids.covariates_in(renaming.read(participants)))
     return cohort
 
 
@@ -56,6 +58,21 @@ def _from_files(paths: Sequence[Path], files_are: str) -> list[Subject]:
     return [
         Subject(name, {"stats" if path.suffix == ".stats" else files_are: path})
         for name, path in zip(names, paths, strict=True)
+    ]
+
+
+def _from_freesurfer_files(paths: Sequence[Path], files_are: str) -> list[Subject]:
+    """A pattern such as */mri/aseg.mgz also matches atlases and the steps of longitudinal runs."""
+    people = freesurfer.scans_among([path.parents[1] for path in paths])
+    if others := [path.parents[1].name for path in paths if path.parents[1] not in people]:
+        warn(
+            f"The files of {listing(others)} are left out: they are FreeSurfer's atlases, or steps "
+            "towards its longitudinal runs. To use them, list them in a table."
+        )
+    return [
+        replace(subject, values={**subject.values, "person": people[path.parents[1]]})
+        for path, subject in zip(paths, _from_files(paths, files_are), strict=True)
+        if path.parents[1] in people
     ]
 
 

@@ -1,7 +1,7 @@
 """Finding subjects' files in FreeSurfer's folders."""
 
+import os
 import re
-from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,13 @@ from brainnorm.io.cohort.subjects import Subject
 from brainnorm.io.text import read_text
 from brainnorm.problems import listing, warn
 
-_FILES = {
+_FILES: dict[str, tuple[str, ...]] = {
     "image": ("mri/orig.mgz", "mri/T1.mgz", "mri/brain.mgz"),
     "labels": ("mri/aparc+aseg.mgz", "mri/aseg.mgz", "mri/aparc.DKTatlas+aseg.deep.mgz"),
     "stats": ("stats/aseg.stats", "aseg.stats"),
     "transform": ("mri/transforms/talairach.xfm",),
 }
+_TIMEPOINT_LISTS = ("base-tps", "base-tps.fastsurfer")
 _ATLAS = re.compile(r"fsaverage.*|[lr]h\.EC_average|cvs_avg35.*|V1_average")
 
 
@@ -29,33 +30,45 @@ def is_atlas(folder: Path) -> bool:
 
 
 def subjects_in(folders: Sequence[Path]) -> list[Subject]:
-    """Atlases and the bases of longitudinal runs are no subjects, unless nothing else is given."""
-    people = {
-        timepoint: base.name
-        for base in folders
-        if (base / "base-tps").is_file()
-        for timepoint in read_text(base / "base-tps").split()
-    }
-    scans = [f for f in folders if not is_atlas(f) and f.name not in people.values()]
-    kept = longitudinal_only([folder.name for folder in scans], folders[0].parent)
-    folders = [folder for folder in scans if folder.name in kept] or folders
-
+    people = scans_among(folders)
+    folders = [folder for folder in folders if folder in people]
     found: list[dict[str, Any]] = [
-        {"surfaces": f if (f / "surf").is_dir() else None, "person": people.get(f.name)}
-        for f in folders
+        {"surfaces": f if (f / "surf").is_dir() else None, "person": people[f]} for f in folders
     ]
     for column, choices in _FILES.items():
-        # Different files hold different labels, so the whole cohort takes the same one.
-        counts = Counter({name: sum((f / name).is_file() for f in folders) for name in choices})
-        shared = [counts.most_common(1)[0][0]] if column == "labels" else choices
+        if column == "labels":
+            # Different files hold different labels, so the whole cohort takes the same one.
+            choices = (max(choices, key=lambda name: sum(_has(f, name) for f in folders)),)
         for folder, files in zip(folders, found, strict=True):
-            files[column] = next((folder / n for n in shared if (folder / n).is_file()), None)
-    if failed := [f.name for f in folders if (f / "scripts/recon-all.error").exists()]:
+            files[column] = next((folder / name for name in choices if _has(folder, name)), None)
+    if failed := [f.name for f in folders if _has(f, "scripts/recon-all.error")]:
         warn(
             f"FreeSurfer's last run ended with an error for {listing(failed)}, so the files may "
             "be incomplete or old. Check them, or leave them out with --exclude."
         )
     return [Subject(folder.name, files) for folder, files in zip(folders, found, strict=True)]
+
+
+def scans_among(folders: Sequence[Path]) -> dict[Path, str | None]:
+    """The folders that are people's scans, each with the base that lists it, if one does.
+
+    Atlases and the bases of longitudinal runs are left out, unless nothing else is given.
+    """
+    bases = {
+        timepoint: base.name
+        for base in folders
+        for name in _TIMEPOINT_LISTS
+        if _has(base, name)
+        for timepoint in read_text(base / name).split()
+    }
+    base_names = set(bases.values())
+    scans = [f for f in folders if not is_atlas(f) and f.name not in base_names]
+    kept = longitudinal_only([folder.name for folder in scans], folders[0].parent)
+    return {f: bases.get(f.name) for f in [f for f in scans if f.name in kept] or folders}
+
+
+def _has(folder: Path, name: str) -> bool:
+    return os.path.isfile(f"{folder}/{name}")  # noqa: PTH113 (three times as fast)
 
 
 def longitudinal_only(names: Collection[str], where: Path) -> set[str]:
@@ -65,7 +78,7 @@ def longitudinal_only(names: Collection[str], where: Path) -> set[str]:
     steps = {part for name in runs for part in name.split(LONG)}
     if others := sorted(set(names) - runs - steps):
         warn(
-            f"{where} holds longitudinal runs, and only those are used, since other runs measure "
-            f"differently. Left out for having none: {listing(others)}."
+            f"Only the longitudinal runs in {where} are used, because other runs give slightly "
+            f"different volumes. These have none, and are left out: {listing(others)}."
         )
     return runs

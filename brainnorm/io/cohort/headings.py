@@ -4,7 +4,7 @@ import functools
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,6 +50,7 @@ _SPELLINGS = {
     "lesion_mask": re.compile(rf"lesion( mask)?{_FILE}"),
 }
 _OF_IMAGES = ("image", "t2", "flair", "labels", "lesion_mask")
+_INDEX = "row names"  # No heading's key has a space.
 
 
 def words_of(heading: str) -> str:
@@ -93,7 +94,7 @@ def recognized(table: TextTable) -> dict[str, str]:
     found = defaultdict(list)
     for column in table.columns:
         name = meaning(table.headings[column] if _is_own(table, column) else column)
-        if name and (name not in _OF_IMAGES or _names_images(table[column])):
+        if name and (name not in _OF_IMAGES or names_images(table[column])):
             found[name].append(column)
     chosen = {name: name for name in _SPELLINGS if name in table.columns}
     for name, columns in found.items():
@@ -116,8 +117,17 @@ def _is_own(table: TextTable, column: str) -> bool:
     return column_key(table.headings[column]) == column
 
 
-def _names_images(cells: list[str]) -> bool:
+def names_images(cells: list[str]) -> bool:
     return any(image_ending(Path(cell.strip('"'))) for cell in cells[:100])
+
+
+def _with_index_as_ids(table: TextTable) -> TextTable:
+    """R and pandas save row names under no heading. Row numbers are no ids: they would misjoin."""
+    cells = {column: table[column] for column in table.columns}
+    index = cells.pop(_INDEX)
+    if all(index) and not all(map(str.isdigit, index)):
+        cells = {"subject": index, **cells}
+    return table.with_columns(cells, table.lines)
 
 
 class Renaming:
@@ -130,7 +140,9 @@ class Renaming:
 
     def read(self, path: str | Path, *expected: str) -> TextTable:
         """The table, with each named column also under its name."""
-        table = read_table(path, (*ID_COLUMNS, *self._keys.values(), *expected))
+        table = read_table(path, (*ID_COLUMNS, *self._keys.values(), *expected), self._keys_of)
+        if _INDEX in table.columns:
+            table = _with_index_as_ids(table)
         self._seen |= dict.fromkeys(table.headings[column] for column in table.columns)
         if not (named := {name: key for name, key in self._keys.items() if key in table.columns}):
             return table
@@ -140,6 +152,11 @@ class Renaming:
         cells |= {name: table[key] for name, key in named.items()}
         headings = {**table.headings, **{name: table.headings[key] for name, key in named.items()}}
         return replace(table.with_columns(cells, table.lines), headings=headings)
+
+    def _keys_of(self, header: Sequence[str]) -> list[str]:
+        keys = [column_key(heading) for heading in header]
+        has_ids = {*keys, *self._keys} & {*ID_COLUMNS, "session_id", "filename"}
+        return keys if keys[0] or has_ids else [_INDEX, *keys[1:]]
 
     def require_all_met(self) -> None:
         for name, heading in self._unmet.items():

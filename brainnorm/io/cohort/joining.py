@@ -16,7 +16,8 @@ def join(cohort: Cohort, table: Cohort) -> Cohort:
     if len(lacking) == len(cohort):
         raise InputError(
             f"{table.source} shares no subject with the cohort: its ids look like "
-            f"'{table.ids[0]}', and the cohort's like '{lacking[0]}'. Make them match."
+            f"'{table.ids[0]}', and the cohort's like '{lacking[0]}'. Make them match, or choose "
+            "another column of ids with --column subject=HEADING."
         )
     if lacking:
         warn(f"{table.source} has no row for {listing(lacking)}.")
@@ -38,6 +39,9 @@ def paired(subjects: Sequence[Subject], table: Cohort) -> list[list[Subject]]:
     `sub-01` and `01` are paired, unless either side has both.
     """
     own_names = [names_of(subject) for subject in subjects]
+    by_id = {row.id: row for row in table}
+    if all(len(names) == 1 and names[0] in by_id for names in own_names):
+        return [[by_id[subject.id]] for subject in subjects]
     spellings: dict[str, list[set[str]]] = defaultdict(lambda: [set(), set()])
     for name in (name for names in own_names for name in names):
         spellings[loosely(name)][0].add(name)
@@ -46,7 +50,6 @@ def paired(subjects: Sequence[Subject], table: Cohort) -> list[list[Subject]]:
         for name in names_of(row):
             spellings[loosely(name)][1].add(name)
             by_name[name].append(row)
-    by_id = {row.id: row for row in table}
 
     def as_in_table(name: str) -> str:
         ours, theirs = spellings[loosely(name)]

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from brainnorm.io.cohort.headings import SESSION_COLUMNS
+from brainnorm.io.cohort.headings import ID_COLUMNS, SESSION_COLUMNS
 from brainnorm.io.cohort.subjects import Cohort, Subject
 from brainnorm.io.filenames import folded
+from brainnorm.io.tables import column_key
 from brainnorm.io.text import read_text
 from brainnorm.problems import InputError, listing, warn
 
@@ -37,7 +38,7 @@ def entities_of(subject: Subject) -> dict[str, str]:
     Empty unless the file is named by BIDS' rules, for this subject.
     """
     for column in ("image", "labels", "t2", "flair", "mask"):
-        if isinstance(file := subject.values.get(column), Path):
+        if isinstance(file := subject.values.get(column), Path) and "sub-" in file.name:
             entities = entities_in(file.name)
             if loosely(f"sub-{entities.get('sub')}") == loosely(_person_in(subject.id)):
                 return entities
@@ -61,8 +62,10 @@ def session_in(name: str) -> str | None:
 
 def session_of(subject: Subject) -> str | None:
     """Its label, without `ses-`."""
-    listed = next(filter(None, map(subject.text, SESSION_COLUMNS)), "").removeprefix("ses-")
-    return session_in(subject.id) or entities_of(subject).get("ses") or listed or None
+    if named := session_in(subject.id) or entities_of(subject).get("ses"):
+        return named
+    listed = (subject.text(column) for column in SESSION_COLUMNS if column in subject.values)
+    return next(filter(None, listed), "").removeprefix("ses-") or None
 
 
 def names_of(subject: Subject) -> list[str]:
@@ -92,9 +95,9 @@ def warn_of_repeats(cohort: Cohort) -> None:
     count = len(set(map(person_of, cohort)))
     warn(
         f"People repeat: the {len(cohort)} subjects are scans of {count} "
-        f"{'person' if count == 1 else 'people'} (more than one of {listing(list(repeated))}). "
-        "A test that counts each scan as a person is too confident. To keep one scan of each, "
-        "use --subjects or --exclude."
+        f"{'person' if count == 1 else 'people'}, with several scans of {listing(list(repeated))}. "
+        "A test that counts each scan as a person gives p-values that are too small. To keep one "
+        "scan of each person, use --subjects or --exclude."
     )
     ages = {person: {s.values.get("age") for s in own} for person, own in repeated.items()}
     if same := [person for person, own in ages.items() if len(own) == 1 and None not in own]:
@@ -131,6 +134,8 @@ def _named(cohort: Cohort, names: Names, purpose: str) -> set[str]:
             continue
         text = read_text(Path(item)) if os.path.isfile(item) else item  # noqa: PTH113 (any length)
         lines = [line.strip() for line in text.splitlines() if not line.startswith("#")]
+        if len(lines) > 1 and column_key(lines[0]) in ID_COLUMNS and lines[0] not in exact:
+            del lines[0]  # A heading.
         for line in filter(None, lines):
             for part in [line] if line in exact else map(str.strip, re.split("[,;]", line)):
                 wanted += [part] if loosely(part) in loose else part.split()

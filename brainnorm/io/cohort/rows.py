@@ -1,9 +1,9 @@
 """Subjects from the rows of a table."""
 
+import functools
 import math
 import os
 from collections import defaultdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from brainnorm.io.cohort.subjects import (
 from brainnorm.io.images import image_ending
 from brainnorm.io.limits import SUBJECTS
 from brainnorm.io.tables import TextTable
-from brainnorm.io.text import is_missing, parse_number
+from brainnorm.io.text import is_missing
 from brainnorm.io.transforms.chains import chain_in_cell
 from brainnorm.problems import InputError, listing, warn
 
@@ -40,8 +40,8 @@ def numbered(table: TextTable) -> TextTable:
     """With each row's place as its id, unless the table has ids."""
     if table.find(*ID_COLUMNS):
         return table
-    ids = [table.place([n], with_path=False) for n in range(len(table))]
-    return table.with_columns({"subject": ids, **{c: table[c] for c in table.columns}}, table.lines)
+    cells = {column: table[column] for column in table.columns}
+    return table.with_columns({"subject": table.places(), **cells}, table.lines)
 
 
 def row_ids(table: TextTable) -> list[str]:
@@ -77,14 +77,14 @@ def cohort_from_table(table: TextTable) -> Cohort:
         name: column for name, column in headings.recognized(table).items() if column != own
     }
     columns = {name: _values(table, name, column, ids) for name, column in sources.items()}
-    names = frozenset(columns)
+    names, file = frozenset(columns), table.path.name
     subjects = (
         Subject(
             subject,
             {name: values[n] for name, values in columns.items()},
-            _rows=((f"{table.path.name}, {table.place([n], with_path=False)}", names),),
+            _rows=((f"{file}, {place}", names),),
         )
-        for n, subject in enumerate(ids)
+        for n, (subject, place) in enumerate(zip(ids, table.places(), strict=True))
     )
     spelt = {name: table.headings[name] for name in table.columns if name != own}
     return Cohort(tuple(subjects), table.path, _headings=spelt)
@@ -105,13 +105,12 @@ def _values(table: TextTable, name: str, column: str, ids: list[str]) -> list[An
         return _groups(table, cells)
     if name in ("person", "session_id") or (name in SESSION_COLUMNS and _has_leading_zeros(cells)):
         return cells
-    mark = table.decimal_mark(column)
-    numbers = [parse_number(cell, mark) if cell else None for cell in cells]
+    numbers = table.parsed(column)
     if name in ("icv_ml", "volume_mm3"):
         wanted = 1e3 if name == "icv_ml" else 1.0
         ratio = wanted / (headings.unit_of(table, column, MM3_IN) or wanted)
         numbers = [n and (n / ratio if math.isfinite(n / ratio) else None) for n in numbers]
-    resolve = partial(_resolve, table.path.absolute().parent)
+    resolve = functools.partial(_resolve, table.path.absolute().parent)
     if FILE_COLUMN.fullmatch(name):
         # A folder may be called 007, and a column `gm` may hold volumes.
         named = [resolve(c) for c, n in zip(cells, numbers, strict=True) if c and n is not None]
@@ -119,6 +118,7 @@ def _values(table: TextTable, name: str, column: str, ids: list[str]) -> list[An
             is_chain = TRANSFORM_COLUMN.fullmatch(name)
             return [c and (chain_in_cell(c, resolve) if is_chain else resolve(c)) for c in cells]
 
+    @functools.cache
     def text(cell: str) -> str | Path:
         is_dicom = name == "flair" and os.path.isdir(resolve(cell))  # noqa: PTH112 (any length)
         return resolve(cell) if is_dicom or image_ending(Path(cell.strip('"'))) else cell
@@ -133,10 +133,16 @@ def _has_leading_zeros(cells: list[str | None]) -> bool:
 
 
 def _ages(table: TextTable, column: str, ids: list[str], cells: list[str | None]) -> list[Any]:
-    unit: float | str | None = headings.unit_of(table, column, YEARS_IN)
-    unit = unit or sidecars.age_unit(sidecars.description(table, column))
+    unit = headings.unit_of(table, column, YEARS_IN) or sidecars.age_unit(table, column)
     if unit is None and headings.words_of(table.headings[column]) == "interview age":
         unit = YEARS_IN["months"]  # As the NIMH Data Archive defines it.
+    # The developing Human Connectome Project gives newborns' ages so, and states no unit.
+    if unit is None and column == "scan_age" and _could_be_weeks_of_gestation(table, column):
+        warn(
+            f"In {table.path}, `scan_age` may be newborns' weeks of gestation, so no age is used. "
+            "If it is in years, add --column age=scan_age."
+        )
+        return [None] * len(cells)
     if isinstance(unit, str):
         warn(
             f"The sidecar of {table.path} gives ages in '{unit}', which cannot be turned into "
@@ -144,6 +150,11 @@ def _ages(table: TextTable, column: str, ids: list[str], cells: list[str | None]
         )
         return [None] * len(cells)
     return demographics.ages_years(ids, cells, table.decimal_mark(column), unit, table.place)
+
+
+def _could_be_weeks_of_gestation(table: TextTable, column: str) -> bool:
+    ages = [age for age in table.parsed(column) if age is not None]
+    return bool(ages) and min(ages) >= 20 and max(ages) <= 46
 
 
 def _groups(table: TextTable, cells: list[str | None]) -> list[str | None]:

@@ -1,5 +1,6 @@
 """A cohort: subjects, each with the files and covariates that a study may ask for."""
 
+import functools
 import math
 import os
 import re
@@ -15,7 +16,7 @@ from brainnorm.io.labels import as_mask, as_weights
 from brainnorm.io.limits import SUBJECTS
 from brainnorm.io.tables import column_key
 from brainnorm.io.text import number_advice
-from brainnorm.io.transforms.chains import chain_in_cell
+from brainnorm.io.transforms.chains import TransformFile, chain_in_cell
 from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Image
 
@@ -24,6 +25,7 @@ FILE_COLUMN = re.compile(
     r"|(mesh|transform|sites)(_.+)?|sphere_.+|.+_mask"
 )
 TRANSFORM_COLUMN = re.compile(r"transform(_.+)?")
+_holds_files = functools.lru_cache(maxsize=4096)(FILE_COLUMN.fullmatch)
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,15 @@ class Subject:
     def __post_init__(self) -> None:
         values = {column_key(key): value for key, value in self.values.items() if value is not None}
         for key, value in values.items():
-            if isinstance(value, str) and TRANSFORM_COLUMN.fullmatch(key):
+            if not (_holds_files(key) or key == "flair"):
+                continue
+            if isinstance(value, Path):
+                values[key] = value.absolute()
+            elif isinstance(value, str) and TRANSFORM_COLUMN.fullmatch(key):
                 values[key] = chain_in_cell(value, lambda name: Path(name).absolute())
+            # A `flair` may also say only yes or no.
             elif isinstance(value, str | os.PathLike) and (
-                # A `flair` may also say only yes or no.
-                FILE_COLUMN.fullmatch(key) or (key == "flair" and image_ending(Path(value)))
+                key != "flair" or image_ending(Path(value))
             ):
                 values[key] = Path(value).absolute()
         object.__setattr__(self, "id", str(self.id))
@@ -58,8 +64,10 @@ class Subject:
         if column not in self.values:
             raise InputError(f"It has no `{column}`{row}. Fill that in, or leave the subject out.")
         value = self.values[column]
-        if row and isinstance(value, Path) and not os.path.lexists(value):
-            raise InputError(f"{value} does not exist. Check the path under `{column}`{row}.")
+        chain = value if isinstance(value, tuple) else [value]
+        for file in (item.path if isinstance(item, TransformFile) else item for item in chain):
+            if row and isinstance(file, Path) and not os.path.lexists(file):
+                raise InputError(f"{file} does not exist. Check the path under `{column}`{row}.")
         return value
 
     def _row_of(self, column: str) -> str:
@@ -111,8 +119,8 @@ def repeats(ids: Collection[str]) -> list[str]:
 def refuse_repeats(ids: Collection[str], where: object, lines: str = "") -> None:
     if repeated := repeats(ids):
         raise InputError(
-            f"{where} repeats the subject {listing(repeated)}{lines}. Give each row its own id, "
-            "differing by more than letter case, or tell the visits apart in a column `session`."
+            f"{where} repeats the subject {listing(repeated)}{lines}. Give each row an id that "
+            "differs by more than letter case. For one person's visits, add a column `session`."
         )
 
 

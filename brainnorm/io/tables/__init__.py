@@ -25,6 +25,9 @@ from brainnorm.problems import InputError, listing, warn
 _FORMULA = re.compile(r"'*[=+\-@]")
 _SUMMARY = re.compile(r"((grand )?total|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
 _ROWS_AT_ONCE = 2000
+# Most columns hold only such numbers, which need none of `parse_number`'s care.
+_PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]+)?")
+_NO_GROUP_OF_THREE = re.compile(r"\.(?![0-9]{3}$)")
 
 
 @dataclass(frozen=True)
@@ -110,14 +113,21 @@ class TextTable(Table):
         word = _row_word(self.path) + "s" * (len(rows) > 1)
         return f"{self.path}, " * with_path + f"{word} {listing([self.lines[n] for n in rows])}"
 
+    def places(self) -> list[str]:
+        """Where each row is, as in 'line 3'."""
+        word = _row_word(self.path)
+        return [f"{word} {line}" for line in self.lines]
+
     @functools.cached_property
     def _proven_marks(self) -> set[str]:
         return decimal_marks(cell for row in self.rows for cell in row.values())
 
     def decimal_mark(self, column: str) -> str | None:
-        """The mark that the column proves, else the table, else the one its delimiter implies."""
-        cells = self[column]
-        if not any("." in cell or "," in cell for cell in cells):
+        """As the column's numbers show, else the table's, else its delimiter. None if in doubt."""
+        cells = [cell for cell in self[column] if "." in cell or "," in cell]
+        if not cells or (
+            all(map(_PLAIN.fullmatch, cells)) and any(map(_NO_GROUP_OF_THREE.search, cells))
+        ):
             return "."
         if len(own := decimal_marks(cells)) == 1:
             return own.pop()
@@ -128,19 +138,27 @@ class TextTable(Table):
             return None if mark == other and any(implied in cell for cell in cells) else mark
         return None if self.delimiter != "," and any(other in cell for cell in cells) else implied
 
+    def parsed(self, column: str) -> list[float | None]:
+        """Each cell's number, or None if it holds none."""
+        cells, mark = self[column], self.decimal_mark(column)
+        values = {
+            cell: float(cell)
+            if mark == "." and _PLAIN.fullmatch(cell)
+            else parse_number(cell, mark)
+            for cell in set(cells)
+        }
+        return [values[cell] for cell in cells]
+
     def numbers(self, column: str) -> list[float]:
         """A column's values, with NaN for missing ones. Anything else is refused by its line."""
-        mark = self.decimal_mark(column)
-        values = []
-        for n, cell in enumerate(self[column]):
-            value = math.nan if is_missing(cell) else parse_number(cell, mark)
-            if value is None:
+        values = self.parsed(column)
+        for n, value in enumerate(values):
+            if value is None and not is_missing(cell := self.rows[n][column]):
                 raise InputError(
                     f"{self.place([n])}: '{cell}' under {self.headings[column]} is not a "
                     f"plain number. {number_advice(cell)}"
                 )
-            values.append(value)
-        return values
+        return [math.nan if value is None else value for value in values]
 
 
 def _row_word(path: Path) -> str:
@@ -177,7 +195,7 @@ def read_table(
     body = [(line, cells) for line, cells in rows[start + 1 :] if cells != header]
     while body and _sums_up(body[-1][1]):
         line, cells = body.pop()
-        warn(f"{path}, {_row_word(path)} {line}: '{cells[0]}' sums up the rest, so it is left out.")
+        warn(f"{path}, {_row_word(path)} {line}: '{cells[0]}' is a summary row, and is left out.")
     for line, cells in body:
         if any(cells[len(header) :]):
             raise InputError(
@@ -222,7 +240,10 @@ def read_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
 
 
 def _clean(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\xa0", " ").strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\xa0", " ")
+    if not (cell := cell.strip()).startswith(("=", "'")):
+        return cell
     if guarded := re.fullmatch(r'="(.*)"', cell):  # How exports keep the zeros of 007.
         return guarded[1]
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
@@ -314,7 +335,11 @@ def _header_row(rows: Sequence[tuple[int, list[str]]], expected: Collection[str]
     for n, (_, cells) in enumerate(rows[:50]):
         if widths[n] >= min(usual, 2) and any(column_key(cell) in expected for cell in cells):
             return n
-    return next(n for n, width in enumerate(widths) if width >= usual)
+    first = next(n for n, width in enumerate(widths) if width >= usual)
+    # R and pandas give the column of row names no heading.
+    above = rows[first - 1][1]
+    is_header = first > 0 and widths[first - 1] == usual - 1 == len(above) - 1 and not above[0]
+    return first - 1 if is_header and rows[first][1][0] else first
 
 
 def write_table(table: Table, path: str | Path) -> None:

@@ -11,10 +11,13 @@ _ANATOMY = re.compile(
     r"hippo|amyg|thal|caud|putam|pallid|accumb|striat|ventric|cerebr|cerebell|brain|cortex|cortical"
     r"|callos|gyrus|lobe|hemisphere|frontal|tempor[ao]|pariet|occipit|insula|cingul|cuneus|fusiform"
     r"|entorhinal|central|lingual|calcarine|subicul|vermis|plexus|chiasm|matter|nigra|nucleus"
-    r"|intensities|ventral dc|\b(vol|volume|vent|pons|gm|wm|csf|gmv|wmv|tbv|wbv|wmh|put|pal)\b"
+    r"|intensities|ventral dc|vessel|operc|orbit|rectus|planum|marginal|angular|bankssts"
+    r"|triangularis|^cc (mid|anterior|posterior)|\b[lr]?(put|pal)\b"
+    r"|\b(vol|volume|vent|pons|gm|wm|csf|gmv|wmv|tbv|wbv|wmh)\b"
 )
 _OTHER_MEASURE = re.compile(
-    r"thick|area|curv|ratio|fraction|percent|score|index|factor|scaling|rating|atrophy|count|holes"
+    r"thick|(?<!accumbens )(?<!subcallosal )area|curv|ratio|fraction|percent|score|index"
+    r"|factor|scaling|rating|atrophy|count|holes"
     r"|to e ?tiv|\b(age|id|z|fa|md|suvr|icv|tiv|mm|mm2|cm|cm2|voxels|nvoxels|tau|abeta|pg|ng)\b"
 )
 _WHOLE_BRAIN = re.compile(r"(total |whole )?brain( seg)?( ?vol(ume)?)?|tbv|wbv")

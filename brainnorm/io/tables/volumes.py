@@ -1,5 +1,6 @@
 """Sizes measured elsewhere: long and wide tables, FreeSurfer's exports and `aseg.stats` files."""
 
+import functools
 import math
 import re
 from collections import Counter
@@ -22,6 +23,7 @@ _NOT_A_VOLUME = re.compile(r"-to-eTIV$|SurfaceHoles$", re.IGNORECASE)
 _EXPORT = re.compile(r"measure:(.*)|[lr]h\..+\.(\w+)")
 _LABEL_COLUMNS = ("label", "segid", "label_id", "label_number")
 _NAME_COLUMNS = ("name", "structure", "structname", "structure_name", "label_name", "region", "roi")
+_SIDE_COLUMNS = ("hemisphere", "hemi", "side")
 _STRUCTURE_COLUMN = re.compile(r"volume_.*|(scaled|center|distance|axis|area)_.*")
 _OTHER_SOURCES = re.compile(r"labels|mask|stats|measurements|mesh(_.+)?")
 
@@ -74,7 +76,10 @@ def _from_long_table(table: TextTable, ids: list[str], volume: str) -> Cohort:
     label_column, name_column = table.find(*_LABEL_COLUMNS), table.find(*_NAME_COLUMNS)
     names = table[name_column] if name_column else [""] * len(table)
     cells = table[label_column] if label_column else names
-    labels = _in_one_spelling(table, [_label(c or n) for c, n in zip(cells, names, strict=True)])
+    label_in = functools.cache(_label)
+    labels = _in_one_spelling(table, [label_in(c or n) for c, n in zip(cells, names, strict=True)])
+    if (side := table.find(*_SIDE_COLUMNS)) and len({*zip(ids, labels, strict=True)}) < len(ids):
+        labels, names = _with_sides(table, side, labels, names)
     sizes = _sizes(table, volume)
     if (unit := headings.unit_of(table, volume, MM3_IN)) is None:
         unit = structure_names.likeliest_unit(list(zip(names, sizes, strict=True)))
@@ -96,8 +101,8 @@ def _from_long_table(table: TextTable, ids: list[str], volume: str) -> Cohort:
         own = listed.setdefault(subject, {})
         if label in own:
             raise InputError(
-                f"{table.place([n])} repeats label {label} of subject {subject}. Remove one, name "
-                "left and right apart, or give each scan its own id."
+                f"{table.place([n])} repeats label {label} of subject {subject}. Remove one of the "
+                "rows, or add a column `side` or `session` that tells them apart."
             )
         is_label = isinstance(label, str) and names[n] and not (label_column and cells[n])
         name = str(label) if is_label else names[n]
@@ -108,6 +113,21 @@ def _from_long_table(table: TextTable, ids: list[str], volume: str) -> Cohort:
     kept = [c for c in table.columns if c not in used and not _STRUCTURE_COLUMN.fullmatch(c)]
     cohort = cohort_from_table(_subject_columns(table, kept, rows_of))
     return Cohort(tuple(_measured(s, listed[s.id]) for s in cohort), table.path)
+
+
+def _with_sides(
+    table: TextTable, column: str, labels: list[int | str], names: list[str]
+) -> tuple[list[int | str], list[str]]:
+    """Labels and names for a table in which only a column tells left from right."""
+    sides = ["" if is_missing(cell) else f"{cell} " for cell in table[column]]
+    rows = zip(sides, labels, names, strict=True)
+    sided = [
+        f"{side}{name or label}" if side and label != "" else label for side, label, name in rows
+    ]
+    sided = _in_one_spelling(table, sided)
+    return sided, [
+        str(new) if side else old for side, new, old in zip(sides, sided, names, strict=True)
+    ]
 
 
 def _in_one_spelling(table: TextTable, labels: list[int | str]) -> list[int | str]:
@@ -164,6 +184,12 @@ def _from_wide_table(cohort: Cohort) -> Cohort:
             sizes[column] = [_size(subject, column, heading) for subject in cohort]
         elif not (_is_ours(column) or structure_names.is_intracranial(heading)):
             others.append(heading)
+    if not sizes and others and not any(map(FILE_COLUMN.fullmatch, cohort.columns)):
+        raise InputError(
+            f"{cohort.source} has no column `labels`, and none that is known to hold volumes. If "
+            f"some of {listing(others)} do, end each heading with its unit, as in `(mm3)`. If a "
+            "column names label maps, add --column labels=HEADING."
+        )
     if not sizes:
         return cohort
 
