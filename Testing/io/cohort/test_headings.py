@@ -106,6 +106,14 @@ def test_a_cell_may_hold_a_chain_of_transforms(table, tmp_path):
     assert first.require("transform_ants") == chain and fingerprint(first) != before
 
 
+def test_a_row_of_the_group_patient_is_not_taken_for_the_header(table):
+    assert column(read_people(table("Age (years),group\n30,control\n40,patient")), "age") == [
+        30,
+        40,
+    ]
+    assert read_cohort(table("Our study\nPatient,age\na,30\nb,40")).ids == ["a", "b"]
+
+
 def test_row_names_of_r_and_pandas_are_ids_but_row_numbers_are_not(table):
     assert read_cohort(table('"","age"\n"a1",30\n"b2",40')).ids == ["a1", "b2"]
     assert read_cohort(table(",id,age\nx,a,30\ny,b,40")).ids == ["a", "b"]

@@ -39,7 +39,7 @@ def test_a_wide_table_is_measurements_with_its_intracranial_volume_as_reference(
     assert volumes(path)[1] == {"Left Hippocampus": 3801, "Left Thalamus": 7900}
     result = agsn.normalize(path)
     assert_scaled_by(result, ICV_ML)
-    assert "MMSE are taken for covariates" in " ".join(result.warnings)
+    assert "taken for covariates: MMSE." in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize(
@@ -108,6 +108,17 @@ def test_label_maps_beside_volumes_are_what_is_measured(table):
 def test_a_wide_tables_bad_cell_is_refused_by_its_line(table, cell):
     with pytest.raises(InputError, match=f"Thalamus of b is '{cell}' \\(a.csv, line 3\\)"):
         volumes(table(f"id,Thalamus\na,7000\nb,{cell}\nc,7100"))
+
+
+def test_a_column_with_a_unit_in_every_cell_is_not_passed_over(table):
+    with pytest.raises(InputError, match=r"Pons of a is '9 ml'.*no unit"):
+        volumes(table("id,Thalamus,Pons\na,7000,9 ml\nb,7100,8 ml"))
+
+
+def test_a_stray_full_stop_or_wide_letters_make_no_new_group_or_structure(table):
+    path = table("id,group,name,volume_mm3\na,AD,Pons,5\nb,AD.,Pons.,6\nc,\uff21D,\uff30ons,7")
+    assert volumes(path) == [{"Pons": size} for size in (5, 6, 7)]
+    assert {subject.values["group"] for subject in read_cohort(path)} == {"AD"}
 
 
 def long_table(sizes_mm3, icv=True):

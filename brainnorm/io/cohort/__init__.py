@@ -81,8 +81,10 @@ def _fulfil(request: Request, files_are: str, needs_ids: bool) -> Cohort:
     cohort = people.chosen(cohort, request.subjects, request.exclude)
     for table in tables:
         cohort = joining.join(cohort, cohort_from_table(table))
-    if needs_ids and not isinstance(source, Cohort):
-        people.warn_of_repeats(cohort)
+    if not isinstance(source, Cohort):
+        if needs_ids:
+            people.warn_of_repeats(cohort)
+        people.warn_of_shared_ages(cohort)
     return cohort
 
 

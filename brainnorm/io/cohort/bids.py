@@ -170,8 +170,8 @@ def _visit(anat: Path, derivatives: Sequence[Path], notes: _Notes) -> _Visit:
                 notes[remark].append(file.path.name)
         elif file.entities.get("part", "mag") == "mag":  # Not a phase, real or imaginary part.
             if f"sub-{file.entities.get('sub')}" != subject.name:
-                remark = "Check these files, which are named for another subject than their folder"
-                notes[remark + ": {}."].append(str(file.path))
+                remark = "Check these files, whose names do not match their subject's folder: {}."
+                notes[remark].append(str(file.path))
             visit.files[column].append(file)
     return visit
 
@@ -198,7 +198,7 @@ def _choose(visit: _Visit, usual: dict[str, Counter[_Kind]], notes: _Notes) -> d
         if column == "lesion_mask" and not best.path.is_relative_to(visit.folder):
             notes["These lesion masks come from `derivatives`: {}."].append(best.path.name)
         if column == "lesion_mask" and re.search("_(T2w|FLAIR|dwi)_", best.path.name):
-            remark = "Check that these lesion masks, drawn on another scan, lie right on the T1"
+            remark = "These lesion masks were drawn on another scan. Check that they fit the T1"
             notes[remark + ": {}."].append(best.path.name)
     return {column: file.path for column, file in chosen.items()}
 

@@ -107,14 +107,14 @@ def recognized(table: TextTable) -> dict[str, str]:
         else:
             warn(
                 f"In {table.path}, {listing([table.headings[c] for c in columns])} could each be "
-                f"`{name}`, so none is taken for it. Choose with --column {name}=HEADING."
+                f"`{name}`, so none is used as that. Choose with --column {name}=HEADING."
             )
     return chosen
 
 
 def _is_own(table: TextTable, column: str) -> bool:
     """Whether the file names it so, and not the user."""
-    return column_key(table.headings[column]) == column
+    return column_key(table.headings.get(column, column)) == column
 
 
 def names_images(cells: list[str]) -> bool:
@@ -140,7 +140,8 @@ class Renaming:
 
     def read(self, path: str | Path, *expected: str) -> TextTable:
         """The table, with each named column also under its name."""
-        table = read_table(path, (*ID_COLUMNS, *self._keys.values(), *expected), self._keys_of)
+        ids = [name for name in ID_COLUMNS if name != "patient"]  # That also names a group.
+        table = read_table(path, (*ids, *self._keys.values(), *expected), self._keys_of)
         if _INDEX in table.columns:
             table = _with_index_as_ids(table)
         self._seen |= dict.fromkeys(table.headings[column] for column in table.columns)

@@ -99,6 +99,10 @@ def warn_of_repeats(cohort: Cohort) -> None:
         "A test that counts each scan as a person gives p-values that are too small. To keep one "
         "scan of each person, use --subjects or --exclude."
     )
+
+
+def warn_of_shared_ages(cohort: Cohort) -> None:
+    repeated = repeated_people(cohort)
     ages = {person: {s.values.get("age") for s in own} for person, own in repeated.items()}
     if same := [person for person, own in ages.items() if len(own) == 1 and None not in own]:
         warn(

@@ -6,6 +6,7 @@ import os
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from brainnorm.io.cohort import demographics, headings, sidecars
 from brainnorm.io.cohort.headings import ID_COLUMNS, MM3_IN, SESSION_COLUMNS, YEARS_IN
@@ -160,7 +161,10 @@ def _could_be_weeks_of_gestation(table: TextTable, column: str) -> bool:
 def _groups(table: TextTable, cells: list[str | None]) -> list[str | None]:
     """Groups are scaled and compared apart, so 'Control' must not be another than 'control'."""
     spellings: dict[str, str] = {}
-    groups = [cell and spellings.setdefault(cell.casefold(), cell) for cell in cells]
+    groups = [
+        cell and spellings.setdefault(normalize("NFKC", cell).rstrip(".").casefold(), cell)
+        for cell in cells
+    ]
     if rows := [n for n, cell in enumerate(cells) if cell != groups[n]]:
         changed = sorted({f"'{cells[n]}' as '{groups[n]}'" for n in rows})
         warn(f"{table.place(rows)}: a group is spelt in two ways. Taking {listing(changed)}.")

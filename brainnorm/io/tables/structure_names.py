@@ -2,6 +2,7 @@
 
 import re
 import statistics
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -32,7 +33,7 @@ _UNIT_AT_END = re.compile(r"[\s_\-,]*(\bin |[(\[])?(mm|cm|ml|cc|ccm|[uµμ]l)\^?
 
 def folded(name: str) -> str:
     """The same for 'Left-Hippocampus' and 'left hippocampus'."""
-    return re.sub(r"[\s_\-]+", " ", name).strip().casefold()
+    return re.sub(r"[\s_\-]+", " ", unicodedata.normalize("NFKC", name)).strip(" .").casefold()
 
 
 def is_intracranial(heading: str) -> bool:

@@ -97,7 +97,7 @@ def _from_long_table(table: TextTable, ids: list[str], volume: str) -> Cohort:
     rows_of: dict[str, list[int]] = {}
     for n, (subject, label) in enumerate(zip(ids, labels, strict=True)):
         if label == "":
-            raise InputError(f"{table.place([n])} lacks its label. Add it.")
+            raise InputError(f"{table.place([n])} names no structure. Add a label or a name.")
         own = listed.setdefault(subject, {})
         if label in own:
             raise InputError(
@@ -162,9 +162,9 @@ def _subject_columns(
             continue
         place = table.place(sorted(values[mixed].values()))
         if column == "group":
-            raise InputError(f"{place} put {mixed} in two groups. Choose one.")
+            raise InputError(f"{place}: {mixed} is in two groups. Choose one.")
         if headings.meaning(column) in ("age", "sex", "icv_ml"):
-            warn(f"{place} differ in the `{column}` of {mixed}, so that column is not used.")
+            warn(f"{place}: {mixed} has more than one `{column}`, so that column is not used.")
     ids = table[id_column(table)]
     kept[id_column(table)] = [ids[rows[0]] for rows in rows_of.values()]
     return table.with_columns(kept, [table.lines[rows[0]] for rows in rows_of.values()])
@@ -176,8 +176,13 @@ def _from_wide_table(cohort: Cohort) -> Cohort:
     others = []
     for column, heading in cohort._headings.items():
         values = [subject.values.get(column) for subject in cohort]
-        # In a table that shows no decimal mark, 3,815 is kept as text, and refused below.
-        numeric = [v for v in values if isinstance(v, float) or parse_number(str(v)) is not None]
+        # Cells such as '3815 mm3', or 3,815 with no known decimal mark, are refused below.
+        numeric = [
+            v
+            for v in values
+            if isinstance(v, float)
+            or parse_number(structure_names.without_unit(str(v))) is not None
+        ]
         if not numeric or 2 * len(numeric) < sum(value is not None for value in values):
             continue
         if structure_names.is_volume(_spelling(column, heading)):
@@ -204,8 +209,8 @@ def _from_wide_table(cohort: Cohort) -> Cohort:
         _state_unit(cohort.source, [name for name in units if units[name] == unit], unit)
     if others:
         warn(
-            f"In {cohort.source}, {listing(others, 12)} are taken for covariates. If one is a "
-            "volume, end its heading with its unit, as in `(mm3)`."
+            f"In {cohort.source}, these columns are taken for covariates: {listing(others, 12)}. "
+            "If one is a volume, end its heading with its unit, as in `(mm3)`."
         )
     # A heading that the user has named is there under both.
     names = {cohort._headings[c]: (c, structure_names.without_unit(spelt[c])) for c in sizes}
@@ -313,7 +318,7 @@ def read_aseg_stats(path: Path) -> tuple[Listed, ...]:
         elif words and not words[0].startswith("#"):
             rows.append(words)
     if not {"SegId", "Volume_mm3", "StructName"} <= set(headers):
-        raise InputError(f"{path} is not a segmentation's statistics. Give `stats/aseg.stats`.")
+        raise InputError(f"{path} holds no table of structures' volumes. Give `stats/aseg.stats`.")
     if promised not in (None, len(rows)) or any(len(row) != len(headers) for row in rows):
         raise InputError(f"{path} is truncated. Copy or make it again.")
 
