@@ -56,7 +56,7 @@ class OutputFolder:
                     leftover.unlink()
             self._require_short_path()
             if tables := _open_tables(self.path):
-                warn(f"Close {listing(tables)} before this run ends, so that it can be replaced.")
+                warn(f"Close {listing(tables)} before this run ends, or no result can be replaced.")
         except BaseException:
             self.close()
             raise
@@ -84,8 +84,8 @@ class OutputFolder:
                 trial.unlink()
             except OSError as error:
                 raise InputError(
-                    f"The path of {self.path} is too long for this system to hold BrainNorm's "
-                    "files below it. Choose an output folder with a shorter path."
+                    f"The path {self.path} is so long that BrainNorm's files in it would exceed "
+                    "this system's limit. Choose an output folder with a shorter path."
                 ) from error
 
     @functools.cached_property

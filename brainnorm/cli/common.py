@@ -62,7 +62,7 @@ def add_cohort(parser: argparse.ArgumentParser) -> None:
         metavar="TABLE",
         action="append",
         default=[],
-        help="add this table's columns to the cohort, paired by subject; may be repeated",
+        help="add this table's columns to the cohort, matching rows by subject; may be repeated",
     )
     add_workers(parser)
 
@@ -74,10 +74,13 @@ def add_choosing(parser: argparse.ArgumentParser) -> Any:
         "--subjects",
         metavar="LIST",
         action="append",
-        help="use only these: ids with commas between them, or a text file with one id a line",
+        help="use only these subjects: ids joined by commas, or a text file with one id per line",
     )
     group.add_argument(
-        "--exclude", metavar="LIST", action="append", help="leave these subjects out"
+        "--exclude",
+        metavar="LIST",
+        action="append",
+        help="leave out these subjects, listed in the same way",
     )
     group.add_argument(
         "--column",
@@ -85,7 +88,7 @@ def add_choosing(parser: argparse.ArgumentParser) -> Any:
         type=_named_heading,
         action="append",
         default=[],
-        help="read the column NAME from under this heading, as in group=Diagnosis; may be repeated",
+        help="use your column HEADING as the column NAME, as in group=Diagnosis; may be repeated",
     )
     return group
 
@@ -113,12 +116,12 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         type=int,
         default=default_jobs(),
-        help="worker processes (default here: %(default)s)",
+        help="how many subjects to process at once (default on this machine: %(default)s)",
     )
     running.add_argument(
         "--scheduler",
         metavar="ADDRESS",
-        help="use this Dask scheduler's workers instead, as in tcp://127.0.0.1:8786",
+        help="run on a Dask cluster, given by its scheduler, as in tcp://127.0.0.1:8786",
     )
     add_progress(running)
 
@@ -128,7 +131,7 @@ def add_progress(parser: Any) -> None:
         "--progress",
         choices=("bar", "json", "none"),
         default="bar",
-        help="a bar on a terminal (default), a line of JSON a step on stdout, or nothing",
+        help="show progress as a bar (the default), as lines of JSON on stdout, or not at all",
     )
 
 

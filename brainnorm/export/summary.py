@@ -12,6 +12,7 @@ from brainnorm.batch.output import FORMAT_VERSION, OutputFolder
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table, write_table
+from brainnorm.io.transforms.chains import TransformFile
 from brainnorm.report.page import Page, write_page
 from brainnorm.report.provenance import Provenance
 from brainnorm.version import __version__
@@ -62,11 +63,18 @@ def tables_of(result: Any, names: Iterable[str], empty_too: bool = True) -> dict
 
 def cohort_inputs(cohort: Cohort) -> dict[str, Any]:
     """The cohort's table or folder, and each subject's files."""
-    files = {s.id: {k: v for k, v in s.values.items() if isinstance(v, Path)} for s in cohort}
+    files = {s.id: {k: named for k, v in s.values.items() if (named := _files(v))} for s in cohort}
     return {
         "cohort": cohort.source,
         "files": {subject: own for subject, own in files.items() if own},
     }
+
+
+def _files(value: Any) -> Path | str | None:
+    """A file, or a chain of transforms as a table's cell would give it."""
+    if isinstance(value, tuple) and value and isinstance(value[0], TransformFile):
+        return "|".join(map(str, value))
+    return value if isinstance(value, Path) else None
 
 
 def _plain(value: Any) -> Any:

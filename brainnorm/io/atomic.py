@@ -23,8 +23,8 @@ class FileInUse(PermissionError):
 
 def in_use(path: Path) -> FileInUse:
     return FileInUse(
-        f"{path} cannot be replaced: it is write-protected, or open in another program such as "
-        "Excel and must be closed."
+        f"{path} cannot be replaced: it is open in another program, such as Excel, or it is "
+        "write-protected. Close it, then run the same command again."
     )
 
 

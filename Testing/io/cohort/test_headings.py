@@ -3,6 +3,7 @@ import pytest
 
 from brainnorm import InputError, read_cohort
 from brainnorm.batch.checkpoints import fingerprint
+from brainnorm.export.summary import cohort_inputs
 from brainnorm.io.cohort import Request, covariates, read_people
 from brainnorm.io.transforms.chains import TransformFile
 from brainnorm.problems import collect_warnings
@@ -96,6 +97,8 @@ def test_a_cell_may_hold_a_chain_of_transforms(table, tmp_path):
     cohort = read_cohort(table('id,transform_ants\na,"w.nii.gz | [a.mat,1]"\nb,b.h5'))
     chain = (TransformFile(tmp_path / "w.nii.gz"), TransformFile(tmp_path / "a.mat", True))
     assert column(cohort, "transform_ants") == [chain, tmp_path / "b.h5"]
+    recorded = cohort_inputs(cohort)["files"]["a"]["transform_ants"]
+    assert recorded == f"{tmp_path / 'w.nii.gz'}|[{tmp_path / 'a.mat'},1]"
     first = cohort.subjects[0]
     (tmp_path / "w.nii.gz").touch()
     with pytest.raises(InputError, match=r"a\.mat does not exist.*line 2"):

@@ -4,6 +4,7 @@ import pytest
 from brainnorm import InputError, agsn, read_cohort
 from brainnorm.io.tables.volumes import read_measured_cohort
 from brainnorm.problems import collect_warnings
+from manual.inputs.inputs import tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::brainnorm.BrainNormWarning")
 ICV_ML = np.array([1200.0, 1500, 1800])
@@ -180,3 +181,10 @@ def test_freesurfers_other_exports_are_read_or_refused(table):
         volumes(table("lh.aparc.thickness,lh_cuneus_thickness\na,2"))
     with pytest.raises(InputError, match="--transpose"):
         volumes(table("Measure:volume,s1,s2\nLeft-Putamen,5000,5100\nBrainSegVol,1e6,1.1e6"))
+
+
+def test_the_manuals_wide_and_long_tables_are_read_alike(table):
+    for text in tables()[1:3]:
+        with collect_warnings() as notes:
+            assert volumes(table(text))[1] == {"Left Hippocampus": 3619, "Left Thalamus": 7792}
+        assert not notes

@@ -93,7 +93,7 @@ def recognized(table: TextTable) -> dict[str, str]:
     """Each of our columns that the table has under any spelling, and the column that holds it."""
     found = defaultdict(list)
     for column in table.columns:
-        name = meaning(table.headings[column] if _is_own(table, column) else column)
+        name = meaning(table.headings.get(column, column) if _is_own(table, column) else column)
         if name and (name not in _OF_IMAGES or names_images(table[column])):
             found[name].append(column)
     chosen = {name: name for name in _SPELLINGS if name in table.columns}
