@@ -3,11 +3,11 @@
 import difflib
 import fnmatch
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from brainnorm.agsn.anatomy import Anatomy, Label, combine, from_union
+from brainnorm.io.labels.matching import SegmentNumbers
 from brainnorm.io.labels.names import LabelNames
 from brainnorm.io.tables.structure_names import folded
 from brainnorm.io.tables.volumes import INTRACRANIAL_VOLUME
@@ -20,37 +20,27 @@ class Catalogue:
     def __init__(self, known: LabelNames) -> None:
         self._known = known
         self.names: dict[Label, str] = {}
-        self._label_of_segment: dict[str, int] = {}
-        self._known_label = {folded(name): label for label, name in known.names.items()}
+        self._segments = SegmentNumbers(known.names)
 
     def admit(self, anatomy: Anatomy) -> Anatomy:
         """Note a subject's structures, and give its named segments the cohort's numbers."""
         entries = list(zip(anatomy.labels, anatomy.names, anatomy.origin, strict=True))
-        taken = {label for label, name, _ in entries if not name}
-        repeats: Counter[str] = Counter()
+        numbered = [entry for entry in entries if isinstance(entry[0], int)]
+        numbers = self._segments.match(
+            {int(label): name for label, name, origin in numbered if name and origin == "voxels"},
+            taken=[int(label) for label, name, _ in numbered if not name],
+            seen=[label for label in self.names if isinstance(label, int)],
+        )
         labels = []
-        for label, name, origin in entries:
-            if name and origin == "voxels" and isinstance(label, int):
-                repeats[folded(name)] += 1
-                if (count := repeats[folded(name)]) > 1:
-                    warn(f"Segments that share the name '{name}' are paired by order.")
-                    name = f"{name} ({count})"
-                label = self._segment_label(label, name, taken)
+        for label, name, _ in entries:
+            if isinstance(label, int) and label in numbers:
+                label = numbers[label]
+                name = self._segments.names[label]
             elif name and folded(self.names.get(label) or name) != folded(name):
                 warn(f"Its label {label} is '{name}', but elsewhere it is '{self.names[label]}'.")
             self.names[label] = self.names.get(label) or name
             labels.append(label)
         return replace(anatomy, labels=tuple(labels))
-
-    def _segment_label(self, stored: int, name: str, taken: set[Label]) -> int:
-        key = folded(name)
-        if key not in self._label_of_segment:
-            used = {*self._label_of_segment.values(), *self._known.names, *taken}
-            spare = max((n for n in (*used, *self.names) if isinstance(n, int)), default=0) + 1
-            self._label_of_segment[key] = self._known_label.get(
-                key, spare if stored in used else stored
-            )
-        return self._label_of_segment[key]
 
     @property
     def labels(self) -> list[Label]:

@@ -15,6 +15,7 @@ from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import axes_columns
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
+from brainnorm.labelling import Result as LabellingResult
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine
 
@@ -42,6 +43,10 @@ class Result:
     _names_file: Path | None
     _groups: tuple[analysis.Group, ...]
     _makeup: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    model_labelled: bool = False
+    """Whether the structures are BrainNorm's own, found in this run or by `brainnorm label`."""
+    labelling: LabellingResult | None = None
+    """The label maps that this run made of scans, if it made any."""
 
 
 def _places(groups: Sequence[analysis.Group]) -> dict[str, tuple[analysis.Group, int]]:

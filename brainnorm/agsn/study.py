@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from brainnorm.agsn import analysis, comparisons, scaling, statistics
+from brainnorm.agsn import analysis, comparisons, model_labels, scaling, statistics
 from brainnorm.agsn.axes import SIZE_COLUMNS, Axes, is_isotropic
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.agsn.measuring import Measured, measure_cohort
+from brainnorm.agsn.reading import read_labels_or_scans
 from brainnorm.agsn.result import Result, factors_table, measurements_table
 from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import Sources, scaled_areas_mm2
@@ -17,7 +18,6 @@ from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource
 from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.io.tables import column_key
-from brainnorm.io.tables.volumes import read_measured_cohort
 from brainnorm.problems import collect_warnings, warn
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine
@@ -32,20 +32,27 @@ def normalize(
 ) -> Result:
     """Scale each subject so that brain size is controlled and its group's mean sizes are kept.
 
-    `cohort` is a table of label maps or of sizes, a folder, or a list of files or `Subject`s.
+    `cohort` is a table of scans, label maps or sizes, a folder, or a list of files or `Subject`s.
+    T1 scans without `labels` are labelled first, as by `brainnorm.labelling.label`.
     `names` is a colour table, look-up table or CSV, or a dictionary. A subject that cannot be
     used is left out and named in `subjects`.
     """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:
-        cohort = read_measured_cohort(cohort)
-        known_names, names_file = names_for(cohort.source, names)
-        catalogue = Catalogue(known_names)
+        cohort = read_labels_or_scans(cohort)
         ledger = Ledger(cohort.ids)
+        ours = model_labels.are_ours(cohort, ledger)
+        known_names, names_file = (
+            model_labels.our_names(cohort, names) if ours else names_for(cohort.source, names)
+        )
+        catalogue = Catalogue(known_names)
         members = _group_members(cohort, settings.group_by, ledger)
         covariates = comparisons.chosen_covariates(cohort, settings)
 
+        cohort, labelled = model_labels.label_missing(cohort, settings, known_names, runner, ledger)
         measured, reference = measure_cohort(cohort, settings, catalogue, runner, ledger)
+        if ours:
+            model_labels.require_our_numbers(measured)
         found: dict[str, Array] = {}
         linear: dict[str, Array] = {}
         for ids in members.values():
@@ -95,6 +102,8 @@ def normalize(
         _names_file=names_file,
         _groups=groups,
         _makeup=compared.makeup,
+        model_labelled=ours,
+        labelling=labelled,
     )
 
 

@@ -23,7 +23,7 @@ from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.io.surfaces import is_mesh_file
 from brainnorm.io.tables import Table
 from brainnorm.io.tables.volumes import read_aseg_stats
-from brainnorm.problems import InputError
+from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 
@@ -79,9 +79,13 @@ class Sources:
         main = max(counts, key=counts.__getitem__, default=None)
         meshes = tuple(column for column in columns if column.partition("_")[0] == "mesh")
         if main is None and not meshes:
-            if "mask" not in columns:
-                cohort.require("labels")
-            main = "mask"
+            if not {"mask", "image"} & {*columns}:
+                raise InputError(
+                    f"{cohort.source or 'The cohort'} has no `labels` for any subject, and no T1 "
+                    f"scans as `image`. It has: {listing(['subject', *columns], 12)}. If one of "
+                    "those is meant, say so with --column labels=HEADING or image=HEADING."
+                )
+            main = "mask" if "mask" in columns else "labels"  # Scans are labelled first.
         return cls(main, meshes)
 
     def surfaces(self, subject: Subject) -> dict[str, Any]:

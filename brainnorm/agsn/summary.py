@@ -8,6 +8,7 @@ import numpy as np
 from brainnorm.agsn import statistics
 from brainnorm.agsn.analysis import Group
 from brainnorm.agsn.result import Result
+from brainnorm.reference.structures import DEEP, PAIRS
 
 SIZEABLE = 5
 COMMON = 0.8
@@ -38,12 +39,21 @@ def largest_structures(group: Group, most: int) -> list[int]:
     return [n for n in np.argsort(-means, kind="stable")[:most].tolist() if common[n]]
 
 
+def featured_structures(result: Result, group: Group, most: int) -> list[int]:
+    """The places of those to plot: of our own labels the deep ones, and otherwise the largest."""
+    largest = largest_structures(group, len(group.labels))
+    place = {group.labels[n]: n for n in largest} if result.model_labelled else {}
+    deep = [place[label] for name in DEEP for label in PAIRS[name] if label in place]
+    return (deep or largest)[:most]
+
+
 def headline_results(result: Result) -> dict[str, Any]:
     rows = typical_structures(result)
     removed = [row["variance_removed"] for row in rows]
     tested = [q for q in result.comparisons["adjusted_q"] if q is not None]
     return {
         "reference": result.reference,
+        "model_labelled": result.model_labelled,
         "subjects_used": len(result.factors),
         "structures": len(set(result.structures["label"])),
         "mean_volume_factor": float(np.mean(result.factors["volume_factor"])),

@@ -3,23 +3,24 @@
 import argparse
 
 from brainnorm.agsn import METHODS, Settings, normalize
+from brainnorm.agsn.reading import read_labels_or_scans
 from brainnorm.cli import common
 from brainnorm.cli.axes import add_structure_options
 from brainnorm.export import agsn as export
-from brainnorm.io.tables.volumes import read_measured_cohort
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_cohort(parser)
     parser.epilog = (
-        "A table has each label map as `labels`, and may have `group`. COHORT may also be a long "
-        "table of sizes, an asegstats2table export, or aseg.stats files."
+        "COHORT holds label maps as `labels`, or T1 scans as `image`, which are then labelled "
+        "first. With a column `group`, the groups are compared. COHORT may also be a table of "
+        "volumes, an asegstats2table export, or aseg.stats files."
     )
     parser.add_argument(
         "--reference",
         metavar="SPEC",
-        help="what brain size is measured by: labels, ranges or names such as 21-122,161, "
-        "or a cohort column of sizes or masks (default: every label together)",
+        help="what brain size is measured by: labels, ranges or names such as 21-122,161 or "
+        "Brain, or a cohort column of sizes or masks (default: every label together)",
     )
     parser.add_argument(
         "--method",
@@ -70,8 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
         invert_transforms=arguments.invert_transforms,
         covariates=arguments.covariates,
     )
-    with common.cohort_run(arguments, export, read_measured_cohort) as run:
-        run.output.claim(export.scaled_patterns(run.cohort, arguments.save))
+    with common.cohort_run(arguments, export, read_labels_or_scans) as run:
+        export.claim(run.output, run.cohort, arguments.save)
         result = normalize(run.cohort, settings, names=arguments.names, runner=run.runner)
         page = export.write(run.with_warnings(result), run.output, arguments.save, run.runner)
     return run.conclude(page)

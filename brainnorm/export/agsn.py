@@ -9,12 +9,14 @@ import numpy as np
 
 from brainnorm.agsn import Result
 from brainnorm.agsn.anatomy import load
+from brainnorm.agsn.model_labels import to_label
 from brainnorm.agsn.subjects import Sources, holds_meshes, meshes_of
 from brainnorm.agsn.summary import headline_results
 from brainnorm.batch.checkpoints import Checkpoints, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.export import label
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.filenames import file_name_for
@@ -62,6 +64,17 @@ def scaled_patterns(cohort: Cohort, scaled: Collection[str]) -> list[str]:
     return [f"{kind}/*" for kind in scaled]
 
 
+def claim(output: OutputFolder, cohort: Cohort, scaled: Collection[str]) -> None:
+    """Refuse, before any work, a folder in which this run would replace the user's files."""
+    output.claim(scaled_patterns(cohort, scaled))
+    if to_label(cohort):
+        _label_folder(output).close()
+
+
+def _label_folder(output: OutputFolder) -> OutputFolder:
+    return output.part(label.COMMAND, label.COMMAND, label.FILES)
+
+
 def write(
     result: Result, output: OutputFolder, scaled: Collection[str] = (), runner: Runner | None = None
 ) -> Page:
@@ -87,12 +100,18 @@ def write(
             for message in (*outcome.warnings, *problems):
                 ledger.warn(outcome.subject, message)
 
+    inputs, labels_page = cohort_inputs(result.cohort), None
+    if result.labelling is not None:
+        with _label_folder(output) as folder:
+            labels_page = label.write(result.labelling, folder, runner)
+        for subject in result.labelling.labelled.ids:  # Those maps are no input.
+            del inputs["files"][subject]["labels"]
     return finish(
         output,
-        report.page(result, ledger.table(), warnings),
+        report.page(result, ledger.table(), warnings, labels_page),
         tables=tables_of(result, _TABLES),
         settings=result.settings,
-        inputs={"names": result._names_file, **cohort_inputs(result.cohort)},
+        inputs={"names": result._names_file, **inputs},
         results=headline_results(result),
     )
 

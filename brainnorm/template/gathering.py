@@ -8,6 +8,7 @@ import numpy as np
 
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
+from brainnorm.io.labels.matching import SegmentNumbers
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Array, Image
 from brainnorm.template import blur
@@ -24,8 +25,12 @@ class Gathered:
     squared_shifts_mm2: RunningMoments | None = None
     power_sum: Array | float = 0.0
     power_count: int = 0
-    names: dict[int, str] = field(default_factory=dict)
+    segments: SegmentNumbers = field(default_factory=SegmentNumbers)
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def names(self) -> dict[int, str]:
+        return self.segments.names
 
     def add(self, subject: str, found: Member) -> None:
         self.intensities.add(found.values)
@@ -49,13 +54,8 @@ class Gathered:
         """Segments that come with names are matched by name, whatever their numbers."""
         if not names:
             return layers
-        numbers = {name.casefold(): label for label, name in self.names.items()}
         renumbered = layers.astype(np.int64)
-        for own, name in names.items():
-            label = numbers.get(name.casefold())
-            if label is None:
-                label = max(*self.names, *names) + 1 if own in self.names else own
-                numbers[name.casefold()], self.names[label] = label, name
+        for own, label in self.segments.match(names).items():
             if label != own:
                 renumbered[layers == own] = label
         return renumbered
@@ -99,6 +99,7 @@ def gather(
     shared = (plan, replace(state, record={}), brain, window, band)
     work = {scan.subject.id: (scan, *shared) for scan in scans}
     for subject, own in ledger.successes(runner.map("Final average", member, work)):
-        found.add(subject, own)
+        with ledger.recording(subject):
+            found.add(subject, own)
     ledger.require_survivors()
     return found

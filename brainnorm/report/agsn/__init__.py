@@ -7,6 +7,7 @@ from brainnorm.agsn.analysis import Group
 from brainnorm.agsn.summary import COMMON, SIZEABLE, headline_results
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing
+from brainnorm.report import label as label_report
 from brainnorm.report.agsn import comparisons
 from brainnorm.report.agsn import plots as figures
 from brainnorm.report.page import (
@@ -14,6 +15,7 @@ from brainnorm.report.page import (
     Column,
     Folded,
     Grid,
+    Link,
     Page,
     Row,
     Section,
@@ -22,12 +24,15 @@ from brainnorm.report.page import (
 )
 from brainnorm.report.wording import SOFTWARE, counted, left_out, number, paragraph
 
-_LARGEST_SHOWN = 10
+_MOST_SPREADS, _MOST_CORRELATED = 14, 10
 _GROUPS_PLOTTED = 4
 _NAME = (Column("label", "Label"), Column("name", "Structure"))
 
 
-def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
+def page(
+    result: Result, subjects: Table, warnings: Sequence[str], labels: Page | None = None
+) -> Page:
+    """`labels` is the report of the scans that this run labelled."""
     headline = headline_results(result)
     typical = summary.typical_structures(result)
     grouped = len(result._groups) > 1
@@ -38,6 +43,8 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
     sections = [_volumes(result, typical, where)]
     if len(result.comparisons):
         sections.insert(0, comparisons.section(result))
+    if labels is not None:
+        sections.append(_outlines(labels))
     if tested := headline["adjusted_comparisons"]:
         found = f"{headline['adjusted_significant']:,} of {tested:,}"
         headlines.append((found, "group differences are significant after correction"))
@@ -63,9 +70,14 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
     without = f", and leave out groups of under {SIZEABLE} ({listing(tiny)})" if tiny else ""
     return Page(
         title="Mean-preserving scaling",
-        lead=f"{result.settings.method.capitalize()} factors, with {result.reference} as the "
-        f"reference{', for each group on its own' if grouped else ''}. Summaries and plots cover "
-        f"the structures that at least {COMMON:.0%} of a group has{without}.",
+        lead=paragraph(
+            f"Each brain was scaled to the mean size of {'its group' if grouped else 'all'}, by "
+            f"{result.settings.method} factors. The reference, which measures that size, is "
+            f"{result.reference}.",
+            result.model_labelled and "The structures are model-labelled, by BrainNorm.",
+            f"Summaries and plots cover the structures that at least {COMMON:.0%} of a group "
+            f"has{without}.",
+        ),
         headlines=headlines,
         warnings=warnings,
         subjects=subjects,
@@ -74,20 +86,24 @@ def page(result: Result, subjects: Table, warnings: Sequence[str]) -> Page:
     )
 
 
-def _largest(group: Group) -> list[int]:
-    return summary.largest_structures(group, _LARGEST_SHOWN)
+def _outlines(labels: Page) -> Section:
+    link = Link("label/report.html", "The labels’ own report, with each scan’s quality figures")
+    return Section(labels.sections[0].title, [*labels.sections[0].blocks, link])
 
 
 def _plotted(result: Result) -> list[Group]:
     sizeable = summary.sizeable_groups(result)
-    groups = [group for group in sizeable if len(group.subjects) > 2 and _largest(group)]
+    groups = [g for g in sizeable if len(g.subjects) > 2 and summary.largest_structures(g, 1)]
     return sorted(groups, key=lambda group: -len(group.subjects))[:_GROUPS_PLOTTED]
 
 
 def _volumes(result: Result, typical: Sequence[Row], where: Sequence[Column]) -> Section:
-    blocks: list[Block] = [figures.variance(typical)] if typical else []
     plotted = _plotted(result)
-    blocks += [figures.spread(group, _largest(group)) for group in plotted]
+    blocks: list[Block] = [
+        figures.spread(group, summary.featured_structures(result, group, _MOST_SPREADS))
+        for group in plotted
+    ]
+    blocks += [figures.variance(typical)] if typical else []
     if 0 < len(plotted) < len(result._groups):
         blocks.append(f"Of the {len(result._groups)} groups, only the largest are plotted singly.")
     columns = (
@@ -150,7 +166,7 @@ def _conditions(result: Result, typical: Sequence[Row]) -> Section:
 def _correlations(result: Result) -> list[Section]:
     blocks: list[Block] = []
     for group in _plotted(result):
-        chosen = _largest(group)
+        chosen = summary.featured_structures(result, group, _MOST_CORRELATED)
         names = ["Reference", *(group.names[n] for n in chosen)]
         blocks.append(figures.correlations(group, names, *group.correlations(chosen)))
     note = "`correlations.csv` has every pair, for up to 500 structures."
@@ -221,6 +237,7 @@ def _methods(result: Result, subjects: Table) -> str:
         f"{counted(structures, 'structure')} by anatomical global spatial normalization "
         f"(Lancaster et al. 2010), in {SOFTWARE}.",
         left_out(subjects),
+        result.model_labelled and label_report.METHODS,
         f"Each subject was scaled {rule}.",
         settings.isotropic and "The three factors were replaced by their geometric mean.",
         groups > 1 and f"Each of the {groups} groups was normalized on its own.",

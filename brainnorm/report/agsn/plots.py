@@ -66,7 +66,7 @@ def variance(structures: Sequence[Row]) -> Picture:
 
 def spread(group: Group, chosen: Sequence[int]) -> Picture:
     with plot(
-        f"The largest structures{_of(group)}. Each dot is a subject's volume, as a difference "
+        f"The main structures{_of(group)}. Each dot is a subject's volume, as a difference "
         "from the mean before scaling.",
         height=1.1 + 0.36 * len(chosen),
     ) as drawn:
@@ -121,7 +121,7 @@ def correlations(group: Group, names: Sequence[str], before: Array, after: Array
     count = len(group.subjects)
     chance = statistics.chance_correlation(count)
     with plot(
-        f"Pearson correlations of the largest structures' volumes{_of(group)}; red is positive and "
+        f"Pearson correlations of the main structures' volumes{_of(group)}; red is positive and "
         "blue negative. The first column is each volume against the reference's unscaled size, "
         f"a link that scaling should remove. With {count:,} subjects, chance alone gives values "
         f"between −{chance:.2f} and {chance:.2f}, 19 times in 20. Larger ones are in bold. In the "
