@@ -18,6 +18,7 @@ from brainnorm import (
     agsn,
     read_cohort,
     read_image,
+    registration,
     template,
     write_image,
 )
@@ -30,6 +31,7 @@ from training.cortex import build_cortex
 from training.data import data_folder
 from training.lifespan import build_lifespan_model
 from training.skull import build_cranium_reference
+from training.target.finishing import head_mask
 
 # Voxels added to MNI152's grid, below and above on each axis, so that the scalp and jaw fit.
 PADDING = ((6, 6), (6, 8), (14, 4))
@@ -53,19 +55,22 @@ def mni152(data: Path) -> Reference:
         t1.voxel_to_world @ shift,
     )
     mask = t1.with_data(np.pad(mask.data > 0, PADDING).astype(np.uint8))
-    ac, pc = read_points(next(data.glob("sites/afids/tpl-*.fcsv"))).positions_mm[:2] * (0, 1, 1)
+    ac, pc = read_points(next(data.glob("sites/afids/*2009c*.fcsv"))).positions_mm[:2] * (0, 1, 1)
     return Reference(
         t1, mask, mask, mask, mask, {}, np.array([ac, pc, np.add(ac, (0, 0, 60))]).round(1)
     )
 
 
-def head_mask(t1: np.ndarray, intracranial: np.ndarray) -> np.ndarray:
-    solid = ndimage.binary_closing(np.pad((t1 > 25) | intracranial, 4, "edge"), iterations=3)
-    solid = solid[4:-4, 4:-4, 4:-4]
-    for k in range(solid.shape[2]):
-        solid[:, :, k] = ndimage.binary_fill_holes(solid[:, :, k])
-    parts, _ = ndimage.label(solid)
-    return parts == np.bincount(parts[intracranial]).argmax()
+def commissures_mm(data: Path, t1: Image) -> np.ndarray:
+    """AC, PC and a midline point: the AFIDs of both MNI generations, warped onto `t1`."""
+    templates = {"2009cAsym": "MNI152NLin2009cAsym_T1_1mm", "6Asym": "MNI152_T1_2mm"}
+    found = []
+    for space, name in templates.items():
+        ac, pc = read_points(next(data.glob(f"sites/afids/tpl-*{space}*.fcsv"))).positions_mm[:2]
+        real = read_image(data / f"templates/{name}.nii.gz")
+        fit = registration.register(real, t1, registration.Settings("diffeomorphic"))
+        found.append(fit.fixed_to_moving(np.array([ac, pc, (0, 2.7, 55.1)])))
+    return np.mean(found, axis=0).round(1)
 
 
 def main() -> None:
@@ -105,7 +110,7 @@ def main() -> None:
     names = read_label_names(data / "ixi/label-groups.csv").names
     about = {
         "format_version": 1,
-        "ac_pc_midline_mm": target.ac_pc_midline_mm.tolist(),
+        "ac_pc_midline_mm": commissures_mm(data, result.mean.with_data(t1)).tolist(),
         "names": {n: names.get(n, str(n)) for n in np.unique(labels)[1:].tolist()},
         "subjects": result.fits["subject"],
     }

@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +37,9 @@ class Reference:
 def load_reference() -> Reference:
     """The one shared copy, whose arrays are read-only."""
     about = json.loads((FOLDER / "reference.json").read_text(encoding="utf-8"))
-    images = {name: read_image(FOLDER / f"{name}.nii.gz") for name in IMAGES}
+    images = {
+        name: replace(read_image(FOLDER / f"{name}.nii.gz"), space="MNI152") for name in IMAGES
+    }
     for image in images.values():
         image.data.flags.writeable = False
     return Reference(
