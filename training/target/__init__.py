@@ -1,0 +1,1 @@
+"""Builds the 1 mm target of `brainnorm normalize`."""
