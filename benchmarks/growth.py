@@ -109,9 +109,13 @@ def apply(times, folder):
     return size, [folder / "warp.h5", moving, "--like", fixed]
 
 
-def scans(times, folder):
-    rows = [(s.id, s.values["image"]) for s in heads(12 * times)]
+def scans(times, folder, usual=12):
+    rows = [(s.id, s.values["image"]) for s in heads(usual * times)]
     return f"{len(rows)} heads", [table(folder, ("subject", "image"), rows), *JOBS]
+
+
+def few_scans(times, folder):
+    return scans(times, folder, usual=2)
 
 
 def fit_lifespan(times, folder):
@@ -168,6 +172,9 @@ CASES = {
     "template": scans,
     "cranium": scans,
     "segment": scans,
+    "label": few_scans,
+    "normalize": few_scans,
+    "run": few_scans,
     "lifespan fit": fit_lifespan,
     "lifespan generate": generate,
     "register-surface": register_surface,

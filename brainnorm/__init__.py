@@ -39,6 +39,7 @@ _HOMES = {
 _PACKAGES = (
     *("agsn", "cranium", "csm", "lifespan", "template"),
     *("reference", "registration", "surface", "tissue"),
+    *("labelling", "normalization", "pipeline"),
 )
 
 __all__ = ["__version__", *_HOMES, *_PACKAGES]

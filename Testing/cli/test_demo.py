@@ -31,11 +31,9 @@ def test_the_demo_runs_every_study_and_ends_with_a_page_that_links_them(demo):
     folder, printed = demo
     assert printed.splitlines()[-1] == str(folder / "report.html")
     links = re.findall(r'href="(\w+/report.html)"', (folder / "report.html").read_text("utf-8"))
-    assert len(links) == 9
+    assert len(set(links)) == 11
     for link in links:
         assert not re.search(r'(src|href)="http', (folder / link).read_text("utf-8"))
     true_ml = column(folder / "cohort/cohort.csv", "icv_true_ml")
-    np.testing.assert_allclose(
-        column(folder / "agsn/factors.csv", "reference_size"), np.multiply(true_ml, 1000)
-    )
-    np.testing.assert_allclose(column(folder / "cranium/cranium.csv", "icv_ml"), true_ml, rtol=0.03)
+    assert np.corrcoef(column(folder / "agsn/factors.csv", "reference_size"), true_ml)[0, 1] > 0.97
+    np.testing.assert_allclose(column(folder / "measures.csv", "icv_ml"), true_ml, rtol=0.03)

@@ -73,6 +73,11 @@ CASES = {
     "template": Case("template cohort.csv", write_heads, "--transform rigid", "image"),
     "segment": Case("segment cohort.csv", write_brains, column="image"),
     "cranium": Case("cranium cohort.csv", write_heads, "--tightness 0.9", "image"),
+    "label": Case("label cohort.csv", write_heads, column="image"),
+    "normalize": Case(
+        "normalize cohort.csv --voxel-size 4", write_heads, "--transform affine", "image"
+    ),
+    "run": Case("run cohort.csv --voxel-size 4", write_heads, "--reference icv_ml", "image"),
     "csm": Case(
         "csm normalize cohort.csv --methods affine", write_patients, "--methods smooth", "image"
     ),

@@ -15,7 +15,6 @@ from report.colour_vision import least_difference
 from report.samples import COHORT_REPORTS, PAGES
 from report.samples.cohorts import FAILED, WARNED
 
-STUDIES = [name for name in PAGES if name != "demo"]
 # A4 less its margins of 15 mm is narrower than Letter, and Letter is shorter.
 PRINTED = {"width": 680, "height": 942}
 WIDER_THAN_THEIR_BOX = """() => [...document.querySelectorAll("html, .scroll, p, figure")]
@@ -41,7 +40,7 @@ def test_it_opens_offline_and_fits_a_laptop_and_a_printed_page(report, opened, n
     assert tab.evaluate(CUT_OR_SPLIT, PRINTED["height"]) == []
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", PAGES)
 def test_it_ends_with_methods_that_name_the_version_and_list_all_they_cite(report, name):
     made = report(name)
     methods = made.page.methods
@@ -58,7 +57,7 @@ def test_methods_count_those_who_were_used_and_those_who_were_not(report, name):
     assert "Of the 13 subjects given, 1 was left out" in methods
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", PAGES)
 def test_every_axis_and_colour_bar_with_numbers_has_a_unit(report, name):
     for figure in report(name).figures:
         for axes in (axes for axes in figure.axes if axes.axison):
@@ -68,7 +67,7 @@ def test_every_axis_and_colour_bar_with_numbers_has_a_unit(report, name):
                     assert re.search(r"\(.+\)|log₁₀", axis.get_label_text()), axes.get_title("left")
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", PAGES)
 def test_no_text_runs_off_its_figure(report, name):
     for figure in report(name).figures:
         drawn = figure.get_tightbbox()

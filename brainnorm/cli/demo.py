@@ -1,31 +1,27 @@
-"""`brainnorm demo`: write simulated cohorts, and run the real commands on them."""
+"""`brainnorm demo`: write simulated cohorts, and run every study on them."""
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+from brainnorm import cranium, normalization, pipeline
 from brainnorm.batch.output import OutputFolder
 from brainnorm.cli import common, main, parser_for
-from brainnorm.export.summary import finish
-from brainnorm.report.page import Link, Page, Section
+from brainnorm.cli.run import run_and_write
+from brainnorm.export import run as export
+from brainnorm.io.cohort import read_cohort
+from brainnorm.pipeline.study import OWN_LABELS_UNUSED
+from brainnorm.report.page import Block, Link, Page, Section
 
-# The question that each study answers, and its commands. The first one's folder has its report.
+# The question that each further study answers, and its commands. The first one's folder has its
+# report.
 _STUDIES = {
-    "How large is each structure, with brain size controlled?": ["agsn cohort/labels.csv -o agsn"],
-    "What does this population’s brain look like, and where does it vary?": [
-        "template cohort/cohort.csv -o template"
-    ],
     "How does one head map onto another?": [
         "register cohort/image/simulated-01.nii.gz cohort/image/simulated-02.nii.gz "
         "--transform diffeomorphic -o register",
         "apply register/transform.h5 cohort/labels/simulated-02.nii.gz --labels "
         "-o register/labels.nii.gz",
-    ],
-    "How large was each head before any atrophy?": [
-        "cranium cohort/cohort.csv --validate-against icv_true_ml -o cranium"
-    ],
-    "How much grey matter, white matter and fluid does each scan show?": [
-        "segment cohort/few.csv -o segment"
     ],
     "How do tissue maps change with age?": ["lifespan fit maps/cohort.csv -o lifespan"],
     "Which tissue priors suit these people’s age and sex?": [
@@ -38,6 +34,10 @@ _STUDIES = {
         "csm normalize patients/cohort.csv --methods affine,diffeomorphic,surface -o csm"
     ],
 }
+_SETTINGS = pipeline.Settings(
+    cranium=cranium.Settings(validate_against="icv_true_ml"),
+    normalize=normalization.Settings(voxel_size_mm=2),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from brainnorm.cli.demo_cohorts import WRITERS
 
-    with OutputFolder(arguments.output, "demo", ()) as output:
+    with OutputFolder(arguments.output, "demo", export.FILES) as output:
         print("Simulating the cohorts", file=sys.stderr)
         for name, write in WRITERS.items():
             with OutputFolder(output.path / name, "demo", ["*.csv", "[!.]*/*"]) as cohort:
@@ -64,11 +64,14 @@ def run(arguments: argparse.Namespace) -> int:
             if (code := main(_words(line, output.path, arguments))) not in (0, 3):
                 return code
             worst = max(worst, code)
-        # Last, so that the page never links to a report that is not there.
-        folders = [_folder_of(lines) for lines in _STUDIES.values()]
-        finish(output, _index(), settings={}, inputs={}, results={"studies": folders})
+        # Last, so that its page never links to a report that is not there.
+        print("\nbrainnorm run cohort/cohort.csv", file=sys.stderr)
+        cohort = read_cohort(output.path / "cohort/cohort.csv")
+        with common.workers(arguments, output) as runner:
+            heads = common.CohortRun(cohort, (), output, runner)
+            page = run_and_write(heads, _SETTINGS, "mni", _with_further_studies)
     print("\nThis page links every report:", file=sys.stderr)
-    return common.conclude(output, ()) or worst
+    return heads.conclude(page) or worst
 
 
 def _words(line: str, folder: Path, demo: argparse.Namespace) -> list[str]:
@@ -86,21 +89,21 @@ def _folder_of(lines: list[str]) -> str:
     return lines[0].split()[-1]
 
 
-def _index() -> Page:
-    return Page(
+def _with_further_studies(page: Page) -> Page:
+    blocks: list[Block] = [
+        "These need more than scans. The folder `maps` holds tissue maps over adult life, and "
+        "`patients` holds cortices with stimulation sites. To repeat a command, run it from this "
+        "folder."
+    ]
+    for question, lines in _STUDIES.items():
+        blocks.append(Link(f"{_folder_of(lines)}/report.html", question))
+        blocks += [f"`brainnorm {line}`" for line in lines]
+    return replace(
+        page,
         title="Demo",
-        lead="Everything here is simulated from the built-in reference. The folder `cohort` holds "
-        "heads that vary in size, shape and age, `maps` holds tissue maps over adult life, and "
-        "`patients` holds cortices with stimulation sites. Run a command below from this folder "
-        "to repeat it.",
-        sections=[
-            Section(
-                question,
-                [
-                    *(f"`brainnorm {line}`" for line in lines),
-                    Link(f"{_folder_of(lines)}/report.html", "Open its report"),
-                ],
-            )
-            for question, lines in _STUDIES.items()
-        ],
+        lead="Everything here is simulated from the built-in reference. This is the page that "
+        f"`brainnorm run` makes of the heads in the folder `cohort`. {page.lead}",
+        # The simulation's true labels are there for the template.
+        warnings=[warning for warning in page.warnings if warning != OWN_LABELS_UNUSED],
+        sections=[*page.sections, Section("Further studies", blocks)],
     )

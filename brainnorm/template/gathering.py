@@ -93,9 +93,12 @@ def gather(
     band: blur.Band,
     runner: Runner,
     ledger: Ledger,
+    names: Mapping[int, str],
 ) -> Gathered:
     """Resample every original scan once, with cubic interpolation, and sum the results."""
-    found = Gathered(RunningMoments(plan.grid.shape), LabelVotes(plan.grid.shape))
+    found = Gathered(
+        RunningMoments(plan.grid.shape), LabelVotes(plan.grid.shape), segments=SegmentNumbers(names)
+    )
     shared = (plan, replace(state, record={}), brain, window, band)
     work = {scan.subject.id: (scan, *shared) for scan in scans}
     for subject, own in ledger.successes(runner.map("Final average", member, work)):

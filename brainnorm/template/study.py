@@ -81,7 +81,7 @@ def build(
         band = blur.Band(
             brain.shape, brain.spacing_mm, _resolution_mm(scans, reference_to_template, brain)
         )
-        found = gather(scans, plan, state, brain.data, window, band, runner, ledger)
+        found = gather(scans, plan, state, brain.data, window, band, runner, ledger, known_names)
         raw_mean, raw_variance = found.intensities.mean(), found.intensities.variance()
 
         to_acpc = frame.to_acpc(aim.reference, state.reference_to_template)

@@ -1,5 +1,0 @@
-from brainnorm.cli import demo
-
-
-def demo_page(count, folder):
-    return demo._index()

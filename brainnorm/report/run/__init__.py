@@ -1,0 +1,157 @@
+"""The report of `brainnorm run`."""
+
+from collections.abc import Mapping, Sequence
+
+from brainnorm.io.tables import Table
+from brainnorm.pipeline import Result
+from brainnorm.pipeline.summary import headline_results, key_volumes
+from brainnorm.report import figures, label, normalize
+from brainnorm.report.page import Block, Column, Grid, Link, Page, Picture, Row, Section
+from brainnorm.report.run.subject import VOLUMES
+from brainnorm.report.wording import SOFTWARE, counted, joined, paragraph
+
+_STUDIES = {
+    "cranium": ("Head size", "Intracranial and brain volumes, and their masks"),
+    "segment": ("Tissues", "Grey matter, white matter and CSF, and each scan’s quality"),
+    "label": ("Structures", "A label map of each scan, and each structure’s volume"),
+    "normalize": ("Normalization", "The scans in the target’s space, and their transforms"),
+    "agsn": ("Volumes and groups", "Volumes controlled for size, and any comparison of groups"),
+    "template": ("Template", "The cohort’s own mean brain, and where it varies"),
+}
+_FEWEST_TO_PLOT = 3
+
+
+def page(
+    result: Result,
+    subjects: Table,
+    pages: Mapping[str, str],
+    has_derivatives: bool = False,
+    warnings: Sequence[str] = (),
+) -> Page:
+    """`pages` has the place of each subject's own page."""
+    volumes, means = key_volumes(result), headline_results(result)
+    columns = [column for column in VOLUMES if means.get(f"mean_{column.key}") is not None]
+    status = dict(zip(subjects["subject"], subjects["status"], strict=True))
+    rows = [
+        {
+            **volumes[subject],
+            "subject": subject,
+            "page": pages.get(subject),
+            "doubt": row["doubt"],
+            "check": _check(row, status[subject]),
+        }
+        for row in result.by_doubt()
+        for subject in [row["subject"]]
+    ]
+    sound = subjects["status"].count("ok")
+    mean = "mean " if len(subjects) > 1 else ""
+    shown = {"icv_ml": "intracranial volume", "gm_ml": "grey matter", "hippocampi_ml": "hippocampi"}
+    return Page(
+        title="Cohort overview",
+        lead=f"{counted(len(subjects), 'scan')} went through "
+        f"{joined([f'`{name}`' for name in result.studies])}. Every subject’s numbers are in "
+        "`measures.csv`.",
+        headlines=[
+            (f"{sound:,} of {len(subjects):,}", "passed every check"),
+            *(
+                (f"{column.show(means[f'mean_{column.key}'])} ml", mean + shown[column.key])
+                for column in columns
+                if column.key in shown
+            ),
+        ],
+        warnings=(*result.warnings, *warnings),
+        subjects=subjects,
+        keeps_failed=True,
+        sections=[
+            Section("Subjects", _subjects(rows, columns)),
+            Section("Studies", _studies(result, has_derivatives)),
+        ],
+        methods=_methods(result),
+    )
+
+
+def _check(steps: Row, status: str) -> str:
+    if failed := [study for study in _STUDIES if steps.get(study) == "failed"]:
+        return f"failed: {', '.join(failed)}"
+    return "" if status == "ok" else "warning"
+
+
+def _subjects(rows: Sequence[Row], volumes: Sequence[Column]) -> list[Block]:
+    columns = [
+        Column("subject", "Subject", link="page"),
+        *([Column("check", "Check")] if any(row["check"] for row in rows) else []),
+        Column("doubt", "Doubt", ".2f"),
+        *volumes,
+    ]
+    return [
+        "The most doubtful come first. Click a subject to see its outlines, or a heading to sort. "
+        "Doubt is the worst of a subject’s quality figures in any study. It is usually below 0.9, "
+        "and above 1 it raises a warning.",
+        Grid(rows, columns, rest_in="measures.csv"),
+        *([_spread(rows, volumes)] if len(rows) >= _FEWEST_TO_PLOT and len(volumes) > 1 else []),
+    ]
+
+
+def _spread(rows: Sequence[Row], volumes: Sequence[Column]) -> Picture:
+    size, *others = volumes
+    others = others[-4:]
+    caption = (
+        "Each point is a subject, and crosses are those with a warning or a failure. Open the page "
+        "of anyone who lies far from the rest."
+    )
+    with figures.plot(caption, columns=len(others), height=2.9) as drawn:
+        for axes, column in zip(drawn.axes, others, strict=True):
+            known = [row for row in rows if None not in (row[size.key], row[column.key])]
+            for flagged, style in (
+                (False, {"color": figures.BLUE, **figures.dots(len(rows))}),
+                (True, {"color": figures.RED, "marker": "x", "s": 30}),
+            ):
+                own = [row for row in known if bool(row["check"]) == flagged]
+                axes.scatter(*([row[c.key] for row in own] for c in (size, column)), **style)
+            axes.set(xlabel=size.heading, ylabel=column.heading)
+            axes.locator_params(axis="x", nbins=3)
+    return drawn.picture
+
+
+def _studies(result: Result, has_derivatives: bool) -> list[Block]:
+    rows = []
+    for name in result.settings.studies:
+        title, holds = _STUDIES[name]
+        row = {"title": title, "holds": "Not run: see the top of this page."}
+        if name in result.studies:
+            statuses = result.steps[name]
+            row |= {"holds": holds, "page": f"{name}/report.html", "folder": name}
+            row["used"] = f"{statuses.count('ok') + statuses.count('warning'):,}"
+        rows.append(row)
+    used = Column("used", "Subjects used", str)
+    columns = [Column("title", "Report", link="page"), Column("folder", "Folder")]
+    return [
+        Grid(rows, [*columns, Column("holds", "Holds"), used]),
+        *[
+            "The folder `derivatives` holds the images and transforms again, as a BIDS dataset "
+            "under fMRIPrep’s names."
+        ]
+        * has_derivatives,
+        Link("measures.csv", "Open measures.csv"),
+    ]
+
+
+def _methods(result: Result) -> str:
+    studies = result.studies
+    return paragraph(
+        f"The T1-weighted scans of {counted(len(result.subjects), 'subject')} were analysed with "
+        f"{SOFTWARE}.",
+        "cranium" in studies
+        and "Head size was measured by fitting the skull to a reference (Fein et al. 2004), and "
+        "intracranial volume from the skull’s inner surface.",
+        "segment" in studies
+        and "The brain was divided into grey matter, white matter and CSF by its intensities, "
+        "without a tissue prior.",
+        "label" in studies and label.METHODS,
+        "normalize" in studies and normalize.methods(studies["normalize"]),
+        "agsn" in studies
+        and "Structures were controlled for size by mean-preserving scaling (Lancaster et al. "
+        "2010).",
+        "template" in studies
+        and "A template of the cohort was built in two stages (Evans et al. 1993).",
+    )
