@@ -99,7 +99,18 @@ def test_a_mistyped_list_is_refused(options, message):
 
 
 @pytest.mark.parametrize(
-    "command", ["agsn", "cranium", "segment", "template", "lifespan fit", "csm normalize"]
+    "command",
+    [
+        "run",
+        "label",
+        "normalize",
+        "agsn",
+        "cranium",
+        "segment",
+        "template",
+        "lifespan fit",
+        "csm normalize",
+    ],
 )
 def test_each_cohort_command_checks_the_choice_before_any_work(command, tmp_path, capsys):
     (tmp_path / "a.csv").write_text("subject,image,age\na,a.nii,30")

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -105,10 +107,12 @@ def test_label_maps_beside_volumes_are_what_is_measured(table):
     assert "measurements" not in cohort.columns
 
 
-@pytest.mark.parametrize("cell", ["-1", "failed"])
+@pytest.mark.parametrize("cell", ["-1", "1e+308", "failed"])
 def test_a_wide_tables_bad_cell_is_refused_by_its_line(table, cell):
-    with pytest.raises(InputError, match=f"Thalamus of b is '{cell}' \\(a.csv, line 3\\)"):
+    with pytest.raises(InputError, match=re.escape(f"of b is '{cell}' (a.csv, line 3)")):
         volumes(table(f"id,Thalamus\na,7000\nb,{cell}\nc,7100"))
+    with pytest.raises(InputError, match="line 3"):
+        volumes(table(f"id,name,volume_ml\na,Pons,7\nb,Pons,{cell}"))
 
 
 def test_a_column_with_a_unit_in_every_cell_is_not_passed_over(table):

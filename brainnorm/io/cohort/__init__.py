@@ -91,7 +91,7 @@ def _fulfil(request: Request, files_are: str, needs_ids: bool) -> Cohort:
 def _read(source: Any, files_are: str, renaming: Renaming, needs_ids: bool) -> Cohort:
     from brainnorm.io.tables.volumes import from_any_table
 
-    items = [source] if isinstance(source, str | os.PathLike) else list(source)
+    items: list[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
     if all(isinstance(item, Subject) for item in items):
         return Cohort(tuple(items))
     if not all(isinstance(item, str | os.PathLike) for item in items):

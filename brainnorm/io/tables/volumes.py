@@ -239,7 +239,7 @@ def _is_ours(column: str) -> bool:
 
 def _size(subject: Subject, column: str, heading: str) -> float:
     value = subject.values.get(column, math.nan)
-    if not isinstance(value, float) or value < 0:
+    if not isinstance(value, float) or _is_impossible(value):
         advice = "Leave it empty if it is missing." if isinstance(value, float) else ""
         raise InputError(
             f"{heading} of {subject.id} is '{subject.text(column)}'{subject._row_of(column)}, "
@@ -345,12 +345,17 @@ def _label(cell: str) -> int | str:
 def _sizes(table: TextTable, column: str) -> list[float]:
     values = table.numbers(column)
     for n, value in enumerate(values):
-        if value < 0:
+        if _is_impossible(value):
             raise InputError(
                 f"{table.place([n])}: {table.headings[column]} is {value:g}. "
                 "Leave the cell empty if the volume is missing."
             )
     return values
+
+
+def _is_impossible(size: float) -> bool:
+    """Programs mark a missing value with -1, or with the largest number that they can hold."""
+    return size < 0 or size > 1e30
 
 
 def _present(listed: dict[int | str, Listed]) -> tuple[Listed, ...]:
