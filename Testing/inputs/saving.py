@@ -26,12 +26,14 @@ def nifti(path, image, sform=None, qform=None, **fields):
     return path
 
 
-def dicom(folder, image, series="1.2.3", skip=None, prefix="", **tags):
+def dicom(folder, image, series="1.2.3", skip=None, prefix="", compressor="", **tags):
     folder.mkdir(exist_ok=True)
     to_lps = np.diag([-1, -1, 1, 1]) @ image.voxel_to_world
     cosines = (to_lps[:3, :2] / image.spacing_mm[:2]).T.ravel()
     writer = sitk.ImageFileWriter()
     writer.KeepOriginalImageUIDOn()
+    writer.SetUseCompression(bool(compressor))
+    writer.SetCompressor(compressor)
     for k in set(range(image.shape[2])) - {skip}:
         plane = sitk.GetImageFromArray(image.data[:, :, k].T)
         plane.SetSpacing(image.spacing_mm[:2].tolist())
@@ -43,9 +45,8 @@ def dicom(folder, image, series="1.2.3", skip=None, prefix="", **tags):
             **tags,
         }.items():
             plane.SetMetaData(tag, value)
-        writer.SetFileName(
-            str(folder / f"{prefix}{series}-{k * 7 % 11}-{k}.dcm")
-        )  # Not in slice order.
+        # The names are not in the slices' order.
+        writer.SetFileName(str(folder / f"{prefix}{series}-{k * 7 % 11}-{k}.dcm"))
         writer.Execute(plane)
     return folder
 
@@ -111,7 +112,7 @@ def enhanced_dicom(path, frames, packed=False, **attributes):
     return path
 
 
-def minc(path, image):
+def minc(path, image, time_axis=None):
     cosines = image.voxel_to_world[:3, :3] / image.spacing_mm
     with netcdf_file(path, "w") as file:
         for axis, name in enumerate(("xspace", "yspace", "zspace")):
@@ -120,8 +121,14 @@ def minc(path, image):
             variable.spacing, variable.step = b"regular__", np.float64(image.spacing_mm[axis])
             variable.start = cosines[:, axis] @ image.voxel_to_world[:3, 3]
             variable.direction_cosines = cosines[:, axis]
-        stored = file.createVariable("image", "h", ("zspace", "yspace", "xspace"))
-        stored[:] = image.data.T * 8
+        axes, values = ["zspace", "yspace", "xspace"], image.data.T * 8
+        if time_axis is not None:
+            file.createDimension("time", 1)
+            file.createVariable("time", "d", ()).spacing = b"regular__"
+            axes.insert(time_axis, "time")
+            values = np.expand_dims(values, time_axis)
+        stored = file.createVariable("image", "h", axes)
+        stored[:] = values
         stored.signtype, stored.valid_range = b"signed__", np.array([0.0, 8.0 * image.data.max()])
         file.createVariable("image-min", "d", ()).data[...] = 0
         file.createVariable("image-max", "d", ()).data[...] = image.data.max()

@@ -4,6 +4,7 @@ import random
 
 import numpy as np
 import pytest
+import SimpleITK as sitk
 
 from brainnorm import BrainNormWarning, Image, InputError, read_image
 from brainnorm.agsn import principal_axes
@@ -149,3 +150,54 @@ def test_only_our_own_message_is_printed(tmp_path, capfd):
         done = run("axes", folder)
         assert done.code == 2 and done.said.startswith("Error: ")
     assert capfd.readouterr().err == ""
+
+
+def test_a_picture_of_another_size_among_plain_slices_is_left_out(tmp_path):
+    picture = Image(np.ones((16, 16, 1), np.int16), np.eye(4))
+    dicom(dicom(tmp_path, picture, prefix="a"), SCAN)
+    with pytest.warns(BrainNormWarning, match="1 DICOM slices of another direction"):
+        assert_is_scan(tmp_path)
+
+
+def as_itk_reads(folder):
+    files = sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder))
+    return sitk.GetArrayFromImage(sitk.ReadImage(files, sitk.sitkFloat32)).T
+
+
+@pytest.mark.parametrize("compressor", ["JPEG", "JPEG2000"])
+def test_compressed_slices_are_unpacked(tmp_path, compressor):
+    scan = SCAN.with_data(SCAN.data - 40)
+    assert_is_scan(dicom(tmp_path, scan, compressor=compressor), scan)
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"BitsStored": 6, "HighBit": 5},
+        {"BitsStored": 6, "HighBit": 5, "PixelRepresentation": 0},
+        {"PhotometricInterpretation": "MONOCHROME1", "PixelRepresentation": 0},
+        {"RescaleSlope": 2.5, "RescaleIntercept": -7, "ImageType": "ORIGINAL"},
+    ],
+)
+def test_plain_slices_have_the_values_that_itk_reads(tmp_path, attributes):
+    import pydicom
+
+    for file in dicom(tmp_path, SCAN).iterdir():
+        changed = pydicom.dcmread(file)
+        changed.update(attributes)
+        changed.save_as(file)
+    found = read_image(tmp_path).data
+    assert (found != SCAN.data).any()
+    np.testing.assert_array_equal(found, as_itk_reads(tmp_path))
+
+
+def test_old_slices_without_a_preamble_or_an_ending_are_read(tmp_path):
+    import pydicom
+
+    for n, file in enumerate(sorted(dicom(tmp_path, SCAN).iterdir())):
+        bare = pydicom.Dataset(pydicom.dcmread(file))
+        bare.file_meta, bare.preamble = pydicom.dataset.FileMetaDataset(), None
+        bare.save_as(tmp_path / f"I{n}", implicit_vr=True, little_endian=True)
+        file.unlink()
+    (tmp_path / "notes.txt").write_text("Not a slice")
+    assert_is_scan(tmp_path)

@@ -25,6 +25,8 @@ _CONVERT = "Convert the series with dcm2niix, and give the volume that you need.
 class Frame:
     """One plane of pixels, as its header describes it, in LPS."""
 
+    pixels: Array
+    """As [row, column], and rescaled."""
     position_mm: Array
     orientation: Array
     """The direction of a row, then that of a column."""
