@@ -41,7 +41,7 @@ def fnirt_coefficients(path, fixed, coefficients, flirt_matrix, knot_voxels=5):
     return path
 
 
-def spm_sn(path, template, scan, weights):
+def spm_sn(path, template, scan, weights, packed=False):
     """Returns what it saved."""
     from_one = affine_of(np.eye(3), -np.ones(3)).matrix
     held = {
@@ -49,5 +49,5 @@ def spm_sn(path, template, scan, weights):
         for name, grid in (("VG", template), ("VF", scan))
     }
     held["Affine"] = affine_of([[0.1, 1.5, 0], [1.6, 0, 0.2], [0, 0.1, 1.7]], [3, -4, 5]).matrix
-    savemat(path, held | {"Tr": weights if weights.size else []})
+    savemat(path, held | {"Tr": weights if weights.size else []}, do_compression=packed)
     return held

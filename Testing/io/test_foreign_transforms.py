@@ -12,6 +12,7 @@ from brainnorm import (
     Mesh,
     Points,
     apply,
+    invert,
     read_points,
     read_transform,
     write_image,
@@ -20,6 +21,7 @@ from brainnorm import (
 from brainnorm.io.transforms import read_linear_part, read_stored_transform
 from brainnorm.io.transforms.chains import TransformFile, chain_in_cell
 from brainnorm.problems import BrainNormWarning, collect_warnings
+from brainnorm.registration import applying
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.transform import Warp, affine_of
 from helpers.foreign_transforms import field_file, fnirt_coefficients, nodes_mm, spm_sn, to_fsl
@@ -81,6 +83,20 @@ def test_positions_that_nothing_marks_are_never_taken_for_shifts(intent, tmp_pat
         assert_is_truth(read_transform(path))
 
 
+def test_positions_in_a_file_that_only_itk_writes_are_refused(tmp_path):
+    grid = GRIDS["oblique"]
+    write_image(grid.with_data(truth(nodes_mm(grid))), tmp_path / "ras.mha")
+    with pytest.raises(InputError, match=r"ras\.mha.*holds positions"):
+        read_transform(tmp_path / "ras.mha")
+
+
+def test_itk_s_shifts_that_double_the_head_are_not_taken_for_spm_s_positions(tmp_path):
+    grid = GRIDS["oblique"]
+    path = field_file(tmp_path / "a.nii", grid, 0.8 * nodes_mm(grid) * FLIP, intent_code=1007)
+    with pytest.warns(BrainNormWarning, match="doubles the head"):
+        np.testing.assert_allclose(read_transform(path)(POINTS), 1.8 * POINTS, atol=1e-3)
+
+
 def test_spm_s_field_moves_points_both_ways_and_an_image_onto_its_grid(tmp_path):
     marks = {"intent_code": 1007, "intent_name": "Mapping"}
     path = field_file(
@@ -130,7 +146,7 @@ def test_points_already_in_mni_space_are_told_to_go_the_other_way(tmp_path):
 @pytest.mark.parametrize("cosines", [(0, 0, 0), (3, 4, 2)])
 def test_an_sn_mat_moves_points_as_spm_deformations_does(cosines, tmp_path):
     weights = np.random.default_rng(0).normal(0, 60, (*cosines, 3))
-    held = spm_sn(tmp_path / "a_sn.mat", MNI_BOX, texture(), weights)
+    held = spm_sn(tmp_path / "a_sn.mat", MNI_BOX, texture(), weights, packed=any(cosines))
     voxels = np.random.default_rng(1).integers(1, 40, (20, 3))
     expected = []
     for voxel in voxels:
@@ -258,6 +274,7 @@ def test_the_deformations_of_niftyreg_and_mrtrix_hold_positions(marks, tmp_path)
         ("a.nii", {"axes": (3,), "intent_code": 2016}, "topup"),
         ("a.nii", {"axes": (3,), "descrip": "MRtrix version: 3"}, "warpconvert"),
         ("a.nii", {"axes": (3,), "intent_code": 1007}, "not marked"),
+        ("a.nii", {"axes": (3,), "extension": 4}, "not marked"),
         ("a.nii", {}, "not marked"),
     ],
 )
@@ -325,6 +342,34 @@ def test_ants_files_in_the_wrong_order_are_warned_of(ants_files):
         with pytest.warns(BrainNormWarning, match="in the order"):
             read_transform(files)
     assert read_transform([f"[{affine},1]", back])([0, 0, 0]).tolist() == [10, 0, 1]
+
+
+def test_the_way_back_of_ants_cortical_thickness_starts_with_its_affine(ants_files):
+    names = ("aTemplateToSubject0Warp.nii.gz", "aTemplateToSubject1GenericAffine.mat")
+    warp, affine = (f.rename(f.with_name(name)) for f, name in zip(ants_files, names, strict=True))
+    with pytest.warns(BrainNormWarning, match=f"{affine.name} --with {warp.name}"):
+        read_transform(warp)
+    with pytest.warns(BrainNormWarning, match="in the order"):
+        read_transform([warp, affine])
+    assert read_transform([affine, warp])([0, 0, 0]).tolist() == [-10, 0, 1]
+
+
+def test_two_rows_of_afni_s_motion_parameters_are_no_matrix(tmp_path):
+    (tmp_path / "motion.1D").write_text("1 0.1 0 0.2 0.1 1\n0 0.3 0.1 0 1 0.2\n")
+    with pytest.raises(InputError, match="not a single AFNI matrix"):
+        read_transform(tmp_path / "motion.1D")
+
+
+def test_the_inverse_that_normalize_saved_is_used(tmp_path, monkeypatch):
+    grid = GRIDS["neurological"]
+    forward = Warp(grid.with_data(np.sin(nodes_mm(grid) / 20)))
+    for folder, transform in (("transforms", forward), ("inverses", invert(forward))):
+        (tmp_path / folder).mkdir()
+        write_transform(transform, tmp_path / folder / "01.h5", grid, grid)
+    expected = apply(tmp_path / "inverses/01.h5", grid)
+    monkeypatch.delattr(applying, "invert")
+    found = apply(tmp_path / "transforms/01.h5", grid, inverse=True)
+    np.testing.assert_array_equal(found.data, expected.data)
 
 
 def test_a_cell_lists_a_chain(tmp_path):

@@ -15,6 +15,7 @@ import nibabel
 import numpy as np
 import openpyxl
 import pytest
+import SimpleITK as sitk
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -156,6 +157,7 @@ SAMPLES = {
         lambda path: fnirt_coefficients(path, GRID, SHIFTS[:3, :3, :4], np.eye(4)),
     ),
     "a_sn.mat": (moved, lambda path: spm_sn(path, GRID, GRID, SHIFTS[:2, :2, :2])),
+    "itk.mat": (transform, lambda path: sitk.WriteTransform(sitk.AffineTransform(3), path)),
     "peaks.tsv": (
         read_points,
         "Cluster Index\tZ\tx\ty\tz\tunit\tspace\tdefined\n1\t5.2\t-42\t18\t22\tcm\tMNI\t1\n",
@@ -169,6 +171,7 @@ SAMPLES = {
         for ending in ("nii", "mgh", "nrrd", "mha")
     },
     "model.npz": (read_model, lambda path: path.write_bytes(SAVED_MODEL.read_bytes())),
+    "lh.gii": (read_mesh, lambda path: write_mesh(MESH, path)),
     "lh.pial": (read_mesh, lambda path: write_mesh(MESH, path, GRID)),
     "lh.annot": (lambda path: cortex_values.read_parcellation(path, 4), annotation),
     "lh.sulc": (

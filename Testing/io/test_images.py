@@ -357,3 +357,11 @@ def test_values_on_a_surface_are_not_taken_for_a_volume(tmp_path):
     for name, cause in (("lh.thickness.mgh", "surface's vertices"), ("a.dscalar.nii", "CIFTI")):
         with pytest.raises(InputError, match=cause):
             read_image(tmp_path / name)
+
+
+@pytest.mark.parametrize("time_axis", [0, 1, 3])
+def test_a_minc_file_may_have_its_time_axis_anywhere(tmp_path, time_axis):
+    found = read_image(saving.minc(tmp_path / "a.mnc", OBLIQUE, time_axis))
+    np.testing.assert_allclose(found.data.T, OBLIQUE.data, atol=1e-6)
+    expected = OBLIQUE.voxel_to_world[:, [2, 1, 0, 3]]
+    np.testing.assert_allclose(found.voxel_to_world, expected, atol=1e-6)

@@ -113,6 +113,7 @@ def test_a_peak_table_keeps_its_z_statistic_apart_from_its_z_coordinate(
     ("text", "position", "space", "warning"),
     [
         ("x,y,z,unit\n1,2,3,cm", [10, 20, 30], "", ""),
+        ("x (m),y (m),z (m)\n1,2,3", [1000, 2000, 3000], "", ""),
         ("x,y,z,units\n1,2,3,uV", [1, 2, 3], "", ""),
         ("MNI X,MNI Y,MNI Z\n1,2,3", [1, 2, 3], "MNI152", ""),
         ("x,y,z,coordinate_system\n1,2,3,MNI305", [1, 2, 3], "MNI305", ""),

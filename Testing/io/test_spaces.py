@@ -66,6 +66,25 @@ def test_a_bids_name_gives_the_space_that_the_header_does_not(name, space, tmp_p
     assert read_image(tmp_path / name).space == space
 
 
+@pytest.mark.parametrize(
+    ("name", "marked", "space"),
+    [
+        ("tpl-MNI305_T1w.nii", "MNI152", "MNI305"),
+        ("average305_t1_tal_lin.nii.gz", "MNI152", "MNI305"),
+        ("fsaverage/mri/aparc+aseg.mgz", "", "MNI305"),
+        ("mni_icbm152_t1_tal_nlin_sym_09a.nii", "aligned", "MNI152"),
+        ("sub-1_space-MNI152Lin_T1w.nii", "Talairach", "MNI152Lin"),
+        ("sub-1_space-MNI152NLin6Asym_T1w.nii", "MNI152", "MNI152NLin6Asym"),
+        ("tpl-MNI305_T1w.nii", "OASIS30ANTs", "OASIS30ANTs"),
+        ("mni_icbm152_t1_tal_nlin_sym_09a_in_subject.nii", "", ""),
+    ],
+)
+def test_a_template_s_name_counts_for_more_than_a_code_alone(name, marked, space, tmp_path):
+    (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    write_image(replace(texture(), space=marked), path)
+    assert read_image(path).space == space
+
+
 def test_apply_marks_its_output_with_the_space_that_it_reaches(tmp_path):
     template, scan = replace(texture(), space="MNI152NLin6Asym"), texture(seed=1)
     h5, tfm, native, standard, out = (

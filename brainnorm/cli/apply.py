@@ -22,13 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "transform",
         metavar="TRANSFORM",
         type=Path,
-        help="from `brainnorm register`, ANTs, Slicer, SPM, FSL, FreeSurfer, MINC or AFNI",
+        help="a transform file of BrainNorm, ANTs, Slicer, SPM, FSL, FreeSurfer, MINC or AFNI",
     )
     add(
         "input",
         metavar="INPUT",
         type=Path,
-        help="an image, label map, point list or surface in the moving space",
+        help="the image, label map, point list or surface to move. It goes from the space of the "
+        "scan that was registered (moving) to that of the target (fixed).",
     )
     add(
         "-o",
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         type=Path,
         required=True,
-        help="its ending chooses the format",
+        help="the file to write; its ending, such as .nii.gz or .csv, chooses the format",
     )
     add(
         "--with",
@@ -45,28 +46,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         action="append",
         default=[],
-        help="a further transform, which may be repeated. Give the files in the order of "
-        "antsApplyTransforms: the warp, then --with the affine. [FILE,1] is a file's inverse.",
+        help="add another transform file; may be repeated. The order is that of "
+        "antsApplyTransforms: the warp first, then --with the affine. [FILE,1] inverts a file.",
     )
     add(
         "--like",
         metavar="IMAGE",
         type=Path,
-        help="the output's grid (default: the registration's, or else one that holds the result)",
+        help="write the result on this image's voxel grid (default: the grid that the transform "
+        "records, or else one just large enough)",
     )
-    add("--labels", action="store_true", help="INPUT is a label map: blend no values")
-    add("--inverse", action="store_true", help="move from the fixed space to the moving space")
+    add("--labels", action="store_true", help="INPUT is a label map: keep its values as they are")
+    add("--inverse", action="store_true", help="move the other way, from fixed to moving")
     add(
         "--interpolation",
         choices=("nearest", "linear", "cubic"),
-        help="for images (default: linear)",
+        help="how to interpolate an image (default: linear)",
     )
-    for side in ("fixed", "moving"):
+    for side, called in (("fixed", "FSL's reference"), ("moving", "FSL's input")):
         add(
             f"--{side}",
             metavar="IMAGE",
             type=Path,
-            help=f"the registration's {side} image, which files of FSL, AFNI and register.dat need",
+            help=f"the registration's {side} image ({called}). FSL's files and register.dat need "
+            "it, and AFNI's if it is oblique.",
         )
     add_threads(parser)
 

@@ -1,5 +1,6 @@
 """Opening a user's file so that whatever is wrong with it becomes an InputError that names it."""
 
+import errno
 import gzip
 import io
 import zipfile
@@ -29,6 +30,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except (ImportError, MemoryError, Warning):
         raise
     except Exception as error:  # The libraries raise a dozen unrelated types for a bad file.
+        if isinstance(error, OSError) and error.errno == errno.ENAMETOOLONG:
+            raise InputError(f"{path} is too long for a file's name. Check the path.") from error
         if path.is_dir() and isinstance(error, OSError):
             raise InputError(f"{path} is a folder, not {kind}. Name a file in it.") from error
         if isinstance(error, PermissionError):

@@ -23,7 +23,9 @@ class Limit:
 
 
 VOXELS = Limit(1024**3, "voxels", "If its header is right, crop or downsample it.")
-FIELD_OF_VIEW = Limit(5_000, "mm along one side", "Mend the voxel size or the unit in its header.")
+FIELD_OF_VIEW = Limit(
+    5_000, "mm along one side", "Correct the voxel size or the unit in its header."
+)
 VERTICES = Limit(10_000_000, "vertices", "If its header is right, decimate it.")
 POINTS = Limit(1_000_000, "points", "Split the list.")
 LANDMARKS = Limit(5_000, "thin-plate landmarks", "Convert it to a grid transform in Slicer.")

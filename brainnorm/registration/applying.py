@@ -29,7 +29,8 @@ from brainnorm.space.transform import Affine, Chain, Transform, Warp, chain, lin
 Movable: TypeAlias = Image | Segmentation | Points | Mesh
 
 _SAME_WITHIN_MM = 0.1
-_USE_ITS_INVERSE = "Use the inverse that was made with the warp, with --inverse."
+_OTHER_FOLDER = {"transforms": "inverses", "inverses": "transforms"}
+_USE_ITS_INVERSE = "Give the registration's own inverse warp instead, and add --inverse."
 
 
 def apply(
@@ -140,8 +141,8 @@ def _route(
             raise unmarked_field(Path(name))
         if stored.images_used & lacking:
             warn(
-                f"{name} depends on its images' grids, which were taken from the input and "
-                "--like. If it was made from other grids, give --fixed and --moving."
+                f"{name} depends on the grids of the two registered images. The input and --like "
+                "were assumed to have those grids. If they do not, give --fixed and --moving."
             )
     recorded = {
         "fixed": (stored.fixed_grid, stored.fixed_space),
@@ -230,21 +231,26 @@ def _labelled(image: Image) -> Segmentation:
 def _interpolation(thing: Image | Segmentation, asked: str | None, name: str) -> str:
     if isinstance(thing, Segmentation):
         if asked in ("linear", "cubic"):
-            raise InputError(f"Labels cannot be blended by {asked} interpolation. Leave it out.")
+            raise InputError(
+                f"Labels cannot be blended by {asked} interpolation. Leave out --interpolation."
+            )
         return asked or "labels"
     if asked is None and looks_labelled(thing.data):
-        warn(f"{name} looks like a label map, and its values were blended. If it is, use --labels.")
+        warn(f"{name} looks like a label map, but was interpolated. If it is one, use --labels.")
     return asked or "linear"
 
 
 def _saved_inverse(path: Transform | TransformFiles, forward: Transform) -> Transform | None:
-    """The other file of `brainnorm register`, if it undoes this one."""
+    """The file that `register` or `normalize` saved with this one, if it undoes it."""
     warps = [step for step in steps_of(forward) if isinstance(step, Warp)]
     if not warps or not isinstance(path, str | Path) or Path(path).suffix != ".h5":
         return None
-    name = "transform.h5" if Path(path).name == "inverse.h5" else "inverse.h5"
+    path = Path(path).absolute()
+    other = path.with_name("transform.h5" if path.name == "inverse.h5" else "inverse.h5")
+    if path.parent.name in _OTHER_FOLDER:
+        other = path.parent.with_name(_OTHER_FOLDER[path.parent.name]) / path.name
     try:
-        back = read_stored_transform(Path(path).with_name(name)).fixed_to_moving
+        back = read_stored_transform(other).fixed_to_moving
     except InputError:
         return None
     points_mm = lattice_mm(warps[0].displacement_mm, 29)

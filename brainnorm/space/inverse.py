@@ -168,5 +168,5 @@ def _warn_of_failures(failed: int, total: int, things: str) -> None:
     if failed:
         warn(
             f"The warp could not be inverted at {failed:,} of {total:,} {things}, where it folds "
-            "or ends. Check the result there, or use the inverse that was made with the warp."
+            "or ends. Check the result there, or use the registration's own inverse warp."
         )

@@ -76,7 +76,7 @@ def read_voxels(path: Path) -> Image:
         image = Image(data, voxel_to_world, spaces.refined_by_name(space, path))
     except InputError as error:
         raise InputError(
-            f"{path} has no usable voxel size or position. Mend its header."
+            f"{path} has no usable voxel size or position. Correct its header."
         ) from error
     FIELD_OF_VIEW.check((image.spacing_mm * image.shape).max(), path)
     return image

@@ -56,8 +56,8 @@ def _check_nrrd_space(space: str, path: Path) -> None:
         raise InputError(f"{path} has a time axis in its space. Save one volume on its own.")
     if space.removesuffix("-time").removesuffix("t") not in (*_LPS, *_TURNED_BY_ITK):
         warn(
-            f"{path} names no space that is tied to the body, so it is taken as LPS. Left and "
-            "right may be swapped."
+            f"{path} names no anatomical space, such as RAS or LPS, so it is taken as LPS. Left "
+            "and right may be swapped."
         )
 
 

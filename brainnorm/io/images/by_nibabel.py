@@ -31,7 +31,8 @@ def load(path: Path) -> Any:
 
     _check_files(path)
     nibabel.imageglobals.logger.addFilter(_keep_repair)
-    token = _repairs.set(repairs := [])
+    repairs: list[str] = []
+    token = _repairs.set(repairs)
     try:
         image = nibabel.load(path, mmap=False)
     finally:
@@ -44,7 +45,7 @@ def load(path: Path) -> Any:
     check_image_size(path, image.shape)
     has_sform = isinstance(image.header, nibabel.Nifti1Header) and image.header["sform_code"] > 0
     if not has_sform and any("non-zero" in repair for repair in repairs):
-        warn(f"{path} gives a voxel size of 0, which is taken as 1 mm. Mend its header.")
+        warn(f"{path} gives a voxel size of 0, which is taken as 1 mm. Correct its header.")
     if any("form_code" in repair for repair in repairs):
         warn(f"{path} has an unknown sform or qform code, so that matrix is ignored.")
     return image
@@ -91,7 +92,7 @@ def read(path: Path) -> tuple[Array, Array, str]:
     elif isinstance(image, nibabel.MGHImage):
         with _open(path, "rb") as stream:
             if not any(stream.read(_MGH_HAS_POSITION.stop)[_MGH_HAS_POSITION]):
-                warn(f"{path} records no position, so its voxels are taken as 1 mm. Check them.")
+                warn(f"{path} records no position, so 1 mm voxels are assumed. Check their size.")
     return stored_voxels(image.dataobj), image.affine, ""
 
 
@@ -144,8 +145,12 @@ def stored_voxels(stored: Any) -> Array:
 
 def _minc_voxels(image: Any) -> Array:
     data = np.asanyarray(image.dataobj)
-    # MINC puts time first, and its matrix describes the other three axes.
-    return np.moveaxis(data, 0, -1) if data.ndim == 4 else data
+    # Time may be any of the axes, and the matrix describes the other three.
+    names = image.dataobj.minc_file._dim_names
+    others = [axis for axis, name in enumerate(names) if not name.endswith("space")]
+    if len(names) - len(others) < 3:
+        return data.ravel()
+    return np.moveaxis(data, others, range(3, len(names)))
 
 
 def _nifti_voxel_to_world(path: Path, header: Any) -> Array:
@@ -163,7 +168,7 @@ def _nifti_voxel_to_world(path: Path, header: Any) -> Array:
         if not np.allclose(spacing, voxel_size, rtol=2e-3, atol=0):
             warn(
                 f"{path}: the sform's voxel size ({_triple(spacing)}) disagrees with the header's "
-                f"({_triple(voxel_size)}). The sform is used; mend the header if that is wrong."
+                f"({_triple(voxel_size)}). The sform is used; correct the header if that is wrong."
             )
         elif qform is not None and not _same_place(sform, qform, header.get_data_shape()):
             warn(f"{path}: the sform and qform disagree. The sform is used; check the position.")

@@ -11,6 +11,14 @@ HEADER_KEY = "brainnorm_space"
 _SCANNER = 1
 _NAMES = {2: ALIGNED, 3: TALAIRACH, 4: "MNI152", 5: TEMPLATE}
 _GENERATION = re.compile(r"MNI152(Lin|NLin(6|2009[abc])(Sym|Asym))")
+_BIDS_SPACE = re.compile(r"(?:^tpl|(?:^|_)space)-([^_.]+)")
+# Templates whose headers do not name their space.
+_TEMPLATE_FILES = {
+    "MNI305": re.compile(r"/(mni305\.cor|average305_t1_tal_lin|fsaverage\d?/mri/[^/]+)\.[^/]+$"),
+    "MNI152": re.compile(
+        r"/mni_icbm152_[a-z12]+_tal_nlin_a?sym_09[abc](_mask|_converted)?\.[^/]+$"
+    ),
+}
 
 
 def nifti_code(space: str) -> int:
@@ -31,15 +39,17 @@ def from_nifti(code: int, description: bytes) -> str:
 
 
 def refined_by_name(space: str, path: Path) -> str:
-    """Add what the file's name tells, since ANTs marks every image as the scanner's."""
-    if space == "MNI152" and (generation := _GENERATION.search(path.name)):
-        return generation[0]
-    if space in ("", ALIGNED, TEMPLATE):
-        entity = re.search(r"(?:^|_)space-([^_.]+)", path.name) or re.match(
-            r"tpl-([^_.]+)", path.name
-        )
-        if entity and mni_family(entity[1]):
-            return entity[1]
-        if path.name == "mni305.cor.mgz":
-            return "MNI305"
-    return space
+    """Add what the file's name tells.
+
+    ANTs marks every image as the scanner's, and NIfTI has no code that tells MNI305 from MNI152.
+    """
+    if space not in ("", *_NAMES.values()):
+        return space
+    whole = path.absolute().as_posix()
+    named = next((name for name, known in _TEMPLATE_FILES.items() if known.search(whole)), "")
+    if entities := _BIDS_SPACE.findall(path.name):
+        named = entities[-1]
+    if mni_family(named) not in ("", space):
+        return named
+    generation = _GENERATION.search(path.name)
+    return generation[0] if generation and space == "MNI152" else space

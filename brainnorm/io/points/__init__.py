@@ -35,7 +35,10 @@ def read_points(path: str | Path) -> Points:
     """Points in RAS millimetres. Those without coordinates are kept as NaN, and counted."""
     points = _read(Path(path))
     if is_surface_ras(points.space):
-        warn(f"{path} is in FreeSurfer's surface RAS, so its points lie off their scan by c_ras.")
+        warn(
+            f"{path} is in FreeSurfer's surface RAS, so its points lie off their scan by c_ras. "
+            "Add the T1's c_ras to them (`mri_info --cras`), and remove the space's name."
+        )
     return points
 
 
@@ -96,5 +99,5 @@ def _check_plausible(points: Points, path: Path) -> None:
     if ac is not None and pc is not None and pc[1] - ac[1] > 0.5 * np.linalg.norm(pc - ac):
         warn(
             f"{path}: AC lies behind PC. Most likely the coordinates are RAS but marked LPS, or "
-            "the reverse. Mend the file's coordinate system."
+            "the reverse. Correct the file's coordinate system."
         )

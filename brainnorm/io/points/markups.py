@@ -111,5 +111,5 @@ def _described(descriptions: list[str]) -> dict[str, tuple[str, ...]]:
 
 def _descriptions(points: Points, path: Path) -> tuple[str, ...]:
     if lost := [column for column in points.columns if column != "description"]:
-        warn(f"{path} has no room for {listing(lost)}. Write a .csv or .tsv to keep them.")
+        warn(f"{path} cannot store the columns {listing(lost)}. Write .csv or .tsv to keep them.")
     return points.columns.get("description", ("",) * len(points.names))

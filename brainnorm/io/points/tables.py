@@ -52,7 +52,7 @@ def read(path: Path) -> Points:
     POINTS.check(len(table), path)
     axes = next((axes for axes in _AXES if set(axes) <= set(table.columns)), None)
     if axes is None:
-        raise InputError(f"{path} has no columns x, y and z. Name its coordinate columns so.")
+        raise InputError(f"{path} has no columns x, y and z. Rename its coordinate columns.")
     system, unit = _AXES[axes]
     space, unit = _sidecar(path) if path.name.endswith(_ELECTRODES) else ("", unit)
     space = _one_space(table, "MNI152" if "mni" in axes[0] else space)
@@ -125,7 +125,10 @@ def _check_origin(table: TextTable, positions: Array, space: str) -> None:
     if re.fullmatch(r"vox(els?)?|ijk|crs|pixels?", space, re.IGNORECASE):
         raise InputError(f"{path} holds voxel indices. Convert them to millimetres.")
     if space.lower() in _HEAD_SYSTEMS:
-        warn(f"{path} is in the head's coordinates ({space}). Register it to the scan first.")
+        warn(
+            f"{path} is in the head's coordinates ({space}), which are built on the nose and "
+            "ears. Register the points to the scan first."
+        )
     if table.columns[:4] == ("x", "y", "z", "t") and _SYSTEM not in table.columns:
         warn(f"{path} is read as RAS. If ANTs made it, add a column {_SYSTEM} that says LPS.")
     is_fsl_s = table.columns[0] == "cluster_index" and _SYSTEM not in table.columns
@@ -164,7 +167,8 @@ def write_sidecar(points: Points, path: Path) -> None:
         space, unit = _sidecar(path)
         if unit != "mm" or (points.space and mni_family(space) != mni_family(points.space)):
             raise InputError(
-                f"{sidecar} declares {space} in {unit}, unlike these points. Choose another name."
+                f"{sidecar} declares {space} in {unit}, which these points are not in. Choose "
+                "another name for the output."
             )
         return
     declared = {
@@ -192,7 +196,9 @@ def _sidecar(path: Path) -> tuple[str, str]:
     try:
         fields = json.loads(read_text(sidecar))
     except json.JSONDecodeError as error:
-        raise InputError(f"{sidecar} is not valid JSON (line {error.lineno}). Mend it.") from error
+        raise InputError(
+            f"{sidecar} is not valid JSON (line {error.lineno}). Correct it."
+        ) from error
     kind = "iEEG" if any(key.startswith("iEEG") for key in fields) else "EEG"
     unit = fields.get(f"{kind}CoordinateUnits", "n/a")
     if is_missing(unit):

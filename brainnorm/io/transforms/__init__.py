@@ -1,16 +1,15 @@
 """Transform files, told apart by their contents. Whatever the format, fixed maps to moving."""
 
-import io
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from brainnorm.io.atomic import atomic_path
-from brainnorm.io.files import read_bytes, read_start, reading
+from brainnorm.io.files import read_start, reading
 from brainnorm.io.images import image_ending
 from brainnorm.io.limits import check_image_size
 from brainnorm.io.text import read_text
-from brainnorm.io.transforms import fields, joining, spm
+from brainnorm.io.transforms import fields, joining, matlab, spm
 from brainnorm.io.transforms import itk as itk_transforms
 from brainnorm.io.transforms import matrices as matrix_files
 from brainnorm.io.transforms.chains import TransformFile, TransformFiles, files_in
@@ -72,7 +71,7 @@ def read_linear_part(source: TransformFiles) -> LinearPart:
         steps = [joining.joined(files, parts, None, None).fixed_to_moving]
     if all(isinstance(step, Warp) for whole in steps for step in steps_of(whole)):
         raise InputError(
-            f"{files[0].path} holds a warp and no matrix. Give the affine made with it."
+            f"{files[0].path} holds a warp and no matrix. Give the same registration's affine."
         )
     return LinearPart(linear_part(chain(*steps)).inverse().matrix[:3, :3], in_voxel_axes)
 
@@ -128,13 +127,8 @@ def _read(path: Path, moving: Image | None) -> StoredTransform:
         raise fields.freesurfer_warp(path, "--inm3z")
     if re.search(r"\.(HEAD|BRIK(\.gz)?)$", path.name):
         raise InputError(f"{path} is in AFNI's own format. Convert it with `3dAFNItoNIFTI`.")
-    if start.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with `save -v7`.")
-    # MATLAB's version 4, which ITK writes, opens with two small 32-bit numbers.
-    if start.startswith(b"MATLAB") or start[:8].count(0) > 4:
-        from scipy.io import loadmat
-
-        held = loadmat(io.BytesIO(read_bytes(path, "a transform")))
+    if matlab.is_matlab(start):
+        held = matlab.load(path)
         if records := itk_transforms.matlab_records(held):
             return StoredTransform(itk_transforms.from_records(records, path))
         return spm.from_matlab(held, path)
@@ -157,8 +151,8 @@ def _from_text(text: str, path: Path, moving: Image | None) -> StoredTransform:
     if [len(row) for row in matrix_files.number_rows(text)] == [4] * 4:
         moving_to_fixed = matrix_files.checked(matrix_files.number_rows(text), path)
         warn(
-            f"{path} is a bare matrix, and was read as FSL's. One from greedy or NiftyReg looks "
-            "the same but means something else; convert that to ITK's form first."
+            f"{path} is a bare matrix, and was read as FSL's. If greedy or NiftyReg made it, the "
+            "result is wrong: convert it with `c3d_affine_tool MATRIX -oitk matrix.tfm` first."
         )
         return StoredTransform(moving_to_fixed.inverse(), coordinates=FSL)
     if path.suffix.lower() == ".afni":
@@ -166,7 +160,7 @@ def _from_text(text: str, path: Path, moving: Image | None) -> StoredTransform:
     if re.search(r'^\(Transform "', text, re.MULTILINE):
         raise InputError(
             f"{path} holds parameters of elastix, which are not read. Convert it with "
-            f"`transformix -def all -tp {path.name} -out FOLDER`, and give the field that makes."
+            f"`transformix -def all -tp {path.name} -out FOLDER`, and give the resulting field."
         )
     raise InputError(
         f"{path} is not a transform of ITK, ANTs, Slicer, SPM, FSL, FreeSurfer, MINC or AFNI. "

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from brainnorm.problems import InputError
 
-_FLAGGED = re.compile(r"\[\s*(.+?)\s*(?:,\s*([01])\s*)?\]")
+_FLAGGED = re.compile(r"\[(.+?)(?:,\s*([01])\s*)?\]")
 
 
 class TransformFile(NamedTuple):
@@ -48,5 +48,5 @@ def _file(item: str | Path | TransformFile, resolve: Callable[[str], Path]) -> T
     if isinstance(item, TransformFile):
         return item
     if flagged := _FLAGGED.fullmatch(str(item)):
-        return TransformFile(resolve(flagged[1]), flagged[2] == "1")
+        return TransformFile(resolve(flagged[1].strip()), flagged[2] == "1")
     return TransformFile(resolve(str(item)))

@@ -21,7 +21,7 @@ from brainnorm.problems import InputError, warn
 from brainnorm.space.fields import as_matrix_and_warp, distortion, trend
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image
-from brainnorm.space.transform import Warp
+from brainnorm.space.transform import Warp, turn_degrees
 
 _FLIP = np.array([-1, -1, 1], np.float32)
 _RAS_SHIFTS, _VECTORS, _FNIRT_FIELD = 1006, 1007, 2006
@@ -42,7 +42,7 @@ def read_field(path: Path) -> StoredTransform:
         if ending.endswith((".nrrd", ".nhdr")) and not by_itk.has_lps_vectors(path):
             raise InputError(
                 f"{path} holds vectors that are not in LPS, and programs disagree on how to read "
-                "those. Have its program write an ITK displacement field."
+                "those. Save it again as an ITK displacement field in LPS."
             )
         return _itk(field, _FLIP, path)
 
@@ -101,8 +101,8 @@ def _nifti_field(path: Path, header: Any) -> StoredTransform:
         return spm.with_spaces(_dense(field, path, "SPM"), path, description)
     if not _ITK_INTENT_NAMES.fullmatch(name) and intent != _FNIRT_FIELD:
         raise InputError(
-            f"{path} calls its vectors '{name}', a convention that is not known. Have its program "
-            "write an ITK displacement field."
+            f"{path} calls its vectors '{name}', a convention that BrainNorm does not know. "
+            "Convert it to an ITK displacement field."
         )
     if description.startswith("mrtrix") and axes == (3,):
         if not holds_positions:
@@ -113,9 +113,16 @@ def _nifti_field(path: Path, header: Any) -> StoredTransform:
         return _dense(field, path, "MRtrix")
     if intent == _FNIRT_FIELD or (intent == 0 and axes == (3,)):
         is_marked = intent == _FNIRT_FIELD or _FSL_VERSION.fullmatch(description) is not None
-        return _fsl(field, path, intent, is_marked)
-    if axes[0] == 1 and holds_positions and intent in (0, _VECTORS):
-        warn(f"{path} holds positions and not shifts, so it was read as a deformation of SPM.")
+        # AFNI may have made such a field, or only copied FNIRT's.
+        if is_marked or _AFNI_EXTENSION not in extensions:
+            return _fsl(field, path, intent, is_marked)
+    # Shifts in LPS that double the head's size look like positions that turn it by 180°.
+    is_upright = turn_degrees(trend(field).matrix[:3, :3]) < 90
+    if axes[0] == 1 and holds_positions and is_upright and intent in (0, _VECTORS):
+        warn(
+            f"{path} does not say which program made it. It holds positions, not displacements, "
+            "so it was read as a deformation of SPM. Check the result."
+        )
         return spm.with_spaces(_dense(field, path, "SPM"), path, description)
     if axes[0] == 1 and intent in (_RAS_SHIFTS, _VECTORS):
         return _itk(field, np.abs(_FLIP) if intent == _RAS_SHIFTS else _FLIP, path)
@@ -125,7 +132,7 @@ def _nifti_field(path: Path, header: Any) -> StoredTransform:
         return _on_grid_of(field, replace(stored, coordinates=AFNI))
     raise InputError(
         f"{path} is not marked as a field of ITK, SPM, FNIRT or AFNI, whose conventions differ. "
-        "Give the file as its program wrote it, or have that write an ITK displacement field."
+        "Give the file exactly as its program wrote it, or convert it to an ITK displacement field."
     )
 
 
@@ -150,7 +157,18 @@ def _holds_positions(field: Image) -> bool:
 def _itk(field: Image, signs: Array, path: Path) -> StoredTransform:
     if not np.isfinite(field.data).all():
         raise InputError(f"{path} holds values that are not numbers. Register the scans again.")
-    return StoredTransform(Warp(field.with_data(field.data * signs)), fixed_space=field.space)
+    shifts = field.with_data(field.data * signs)
+    if _holds_positions(field):
+        if distortion(trend(shifts).matrix[:3, :3] + np.eye(3)) > _MOST_DISTORTION:
+            raise InputError(
+                f"{path} is marked as an ITK displacement field, but holds positions. If it was "
+                "converted from another program's file, give the original."
+            )
+        warn(
+            f"{path} was read as an ITK displacement field, and about doubles the head's size. "
+            "If it holds positions instead of displacements, the result is wrong."
+        )
+    return StoredTransform(Warp(shifts), fixed_space=field.space)
 
 
 def _dense(field: Image, path: Path, program: str, relative: bool = False) -> StoredTransform:
@@ -162,7 +180,7 @@ def _dense(field: Image, path: Path, program: str, relative: bool = False) -> St
     if missing := np.count_nonzero(~np.isfinite(field.data).all(axis=3)):
         warn(
             f"{path} is undefined at {missing:,} of its voxels. The nearest defined part of the "
-            "warp is used there, so check any result near its edge."
+            "warp is used there, so check any result near the edge of the field."
         )
     transform = as_matrix_and_warp(field, relative=relative)
     return _on_grid_of(field, StoredTransform(transform, has_fitted_matrix=True))
@@ -185,10 +203,10 @@ def _fsl(field: Image, path: Path, intent: int, is_marked: bool) -> StoredTransf
     if max(as_absolute, as_relative) < min(as_absolute, as_relative) + 0.5:
         relative = intent == _FNIRT_FIELD or relative
         warn(
-            f"{path} could be relative or absolute, and was read as "
+            f"{path} could be a relative or an absolute field of FNIRT, and was read as "
             f"{'relative' if relative else 'absolute'}. Check the result."
         )
     if not is_marked:
-        warn(f"{path} does not say which program made it, and was read as FNIRT's.")
+        warn(f"{path} does not say which program made it, and was read as FNIRT's field.")
     stored = _dense(scaled, path, "FNIRT", relative)
     return _on_grid_of(field, replace(stored, coordinates=FSL, is_unmarked=not is_marked))

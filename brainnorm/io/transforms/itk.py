@@ -65,8 +65,8 @@ def hdf5_records(path: Path) -> tuple[list[Record], dict[str, Image]]:
             raise InputError(f"{path} was written by a newer BrainNorm. Update BrainNorm.")
         if "Format" in file.attrs:
             raise InputError(
-                f"{path} is an X5 file of fslpy or nitransforms, which is not read. Have that "
-                "library write it in FSL's or ITK's form."
+                f"{path} is an X5 file of fslpy or nitransforms, which is not read. Use that "
+                "library to save it in FSL's or ITK's format."
             )
         records = []
         for number in sorted(file["TransformGroup"], key=int):

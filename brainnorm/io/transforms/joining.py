@@ -62,15 +62,15 @@ def _from_world(file: TransformFile, part: StoredTransform, grid: Image | None) 
         return own.from_world(grid)
     if not own.needs_images:
         warn(
-            f"{file.path} is {own.program}'s, and is right only if neither image is oblique. "
+            f"{file.path} was made by {own.program}, which ignores the tilt of an oblique image. "
             + own.advice
         )
         return np.eye(4)
     if part.is_unmarked:
         raise unmarked_field(file.path)
     raise InputError(
-        f"{file.path} is in {own.program}'s coordinates, which mean nothing without its two "
-        f"images. {own.advice}"
+        f"{file.path} is in {own.program}'s coordinates, which depend on the two images that "
+        f"were registered. {own.advice}"
     )
 
 
@@ -86,13 +86,14 @@ def _between(
         if part.coordinates and part.coordinates.needs_images and own is None:
             if grid is None:
                 raise InputError(
-                    f"{file.path} is in {part.coordinates.program}'s coordinates, and the image "
-                    f"between it and {other.path.name} is not known. Apply them one at a time."
+                    f"{file.path} is in {part.coordinates.program}'s coordinates, which depend on "
+                    f"the image where it meets {other.path.name}. Neither file describes that "
+                    "image, so apply them one at a time."
                 )
             warn(
-                f"{file.path} depends on the grid of the image between it and {other.path.name}. "
-                "The grid that the latter records is used. If they were made from different "
-                "images, apply them one at a time."
+                f"{file.path} depends on an image's grid, which was taken from "
+                f"{other.path.name}. That is right only if both registrations used the same "
+                "image where they meet. Otherwise apply them one at a time."
             )
     to_world = np.linalg.inv(_from_world(files[0], before, before.moving_grid or grid))
     return Affine(_from_world(files[1], after, after.fixed_grid or grid) @ to_world)
@@ -101,7 +102,7 @@ def _between(
 def unmarked_field(path: Path) -> InputError:
     return InputError(
         f"{path} is a field that does not say which program made it. If it is FNIRT's, give "
-        "FNIRT's input as the moving image (--moving). Otherwise have its program write an ITK "
+        "FNIRT's input as the moving image (--moving). Otherwise convert it to an ITK "
         "displacement field."
     )
 
@@ -110,33 +111,49 @@ def _require_overlap(path: Path, fixed_to_moving: Transform, fixed: Image, movin
     middle = map_points(fixed.voxel_to_world, (np.array([fixed.shape]) - 1) / 2)
     if not inside(moving.shape, map_points(moving.world_to_voxel, fixed_to_moving(middle)).T).all():
         raise InputError(
-            f"{path} does not say which program made it, and read as FNIRT's it misses the moving "
-            "image. Have its program write an ITK displacement field."
+            f"{path} does not say which program made it. Read as FNIRT's, it leads outside the "
+            "moving image. Check --moving, or convert it to an ITK displacement field."
         )
 
 
 def check_ants_files(files: Sequence[TransformFile]) -> None:
     """Warn if one of ANTs' warps comes without its affine, or on the wrong side of it."""
     listed = [(file.path.resolve(), file.inverted) for file in files]
-    for n, (warp, is_inverted) in enumerate(files):
-        if not (named := _ANTS_WARP.fullmatch(warp.name)):
+    for n, warp in enumerate(files):
+        if not (pair := _ants_pair(warp.path)):
             continue
-        prefix, stage, is_inverse = named[1], named[2], bool(named[3])
-        names = [f"{prefix}{before}GenericAffine.mat" for before in range(int(stage or 0))]
-        beside = map(warp.with_name, [*names[::-1], f"{prefix}{stage}Affine.txt"])
-        if (affine := next((path for path in beside if path.is_file()), None)) is None:
+        if warp.inverted:
+            pair = [TransformFile(path, not inverted) for path, inverted in reversed(pair)]
+        (affine,) = (file for file in pair if file != warp)
+        neighbours = listed[:n] if pair[0] == affine else listed[n + 1 :]
+        if (affine.path.resolve(), affine.inverted) in neighbours:
             continue
-        backwards = is_inverse != is_inverted
-        neighbours = listed[:n] if backwards else listed[n + 1 :]
-        if (affine.resolve(), backwards) in neighbours:
-            continue
-        own = TransformFile(Path(warp.name), is_inverted)
-        right = (f"[{affine.name},1]", own) if backwards else (own, affine.name)
-        if affine.resolve() in dict(listed):
-            warn(f"ANTs applies {warp} and its affine in the order {right[0]}, then {right[1]}.")
+        first, second = (TransformFile(Path(path.name), inverted) for path, inverted in pair)
+        if affine.path.resolve() in dict(listed):
+            warn(
+                f"ANTs takes {warp.path} and its affine in the order {first}, then {second}. "
+                "They were given otherwise, so the result is probably wrong."
+            )
         else:
             warn(
-                f"{warp} is only the warp of a registration by ANTs, and {affine.name} beside it "
-                f"is the rest. Unless you apply that separately, give {right[0]} --with "
-                f"{right[1]} (in a table: {right[0]} | {right[1]})."
+                f"{warp.path} is only part of a registration by ANTs. The rest is "
+                f"{affine.path.name}, in the same folder. Unless you apply that file separately, "
+                f"give {first} --with {second} (in a table: {first} | {second})."
             )
+
+
+def _ants_pair(warp: Path) -> list[TransformFile]:
+    """A warp and the affine that ANTs saved beside it, if any, in the order that ANTs takes."""
+    if not (named := _ANTS_WARP.fullmatch(warp.name)):
+        return []
+    prefix, stage, is_inverse = named[1], named[2], bool(named[3])
+    # antsCorticalThickness.sh saves the way back with an affine that is already inverted.
+    if stage == "0" and prefix.endswith("TemplateToSubject"):
+        affine = warp.with_name(f"{prefix}1GenericAffine.mat")
+        return [TransformFile(affine), TransformFile(warp)] if affine.is_file() else []
+    names = [f"{prefix}{before}GenericAffine.mat" for before in reversed(range(int(stage or 0)))]
+    for affine in map(warp.with_name, [*names, f"{prefix}{stage}Affine.txt"]):
+        if affine.is_file():
+            pair = [TransformFile(warp), TransformFile(affine, is_inverse)]
+            return pair[::-1] if is_inverse else pair
+    return []

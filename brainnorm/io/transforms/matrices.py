@@ -124,7 +124,7 @@ def from_afni(text: str, path: Path) -> StoredTransform:
     """The file maps base points to source points in LPS, as if neither image were oblique."""
     rows = number_rows(text)
     numbers = [number for row in rows for number in row]
-    is_one_matrix = len(numbers) == 12 or [len(row) for row in rows] == [4] * 4
+    is_one_matrix = [len(row) for row in rows] in ([12], [1] * 12, [4] * 3, [4] * 4)
     if not is_one_matrix or "parameters" in text.lower() or ".param." in path.name:
         raise InputError(f"{path} is not a single AFNI matrix. Save one with -1Dmatrix_save.")
     matrix = LPS_TO_RAS @ checked(numbers, path).matrix @ LPS_TO_RAS

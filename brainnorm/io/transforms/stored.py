@@ -83,7 +83,7 @@ FSL = Coordinates(
 AFNI = Coordinates(
     "AFNI",
     _world_to_cardinal,
-    "Give AFNI's base (--fixed) and source (--moving) to allow for that.",
+    "If either image is oblique, give AFNI's base (--fixed) and source (--moving).",
     needs_images=False,
 )
 TKREGISTER = Coordinates(
