@@ -158,3 +158,10 @@ def test_people_need_no_ids_and_take_the_same_options(table):
     people = read_people(Request(path, columns={"age": "Alter (months)"}, exclude="line 4"))
     assert people.ids == ["line 3", "line 5"] and column(people, "age") == [2, 4]
     assert column(read_people(table("Age (years)\n30")), "age") == [30]
+
+
+def test_points_are_a_file_unless_they_are_a_score(table, tmp_path):
+    assert column(read_cohort(table("id,points\na,peaks.csv")), "points") == [
+        tmp_path / "peaks.csv"
+    ]
+    assert column(read_cohort(table("id,points\na,29")), "points") == [29]

@@ -21,7 +21,7 @@ from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Image
 
 FILE_COLUMN = re.compile(
-    r"image|t2|labels|mask|landmarks|surfaces|curves|gm|wm|csf|stats"
+    r"image|t2|labels|mask|points|landmarks|surfaces|curves|gm|wm|csf|stats"
     r"|(mesh|transform|sites)(_.+)?|sphere_.+|.+_mask"
 )
 TRANSFORM_COLUMN = re.compile(r"transform(_.+)?")
