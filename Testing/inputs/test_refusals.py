@@ -125,7 +125,7 @@ def test_a_transform_that_claims_too_much_is_refused(tmp_path):
 @pytest.mark.parametrize("name", ["a.fcsv", "a.mrk.json", "a.csv"])
 def test_too_many_points_are_refused(tmp_path, monkeypatch, name):
     brainnorm.write_points(brainnorm.Points(tuple("abc"), np.eye(3)), tmp_path / name)
-    for reader in ("markups", "point_tables"):
+    for reader in ("points.markups", "points.tables"):
         monkeypatch.setattr(f"brainnorm.io.{reader}.POINTS", replace(limits.POINTS, most=2))
     said = refusal(tmp_path, "register", tmp_path / name, tmp_path / name)
     assert "has 3 points, and the limit is 2" in said

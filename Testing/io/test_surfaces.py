@@ -10,6 +10,7 @@ from brainnorm.io.cortex.values import read_parcellation, read_vertex_values
 from brainnorm.io.surfaces import is_mesh_file, read_mesh, write_mesh
 from brainnorm.io.surfaces.by_vtk import read_poly_data
 from brainnorm.problems import BrainNormWarning, InputError, collect_warnings
+from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from helpers.known_transforms import texture
 
@@ -160,3 +161,12 @@ def test_a_gifti_s_own_matrix_takes_it_to_the_scanner(tmp_path):
     with pytest.warns(BrainNormWarning, match="matrix that it holds"):
         moved = read_mesh(tmp_path / "a.gii")
     np.testing.assert_allclose(moved.vertices_mm, np.eye(3) + to_scanner[:3, 3])
+
+
+@pytest.mark.parametrize(("space", "code"), [("MNI152NLin6Asym", 4), ("MNI305", 2), ("", 1)])
+def test_a_gifti_names_the_space_of_its_volume(space, code, tmp_path):
+    mesh = Mesh(np.eye(3), np.array([[0, 1, 2]]))
+    write_mesh(mesh, tmp_path / "a.gii", Image(np.ones((2, 2, 2)), np.eye(4), space))
+    vertices = nibabel.load(tmp_path / "a.gii").darrays[0]
+    assert (vertices.coordsys.dataspace, vertices.meta.get("brainnorm_space", "")) == (code, space)
+    np.testing.assert_array_equal(read_mesh(tmp_path / "a.gii").vertices_mm, np.eye(3))

@@ -6,7 +6,7 @@ from pathlib import Path
 from brainnorm.space.names import ALIGNED, TALAIRACH, TEMPLATE, is_talairach, mni_family
 
 HEADER_KEY = "brainnorm_space"
-"""In NRRD and MetaImage files."""
+"""In NRRD, MetaImage and GIFTI files."""
 
 _SCANNER = 1
 _NAMES = {2: ALIGNED, 3: TALAIRACH, 4: "MNI152", 5: TEMPLATE}

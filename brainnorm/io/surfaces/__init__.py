@@ -64,14 +64,17 @@ def read_mesh(path: str | Path, *, surface_ras: bool = False) -> Mesh:
 
 
 def write_mesh(mesh: Mesh, path: str | Path, volume: Image | None = None) -> None:
-    """Write by the path's ending. A FreeSurfer file gets the surface RAS of `volume`, if given."""
+    """Write by the path's ending. A FreeSurfer file gets the surface RAS of `volume`, if given.
+
+    A GIFTI file names the space of `volume`.
+    """
     path = Path(path)
     name = path.name.lower()
     with atomic_path(path) as partial:
         if path.suffix.lower() in by_vtk.FORMATS:
             by_vtk.write(mesh, partial)
         elif gifti.is_gifti(path):
-            content = gifti.mesh_bytes(mesh)
+            content = gifti.mesh_bytes(mesh, volume.space if volume else "")
             partial.write_bytes(
                 gzip.compress(content, mtime=0) if name.endswith(".gz") else content
             )

@@ -8,9 +8,11 @@ import numpy as np
 
 from brainnorm.io.files import read_bytes
 from brainnorm.io.freesurfer_geometry import CONFORMED_AXES, surface_to_world
+from brainnorm.io.images import spaces
 from brainnorm.io.limits import VERTICES
 from brainnorm.problems import InputError, warn
 from brainnorm.space.mesh import Mesh
+from brainnorm.space.names import ALIGNED, TEMPLATE
 from brainnorm.space.transform import Affine
 
 ENDINGS = (".gii", ".gii.gz")
@@ -62,10 +64,17 @@ def read_mesh(path: Path, surface_ras: bool) -> Mesh:
     return mesh.moved(surface_to_world(directions, center_mm))
 
 
-def mesh_bytes(mesh: Mesh) -> bytes:
+def mesh_bytes(mesh: Mesh, space: str = "") -> bytes:
     from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage
 
-    scanner = GiftiCoordSystem(dataspace=_SCANNER_SPACE, xformspace=_SCANNER_SPACE)
-    points = GiftiDataArray(mesh.vertices_mm.astype(np.float32), "pointset", coordsys=scanner)
+    # GIFTI has NIfTI's codes, except the one for other templates.
+    code = spaces.nifti_code(space)
+    code = spaces.nifti_code(ALIGNED) if code == spaces.nifti_code(TEMPLATE) else code
+    points = GiftiDataArray(
+        mesh.vertices_mm.astype(np.float32),
+        "pointset",
+        coordsys=GiftiCoordSystem(dataspace=code, xformspace=code),
+        meta={spaces.HEADER_KEY: space} if space else None,
+    )
     triangles = GiftiDataArray(mesh.faces.astype(np.int32), "triangle")
     return GiftiImage(darrays=[points, triangles]).to_bytes()
