@@ -481,6 +481,13 @@ def test_points_and_images_in_mni152_are_converted_for_a_talairach_transform(tmp
     assert back.space == "MNI152"
 
 
+@pytest.mark.parametrize("line_end", [b"\r", b"\r\n"])
+def test_a_text_transform_may_end_its_lines_in_any_way(line_end, tmp_path):
+    write_transform(AFFINE, path := tmp_path / "a.tfm")
+    path.write_bytes(path.read_bytes().replace(b"\n", line_end))
+    np.testing.assert_allclose(read_transform(path).matrix, AFFINE.matrix, atol=1e-12)
+
+
 def test_fmriprep_s_file_names_give_the_spaces(tmp_path):
     path = tmp_path / "sub-1_from-T1w_to-MNI152NLin2009cAsym_mode-image_xfm.h5"
     write_transform(AFFINE, path)

@@ -132,6 +132,12 @@ def test_what_a_table_says_of_its_coordinates_is_obeyed(text, position, space, w
     assert warning in said[0] if warning else not said
 
 
+def test_a_z_statistic_does_not_stand_in_for_a_lost_coordinate(tmp_path):
+    (tmp_path / "a.csv").write_text("Cluster Index,Z,x,y\n1,5.2,-42,18")
+    with pytest.raises(InputError, match="no columns x, y and z"):
+        read_points(tmp_path / "a.csv")
+
+
 @pytest.mark.parametrize("column", ["space", "unit"])
 def test_voxel_indices_are_refused(column, tmp_path):
     (tmp_path / "a.csv").write_text(f"x,y,z,{column}\n1,2,3,voxel")

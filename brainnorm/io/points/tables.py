@@ -93,6 +93,8 @@ def _keys(headings: Sequence[str]) -> list[str]:
     if keys.count("z") == 2 and {"z", "Z"} <= set(headings) and "y" in keys:
         statistic = "Z" if headings[keys.index("y")] == "y" else "z"
         keys[list(headings).index(statistic)] = "z statistic"
+    elif {"x", "y", "Z"} <= set(headings) and headings.index("Z") < headings.index("x"):
+        keys[headings.index("Z")] = "z statistic"
     return keys
 
 

@@ -132,7 +132,7 @@ def _read(path: Path, moving: Image | None) -> StoredTransform:
         if records := itk_transforms.matlab_records(held):
             return StoredTransform(itk_transforms.from_records(records, path))
         return spm.from_matlab(held, path)
-    return _from_text(read_text(path), path, moving)
+    return _from_text(re.sub(r"\r\n?", "\n", read_text(path)), path, moving)
 
 
 def _from_text(text: str, path: Path, moving: Image | None) -> StoredTransform:
