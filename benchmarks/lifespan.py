@@ -1,6 +1,7 @@
 """Regression splines on simulated maps against R's earth: time for each voxel, and error.
 
 Needs Debian's r-cran-earth. With --memory, measures the command's memory on a 2 mm grid instead.
+With --age-effect, measures how much of a known effect of age the priors keep.
 """
 
 import argparse
@@ -16,13 +17,14 @@ import numpy as np
 
 from benchmarks.processes import BRAINNORM, run
 from brainnorm import Image, Subject, write_image
-from brainnorm.lifespan import Settings, options, predictors, read_model
+from brainnorm.lifespan import Settings, fit, options, predictors, read_model
 from brainnorm.lifespan.mars import centred
-from brainnorm.lifespan.model import STEP
+from brainnorm.lifespan.model import STEP, PooledMap
+from brainnorm.lifespan.settings import POOLED
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "Testing"))
 
-from helpers import lifespan_curves
+from helpers import lifespan_curves, lifespan_heads
 
 SUBJECTS, NOISE_SD, EARTH_VOXELS, BATCH = 1914, 0.06, 200, 2048
 EARTH = """
@@ -69,7 +71,7 @@ def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
 
-def speed_and_error(who, scratch):
+def speed_and_error(who, scratch, chosen):
     truth = lifespan_curves.true_curves(who, 40**3).astype(np.float32)
     cohort = write_cohort(who, (v.reshape(40, 40, 40, order="F") for v in noisy(truth)), scratch)
     y = np.array([values[: 2 * BATCH].copy() for values in noisy(truth)], float).T.copy()
@@ -86,27 +88,46 @@ def speed_and_error(who, scratch):
         return f"{1e6 * each:.0f} µs a voxel, {ratios} earth's speed"
 
     totals = y.mean(axis=0)
-    for option in (2, 4):
-        search = options.voxel_search(options.global_search(x, totals, Settings()), totals, option)
-        start = time.perf_counter()
-        for batch in np.split(y, 2):
-            search.fit(centred(batch))
-        print(f"option {option}, fit: {against_earth((time.perf_counter() - start) / len(y))}")
+    for option in chosen:
+        if option != POOLED:
+            shared = options.global_search(x, totals, Settings())
+            search, start = options.voxel_search(shared, totals, option), time.perf_counter()
+            for batch in np.split(y, 2):
+                search.fit(centred(batch))
+            print(f"option {option}, fit: {against_earth((time.perf_counter() - start) / len(y))}")
         output = scratch / "model"
         shutil.rmtree(output, ignore_errors=True)
         cost = run(
             [*BRAINNORM, "lifespan", "fit", cohort, "-o", output, "--option", option, "--jobs", 1]
         )
-        gm = read_model(output)._maps["gm"]
-        weights = gm._weights[:EARTH_VOXELS]
-        used = np.unique(weights.indices)
-        shifts = weights[:, used] @ centred(gm.cubics[used](x))
-        fitted = (gm.mean[:EARTH_VOXELS, None] + shifts) * STEP
+        fitted = first_voxels(read_model(output)._maps["gm"], x)
         print(
             f"option {option}, command with 1 job: {cost.seconds:.1f} s, "
             f"{against_earth(cost.seconds / len(truth))}, "
             f"RMS error {rms(fitted - truth[:EARTH_VOXELS]):.4f}"
         )
+
+
+def first_voxels(gm, x):
+    """The model's values for every subject, at the voxels that earth fits."""
+    if isinstance(gm, PooledMap):
+        shifts = gm.coefficients[:, :EARTH_VOXELS].T @ gm.mixing @ centred(gm.cubics(x))
+    else:
+        weights = gm._weights[:EARTH_VOXELS]
+        used = np.unique(weights.indices)
+        shifts = weights[:, used] @ centred(gm.cubics[used](x))
+    return (gm.mean[:EARTH_VOXELS, None] + shifts) * STEP
+
+
+def age_effect(chosen):
+    """On simulated heads: the share of the true loss of grey matter from 25 to 70 that is kept."""
+    truth = [lifespan_heads.population_mean(age, "gm", 600).sum() for age in (25, 70)]
+    for count in (81, 400, SUBJECTS):
+        made = lifespan_heads.subjects(count)
+        for option in chosen:
+            model = fit(made, Settings(option=option)).model
+            young, old = (model.at(age)["gm"].data.sum() for age in (25, 70))
+            print(f"{count} subjects, option {option}: {(old - young) / (truth[1] - truth[0]):.0%}")
 
 
 def memory(who, scratch):
@@ -126,9 +147,16 @@ def memory(who, scratch):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--memory", action="store_true")
-    measure = memory if parser.parse_args().memory else speed_and_error
+    parser.add_argument("--age-effect", action="store_true")
+    parser.add_argument("--options", type=int, nargs="+", default=[POOLED, 2])
+    arguments, who = parser.parse_args(), lifespan_curves.people(SUBJECTS)
     with tempfile.TemporaryDirectory() as scratch:
-        measure(lifespan_curves.people(SUBJECTS), Path(scratch))
+        if arguments.age_effect:
+            age_effect(arguments.options)
+        elif arguments.memory:
+            memory(who, Path(scratch))
+        else:
+            speed_and_error(who, Path(scratch), arguments.options)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Rebuild the built-in lifespan model from the reference's subjects."""
 
+import argparse
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,7 +25,7 @@ def build_lifespan_model(jobs: int, checkpoints: Path | None) -> lifespan.Result
     load_reference.cache_clear()
     with Runner(jobs, checkpoints=checkpoints) as runner:
         result = lifespan.fit(ixi(in_reference=True), runner=runner)
-    youngest, oldest = result.model.age_range
+    youngest, oldest = result.model.covered_ages
     note = (
         f"The built-in model rests on {result.model.subjects} healthy adults of the IXI dataset, "
         f"aged {youngest:g} to {oldest:g} and all from one 3 T scanner. It does not cover children."
@@ -32,3 +33,10 @@ def build_lifespan_model(jobs: int, checkpoints: Path | None) -> lifespan.Result
     write_model(replace(result.model, note=note), BUILT_IN)
     print(note, *result.warnings, *(row for row in result.subjects if row["reason"]), sep="\n")
     return result
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--checkpoints", type=Path, help="a folder to resume from")
+    build_lifespan_model(**vars(parser.parse_args()))

@@ -175,6 +175,15 @@ def test_a_site_of_one_subject_and_a_repeated_covariate_change_nothing():
     assert "`tesla` is the same" in said(result)
 
 
+def test_people_who_repeat_are_named_whether_the_cohort_says_so_or_not():
+    volumes, columns = simulated()
+    assert "repeat" not in said(compare(volumes, columns))
+    twice = columns | {"person": [*range(39), 0]}
+    assert "people repeat among s0, s39" in said(compare(volumes, twice))
+    volumes[3] = volumes[20]
+    assert "people repeat among s3, s20" in said(compare(volumes, columns))
+
+
 def test_the_reference_itself_is_not_tested():
     volumes, columns = simulated()
     rows = normalize(cohort(volumes, **columns), Settings(reference="1")).comparisons

@@ -16,6 +16,7 @@ from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.cli import main
 from brainnorm.io.surfaces import write_mesh
 from helpers.label_shapes import blocks, box_mesh, rigid, write_cohort
+from helpers.small_runs import results_in
 
 SPACINGS = [(1, 1, 1), (1.1, 0.9, 1.05), (0.95, 1.2, 0.9)]
 
@@ -93,8 +94,7 @@ def test_python_and_any_number_of_workers_write_the_same_files(tmp_path):
     cohort = write_cohort(tmp_path, SPACINGS)
     assert agsn(cohort, tmp_path / "two", "--jobs", 2) == 0
     brainnorm.save(normalize(cohort), tmp_path / "python")
-    for path in (tmp_path / "two").glob("*.*[!m]"):
-        assert path.read_bytes() == (tmp_path / "python" / path.name).read_bytes()
+    assert results_in(tmp_path / "two") == results_in(tmp_path / "python")
 
 
 def test_a_failed_subject_is_named_and_awkward_ids_stay_text(tmp_path, capsys):
@@ -111,7 +111,7 @@ def test_a_failed_subject_is_named_and_awkward_ids_stay_text(tmp_path, capsys):
 
 
 def test_bad_input_exits_with_2_and_leaves_nothing(tmp_path, capsys):
-    (tmp_path / "cohort.csv").write_text("subject,image\na,a.nii")
+    (tmp_path / "cohort.csv").write_text("subject,age\na,30")
     assert agsn(tmp_path / "cohort.csv", tmp_path / "out") == 2
     assert "has no `labels`" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()

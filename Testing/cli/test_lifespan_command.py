@@ -90,6 +90,14 @@ def test_one_child_need_not_stop_the_run(fitted, tmp_path, capsys, outside, code
     assert "child" in capsys.readouterr().err
 
 
+def test_people_can_be_chosen_and_their_columns_named(fitted, tmp_path):
+    (tmp_path / "people.csv").write_text("subject,Jahre,sex\nadult,40,F\nchild,9,M")
+    flags = ("--model", fitted, "--exclude", "child", "--column", "age=Jahre")
+    assert run("generate", tmp_path / "people.csv", *flags, "-o", tmp_path / "out") == 0
+    results = json.loads((tmp_path / "out/summary.json").read_text())["results"]
+    assert (results["people"], results["mean_age_years"]) == (1, 40)
+
+
 def test_priors_are_not_written_over_their_model(fitted):
     before = files(fitted)
     assert run("generate", "--age", 30, "--model", fitted, "-o", fitted) == 2

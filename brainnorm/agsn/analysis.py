@@ -41,6 +41,11 @@ class Group:
     def scaled_volumes(self) -> Array:
         return self.scaled_sizes[..., 0]
 
+    def deviations(self, chosen: Sequence[int]) -> tuple[Array, Array]:
+        """These structures' volumes before and after, as shares above the mean before."""
+        means = statistics.mean(self.volumes[:, chosen])
+        return self.volumes[:, chosen] / means - 1, self.scaled_volumes[:, chosen] / means - 1
+
     def correlations(self, chosen: Sequence[int]) -> tuple[Array, Array]:
         """Among the unscaled reference and these structures, before and after (tables 1 and 4)."""
         before, after = (
@@ -122,7 +127,10 @@ def outliers_table(groups: Sequence[Group], ledger: Ledger) -> Table:
                     "factor in the group. Check its labels and units.",
                 )
             if (many := outlying[n].sum()) >= max(3, 0.2 * np.isfinite(z[n]).sum()):
-                ledger.warn(subject, f"{many} of its structures have outlying scaled volumes.")
+                ledger.warn(
+                    subject,
+                    f"{many} of its structures have outlying scaled volumes. Check its labels.",
+                )
     rows.sort(key=lambda row: -abs(row[-1]))
     columns = ("subject", "group", "label", "name", "scaled_volume_mm3", "robust_z")
     return Table.from_rows(columns, rows)
@@ -131,7 +139,7 @@ def outliers_table(groups: Sequence[Group], ledger: Ledger) -> Table:
 def check_group(group: Group) -> None:
     """Warn of a scaling that cannot be doing what the user wants."""
     if len(group.subjects) == 1:
-        warn(f"The group '{group.name}' has one subject, so its factors are 1.")
+        warn(f"The group '{group.name}' has one subject, so it is not scaled. Check the groups.")
     if len(group.subjects) < 4:
         return
     r = statistics.correlations(group.reference_sizes[:, None], group.volumes)[0]

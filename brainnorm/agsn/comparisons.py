@@ -5,6 +5,7 @@ chance differences in brain size included, while it shrinks the SD.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from brainnorm.agsn.regression import Adjusted, adjusted_differences
 from brainnorm.agsn.settings import Settings
 from brainnorm.batch.ledger import Ledger
 from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.cohort.people import person_of
 from brainnorm.io.tables import Table, column_key
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array
@@ -34,6 +36,7 @@ REFERENCE = "the reference's size"
 _MOST_GROUPS = 12
 _USUAL_COVARIATES = ("age", "sex", "site")
 _FEWEST_TRUSTED = 5
+_FEWEST_TO_TELL_COPIES = 3
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ def compare(
     """Each pair of groups: as measured, as shares of the reference, and by regression."""
     groups = [group for group in groups if len(group.subjects) > 1 and group.name != UNKNOWN_GROUP]
     if len(groups) > _MOST_GROUPS:
-        warn(f"There are over {_MOST_GROUPS} groups, so pairs of them are not compared.")
+        warn(f"There are over {_MOST_GROUPS} groups, so none are compared. Merge some of them.")
         return Comparisons(Table(COLUMNS, []), {})
     if len(groups) < 2:
         if chosen:
@@ -76,6 +79,7 @@ def compare(
     numbers = np.repeat(np.arange(len(groups)), [len(group.subjects) for group in groups])
     used = np.array([_has_all(subject, chosen, ledger) for subject in subjects])
     complete = list(itertools.compress(subjects, used))
+    _check_independent(groups, subjects)
     held_equal = {
         REFERENCE: np.concatenate([group.reference_sizes for group in groups])[used],
         **{f"`{own.name}`": covariates.known_values(own, complete) for own in chosen},
@@ -117,6 +121,21 @@ def _has_all(subject: Subject, chosen: Sequence[Covariate], ledger: Ledger) -> b
             "comparison. Fill that in.",
         )
     return not lacking
+
+
+def _check_independent(groups: Sequence[Group], subjects: Sequence[Subject]) -> None:
+    """By what the cohort says of them, and by volumes that are the same to the last digit."""
+    people = {subject.id: person_of(subject) for subject in subjects}
+    scans = Counter(people.values())
+    rows = [row.tobytes() for group in groups for row in group.volumes]
+    copies = Counter(rows if len(groups[0].labels) >= _FEWEST_TO_TELL_COPIES else ())
+    pairs = zip(people.items(), rows, strict=True)
+    if repeated := [s for (s, person), row in pairs if scans[person] > 1 or copies[row] > 1]:
+        warn(
+            f"The comparison counts each subject as a different person, but people repeat among "
+            f"{listing(repeated)}. Its intervals and p-values are then wrong. Keep one scan of "
+            "each person, or fit a mixed model to measurements.csv."
+        )
 
 
 def _rows(a: Group, b: Group, adjusted: Adjusted) -> list[tuple[Any, ...]]:

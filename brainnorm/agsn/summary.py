@@ -13,6 +13,7 @@ from brainnorm.reference.structures import DEEP, PAIRS
 SIZEABLE = 5
 COMMON = 0.8
 SIGNIFICANT_Q = 0.05
+_DEEP = [label for name in DEEP for label in PAIRS[name]]
 
 
 def sizeable_groups(result: Result) -> list[Group]:
@@ -43,8 +44,14 @@ def featured_structures(result: Result, group: Group, most: int) -> list[int]:
     """The places of those to plot: of our own labels the deep ones, and otherwise the largest."""
     largest = largest_structures(group, len(group.labels))
     place = {group.labels[n]: n for n in largest} if result.model_labelled else {}
-    deep = [place[label] for name in DEEP for label in PAIRS[name] if label in place]
+    deep = [place[label] for label in _DEEP if label in place]
     return (deep or largest)[:most]
+
+
+def deep_structures(result: Result) -> list[Mapping[str, Any]]:
+    """Their rows of `structures`, if the labels are our own."""
+    rows = [row for row in result.structures if result.model_labelled and row["label"] in _DEEP]
+    return sorted(rows, key=lambda row: _DEEP.index(row["label"]))
 
 
 def headline_results(result: Result) -> dict[str, Any]:

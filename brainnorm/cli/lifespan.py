@@ -7,7 +7,7 @@ from pathlib import Path
 from brainnorm.cli import common
 from brainnorm.export import lifespan as model_export
 from brainnorm.export import lifespan_priors as priors_export
-from brainnorm.io.cohort import Subject
+from brainnorm.io.cohort import Request, Subject
 from brainnorm.lifespan import Settings, fit, generate
 from brainnorm.lifespan.maps import read_maps_or_scans
 from brainnorm.lifespan.priors import OUTSIDE
@@ -54,7 +54,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         type=int,
         choices=OPTIONS,
         default=Settings.option,
-        help="how voxels are fitted; 1 to 4 are those of Wilke et al., and need a huge cohort. "
+        help="how voxels are fitted; 1 to 4 are those of Wilke et al., and keep the effect of age "
+        "only with thousands of subjects. "
         + "; ".join(f"{number}: {meaning}" for number, meaning in OPTIONS.items())
         + _DEFAULT,
     )
@@ -113,6 +114,7 @@ def _add_generate(parser: argparse.ArgumentParser) -> None:
         help="what to do with people outside the model's ages: refuse the run, skip them, or clamp "
         "them to the nearest age" + _DEFAULT,
     )
+    common.add_choosing(parser)
     person = parser.add_argument_group("one person, in place of PEOPLE")
     person.add_argument(
         "--age", metavar="YEARS", type=float, help="within the ages that the model covers"
@@ -136,7 +138,7 @@ def _generate(arguments: argparse.Namespace) -> int:
     if person.values if arguments.people else arguments.age is None:
         raise InputError("Give either a table of people, or --age and perhaps --sex.")
     with common.output_folder(arguments, priors_export) as output:
-        people = arguments.people or [person]
+        people = Request(arguments.people or [person], **common.choices(arguments))
         priors = generate(
             people, arguments.model, median=not arguments.no_median, outside=arguments.outside
         )

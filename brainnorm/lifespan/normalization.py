@@ -58,7 +58,8 @@ def describe(
     if stripped:
         warn(
             f"{stripped} of the {len(subjects)} scans are skull-stripped. The model takes what "
-            "was stripped for background, so its CSF, bone and soft tissue do not suit whole heads."
+            "was stripped for background, so its CSF, bone and soft tissue do not suit whole "
+            "heads. For those, fit unstripped scans."
         )
     voxel_ml = store.grid.voxel_volume_mm3 / 1000
     rows = []

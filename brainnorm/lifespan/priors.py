@@ -1,6 +1,5 @@
 """Priors matched to a group of people."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,16 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.batch.ledger import Ledger
-from brainnorm.io.cohort import (
-    ID_COLUMNS,
-    Cohort,
-    CohortSource,
-    Subject,
-    cohort_from_table,
-    is_table,
-    read_cohort,
-)
-from brainnorm.io.tables import Table, TextTable, read_table
+from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_people
+from brainnorm.io.tables import Table
 from brainnorm.lifespan.maps import CLASSES
 from brainnorm.lifespan.model import Model
 from brainnorm.lifespan.model_file import read_model
@@ -90,20 +81,8 @@ def _check_spacing(model: Model) -> None:
     if (spacing_mm := model._grid.spacing_mm.max()) > _COARSEST_FOR_MEDIAN_MM:
         warn(
             f"The model has voxels of {spacing_mm:.2g} mm, so the median filter spans more than a "
-            "gyrus and erodes thin tissue. Switch the filter off."
+            "gyrus and erodes thin tissue. Switch the filter off with --no-median."
         )
-
-
-def read_people(source: CohortSource) -> Cohort:
-    """A cohort. Since it names no files, a table may do without ids: its rows are numbered."""
-    if not isinstance(source, str | os.PathLike) or not is_table(Path(source)):
-        return read_cohort(source)
-    table = read_table(source, (*ID_COLUMNS, "age"))
-    if table.find(*ID_COLUMNS) is None:
-        rows = [{**row, "subject": f"line {n}"} for n, row in zip(table.lines, table, strict=True)]
-        columns = ("subject", *table.columns)
-        table = TextTable(columns, rows, table.path, table.headings, table.lines, table.delimiter)
-    return cohort_from_table(table)
 
 
 def _covered(cohort: Cohort, model: Model, outside: str, ledger: Ledger) -> list[Subject]:
@@ -154,10 +133,19 @@ def _check_match(cohort: Cohort, people: Sequence[Subject], model: Model) -> Non
     for name in known:
         lacking = [person.id for person in people if not has(person, name)]
         if lacking and name != "quality":
-            warn(f"`{name}` is not given for {listing(lacking)}, so the model's own mix is used.")
+            warn(
+                f"`{name}` is not given for {listing(lacking)}, so the average of the model's "
+                "subjects is used. Give it, for a closer match."
+            )
     for name in ("sex", "field_strength"):
         if name in cohort.columns and name not in known:
-            warn(f"The model has no `{name}` predictor, so the priors are not matched to it.")
+            warn(
+                f"The model has no `{name}` predictor, so the priors are not matched to it. If "
+                "that matters, fit a model to a cohort in which it varies."
+            )
     for low, high in model.thin_ages:
         if inside := [person.id for person in people if low <= person.number("age") <= high]:
-            warn(f"The model has few subjects from {low:g} to {high:g} years: {listing(inside)}.")
+            warn(
+                f"The model has few subjects from {low:g} to {high:g} years, so the priors of "
+                f"{listing(inside)} are less certain. Look at the maps before you use them."
+            )

@@ -62,7 +62,10 @@ def fit(
         thin = predictors.thin_ages(np.array([subject.number("age") for subject in subjects]))
         if thin:
             stretches = listing([f"{low:g} to {high:g}" for low, high in thin])
-            warn(f"Few subjects are aged {stretches} years, so priors there are less certain.")
+            warn(
+                f"Few subjects are aged {stretches} years, so priors there are less certain. Add "
+                "subjects of those ages if you need them."
+            )
 
         names = [name for name in store.names if name in (*CLASSES, T1)]
         surveys = {name: voxels.survey(store, name, runner) for name in names}
@@ -133,7 +136,7 @@ def _maps_on_one_grid(
         alike[str(own["digest"])].append(subject)
     for first, *copies in alike.values():
         for subject in copies:
-            ledger.warn(subject, f"Its maps are identical to those of {first}.")
+            ledger.warn(subject, f"Its maps are identical to those of {first}. Check both paths.")
     return store, measured
 
 

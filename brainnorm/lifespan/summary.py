@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm.io.cohort import Subject
 from brainnorm.lifespan.maps import BRAIN_CLASSES
+from brainnorm.lifespan.model import Model
 from brainnorm.lifespan.priors import Priors
 from brainnorm.lifespan.result import Result
+from brainnorm.space.image import Image
 
 # In standard errors of the held-out subjects' own change.
 _CLEAR_CHANGE = 3
@@ -68,6 +71,41 @@ def age_effects(result: Result) -> list[dict[str, Any]]:
             }
         )
     return rows
+
+
+def held_out_thirds(result: Result) -> list[dict[str, Any]]:
+    """The rows of `held_out`, each with which is `closer`: the 'priors' or the 'mean'."""
+    return [
+        {**row, "closer": "priors" if row["generated_error_ml"] < row["mean_error_ml"] else "mean"}
+        for row in result.held_out
+    ]
+
+
+def inhomogeneities(result: Result) -> list[dict[str, Any]]:
+    """The rows of `fits` for the brain's classes, each also `relative` to option 1's."""
+    rows = [row for row in result.fits if row["class"] in BRAIN_CLASSES]
+    firsts = {row["class"]: row["inhomogeneity_pct"] for row in rows if row["option"] == 1}
+    return [
+        {**row, "relative": row["inhomogeneity_pct"] / first if first else None}
+        for row in rows
+        for first in [firsts.get(row["class"])]
+    ]
+
+
+def glm_chance(model: Model) -> tuple[int, float]:
+    """The GLM's number of regressors, and the share of pure noise that they would explain."""
+    regressors = 2 + sum(predictor.width for predictor in model.predictors)
+    return regressors, regressors / (model.subjects - 1)
+
+
+def mean_age(result: Result) -> float:
+    return float(np.clip(np.mean(result.volumes["age"]), *result.model.age_range))
+
+
+def unmatched(priors: Priors, name: str) -> Image:
+    """The map for the model's own subjects, whatever their age, filtered as the priors are."""
+    model = priors.model
+    return model._priors(model._encode([Subject("anyone")]), priors.median, [name])[name]
 
 
 def normalization_means(result: Result) -> list[dict[str, Any]]:

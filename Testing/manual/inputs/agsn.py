@@ -1,5 +1,7 @@
+import numpy as np
+
 from brainnorm import Subject
-from brainnorm.agsn.simulate import NAMES, simulated_cohort
+from brainnorm.agsn.simulate import NAMES, null_volumes, simulated_cohort
 from brainnorm.cli.demo_cohorts import write_subjects
 
 QUICK = True
@@ -14,3 +16,10 @@ def write(folder):
     names = (f"{11 * n} {name.replace(' ', '-')} 9 9 9 0\n" for n, name in NAMES.items())
     (folder / "FreeSurferColorLUT.txt").write_text("".join(names))
     (folder / "icv.csv").write_text("subject,icv_ml\n01,1400\n02,1500\n03,1450\n")
+    volumes, groups, icv_ml, ages = null_volumes(np.random.default_rng(0), (8, 8), 1)
+    rows = (
+        f"{n},{'AB'[groups[n]]},{icv_ml[n]},{ages[n]},{'FFM'[n % 3]},{volumes[n, 0]}\n"
+        for n in range(len(groups))
+    )
+    header = "subject,group,icv_ml,age,sex,Hippocampus (mm3)\n"
+    (folder / "groups.csv").write_text(header + "".join(rows))

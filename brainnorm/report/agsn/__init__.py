@@ -26,6 +26,7 @@ from brainnorm.report.wording import SOFTWARE, counted, left_out, number, paragr
 
 _MOST_SPREADS, _MOST_CORRELATED = 14, 10
 _GROUPS_PLOTTED = 4
+_UNFOLDED = 10
 _NAME = (Column("label", "Label"), Column("name", "Structure"))
 
 
@@ -71,8 +72,8 @@ def page(
     return Page(
         title="Mean-preserving scaling",
         lead=paragraph(
-            f"Each brain was scaled to the mean size of {'its group' if grouped else 'all'}, by "
-            f"{result.settings.method} factors. The reference, which measures that size, is "
+            f"Each brain was scaled to the mean size of {'its group' if grouped else 'the cohort'}"
+            f", by {result.settings.method} factors. The reference, which measures that size, is "
             f"{result.reference}.",
             result.model_labelled and "The structures are model-labelled, by BrainNorm.",
             f"Summaries and plots cover the structures that at least {COMMON:.0%} of a group "
@@ -103,7 +104,6 @@ def _volumes(result: Result, typical: Sequence[Row], where: Sequence[Column]) ->
         figures.spread(group, summary.featured_structures(result, group, _MOST_SPREADS))
         for group in plotted
     ]
-    blocks += [figures.variance(typical)] if typical else []
     if 0 < len(plotted) < len(result._groups):
         blocks.append(f"Of the {len(result._groups)} groups, only the largest are plotted singly.")
     columns = (
@@ -118,7 +118,18 @@ def _volumes(result: Result, typical: Sequence[Row], where: Sequence[Column]) ->
         Column("variance_removed", "Variance removed", ".0%"),
         Column("r_squared", "Predicted (ρ²)", ".0%"),
     )
-    blocks.append(Grid(result.structures, columns, rest_in="structures.csv"))
+    every = Grid(result.structures, columns, rest_in="structures.csv")
+    if deep := summary.deep_structures(result):
+        blocks += [Grid(deep, columns, "The deep structures."), Folded("Every structure", [every])]
+    else:
+        blocks.append(every)
+    if typical:
+        usual = (
+            "CV is the SD as a share of the mean. In 40 healthy adults, Lancaster et al. removed "
+            "32% of the variance on average. Expect more where brain sizes differ widely, and much "
+            "scatter in a group of under 20."
+        )
+        blocks += [usual, figures.variance(typical)]
     return Section("Volumes before and after", blocks)
 
 
@@ -141,7 +152,8 @@ def _worse(typical: Sequence[Row], where: Sequence[Column]) -> Section:
         "were drawn."
     )
     rows.sort(key=lambda row: row["variance_removed"])
-    return Section(title, [text, Grid(rows, columns, rest_in="structures.csv")])
+    table = Grid(rows, columns, rest_in="structures.csv")
+    return Section(title, [text, Folded("Show them", [table]) if len(rows) > _UNFOLDED else table])
 
 
 def _conditions(result: Result, typical: Sequence[Row]) -> Section:
@@ -156,10 +168,12 @@ def _conditions(result: Result, typical: Sequence[Row]) -> Section:
     text = (
         "A mean is kept if the mean volume factor is 1, and if factors and volumes do not covary "
         "(Lancaster et al. 2010, equation A.1.3). For a structure that follows brain size, the two "
-        "errors cancel."
+        "errors cancel. Means usually change by under 1%, or 2% in a small group."
     )
     if result.settings.exact:
         text += " Here a further constant for each structure removes what is left."
+    else:
+        text += " To keep them exactly, add `--exact`."
     return Section("Are the means kept?", [text, Grid(rows, columns), figures.conditions(typical)])
 
 
@@ -208,7 +222,10 @@ def _subjects(result: Result, subjects: Table, where: Sequence[Column]) -> Secti
             Column("scaled_volume_mm3", "Scaled volume (mm³)", ",.0f"),
             Column("robust_z", "Robust z", "+.1f"),
         )
-        caption = "Outlying volumes, the most extreme first. They are still included."
+        caption = (
+            "Outlying volumes, the most extreme first. They are still included. Check their "
+            "labels, and leave a faulty subject out with `--exclude`."
+        )
         blocks.append(Grid(result.outliers, columns, caption, most=200, rest_in="outliers.csv"))
     else:
         blocks.append("No scaled volume is outlying. The test needs 8 subjects in a group.")
@@ -233,11 +250,11 @@ def _methods(result: Result, subjects: Table) -> str:
     groups = len(result._groups)
     structures = len(set(result.structures["label"]))
     return paragraph(
+        result.model_labelled and label_report.METHODS,
         f"Brain size was controlled in {counted(len(result.factors), 'subject')} with "
         f"{counted(structures, 'structure')} by anatomical global spatial normalization "
         f"(Lancaster et al. 2010), in {SOFTWARE}.",
         left_out(subjects),
-        result.model_labelled and label_report.METHODS,
         f"Each subject was scaled {rule}.",
         settings.isotropic and "The three factors were replaced by their geometric mean.",
         groups > 1 and f"Each of the {groups} groups was normalized on its own.",

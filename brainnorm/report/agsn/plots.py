@@ -71,12 +71,12 @@ def spread(group: Group, chosen: Sequence[int]) -> Picture:
         height=1.1 + 0.36 * len(chosen),
     ) as drawn:
         (axes,) = drawn.axes
-        means = statistics.mean(group.volumes[:, chosen])
-        for volumes, shift, colour, marker, name in (
-            (group.volumes, -0.17, ORANGE, "s", "Before"),
-            (group.scaled_volumes, 0.17, BLUE, "o", "After"),
+        before, after = group.deviations(chosen)
+        for shares, shift, colour, marker, name in (
+            (before, -0.17, ORANGE, "s", "Before"),
+            (after, 0.17, BLUE, "o", "After"),
         ):
-            percent = 100 * (volumes[:, chosen] / means - 1)
+            percent = 100 * shares
             rows = np.broadcast_to(np.arange(len(chosen)) + shift, percent.shape)
             axes.scatter(
                 percent, rows, color=colour, marker=marker, label=name, **dots(5 * len(rows))

@@ -26,7 +26,7 @@ def page(result: Result) -> Page:
     youngest, oldest = model.age_range
     brain = list(result._curves)
     ages = result.volumes["age"]
-    middle = model.at(float(np.clip(np.mean(ages), youngest, oldest)), names=brain, median=False)
+    middle = model.at(summary.mean_age(result), names=brain, median=False)
     views = slices.orthogonal_views(middle["gm"])
     at_ages = {
         age: model.at(age, names=brain, median=False)
@@ -38,6 +38,12 @@ def page(result: Result) -> Page:
             [
                 figures.volumes(ages, result._curves),
                 figures.over_age(at_ages, replace(views[2], pixels=204)),
+                figures.flicker(
+                    "gm",
+                    {f"{age:.3g} years": at_ages[age]["gm"] for age in (youngest, oldest)},
+                    "Grey matter at the youngest and the oldest age, in turn. In adults the cortex "
+                    "should fade and the ventricles widen.",
+                ),
             ],
         ),
         Section("Tested on held-out subjects", _held_out(result)),
@@ -92,7 +98,7 @@ def _titled(rows: Sequence[Row]) -> list[dict[str, Any]]:
 
 def _explained_variance(result: Result, views: Sequence[slices.View]) -> list[Block]:
     model = result.model
-    regressors = 2 + sum(predictor.width for predictor in model.predictors)
+    regressors, chance = summary.glm_chance(model)
     columns = [
         _CLASS,
         Column("voxels", "Voxels fitted", ",d"),
@@ -106,7 +112,7 @@ def _explained_variance(result: Result, views: Sequence[slices.View]) -> list[Bl
         "r² is the share of the differences between subjects that the model explains at a voxel. "
         "It is usually under 0.2 in adults, whose folds differ far more than age accounts for. "
         f"A general linear model (GLM) with cubic age is shown beside it. Its {regressors} "
-        f"regressors would explain {regressors / (model.subjects - 1):.3f} of pure noise, so in a "
+        f"regressors would explain {chance:.3f} of pure noise, so in a "
         "small cohort its higher r² does not mean better priors.",
         Grid(_titled([row for row in result.fits if row["option"] == model.option]), columns),
         first,
@@ -115,7 +121,7 @@ def _explained_variance(result: Result, views: Sequence[slices.View]) -> list[Bl
 
 
 def _inhomogeneity(result: Result) -> list[Block]:
-    rows = _titled([row for row in result.fits if row["class"] in result._curves])
+    rows = _titled(summary.inhomogeneities(result))
     columns = [
         _CLASS,
         Column("option", "Option", "d"),
@@ -128,10 +134,6 @@ def _inhomogeneity(result: Result) -> list[Block]:
     )
     if not result.settings.compare_options:
         return [text + "Add `--compare-options` to compare all the options.", Grid(rows, columns)]
-    firsts = {row["class"]: row["inhomogeneity_pct"] for row in rows if row["option"] == 1}
-    for row in rows:
-        first = firsts[row["class"]]
-        row["relative"] = row["inhomogeneity_pct"] / first if first else None
     columns.insert(3, Column("relative", "Relative to option 1", ".3f"))
     meanings = " ".join(f"Option {number}: {meaning}." for number, meaning in OPTIONS.items())
     return [text + meanings, Grid(rows, columns)]
@@ -202,10 +204,6 @@ def _held_out(result: Result) -> list[Block]:
         Column("mean_error_ml", "Plain mean’s error (ml)", ",.1f"),
         Column("closer", "Closer"),
     ]
-    rows = [
-        {**row, "closer": "priors" if row["generated_error_ml"] < row["mean_error_ml"] else "mean"}
-        for row in result.held_out
-    ]
     return [
         "Every third subject by age was held out, and the model was fitted again to the rest. The "
         "held-out subjects were split into a youngest, a middle and an oldest third.",
@@ -216,7 +214,7 @@ def _held_out(result: Result) -> list[Block]:
             "120% of it. No share is given where the subjects’ own change could be chance.",
         ),
         Grid(
-            _titled(rows),
+            _titled(summary.held_out_thirds(result)),
             errors,
             "The summed absolute difference from each third’s mean map, for priors matched to that "
             "third and for the plain mean of all fitted subjects. The priors should be closer for "

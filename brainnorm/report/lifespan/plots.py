@@ -7,9 +7,9 @@ import numpy as np
 from brainnorm.io.tables import Table
 from brainnorm.lifespan.analyses import EFFECT_SHOWN, Curves
 from brainnorm.lifespan.maps import BRAIN_CLASSES, T1
-from brainnorm.report import slices
+from brainnorm.report import mosaic, slices
 from brainnorm.report.figures import BLUE, GREY, ORANGE, dots, legend, plot, series_style
-from brainnorm.report.page import Key, Picture
+from brainnorm.report.page import Flicker, Key, Picture
 from brainnorm.report.wording import joined
 from brainnorm.space.image import Array, Image
 
@@ -115,12 +115,24 @@ def comparison(draws: Table) -> Picture:
     return drawn.picture
 
 
-def maps(images: Mapping[str, Image]) -> list[Picture]:
-    views = slices.orthogonal_views(images.get(T1, images["gm"]))
-    return [
-        slices.montage([("", [_tile(name, image, view) for view in views])], views, TITLES[name])
-        for name, image in images.items()
-    ]
+def maps(images: Mapping[str, Image]) -> dict[str, Picture]:
+    views = _views(images["gm"])
+    return {name: _mosaic(name, image, views, TITLES[name]) for name, image in images.items()}
+
+
+def flicker(name: str, images: Mapping[str, Image], caption: str) -> Flicker:
+    """Two maps of one class, by their titles."""
+    views = _views(next(iter(images.values())))
+    first, second = (_mosaic(name, image, views, title) for title, image in images.items())
+    return Flicker(first, second, caption)
+
+
+def _views(gm: Image) -> list[slices.View]:
+    return mosaic.views_through(gm.with_data(gm.data > gm.data.max() / 3))
+
+
+def _mosaic(name: str, image: Image, views: Sequence[slices.View], title: str) -> Picture:
+    return mosaic.mosaic([_tile(name, image, view) for view in views], views, title, title)
 
 
 def over_age(at_ages: Mapping[float, Mapping[str, Image]], view: slices.View) -> Picture:

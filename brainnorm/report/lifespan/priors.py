@@ -1,9 +1,10 @@
 """The report of generated priors."""
 
 from brainnorm.lifespan import Priors
-from brainnorm.lifespan.summary import priors_results
+from brainnorm.lifespan.maps import BRAIN_CLASSES
+from brainnorm.lifespan.summary import priors_results, unmatched
 from brainnorm.report.lifespan import plots as figures
-from brainnorm.report.page import Page, Section
+from brainnorm.report.page import Block, Flicker, Folded, Page, Section
 from brainnorm.report.wording import SOFTWARE, counted, joined, left_out, paragraph
 from brainnorm.space.names import ALIGNED, TEMPLATE
 
@@ -39,10 +40,10 @@ def page(priors: Priors) -> Page:
         warnings=priors.warnings,
         subjects=priors.subjects,
         sections=[
+            Section("What the matching changed", [_matching(priors)]),
             Section(
-                "Maps",
-                [tpm, "Probabilities run from 0 (black) to 1 (white).", *figures.maps(priors.maps)],
-            )
+                "Maps", [f"{tpm} Probabilities run from 0 (black) to 1 (white).", *_maps(priors)]
+            ),
         ],
         methods=paragraph(
             f"Tissue priors were generated with {SOFTWARE}, following Wilke et al. (2017), from "
@@ -59,6 +60,26 @@ def page(priors: Priors) -> Page:
             "among the tissues.",
         ),
     )
+
+
+def _matching(priors: Priors) -> Flicker:
+    images = {
+        "Grey matter, matched to these people": priors.maps["gm"],
+        "Grey matter, for all the model's subjects": unmatched(priors, "gm"),
+    }
+    caption = (
+        "The matched map and the model’s average, in turn. For people older than the model’s mean "
+        "age, expect a fainter cortex and wider ventricles. Near that age, little changes."
+    )
+    return figures.flicker("gm", images, caption)
+
+
+def _maps(priors: Priors) -> list[Block]:
+    pictures = figures.maps(priors.maps)
+    shown: list[Block] = [pictures.pop(name) for name in BRAIN_CLASSES if name in pictures]
+    if pictures:
+        shown.append(Folded(f"Show {figures.named(list(pictures))}", list(pictures.values())))
+    return shown
 
 
 def _origin(priors: Priors) -> str:
