@@ -33,6 +33,7 @@ class StudyLogic:
         "source": SOURCES[0],
         "table": "",
         "folder": "",
+        **dict.fromkeys(("join", "columns", "only_subjects", "exclude"), ""),
         "output_folder": "",
         "jobs": 0,
         "replace_results": False,

@@ -1,22 +1,19 @@
 """What the panel's pickers offer."""
 
-from pathlib import Path
-
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.agsn.subjects import Sources, measure_subject
 from brainnorm.batch.runner import Runner
-from brainnorm.io.cohort import Cohort, Subject, read_cohort
+from brainnorm.io.cohort import Cohort
 from brainnorm.io.labels.names import names_for
 from brainnorm.problems import collect_warnings
 from brainnorm_slicer.nodes.cohorts import read_nodes
 
 
-def structures(cohort: Path | list[Subject], names: str | None) -> list[str]:
+def structures(cohort: Cohort, names: str | None) -> list[str]:
     """Groups of structures, then the first subject's own. A name with a comma is a number."""
     with collect_warnings(), Runner(1) as runner:  # The run gives the warnings.
-        read = read_cohort(cohort, "labels")
-        first = read_nodes(read.subjects[0])
-        known = names_for(read.source, names)[0]
+        first = read_nodes(cohort.subjects[0])
+        known = names_for(cohort.source, names)[0]
         catalogue = Catalogue(known)
         sources = Sources.of(Cohort((first,)))
         catalogue.admit(measure_subject(first, sources, None, runner.checkpoints)[0])

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from AGSNLib import axes_display, plot
+from AGSNLib import axes_display, comparison, plot
 from brainnorm import agsn
 from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.agsn.subjects import NamesSource
+from brainnorm.agsn.summary import headline_results
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings, listing
-from brainnorm.report.agsn import headline_results
 from brainnorm.space.points import Points
 from brainnorm.space.segmentation import Segmentation
 from brainnorm_slicer import results
@@ -66,9 +66,10 @@ class AGSNLogic(StudyLogic):
         **asdict(agsn.Settings()),
         "reference": "",
         "unions": "",
+        "covariates": "",
         "names": "",
         **{f"save_{kind}": False for kind in SCALED_KINDS},
-        "shown_table": TABLES[0],
+        "shown_table": "",
         "shown_subject": "",
         "shown_structure": "",
     }
@@ -158,19 +159,25 @@ class AGSNLogic(StudyLogic):
         transforms = result.transforms if len(result.transforms) <= _MOST_TRANSFORM_NODES else {}
         with self._results("aGSN results") as nodes:
             tables = self._add_tables("aGSN", {name: getattr(result, name) for name in TABLES})
+            compared = self._add_tables("aGSN", {"adjusted comparisons": comparison.table(result)})
             chart, *plotted = plot.add_chart(self.scene, result.structures)
             scalings = []
             for subject, subject_to_scaled in transforms.items():
                 node = add_transform(self.scene, f"{subject} scaling", subject_to_scaled.inverse())
                 node.SetAttribute(SUBJECT_ATTRIBUTE, subject)
                 scalings.append(node)
-            nodes += [*tables.values(), chart, *plotted, *scalings]
+            nodes += [*compared.values(), *tables.values(), chart, *plotted, *scalings]
         axes_display.remember_sources(tables["measurements"], _sources(cohort, result))
 
-        lines = [_headline(result), *problem_lines(result.subjects, result.warnings)]
+        lines = [
+            _headline(result),
+            *comparison.lines(result),
+            *problem_lines(result.subjects, result.warnings),
+        ]
         if len(transforms) < len(result.transforms):
             lines.append("So many transforms stay out of the scene. Save them to an output folder.")
         self._keep_tables(TABLES, tables)
+        self.parameters.set_nodes("adjusted_table", list(compared.values()))
         self.parameters.set_nodes("axes_table", [tables["measurements"]])
         self.parameters.set_nodes("transforms", scalings)
         self.parameters.set_nodes("chart", [chart])

@@ -11,6 +11,8 @@ from slicer.i18n import tr as _
 from AGSNLib import axes_display, choices
 from AGSNLib.logic import SCALED_KINDS, AGSNLogic
 from brainnorm import agsn
+from brainnorm.io.cohort import covariates
+from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import paths, views
 from brainnorm_slicer.gui.list_picker import ListPicker
@@ -34,6 +36,7 @@ class AGSNWidget(StudyWidget):
         self._listed_table = None
         ui.method.addItems(agsn.METHODS)
         self.reference_picker = ListPicker(self, ui.reference, self._structures)
+        self.covariate_picker = ListPicker(self, ui.covariates, self._covariates)
         ui.measuredNode.nodeTypes = self.node_classes
         ui.measuredNode.setMRMLScene(slicer.mrmlScene)
         self.connect_actions(
@@ -51,7 +54,7 @@ class AGSNWidget(StudyWidget):
             getattr(ui, name).enabled = parameters["method"] == method
         ui.scaledFiles.enabled = bool(parameters["output_folder"].strip())
         self.show_summary(bool(outputs.tables))
-        self.offer_tables(outputs.tables)
+        self.offer_tables(self._tables())
 
         table = parameters.first_node("axes_table")
         ui.subjectBox.enabled = ui.structureBox.enabled = table is not None
@@ -73,7 +76,7 @@ class AGSNWidget(StudyWidget):
         def show(result: agsn.Result) -> None:
             outputs = add(result)
             self.refresh()
-            views.show_results(outputs.tables[self.ui.tableBox.currentText], outputs.chart)
+            views.show_results(self._tables()[self.ui.tableBox.currentText], outputs.chart)
             self._show_first_axes()
 
         return task, show
@@ -82,8 +85,27 @@ class AGSNWidget(StudyWidget):
         self.ui.measuredNode.setCurrentNode(node)
         self._measure_node(node)
 
+    def needs_covariates(self) -> bool:
+        return self.parameters["source"] == "scene" and bool(self.parameters["covariates"].strip())
+
+    def _tables(self) -> dict[str, Any]:
+        """Groups are compared by the adjusted columns alone, and that comes first."""
+        tables = dict(self.logic.outputs().tables)
+        tables.pop("comparisons", None)
+        adjusted = self.parameters.first_node("adjusted_table")
+        return {"comparisons": adjusted, **tables} if adjusted else tables
+
+    def _covariates(self) -> list[str]:
+        grouping = column_key(self.parameters["group_by"])
+        if not (found := [name for name in covariates(self.picker.read()) if name != grouping]):
+            self.picker.options.button.checked = True
+            raise InputError(
+                _("These subjects have no covariates. Choose a covariate table first.")
+            )
+        return found
+
     def _structures(self) -> list[str]:
-        return [*self._unions(), *choices.structures(self.picker.cohort(), self._names())]
+        return [*self._unions(), *choices.structures(self.picker.read(), self._names())]
 
     def _settings(self) -> agsn.Settings:
         chosen = {field.name: self.parameters[field.name] for field in fields(agsn.Settings)}
@@ -148,4 +170,4 @@ class AGSNWidget(StudyWidget):
     def _choose_table(self) -> None:
         name, outputs = self.ui.tableBox.currentText, self.logic.outputs()
         self.parameters["shown_table"] = name
-        views.show_results(outputs.tables[name], outputs.chart)
+        views.show_results(self._tables()[name], outputs.chart)

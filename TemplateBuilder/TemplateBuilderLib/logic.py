@@ -69,6 +69,7 @@ class TemplateBuilderLogic(StudyLogic):
         **{f"fit_{name}": 0 if v is None else v for name, v in asdict(lifespan.Settings()).items()},
         "fit_predictors": "",
         "fit_penalty": -1,
+        "fit_threshold": -0.05,
         "step": STEPS[0],
         "frame": "own",
         "names": "",
@@ -86,6 +87,7 @@ class TemplateBuilderLogic(StudyLogic):
         "sex": "",
         "tissue": "gm",
         "median": True,
+        "outside": "refuse",
     }
 
     def build(
@@ -153,9 +155,13 @@ class TemplateBuilderLogic(StudyLogic):
         *,
         median: bool = True,
         output_folder: Folder = None,
+        outside: str = "refuse",
     ) -> Outputs:
-        """Run `brainnorm.lifespan.generate`, by default with the built-in model."""
-        return run_here(self.generate_run(people, model, median, output_folder))
+        """Run `brainnorm.lifespan.generate`, by default with the built-in model.
+
+        People whose age is `outside` the model's are refused, or else 'skip'ped or 'clamp'ed.
+        """
+        return run_here(self.generate_run(people, model, median, output_folder, outside))
 
     def outputs(self, step: str = STEPS[0]) -> Outputs:
         """Those of the last run of one of `STEPS`, which may have been opened with the scene."""
@@ -329,7 +335,12 @@ class TemplateBuilderLogic(StudyLogic):
         return Task(study, "lifespan", folder), add
 
     def generate_run(
-        self, people: SceneCohort, model: ModelSource, median: bool, output_folder: Folder
+        self,
+        people: SceneCohort,
+        model: ModelSource,
+        median: bool,
+        output_folder: Folder,
+        outside: str,
     ) -> Run:
         folder = folder_path(output_folder)
 
@@ -343,7 +354,7 @@ class TemplateBuilderLogic(StudyLogic):
                 nodes += self._keep("generate", made, lines, folder)
             return self.outputs("generate")
 
-        study = partial(work.generate, self._plain(people), model, median)
+        study = partial(work.generate, self._plain(people), model, median, outside)
         return Task(study, "lifespan_priors", folder), add
 
     def _plain(self, cohort: SceneCohort) -> Any:

@@ -1,7 +1,6 @@
 """A template's nodes, and one of its subjects in its space."""
 
 import json
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError
 from brainnorm.space.image import Image
-from brainnorm_slicer.nodes.cohorts import is_node
+from brainnorm_slicer.nodes.cohorts import is_files, is_node
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_legend, set_window
 
@@ -48,7 +47,7 @@ def tint(node: Any, image: Image) -> None:
 
 def scan_nodes(cohort: Any, plain: Any) -> dict[str, tuple[Any, list[float]]]:
     """Each subject's node, with the shape and position that it has in the `plain` cohort."""
-    if isinstance(cohort, str | os.PathLike):
+    if is_files(cohort):
         return {}
     return {
         given.id: (node, [*read.image().shape, *read.image().voxel_to_world.ravel().tolist()])

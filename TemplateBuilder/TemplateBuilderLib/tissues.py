@@ -1,7 +1,6 @@
 """Tissue segmentations, and the lifespan model behind the age slider."""
 
 import functools
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -51,11 +50,6 @@ def _read(path: Path | None, modified_ns: int) -> lifespan.Model:
 
 def sexes(model: lifespan.Model) -> tuple[str, ...]:
     return next((p.levels for p in model.predictors if p.name == "sex"), ())
-
-
-def whole_tenths(low: float, high: float) -> tuple[float, float]:
-    """The widest range that a slider with one decimal can have without leaving this one."""
-    return math.ceil(low * 10) / 10, math.floor(high * 10) / 10
 
 
 def headline(priors: lifespan.Priors) -> str:

@@ -1,14 +1,16 @@
 """The module's panel."""
 
 from dataclasses import fields
+from types import MappingProxyType
 from typing import Any
 
 from slicer.i18n import tr as _
 
 from brainnorm import lifespan, registration, template
-from brainnorm.io.cohort import Subject
+from brainnorm.io.cohort import Subject, covariates
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import paths, rows, views
+from brainnorm_slicer.gui.list_picker import ListPicker
 from brainnorm_slicer.gui.widget import StudyWidget, load_real_head, offer
 from brainnorm_slicer.logic import SUBJECTS_ROLE
 from brainnorm_slicer.nodes.tables import table_from_node
@@ -30,7 +32,8 @@ class TemplateBuilderWidget(StudyWidget):
         | dict.fromkeys(("fixed_mask", "moving_mask"), _MASK)
         | dict.fromkeys(("fixed_landmarks", "moving_landmarks", "acpc_landmarks"), _POINTS)
     )
-    files = dict.fromkeys(("covariates", "people"), paths.TABLES) | {"names": paths.LABEL_NAMES}
+    files = MappingProxyType({"people": paths.TABLES, "names": paths.LABEL_NAMES})
+    join_setting = "covariates"
 
     def setup_controls(self) -> None:
         ui = self.ui
@@ -55,6 +58,16 @@ class TemplateBuilderWidget(StudyWidget):
         }
         titles = _("Variance"), _("SD"), _("Positional SD (mm)")
         self._overlays = dict(zip(templates.OVERLAYS, titles, strict=True))
+        ui.covariates = self.picker.options.join
+        self.predictor_picker = ListPicker(
+            self, ui.fit_predictors, lambda: covariates(self.picker.read())
+        )
+        self._outside = {
+            "refuse": _("Refuse to run"),
+            "skip": _("Leave them out"),
+            "clamp": _("Use the nearest age"),
+        }
+        ui.outsideBox.addItems(list(self._outside.values()))
         self.placer = LandmarkPlacer(self)
         paths.set_hint(ui.model, _("The built-in model"))
         paths.set_hint(ui.people, _("One person, as above"))
@@ -65,6 +78,7 @@ class TemplateBuilderWidget(StudyWidget):
             (ui.frameBox, "activated(int)", self._choose_frame),
             (ui.sampleButton, "clicked()", self._load_sample),
             (ui.realHeadButton, "clicked()", self._load_real_head),
+            (ui.outsideBox, "activated(int)", self._choose_outside),
             (ui.overlayBox, "activated(int)", self._choose_overlay),
             (ui.subjectTable, "itemSelectionChanged()", self._show_subject),
             (ui.ageSlider, "valueChanged(double)", self._show_prior),
@@ -72,6 +86,9 @@ class TemplateBuilderWidget(StudyWidget):
             (ui.tissueBox, "activated(int)", self._show_prior),
             (ui.reportButton, "clicked()", lambda: self.open_report(f"{self._step}_")),
         )
+
+    def needs_covariates(self) -> bool:
+        return self._step == "fit"
 
     def exit(self) -> None:
         self.placer.stop()
@@ -128,7 +145,9 @@ class TemplateBuilderWidget(StudyWidget):
         )
         ui.modelNote.text = note.format(count=model.subjects, low=round(low), high=round(high))
         ui.personControls.enabled = True
-        ui.ageSlider.minimum, ui.ageSlider.maximum = tissues.whole_tenths(low, high)
+        ui.outsideBox.currentText = self._outside[parameters["outside"]]
+        ui.outsideBox.enabled = bool(parameters["people"].strip())
+        ui.ageSlider.minimum, ui.ageSlider.maximum = model.covered_ages
         ui.ageSlider.value = parameters["age"]
         offer(ui.sexBox, [_("Either"), *tissues.sexes(model)])
         offer(ui.tissueBox, model.names)
@@ -192,16 +211,17 @@ class TemplateBuilderWidget(StudyWidget):
         chosen = self._chosen(
             lifespan.Settings, "predictors", "min_span", "end_span", prefix="fit_"
         )
-        chosen["penalty"] = None if chosen["penalty"] < 0 else chosen["penalty"]
-        settings, covariates = lifespan.Settings(**chosen), self.parameters["covariates"].strip()
-        return self.logic.fit_run(self.picker.cohort(), settings, folder, covariates)
+        chosen |= {name: None for name in ("penalty", "threshold") if chosen[name] < 0}
+        return self.logic.fit_run(self.picker.cohort(), lifespan.Settings(**chosen), folder, None)
 
     def _generate_run(self, folder: str) -> Run:
         parameters = self.parameters
         age, sex = self._person()
         people = parameters["people"].strip() or [Subject("person", {"age": age, "sex": sex})]
         model = parameters["model"].strip() or None
-        return self.logic.generate_run(people, model, parameters["median"], folder)
+        return self.logic.generate_run(
+            people, model, parameters["median"], folder, parameters["outside"]
+        )
 
     def _chosen(self, settings: Any, *automatic: str, prefix: str = "") -> dict[str, Any]:
         """The fields of a class of settings. The `automatic` ones are None when 0 or blank."""
@@ -219,6 +239,9 @@ class TemplateBuilderWidget(StudyWidget):
         self.refresh()
         if self._step == "generate" and self.ui.personControls.enabled:
             self._show_prior()
+
+    def _choose_outside(self) -> None:
+        self.parameters["outside"] = list(self._outside)[self.ui.outsideBox.currentIndex]
 
     def _choose_frame(self) -> None:
         self.parameters["frame"] = list(self._frames)[self.ui.frameBox.currentIndex]

@@ -159,6 +159,8 @@ def fit(
     return replace(result, warnings=(*warnings, *result.warnings))
 
 
-def generate(people: CohortSource, model: Any, median: bool, runner: Runner) -> lifespan.Priors:
+def generate(
+    people: CohortSource, model: Any, median: bool, outside: str, runner: Runner
+) -> lifespan.Priors:
     runner.progress("Generating", 0, 0)
-    return lifespan.generate(people, model, median=median)
+    return lifespan.generate(people, model, median=median, outside=outside)

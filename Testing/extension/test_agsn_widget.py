@@ -1,8 +1,10 @@
 """The AGSN module's real widget and .ui file, under the stand-in host."""
 
 import csv
+import re
 import shutil
 
+import numpy as np
 import pytest
 import slicer
 from PySide6 import QtGui
@@ -73,7 +75,12 @@ def test_sample_data_and_apply_show_a_table_a_plot_and_axes(host, widget):
     assert host.messages == []
     assert widget.ui.summaryLabel.text.startswith("Scaled 12 of 12 subjects")
     assert set(table_from_node(outputs.tables["factors"])["group"]) == {"control", "patient"}
-    assert shown(host.scene) == (outputs.tables["structures"], outputs.chart)
+    compared, chart = shown(host.scene)
+    assert chart is outputs.chart
+    columns = table_from_node(compared).columns
+    assert "adjusted_q" in columns
+    assert not [column for column in columns if column.startswith(("scaled", "relative"))]
+    assert "scaled_cohens_d" in table_from_node(outputs.tables["comparisons"]).columns
     assert widget.picker.nodes.rowCount == 12, "a result was offered as a subject"
     assert widget.picker.nodes.item(11, 0).checkState() == qt.Qt.Checked
 
@@ -270,6 +277,36 @@ def test_the_manuals_batch_example_runs(cohort_table, tmp_path):
     assert run_batch_example("AGSN", "Brain Size Scaling (aGSN)", study) == 0
     folder = command(tmp_path / "command", "agsn", cohort_table, "--reference", "1-4", "--jobs", 1)
     assert (study / "results/factors.csv").read_bytes() == (folder / "factors.csv").read_bytes()
+
+
+def test_covariates_and_chosen_subjects_give_the_commands_comparison(host, widget, tmp_path):
+    random, volumes, people = np.random.default_rng(0), ["subject,name,volume_mm3"], ["id,Dx,age"]
+    for n in range(31):
+        ill, age = n % 2, random.uniform(20, 80)
+        small = (4000 - 10 * age) * (1 - 0.2 * ill) + random.normal(0, 30)
+        volumes += [f"s{n},Small,{small}", f"s{n},Large,{random.normal(1e6, 5e4)}"]
+        people.append(f"s{n},{['control', 'ill'][ill]},{age}")
+    (table := tmp_path / "volumes.csv").write_text("\n".join(volumes))
+    (joined := tmp_path / "people.csv").write_text("\n".join(people))
+    flags = "--reference Large --covariates age --exclude s3 --column group=Dx --jobs 1"
+    folder = command(tmp_path / "command", "agsn", table, "--join", joined, *flags.split())
+
+    choose_table(widget, table)
+    options = widget.picker.options
+    click(options.button)
+    options.join.currentPath, options.columns.text = str(joined), "group = Dx"
+    widget.ui.reference.text, widget.ui.jobs.value = "Large", 1
+    for picker, wanted in ((options.exclude, "s3"), (widget.covariate_picker, "age")):
+        click(picker.button)
+        items = {item.text(): item for item in map(picker.list.item, range(picker.list.count))}
+        items[wanted].setCheckState(qt.Qt.Checked)
+    outputs = apply(host, widget)
+    assert host.messages == []
+    assert_same_table(outputs.tables["comparisons"], folder / "comparisons.csv")
+    assert outputs.summary.startswith("Scaled 30 of 30")
+    share = re.search(r"ill against control, .* size and age: .*Small (\S+)%", outputs.summary)
+    assert float(share[1]) == pytest.approx(-20, abs=1.5)
+    assert not options.button.enabled, "options that are set could be folded out of sight"
 
 
 def test_the_reference_is_ticked_in_a_list_of_the_subjects_structures(host, widget):

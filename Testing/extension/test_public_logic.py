@@ -49,7 +49,8 @@ PUBLIC = {
         build(cohort, settings=None, *, target=None, names=None, output_folder=None,
             save_members=False)
         fit_lifespan(cohort, settings=None, *, output_folder, covariates=None)
-        generate_priors(people, model=None, *, median=True, output_folder=None)
+        generate_priors(people, model=None, *, median=True, output_folder=None,
+            outside='refuse')
         load_sample_data()
         outputs(step='template')
         register(fixed, moving, settings=None, *, fixed_mask=None, moving_mask=None,

@@ -9,32 +9,32 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from brainnorm.io.cohort import Subject
-from brainnorm.problems import InputError
+from brainnorm.io.cohort import Cohort, Request, Subject, read_cohort
+from brainnorm.problems import InputError, collect_warnings
 from brainnorm_slicer import results
+from brainnorm_slicer.gui.cohort_options import CohortOptions
 from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SOURCES, SUBJECTS_ROLE
-from brainnorm_slicer.parameters import Parameters
 
 _NAME, _GROUP = range(2)
 
 
 class CohortPicker:
-    """Fills `container`. It offers nodes of `node_classes`, for the cohort's `column`."""
+    """Fills `container`. It offers nodes of the widget's `node_classes`."""
 
-    def __init__(
-        self, container: Any, parameters: Parameters, node_classes: Sequence[str], column: str
-    ) -> None:
-        self._parameters, self._node_classes, self._column = parameters, node_classes, column
+    def __init__(self, container: Any, widget: Any) -> None:
+        self._parameters, self._node_classes = widget.parameters, widget.node_classes
+        self._column_of, self.column = widget.column_of, widget.logic.column
         self._rows: list[tuple[Any, str, str, bool]] = []
         self._filling = False
 
         self.source = qt.QComboBox()
+        self.source.sizeAdjustPolicy = qt.QComboBox.AdjustToMinimumContentsLengthWithIcon
         self.source.addItems([_("Nodes in the scene"), _("A cohort table"), _("A folder")])
         self.source.toolTip = _("Where the subjects are. Tables and folders stay out of the scene.")
         self.table_path, self.folder_path = ctk.ctkPathLineEdit(), ctk.ctkPathLineEdit()
         self.table_path.toolTip = _(
             "A CSV, TSV or .xlsx with the columns subject and {column}."
-        ).format(column=column)
+        ).format(column=self.column)
         self.folder_path.toolTip = _(
             "A BIDS folder, FreeSurfer subjects folder or folder of images."
         )
@@ -51,26 +51,41 @@ class CohortPicker:
         self.all_button, self.none_button = qt.QPushButton(_("All")), qt.QPushButton(_("None"))
         self.all_button.toolTip = _("Tick every node, but for this module's own results.")
         self.none_button.toolTip = _("Tick no node.")
-        self.controls = {"table": self.table_path, "folder": self.folder_path}
+        self.options = CohortOptions(widget)
+        self.controls = {
+            "table": self.table_path,
+            "folder": self.folder_path,
+            **self.options.controls,
+        }
         """By the setting that each is to be bound to."""
 
         row = qt.QHBoxLayout()
         row.addWidget(self.source, 1)
         row.addWidget(self.all_button)
         row.addWidget(self.none_button)
+        row.addWidget(self.options.button)
         container.setSizePolicy(qt.QSizePolicy.Preferred, qt.QSizePolicy.Maximum)
         layout = qt.QVBoxLayout(container)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row)
-        for control in (self.nodes, self.table_path, self.folder_path):
+        for control in (self.nodes, self.table_path, self.folder_path, self.options.form):
             layout.addWidget(control)
         self.source.connect("activated(int)", self._choose_source)
         self.nodes.connect("cellChanged(int,int)", self._edit)
         self.all_button.connect("clicked()", self._tick_all)
         self.none_button.connect("clicked()", lambda: self._tick([]))
 
-    def cohort(self) -> Path | list[Subject]:
+    def cohort(self) -> Path | Request | list[Subject]:
         """What is chosen, with nodes as the subjects' values."""
+        return self.options.applied_to(self.chosen())
+
+    def read(self) -> Cohort:
+        """For a list of choices. The run gives the warnings."""
+        with collect_warnings():
+            return read_cohort(self.cohort(), self.column)
+
+    def chosen(self) -> Path | list[Subject]:
+        """Before the options are applied."""
         source = self._parameters["source"]
         if source != "scene":
             if not (path := self._parameters[source].strip()):
@@ -86,7 +101,8 @@ class CohortPicker:
             )
         return [
             Subject(
-                n.GetName(), {self._column: n, "group": n.GetAttribute(GROUP_ATTRIBUTE) or None}
+                n.GetName(),
+                {self._column_of(n): n, "group": n.GetAttribute(GROUP_ATTRIBUTE) or None},
             )
             for n in ticked
         ]
@@ -97,6 +113,8 @@ class CohortPicker:
         for control in (self.nodes, self.all_button, self.none_button):
             control.visible = source == "scene"
         self.table_path.visible, self.folder_path.visible = source == "table", source == "folder"
+
+        self.options.refresh()
 
         ticked = set(self._parameters.nodes(SUBJECTS_ROLE))
         rows = [

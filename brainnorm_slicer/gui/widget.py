@@ -16,7 +16,7 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 from slicer.util import VTKObservationMixin
 
 from brainnorm.batch.runner import default_jobs
-from brainnorm.problems import InputError
+from brainnorm.problems import InputError, collect_warnings
 from brainnorm_slicer import results
 from brainnorm_slicer.gui import packages, paths
 from brainnorm_slicer.gui.cohort_picker import CohortPicker
@@ -52,6 +52,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     """The node classes of each node selector. Its choice is kept under its name, as a role."""
     files: Mapping[str, str] = {}
     """The patterns of each path box that takes a file, from `paths`. The others take a folder."""
+    join_setting = "join"
+    """The setting that holds the table of covariates."""
     is_set_up = False
 
     def setup_controls(self) -> None:
@@ -65,6 +67,14 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def prepare(self) -> Run:
         """The task that Apply runs, and what to do with its result."""
         raise NotImplementedError
+
+    def needs_covariates(self) -> bool:
+        """Whether to keep the table of covariates in view."""
+        return False
+
+    def column_of(self, node: Any) -> str:
+        """The cohort column that a ticked node fills."""
+        return self.logic.column
 
     def take(self, node: Any) -> None:
         """What the module's entry in a node's right-click menu does."""
@@ -81,9 +91,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.form = slicer.util.loadUI(self.resourcePath(f"UI/{self.moduleName}.ui"))
         self.layout.addWidget(self.form)
         self.ui = slicer.util.childWidgetVariables(self.form)
-        self.picker = CohortPicker(
-            self.ui.cohortContainer, self.parameters, self.node_classes, self.logic.column
-        )
+        self.refreshing = True
+        self.picker = CohortPicker(self.ui.cohortContainer, self)
         self.log = Log(self.layout)
         self.layout.addStretch(1)
         self.panels: list[JobPanel] = []
@@ -95,7 +104,6 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         )
         self.ui.jobContainer.layout().insertWidget(0, self.replace_box)
 
-        self.refreshing = True
         self.setup_controls()
         self._bound = {**self.picker.controls, "replace_results": self.replace_box}
         self._bound |= {n: getattr(self.ui, n) for n in self.logic.defaults if hasattr(self.ui, n)}
@@ -201,7 +209,10 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(report)))
 
     def _prepare_study(self) -> Run:
-        task, use_result = self.prepare()
+        with collect_warnings() as warnings:
+            task, use_result = self.prepare()
+        for message in warnings:
+            self.log.add(_("Warning: {message}").format(message=message))
         self._add_paths_to_history()
 
         def use(result: Any) -> None:
@@ -244,7 +255,9 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
                 self.parameters[name] = getattr(control, holder)
 
         if holder == "currentPath":
-            patterns = {"table": paths.TABLES, **self.files}.get(name, paths.FOLDER)
+            patterns = {"table": paths.TABLES, self.join_setting: paths.TABLES, **self.files}.get(
+                name, paths.FOLDER
+            )
             paths.set_up(control, name, patterns, store)
         else:
             control.connect(signal, store)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import slicer
 
-from brainnorm.io.cohort import Cohort, CohortSource, Subject
+from brainnorm.io.cohort import Cohort, CohortSource, Request, Subject
 from brainnorm.problems import InputError, listing
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.models import mesh_from_node
@@ -31,6 +31,11 @@ def is_node(value: Any) -> bool:
     return isinstance(value, slicer.vtkMRMLNode)
 
 
+def is_files(cohort: Any) -> bool:
+    """Whether a cohort is a table or folder that is yet to be read."""
+    return isinstance(cohort, str | os.PathLike | Request)
+
+
 def from_node(node: Any) -> Any:
     """The image, segmentation, surface or points that a node holds."""
     for kind, read in _READERS.items():
@@ -40,9 +45,9 @@ def from_node(node: Any) -> Any:
     raise InputError(f"'{name}' is not a volume, segmentation or model. Choose one of those.")
 
 
-def as_subjects(cohort: SceneCohort, column: str) -> CohortSource:
+def as_subjects(cohort: Any, column: str) -> CohortSource:
     """Make each bare node a subject of its name, with the node in `column`."""
-    if isinstance(cohort, str | os.PathLike | Cohort):
+    if is_files(cohort) or isinstance(cohort, Cohort):
         return cohort
     items: list[Any] = [cohort] if is_node(cohort) else list(cohort)
     subjects = [Subject(n.GetName(), {column: n}) if is_node(n) else n for n in items]
@@ -57,9 +62,9 @@ def read_nodes(subject: Subject) -> Subject:
     return Subject(subject.id, values)
 
 
-def without_nodes(cohort: CohortSource) -> CohortSource:
+def without_nodes(cohort: Any) -> CohortSource:
     """Replace each node by its contents, so that a study can run without the scene."""
-    if isinstance(cohort, str | os.PathLike):
+    if is_files(cohort):
         return cohort
     if isinstance(cohort, Cohort):
         return Cohort(tuple(map(read_nodes, cohort)), cohort.source)

@@ -59,6 +59,8 @@ _DESCRIPTIONS = {
     "adjusted_d": "The adjusted difference as an effect size.",
     "adjusted_p": "The p value of the adjusted difference.",
     "adjusted_q": "Its p value, corrected for the false discovery rate over the structures.",
+    "adjusted_df": "The degrees of freedom of the adjusted test.",
+    "adjusted_n_[ab]": "The number of this group's subjects in the adjusted test.",
     "relative_difference": "The difference in the structure's share of the reference.",
     "relative_[pq]": "Tests the share of the reference. Head size alone can make it significant.",
     "difference": "The difference between the two that the row compares.",
@@ -149,6 +151,8 @@ def about(column: str) -> tuple[str, str, str]:
 
 
 def _description(stem: str) -> str:
+    if stem in ("scaled_difference", "scaled_cohens_d"):
+        return "Not a test: scaling makes chance differences look large. Use the adjusted columns."
     unscaled = stem.removeprefix("scaled_")
     for pattern, text in _DESCRIPTIONS.items():
         if fnmatch.fnmatchcase(unscaled, pattern):
