@@ -1,4 +1,4 @@
-"""A scene in format 1, which every later release must open. Never write it again."""
+"""Saved examples, which every later release must open. Never write them again."""
 
 import json
 import shutil
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from brainnorm_slicer.nodes.tables import table_from_node
+from brainnorm_slicer.nodes.tables import restore_digits, table_from_node
 from slicer_host.checks import ROOT, open_module
 from slicer_host.widgets import choose
 
@@ -56,3 +56,15 @@ def test_opening_a_scene_does_not_change_which_nodes_were_chosen(host, tmp_path)
     host.qt_application.processEvents()
     chosen = [getattr(widget.ui, role).currentNode() for role in ("fixed", "moving", "fixed_mask")]
     assert [node and node.GetName() for node in chosen] == ["simulated-03", "simulated-02", None]
+
+
+def test_a_table_with_its_exact_values_in_rows_of_their_own_opens_exactly(scene):
+    table = scene.AddNewNodeByClass("vtkMRMLTableNode")
+    table.AddDefaultStorageNode()
+    table.GetStorageNode().SetFileName(str(Path(__file__).parent / "saved_table_2" / "factors.tsv"))
+    assert table.GetStorageNode().ReadData(table)
+    restore_digits(scene)
+    assert list(table_from_node(table)) == [
+        {"subject": "a", "volume_factor": 4 / 3, "center_x_mm": 1 / 7},
+        {"subject": "b", "volume_factor": 0.8, "center_x_mm": None},
+    ]

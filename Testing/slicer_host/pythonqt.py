@@ -15,10 +15,10 @@ printed_errors = []
 CLASSES = {
     QtCore: "Qt QFile QProcess QTimer QUrl",
     QtGui: "QAction QCursor QDesktopServices",
-    QtWidgets: "QAbstractItemView QApplication QCheckBox QComboBox QDoubleSpinBox QFormLayout QGridLayout "
-    "QHBoxLayout QHeaderView QLabel QLineEdit QListWidget QMessageBox QPlainTextEdit "
-    "QProgressBar QPushButton QSizePolicy QSpinBox QTableWidget "
-    "QTableWidgetItem QVBoxLayout QWidget",
+    QtWidgets: "QAbstractItemView QApplication QCheckBox QComboBox QDoubleSpinBox QFormLayout "
+    "QGridLayout QHBoxLayout QHeaderView QLabel QLineEdit QListWidget QMessageBox QPlainTextEdit "
+    "QProgressBar QPushButton QSizePolicy QSpinBox QTableWidget QTableWidgetItem QVBoxLayout "
+    "QWidget",
 }
 NOT_IN_QT5 = {
     "accessibleIdentifier",
