@@ -26,9 +26,9 @@ class AGSN(ScriptedLoadableModule):
             help_text=_(
                 "Measures the volume and principal axes of every structure, and scales each "
                 "subject so that brain size is controlled while the group's mean sizes are kept."
-                "<p>Tick one segmentation, label map or model for each subject, or choose a "
-                "cohort table, and press Apply. <i>Load sample data</i> gives simulated subjects "
-                "to try.</p>"
+                "<p>Tick one T1 scan, segmentation, label map or model for each subject, or choose "
+                "a cohort table, and press Apply. Scans are labelled first. "
+                "<i>Load sample data</i> gives simulated subjects to try.</p>"
             ),
             paper="Lancaster et al. (2010), Anatomical global spatial normalization, "
             "Neuroinformatics 8(3).",

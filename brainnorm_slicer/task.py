@@ -29,6 +29,8 @@ class Task:
     """Turns the result into what is sent back, while the study's working files still exist."""
     checkpoints: Path | None = None
     """Where finished work is kept when there is no output folder."""
+    exported: Callable[[Any], tuple[Any, Mapping[str, Any]]] | None = None
+    """Splits the result into what the export takes, and further options for it."""
 
     def __call__(self, progress: Progress | None = None) -> Any:
         keep = self.keep or (lambda result: result)
@@ -42,11 +44,12 @@ class Task:
         ):
             result = self.study(runner=runner)
             runner.progress("Writing the report", 0, 0)
-            options = dict(self.export_options)
+            written, further = self.exported(result) if self.exported else (result, {})
+            options = {**self.export_options, **further}
             if "runner" in inspect.signature(export.write).parameters:
                 options["runner"] = runner
             with collect_warnings() as warnings:
-                page = export.write(result, output, **options)
+                page = export.write(written, output, **options)
         # Writing has warnings of its own, such as a scaled image that could not be saved.
         kept = keep(result)
         subjects = {"subjects": page.subjects} if hasattr(kept, "subjects") else {}

@@ -1,22 +1,25 @@
 """Nodes or a cohort in; tables, transforms, a plot and axes out."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass
-from functools import partial
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from AGSNLib import axes_display, comparison, plot
+from AGSNLib import axes_display, comparison, plot, subjects, work
 from brainnorm import agsn
 from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.agsn.subjects import NamesSource
 from brainnorm.agsn.summary import headline_results
-from brainnorm.io.cohort import Subject
+from brainnorm.batch.scratch import Scratch
+from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.problems import InputError, collect_warnings, listing
+from brainnorm.space.image import Image
 from brainnorm.space.points import Points
 from brainnorm.space.segmentation import Segmentation
 from brainnorm_slicer import results
 from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SUBJECT_ATTRIBUTE, StudyLogic, problem_lines
+from brainnorm_slicer.nodes import scans
 from brainnorm_slicer.nodes.cohorts import (
     SceneCohort,
     as_subjects,
@@ -25,6 +28,7 @@ from brainnorm_slicer.nodes.cohorts import (
     without_nodes,
 )
 from brainnorm_slicer.nodes.segmentations import add_segmentation
+from brainnorm_slicer.nodes.structures import add_structures
 from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
@@ -56,6 +60,8 @@ class Outputs:
     chart: Any
     summary: str
     """What was done, then failed subjects and warnings, a line each."""
+    segmentations: Mapping[str, Any] = field(default_factory=dict)
+    """By subject, the most doubtful first: the structures that the run found in scans."""
 
 
 class AGSNLogic(StudyLogic):
@@ -105,19 +111,30 @@ class AGSNLogic(StudyLogic):
         """Run `brainnorm.agsn.normalize` and add its result to the scene, beside earlier ones.
 
         `cohort` is a list of nodes, `Subject`s with nodes for values, or any cohort of files.
-        `output_folder` receives the command's files and report, and `save` is its `--save`.
+        T1 scans are labelled first. `output_folder` receives the command's files and report, and
+        `save` is its `--save`.
         """
         return run_here(self.normalize_run(cohort, settings, names, output_folder, save))
 
     def outputs(self) -> Outputs:
         """Those of the last run, which may have been opened with the scene."""
-        transforms = self.parameters.nodes("transforms")
         return Outputs(
             tables=self._kept_tables(TABLES),
-            transforms={node.GetAttribute(SUBJECT_ATTRIBUTE): node for node in transforms},
+            transforms=self._by_subject("transforms"),
             chart=self.parameters.first_node("chart"),
             summary=self.parameters["summary"],
+            segmentations=self._by_subject("segmentations"),
         )
+
+    def show_subject(self, subject: str) -> Any:
+        """Show only the structures found in this subject's scan. Returns the scan's volume."""
+        segmentations = self._by_subject("segmentations")
+        if subject not in segmentations:
+            raise InputError(f"The last run left no structures of '{subject}' in the scene.")
+        for name, node in segmentations.items():
+            node.SetDisplayVisibility(name == subject)
+        self.parameters["shown_subject"] = subject
+        return scans.under(segmentations[subject], subject)
 
     def show_axes(self, table: Any, structure: int | str, subject: str | None = None) -> list[Any]:
         """Draw a structure's axes from `measure`'s table or from `measurements`.
@@ -147,18 +164,32 @@ class AGSNLogic(StudyLogic):
         output_folder: str | Path | None = None,
         save: Collection[str] = (),
     ) -> Run:
-        cohort, folder = as_subjects(cohort, self.column), folder_path(output_folder)
+        cohort, folder = as_subjects(cohort, subjects.column_for), folder_path(output_folder)
         if save and not folder:
             raise InputError("Scaled files need an output folder. Choose one.")
         settings = settings or agsn.Settings()
         study = partial(agsn.normalize, without_nodes(cohort), settings, names=names)
-        task = Task(study, "agsn", folder, {"scaled": tuple(save)})
+        checkpoints = None if folder else self._scratch.path
+        options = {"scaled": tuple(save)}
+        task = Task(study, "agsn", folder, options, keep=work.keep, checkpoints=checkpoints)
         return task, partial(self._add, cohort, folder)
 
-    def _add(self, cohort: Any, output_folder: Path | None, result: agsn.Result) -> Outputs:
+    @cached_property
+    def _scratch(self) -> Scratch:
+        """So that a run with other settings does not label the same scans again."""
+        return Scratch()
+
+    def _by_subject(self, role: str) -> dict[str, Any]:
+        return {node.GetAttribute(SUBJECT_ATTRIBUTE): node for node in self.parameters.nodes(role)}
+
+    def _add(self, cohort: Any, output_folder: Path | None, scaled: work.Scaled) -> Outputs:
+        result = scaled.result
+        given = cohort if isinstance(cohort, list | Cohort) else ()
+        inputs = {s.id: s for s in (*result.cohort, *given) if isinstance(s, Subject)}
         transforms = result.transforms if len(result.transforms) <= _MOST_TRANSFORM_NODES else {}
         with self._results("aGSN results") as nodes:
-            tables = self._add_tables("aGSN", {name: getattr(result, name) for name in TABLES})
+            own = {name: getattr(result, name) for name in TABLES} | {"subjects": scaled.subjects}
+            tables = self._add_tables("aGSN", own)
             compared = self._add_tables("aGSN", {"adjusted comparisons": comparison.table(result)})
             chart, *plotted = plot.add_chart(self.scene, result.structures)
             scalings = []
@@ -166,16 +197,23 @@ class AGSNLogic(StudyLogic):
                 node = add_transform(self.scene, f"{subject} scaling", subject_to_scaled.inverse())
                 node.SetAttribute(SUBJECT_ATTRIBUTE, subject)
                 scalings.append(node)
+            found = {s: self._add_structures(inputs[s], i) for s, i in scaled.labels.items()}
             nodes += [*compared.values(), *tables.values(), chart, *plotted, *scalings]
-        axes_display.remember_sources(tables["measurements"], _sources(cohort, result))
+            nodes += found.values()
+        axes_display.remember_sources(tables["measurements"], _labels_of(inputs) | found)
 
         lines = [
             _headline(result),
             *comparison.lines(result),
-            *problem_lines(result.subjects, result.warnings),
+            *problem_lines(scaled.subjects, scaled.warnings),
         ]
         if len(transforms) < len(result.transforms):
             lines.append("So many transforms stay out of the scene. Save them to an output folder.")
+        if len(found) < scaled.labelled:
+            lines.append(f"Only the {len(found)} most doubtful scans have segments in the scene.")
+        for earlier in self.parameters.nodes("segmentations") if found else ():
+            earlier.SetDisplayVisibility(False)
+        self.parameters.set_nodes("segmentations", list(found.values()))
         self._keep_tables(TABLES, tables)
         self.parameters.set_nodes("adjusted_table", list(compared.values()))
         self.parameters.set_nodes("axes_table", [tables["measurements"]])
@@ -184,11 +222,19 @@ class AGSNLogic(StudyLogic):
         self._conclude(lines, output_folder)
         return self.outputs()
 
+    def _add_structures(self, subject: Subject, labels: Image) -> Any:
+        """Hidden, since heads lie on top of each other. With its group, it can be a subject."""
+        node = add_structures(self.scene, f"{subject.id} structures", labels)
+        node.SetAttribute(SUBJECT_ATTRIBUTE, subject.id)
+        node.SetAttribute(GROUP_ATTRIBUTE, subject.text("group") or "")
+        node.SetDisplayVisibility(False)
+        scans.remember(node, subject.values.get("image"))
+        return node
 
-def _sources(cohort: Any, result: agsn.Result) -> dict[str, Any]:
+
+def _labels_of(inputs: Mapping[str, Subject]) -> dict[str, Any]:
     """Each subject's node or file of labels."""
-    given = [s for s in cohort if isinstance(s, Subject)] if isinstance(cohort, list) else []
-    labels = {subject.id: subject.values.get("labels") for subject in (*result.cohort, *given)}
+    labels = {name: subject.values.get("labels") for name, subject in inputs.items()}
     return {subject: v for subject, v in labels.items() if is_node(v) or isinstance(v, Path)}
 
 
@@ -197,6 +243,8 @@ def _headline(result: agsn.Result) -> str:
         f"Scaled {len(result.factors)} of {len(result.subjects)} subjects "
         f"({result.settings.method}). Reference: {result.reference}."
     )
+    if result.model_labelled:
+        text += " The structures are model-labelled."
     if (removed := headline_results(result)["median_variance_removed"]) is not None:
         text += f" Median variance removed from a structure: {removed:.0%}."
     return text

@@ -1,5 +1,6 @@
 """The module's panel."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from types import MappingProxyType
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
-from AGSNLib import axes_display, choices
+from AGSNLib import axes_display, choices, subjects, work
 from AGSNLib.logic import SCALED_KINDS, AGSNLogic
 from brainnorm import agsn
 from brainnorm.io.cohort import covariates
@@ -24,11 +25,12 @@ from brainnorm_slicer.task import Run
 _METHOD_OF = {"own_axes": "shape-standardizing", "invert_transforms": "converted"}
 # A solid ellipsoid reaches √5 distances from its centre.
 _VIEWED_DISTANCES = 2.6
+_STRUCTURES = ("vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode", "vtkMRMLModelNode")
 
 
 class AGSNWidget(StudyWidget):
     logic_class = AGSNLogic
-    node_classes = ("vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode", "vtkMRMLModelNode")
+    node_classes = (*_STRUCTURES, "vtkMRMLScalarVolumeNode")
     files = MappingProxyType({"names": paths.LABEL_NAMES})
 
     def setup_controls(self) -> None:
@@ -37,13 +39,15 @@ class AGSNWidget(StudyWidget):
         ui.method.addItems(agsn.METHODS)
         self.reference_picker = ListPicker(self, ui.reference, self._structures)
         self.covariate_picker = ListPicker(self, ui.covariates, self._covariates)
-        ui.measuredNode.nodeTypes = self.node_classes
+        ui.measuredNode.nodeTypes = _STRUCTURES
         ui.measuredNode.setMRMLScene(slicer.mrmlScene)
         self.connect_actions(
             (ui.sampleButton, "clicked()", self.logic.load_sample_data),
             (ui.measureButton, "clicked()", self._measure),
             (ui.reportButton, "clicked()", self.open_report),
             (ui.tableBox, "activated(int)", self._choose_table),
+            (ui.scanBox, "activated(int)", self._show_labels),
+            (ui.labelsButton, "clicked()", self._show_labels),
             (ui.subjectBox, "activated(int)", self._show_axes),
             (ui.structureBox, "activated(int)", self._show_axes),
         )
@@ -55,6 +59,10 @@ class AGSNWidget(StudyWidget):
         ui.scaledFiles.enabled = bool(parameters["output_folder"].strip())
         self.show_summary(bool(outputs.tables))
         self.offer_tables(self._tables())
+        offer(ui.scanBox, list(outputs.segmentations))
+        ui.scanBox.currentText = parameters["shown_subject"]
+        for control in (ui.scanLabel, ui.scanBox, ui.labelsButton):
+            control.visible = bool(outputs.segmentations)
 
         table = parameters.first_node("axes_table")
         ui.subjectBox.enabled = ui.structureBox.enabled = table is not None
@@ -73,8 +81,8 @@ class AGSNWidget(StudyWidget):
         save = [kind for kind in SCALED_KINDS if folder and parameters[f"save_{kind}"]]
         task, add = self.logic.normalize_run(cohort, self._settings(), self._names(), folder, save)
 
-        def show(result: agsn.Result) -> None:
-            outputs = add(result)
+        def show(scaled: work.Scaled) -> None:
+            outputs = add(scaled)
             self.refresh()
             views.show_results(self._tables()[self.ui.tableBox.currentText], outputs.chart)
             self._show_first_axes()
@@ -84,6 +92,13 @@ class AGSNWidget(StudyWidget):
     def take(self, node: Any) -> None:
         self.ui.measuredNode.setCurrentNode(node)
         self._measure_node(node)
+
+    def column_for(self, ticked: Sequence[Any]) -> str:
+        return subjects.column_for(ticked)
+
+    def all_of(self, offered: Sequence[Any]) -> Sequence[Any]:
+        """Scans only if there are no labels, which are most likely those of the same people."""
+        return [node for node in offered if not subjects.is_scalar_volume(node)] or offered
 
     def needs_covariates(self) -> bool:
         return self.parameters["source"] == "scene" and bool(self.parameters["covariates"].strip())
@@ -105,7 +120,7 @@ class AGSNWidget(StudyWidget):
         return found
 
     def _structures(self) -> list[str]:
-        return [*self._unions(), *choices.structures(self.picker.read(), self._names())]
+        return [*self._unions(), *choices.structures(self.picker.cohort(), self._names())]
 
     def _settings(self) -> agsn.Settings:
         chosen = {field.name: self.parameters[field.name] for field in fields(agsn.Settings)}
@@ -166,6 +181,9 @@ class AGSNWidget(StudyWidget):
         ends = np.array([slicer.util.arrayFromMarkupsControlPoints(line) for line in lines])
         longest_mm = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max() / 2
         views.look_at(ends.mean(axis=(0, 1)), max(_VIEWED_DISTANCES * longest_mm, 1.0))
+
+    def _show_labels(self) -> None:
+        views.show_slices(self.logic.show_subject(self.ui.scanBox.currentText))
 
     def _choose_table(self) -> None:
         name, outputs = self.ui.tableBox.currentText, self.logic.outputs()

@@ -17,14 +17,13 @@ from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.segmentation import Segmentation
 from brainnorm_slicer.logic import SUBJECT_ATTRIBUTE
-from brainnorm_slicer.nodes.cohorts import is_node
+from brainnorm_slicer.nodes import scans
 from brainnorm_slicer.nodes.models import add_model
 from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import image_from_vtk
 from brainnorm_slicer.results import as_preview
 
-SCAN_FILE_ATTRIBUTE = "BrainNorm.Scan"
 _SEGMENTS = {
     "icv": ("Intracranial", (0.27, 0.75, 1.0)),
     "brain": ("Brain", (1.0, 0.27, 0.2)),
@@ -66,9 +65,8 @@ def add_head(scene: Any, subject: Subject, head: Head) -> HeadNodes:
     in_t1: dict[str, Image] = {name: masks[name] for name in ("icv", "brain") if name in masks}
     node = _add_masks(scene, f"{subject.id} masks", in_t1, subject)
     node.SetAttribute(SUBJECT_ATTRIBUTE, subject.id)
-    node.SetAttribute(SCAN_FILE_ATTRIBUTE, _file_of(image))
+    scans.remember(node, image)
     others = {
-        "scan": image if is_node(image) else None,
         "to_reference": add_transform(
             scene, f"{subject.id} to reference", head.subject_to_reference.inverse()
         ),
@@ -85,10 +83,7 @@ def add_head(scene: Any, subject: Subject, head: Head) -> HeadNodes:
 
 def edits_of(nodes: HeadNodes, subject: Subject) -> dict[str, Image]:
     """The masks that differ from what was found for this same scan, by their cohort column."""
-    image, node = subject.values.get("image"), nodes.segmentation
-    if is_node(image) and node.GetNodeReference("scan") is not image:
-        return {}
-    if not is_node(image) and (node.GetAttribute(SCAN_FILE_ATTRIBUTE) or "") != _file_of(image):
+    if not scans.was_found_in(nodes.segmentation, subject.values.get("image")):
         return {}
     return {
         CORRECTIONS[name]: mask
@@ -96,10 +91,6 @@ def edits_of(nodes: HeadNodes, subject: Subject) -> dict[str, Image]:
         for name, mask in _masks_in(node).items()
         if _digest(node, name) != node.GetAttribute(f"BrainNorm.Found.{name}")
     }
-
-
-def _file_of(image: Any) -> str:
-    return "" if is_node(image) or isinstance(image, Image) else str(image)
 
 
 def _add_masks(scene: Any, title: str, masks: dict[str, Image], subject: Subject) -> Any:

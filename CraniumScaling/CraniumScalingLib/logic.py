@@ -10,7 +10,6 @@ from brainnorm import cranium
 from brainnorm.cranium import validation
 from brainnorm.cranium.simulate import simulated_cohort
 from brainnorm.io.cohort import Cohort, Subject, read_cohort
-from brainnorm.io.images import read_image
 from brainnorm.problems import InputError
 from brainnorm_slicer.logic import (
     GROUP_ATTRIBUTE,
@@ -18,12 +17,12 @@ from brainnorm_slicer.logic import (
     StudyLogic,
     problem_lines,
 )
+from brainnorm_slicer.nodes import scans
 from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, without_nodes
 from brainnorm_slicer.nodes.volumes import add_volume
-from brainnorm_slicer.results import as_preview
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
 from CraniumScalingLib import plot
-from CraniumScalingLib.heads import SCAN_FILE_ATTRIBUTE, HeadNodes, add_head, edits_of
+from CraniumScalingLib.heads import HeadNodes, add_head, edits_of
 
 TABLES = ("cranium", "subjects", *(f"validation_{name}" for name in validation.TABLES))
 # The segments of a 1 mm head take some 30 MB.
@@ -100,16 +99,7 @@ class CraniumScalingLogic(StudyLogic):
         for name, nodes in heads.items():
             nodes.set_visible(name == subject)
         self.parameters["shown_subject"] = subject
-        masks = heads[subject].segmentation
-        if not masks.GetNodeReference("scan") and (file := masks.GetAttribute(SCAN_FILE_ATTRIBUTE)):
-            volume = as_preview(add_volume(self.scene, subject, read_image(file)))
-            masks.SetNodeReferenceID("scan", volume.GetID())
-        scan = masks.GetNodeReference("scan")
-        # Segment Editor takes this as its source volume.
-        masks.SetNodeReferenceID(
-            masks.GetReferenceImageGeometryReferenceRole(), scan and scan.GetID()
-        )
-        return scan
+        return scans.under(heads[subject].segmentation, subject)
 
     def load_sample_data(self) -> list[Any]:
         """Add simulated heads, and make them the widget's subjects."""

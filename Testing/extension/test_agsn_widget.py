@@ -10,10 +10,11 @@ import slicer
 from PySide6 import QtGui
 
 from AGSNLib.logic import AGSNLogic
-from brainnorm import write_image
+from brainnorm import InputError, read_image, write_image
 from brainnorm.agsn import Settings
 from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm_slicer.nodes.tables import table_from_node
+from brainnorm_slicer.nodes.volumes import add_volume
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
 from slicer_host.checks import (
@@ -145,6 +146,47 @@ def test_real_brains_give_the_commands_numbers_as_files_and_as_nodes(host, widge
     outputs = widget.logic.normalize(nodes, names=cohort.parent / "label-names.csv")
     assert_same_numbers(outputs, folder)
     assert host.messages == []
+
+
+def test_ticked_scans_give_named_scaled_volumes_and_segments(host, widget, data):
+    files = sorted((data / "ixi" / "t1").glob("*.nii.gz"))[:2]
+    scans = [add_volume(host.scene, f"s{n}", read_image(file)) for n, file in enumerate(files)]
+    click(widget.picker.all_button)
+    click((picker := widget.reference_picker).button)
+    items = {item.text(): item for item in map(picker.list.item, range(picker.list.count))}
+    items["Brain"].setCheckState(qt.Qt.Checked)
+    widget.ui.jobs.value = 1
+    outputs = apply(host, widget)
+    assert host.messages == []
+    assert re.match("Scaled 2 of 2 .* model-labelled", outputs.summary)
+    measured = table_from_node(outputs.tables["measurements"])
+    left = [row for row in measured if row["name"] == "Left hippocampus"]
+    assert [2500 < row["scaled_volume_mm3"] < 5500 for row in left] == [True, True]
+
+    choose(widget.ui.scanBox, "s1")
+    view = host.scene.GetFirstNodeByClass("vtkMRMLSliceCompositeNode")
+    assert view.GetBackgroundVolumeID() == scans[1].GetID()
+    visible = {s: node.GetDisplayVisibility() for s, node in outputs.segmentations.items()}
+    assert visible == {"s0": 0, "s1": 1}
+
+    # The segments are subjects in their turn, and are still known to be ours.
+    again = widget.logic.normalize(outputs.segmentations.values(), Settings("Brain"))
+    assert "model-labelled" in again.summary
+    scaled = table_from_node(again.tables["measurements"])["scaled_volume_mm3"]
+    assert sorted(scaled) == pytest.approx(sorted(measured["scaled_volume_mm3"]))
+    with pytest.raises(InputError, match="both scans and labels"):
+        widget.logic.normalize([*scans, outputs.segmentations["s0"]])
+
+
+def test_labels_that_were_loaded_as_scalar_volumes_are_measured_and_not_labelled(host, widget):
+    for subject in simulated_cohort(2):
+        add_volume(host.scene, subject.id, subject.values["labels"])
+    click(widget.picker.all_button)
+    outputs = widget.logic.normalize(widget.picker.cohort())
+    assert (len(table_from_node(outputs.tables["measurements"])), outputs.segmentations) == (22, {})
+    segmentations = widget.logic.load_sample_data()
+    click(widget.picker.all_button)
+    assert widget.parameters.nodes("subjects") == segmentations
 
 
 def test_settings_and_results_survive_saving_and_reopening(root, tmp_path):

@@ -23,7 +23,7 @@ class CohortPicker:
 
     def __init__(self, container: Any, widget: Any) -> None:
         self._parameters, self._node_classes = widget.parameters, widget.node_classes
-        self._column_of, self.column = widget.column_of, widget.logic.column
+        self._widget, self.column = widget, widget.logic.column
         self._rows: list[tuple[Any, str, str, bool]] = []
         self._filling = False
 
@@ -99,11 +99,9 @@ class CohortPicker:
             raise InputError(
                 _("No subject is ticked. Tick some under Subjects, or load the sample.")
             )
+        column = self._widget.column_for(ticked)
         return [
-            Subject(
-                n.GetName(),
-                {self._column_of(n): n, "group": n.GetAttribute(GROUP_ATTRIBUTE) or None},
-            )
+            Subject(n.GetName(), {column: n, "group": n.GetAttribute(GROUP_ATTRIBUTE) or None})
             for n in ticked
         ]
 
@@ -159,7 +157,8 @@ class CohortPicker:
 
     def _tick_all(self) -> None:
         module = self._parameters.module
-        self._tick([node for node in self._offered() if not results.is_made_by(node, module)])
+        inputs = [node for node in self._offered() if not results.is_made_by(node, module)]
+        self._tick(self._widget.all_of(inputs))
 
     def _edit(self, row: int, column: int) -> None:
         if self._filling:

@@ -10,6 +10,7 @@ FOLDER = ""
 TABLES = "*.csv *.tsv *.txt *.xlsx"
 IMAGES = "*.nii *.nii.gz *.mgz *.nrrd *.nhdr *.mha *.mhd *.mnc"
 LABEL_NAMES = f"{TABLES} *.ctbl *.xml *.json"
+TRANSFORMS = "*.h5 *.tfm *.txt *.mat *.nii *.nii.gz *.lta *.xfm *.dat *.1D"
 POINTS = f"{TABLES} *.fcsv *.json"
 
 

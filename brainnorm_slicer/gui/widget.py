@@ -40,9 +40,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     """Loads `Resources/UI/<Module>.ui`, and keeps its controls and the scene in step.
 
     The file has two empty widgets, `cohortContainer` and `jobContainer`, and a `sampleButton`.
-    A control that is named
-    after one of the logic's parameters is bound to it. A subclass sets the attributes below, and
-    writes `setup_controls`, `refresh_controls` and `prepare`.
+    A control that is named after one of the logic's parameters is bound to it. A subclass sets
+    the attributes below, and writes `setup_controls`, `refresh_controls` and `prepare`.
     """
 
     logic_class: type[StudyLogic]
@@ -72,9 +71,13 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         """Whether to keep the table of covariates in view."""
         return False
 
-    def column_of(self, node: Any) -> str:
-        """The cohort column that a ticked node fills."""
+    def column_for(self, ticked: Sequence[Any]) -> str:
+        """The cohort column that these nodes fill."""
         return self.logic.column
+
+    def all_of(self, offered: Sequence[Any]) -> Sequence[Any]:
+        """The nodes that the button All ticks."""
+        return offered
 
     def take(self, node: Any) -> None:
         """What the module's entry in a node's right-click menu does."""

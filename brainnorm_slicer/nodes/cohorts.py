@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import slicer
@@ -45,14 +45,15 @@ def from_node(node: Any) -> Any:
     raise InputError(f"'{name}' is not a volume, segmentation or model. Choose one of those.")
 
 
-def as_subjects(cohort: Any, column: str) -> CohortSource:
-    """Make each bare node a subject of its name, with the node in `column`."""
+def as_subjects(cohort: Any, column: str | Callable[[list[Any]], str]) -> CohortSource:
+    """Make each bare node a subject of its name, in `column` or the one it gives for them."""
     if is_files(cohort) or isinstance(cohort, Cohort):
         return cohort
     items: list[Any] = [cohort] if is_node(cohort) else list(cohort)
-    subjects = [Subject(n.GetName(), {column: n}) if is_node(n) else n for n in items]
+    name = column if isinstance(column, str) else column(list(filter(is_node, items)))
+    subjects = [Subject(n.GetName(), {name: n}) if is_node(n) else n for n in items]
     ids = Counter(subject.id for subject in subjects if isinstance(subject, Subject))
-    if repeated := [name for name, count in ids.items() if count > 1]:
+    if repeated := [subject for subject, count in ids.items() if count > 1]:
         raise InputError(f"Several subjects are named {listing(repeated)}. Rename their nodes.")
     return subjects
 
