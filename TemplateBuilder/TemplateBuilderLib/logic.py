@@ -9,6 +9,7 @@ from typing import Any
 from brainnorm import lifespan, registration, template
 from brainnorm.io.labels.names import NamesSource
 from brainnorm.io.tables import Table
+from brainnorm.io.transforms.chains import TransformFiles
 from brainnorm.problems import InputError
 from brainnorm.space.image import Image
 from brainnorm.space.resample import resample
@@ -26,7 +27,7 @@ from brainnorm_slicer.nodes.volumes import (
 )
 from brainnorm_slicer.results import as_preview
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
-from TemplateBuilderLib import pairs, templates, tissues, work
+from TemplateBuilderLib import pairs, templates, tissues, transform_files, work
 
 STEPS = ("template", "register", "acpc", "segment", "fit", "generate")
 _KEY = "BrainNorm.Key"
@@ -75,6 +76,9 @@ class TemplateBuilderLogic(StudyLogic):
         "names": "",
         "save_members": False,
         "overlay": templates.OVERLAYS[0],
+        "register_to": "volume",
+        "target_folder": "",
+        **{f"load_{what}": "" for what in ("file", "with", "fixed", "moving")},
         "register_transform": registration.Settings.transform,
         "register_method": registration.Settings.method,
         "refine": False,
@@ -121,8 +125,9 @@ class TemplateBuilderLogic(StudyLogic):
     ) -> Outputs:
         """Give the volume 'warped' and the transform of 'moving'.
 
-        Two point lists give the fit by themselves, or with `refine` its start. To `move` is to put
-        the moving volume, mask and landmarks under the transform.
+        `fixed` is a volume, or a target of `brainnorm normalize` such as 'mni', which is added as
+        the volume 'fixed'. Two point lists give the fit by themselves, or with `refine` its start.
+        To `move` is to put the moving volume, mask and landmarks under the transform.
         """
         pair = pairs.Pair(fixed, moving, fixed_mask, moving_mask, fixed_landmarks, moving_landmarks)
         return run_here(self.register_run(pair, settings, refine, move, output_folder))
@@ -132,6 +137,20 @@ class TemplateBuilderLogic(StudyLogic):
     ) -> Outputs:
         """Give the volume 'aligned' and the transform of 'moving', by AC, PC and a third point."""
         return run_here(self.acpc_run(volume, landmarks, move, output_folder))
+
+    def load_transform(
+        self,
+        files: TransformFiles,
+        *,
+        fixed: str | Path | None = None,
+        moving: str | Path | None = None,
+    ) -> Any:
+        """Add another program's transform as a node, whose description holds any warnings.
+
+        Several files make one transform, in the order of `antsApplyTransforms`. `fixed` and
+        `moving` are the registered images' files, which FSL, AFNI and register.dat need.
+        """
+        return transform_files.load(self.scene, files, fixed, moving)
 
     def segment(self, cohort: SceneCohort, *, output_folder: Folder = None) -> Outputs:
         """Run `brainnorm.tissue.segment`. A single scan also gets a volume for each class."""
@@ -265,12 +284,14 @@ class TemplateBuilderLogic(StudyLogic):
     ) -> Run:
         settings = settings or registration.Settings()
         task = pairs.registration_task(pair, settings, refine, folder_path(output_folder))
-        name, images = f"{pair.moving.GetName()} to {pair.fixed.GetName()}", task.export_options
+        name, images = pair.name, task.export_options
 
-        def add(result: Any) -> Outputs:
-            warped = resample(images["moving"], images["fixed"], result.fixed_to_moving)
+        def add(found: work.Registered) -> Outputs:
+            result, fixed = found.result, found.target or images["fixed"]
+            warped = resample(images["moving"], fixed, result.fixed_to_moving)
+            volumes = {"warped": warped} | ({"fixed": fixed} if found.target else {})
             moved = pair.moving_nodes if move else ()
-            outputs = self._add_pair("register", name, result, {"warped": warped}, moved, task)
+            outputs = self._add_pair("register", name, result, volumes, moved, task)
             templates.tint(outputs.volumes["warped"], warped)
             return outputs
 

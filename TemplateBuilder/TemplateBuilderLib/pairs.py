@@ -23,11 +23,21 @@ class Pair:
     """The nodes of a registration, each named as its selector is."""
 
     fixed: Any
+    """A volume, or else the name or folder of a target."""
     moving: Any
     fixed_mask: Any
     moving_mask: Any
     fixed_landmarks: Any
     moving_landmarks: Any
+
+    @property
+    def target(self) -> str | Path | None:
+        return self.fixed if isinstance(self.fixed, str | Path) else None
+
+    @property
+    def name(self) -> str:
+        fixed = Path(self.target).name if self.target else self.fixed.GetName()
+        return f"{self.moving.GetName()} to {fixed}"
 
     @property
     def moving_nodes(self) -> list[Any]:
@@ -37,8 +47,8 @@ class Pair:
 
 
 def registration_task(pair: Pair, settings: Settings, refine: bool, folder: Path | None) -> Task:
-    """Its export options are the images 'fixed' and 'moving'."""
-    if pair.fixed is None or pair.moving is None or pair.fixed is pair.moving:
+    """Its export options are the image 'moving', and 'fixed' if that is a volume."""
+    if not pair.fixed or pair.moving is None or pair.fixed is pair.moving:
         raise InputError("Choose a fixed volume, and another volume to move onto it.")
     lists = pair.fixed_landmarks, pair.moving_landmarks
     if (any(lists) or refine) and (not all(lists) or lists[0] is lists[1]):
@@ -49,11 +59,12 @@ def registration_task(pair: Pair, settings: Settings, refine: bool, folder: Path
             "Masks and the linear method apply to matching the images. Refine the landmarks' fit, "
             "or leave them out."
         )
-    images = {"fixed": image_from_node(pair.fixed), "moving": image_from_node(pair.moving)}
+    sides = ("moving",) if pair.target else ("fixed", "moving")
+    images = {side: image_from_node(getattr(pair, side)) for side in sides}
     weights = {name: mask_from_node(node) for name, node in masks.items()}
     landmarks = (_landmarks(lists[0]), _landmarks(lists[1])) if all(lists) else None
-    study = partial(work.register, images | weights, landmarks, settings, refine)
-    return Task(study, "register", folder, images)
+    study = partial(work.register, images | weights, pair.target, landmarks, settings, refine)
+    return Task(study, "register", folder, images, exported=work.export_registered)
 
 
 def acpc_task(volume: Any, landmarks: Any, folder: Path | None) -> Task:

@@ -1,6 +1,7 @@
 """The module's panel."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -8,13 +9,14 @@ from slicer.i18n import tr as _
 
 from brainnorm import lifespan, registration, template
 from brainnorm.io.cohort import Subject, covariates
+from brainnorm.io.transforms.chains import chain_in_cell, files_in
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import paths, rows, views
 from brainnorm_slicer.gui.list_picker import ListPicker
 from brainnorm_slicer.gui.widget import StudyWidget, load_real_head, offer
 from brainnorm_slicer.logic import SUBJECTS_ROLE
 from brainnorm_slicer.nodes.tables import table_from_node
-from brainnorm_slicer.task import Run
+from brainnorm_slicer.task import Run, folder_path
 from TemplateBuilderLib import pairs, templates, tissues
 from TemplateBuilderLib.landmark_placer import LandmarkPlacer
 from TemplateBuilderLib.logic import STEPS, Outputs, TemplateBuilderLogic
@@ -32,7 +34,11 @@ class TemplateBuilderWidget(StudyWidget):
         | dict.fromkeys(("fixed_mask", "moving_mask"), _MASK)
         | dict.fromkeys(("fixed_landmarks", "moving_landmarks", "acpc_landmarks"), _POINTS)
     )
-    files = MappingProxyType({"people": paths.TABLES, "names": paths.LABEL_NAMES})
+    files = MappingProxyType(
+        {"people": paths.TABLES, "names": paths.LABEL_NAMES}
+        | dict.fromkeys(("load_file", "load_with"), paths.TRANSFORMS)
+        | dict.fromkeys(("load_fixed", "load_moving"), paths.IMAGES)
+    )
     join_setting = "covariates"
 
     def setup_controls(self) -> None:
@@ -56,6 +62,16 @@ class TemplateBuilderWidget(StudyWidget):
             "mni": _("MNI152's"),
             "target": _("A target volume's"),
         }
+        self._fixed_kinds = {
+            "volume": _("A volume in the scene"),
+            "mni": _("MNI152NLin2009cAsym (mni)"),
+            "mni6": _("MNI152NLin6Asym, FSL's (mni6)"),
+            "folder": _("A template or priors that you made"),
+        }
+        ui.registerToBox.addItems(list(self._fixed_kinds.values()))
+        paths.set_hint(ui.load_with, _("For ANTs: the affine of that warp"))
+        for box in (ui.load_fixed, ui.load_moving):
+            paths.set_hint(box, _("For FSL, AFNI and register.dat"))
         titles = _("Variance"), _("SD"), _("Positional SD (mm)")
         self._overlays = dict(zip(templates.OVERLAYS, titles, strict=True))
         ui.covariates = self.picker.options.join
@@ -76,6 +92,8 @@ class TemplateBuilderWidget(StudyWidget):
         self.connect_actions(
             (ui.stepBox, "activated(int)", self._choose_step),
             (ui.frameBox, "activated(int)", self._choose_frame),
+            (ui.registerToBox, "activated(int)", self._choose_fixed_kind),
+            (ui.loadButton, "clicked()", self._load_transform),
             (ui.sampleButton, "clicked()", self._load_sample),
             (ui.realHeadButton, "clicked()", self._load_real_head),
             (ui.outsideBox, "activated(int)", self._choose_outside),
@@ -109,7 +127,7 @@ class TemplateBuilderWidget(StudyWidget):
         ui.realHeadButton.visible = step in ("acpc", "segment")
         self.placer.refresh()
         ui.advancedSection.visible = step not in ("acpc", "generate")
-        ui.refine.enabled = parameters.first_node("moving_landmarks") is not None
+        self._refresh_registration()
         ui.frameBox.currentText = self._frames[parameters["frame"]]
         ui.target.visible = ui.targetLabel.visible = parameters["frame"] == "target"
         ui.rf_angle_degrees.enabled = parameters["rf_correction"]
@@ -126,6 +144,21 @@ class TemplateBuilderWidget(StudyWidget):
             rows.fill(ui.subjectTable, _subject_rows(outputs))
         if step == "generate":
             self._refresh_model()
+
+    def _refresh_registration(self) -> None:
+        ui, kind = self.ui, self.parameters["register_to"]
+        ui.registerToBox.currentText = self._fixed_kinds[kind]
+        ui.fixed.visible = ui.fixedLabel.visible = kind == "volume"
+        ui.target_folder.visible = ui.target_folderLabel.visible = kind == "folder"
+        for control in (ui.fixed_mask, ui.fixed_landmarks, ui.moving_landmarks, ui.pairPlaceButton):
+            control.enabled = kind == "volume"
+        ui.refine.enabled = kind == "volume" and bool(self.parameters.nodes("moving_landmarks"))
+        ui.loadSection.visible = self._step == "register"
+        loaded = self.parameters.first_node("transform_from_file")
+        ui.loadNote.visible = loaded is not None
+        if loaded:
+            added = _("Added the transform {name}.").format(name=loaded.GetName())
+            ui.loadNote.text = f"{added}\n{loaded.GetDescription() or ''}".strip()
 
     def _refresh_model(self) -> None:
         ui, parameters = self.ui, self.parameters
@@ -167,7 +200,7 @@ class TemplateBuilderWidget(StudyWidget):
             if step == "template":
                 self._show_overlay(fit=True)
             elif step == "register":
-                views.show_slices(fixed, outputs.volumes["warped"])
+                views.show_slices(outputs.volumes.get("fixed", fixed), outputs.volumes["warped"])
             elif step == "segment":
                 self._show_tissues(outputs)
             else:
@@ -196,6 +229,13 @@ class TemplateBuilderWidget(StudyWidget):
         parameters, node = self.parameters, self.parameters.first_node
         kind, method = parameters["register_transform"], parameters["register_method"]
         pair = pairs.Pair(*(node(field.name) for field in fields(pairs.Pair)))
+        if (target := parameters["register_to"]) != "volume":
+            if target == "folder" and not (target := folder_path(parameters["target_folder"])):
+                raise InputError(_("Choose the folder of the template or priors."))
+            # The fixed mask and the landmarks were made for a volume in the scene.
+            pair = replace(
+                pair, fixed=target, fixed_mask=None, fixed_landmarks=None, moving_landmarks=None
+            )
         refine, move = parameters["refine"] and self.ui.refine.enabled, parameters["register_move"]
         settings = registration.Settings(kind, method)
         return self.logic.register_run(pair, settings, refine, move, folder)
@@ -242,6 +282,21 @@ class TemplateBuilderWidget(StudyWidget):
 
     def _choose_outside(self) -> None:
         self.parameters["outside"] = list(self._outside)[self.ui.outsideBox.currentIndex]
+
+    def _choose_fixed_kind(self) -> None:
+        self.placer.stop()
+        self.parameters["register_to"] = list(self._fixed_kinds)[self.ui.registerToBox.currentIndex]
+
+    def _load_transform(self) -> None:
+        first, further, fixed, moving = (
+            self.parameters[f"load_{what}"].strip() for what in ("file", "with", "fixed", "moving")
+        )
+        if not first:
+            raise InputError(_("Choose the transform's file."))
+        cells = filter(None, (first, further))
+        files = [file for cell in cells for file in files_in(chain_in_cell(cell, Path))]
+        node = self.logic.load_transform(files, fixed=fixed, moving=moving)
+        self.parameters.set_nodes("transform_from_file", [node])
 
     def _choose_frame(self) -> None:
         self.parameters["frame"] = list(self._frames)[self.ui.frameBox.currentIndex]

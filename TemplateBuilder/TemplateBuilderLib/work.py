@@ -12,6 +12,7 @@ from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import CohortSource, read_cohort
 from brainnorm.io.tables import Table
 from brainnorm.lifespan.maps import read_maps_or_scans
+from brainnorm.normalization.targets import load_target
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.registration.landmarks import LandmarkFit, fit_landmarks
 from brainnorm.registration.landmarks import align_acpc as acpc_fit
@@ -46,6 +47,14 @@ class Segmented:
     """By class, if there is only one subject."""
     tables: Mapping[str, Table]
     headline: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Registered:
+    result: registration.Registration | LandmarkFit
+    target: Image | None
+    """The fixed image, if it was given by name."""
     warnings: tuple[str, ...]
 
 
@@ -94,27 +103,38 @@ def _most_nodes(settings: template.Settings) -> int:
 
 def register(
     images: Mapping[str, Image],
+    target: str | Path | None,
     landmarks: tuple[Points, Points] | None,
     settings: registration.Settings,
     refine: bool,
     runner: Runner,
-) -> registration.Registration | LandmarkFit:
-    """`images` are `registration.register`'s, and `landmarks` the fixed and the moving ones."""
+) -> Registered:
+    """`images` are `registration.register`'s, and `landmarks` the fixed and the moving ones.
+
+    A `target`, as `brainnorm normalize` takes it, stands in for the fixed image.
+    """
     runner.progress("Registering", 0, 0)
     result: registration.Registration | LandmarkFit
     with collect_warnings() as warnings:
+        named = load_target(target) if target else None
+        fixed = named.anatomy.t1 if named else images["fixed"]
         initial = None
         if landmarks:
-            for side, points in zip(("fixed", "moving"), landmarks, strict=True):
-                check_placement(points, images[side], f"The {side} point list")
+            check_placement(landmarks[0], fixed, "The fixed point list")
+            check_placement(landmarks[1], images["moving"], "The moving point list")
             # A few landmarks place a head well, but say little about its shape.
             start = "rigid" if settings.transform == "rigid" else "similarity"
             result = fit_landmarks(*landmarks, start if refine else settings.transform)
             initial = result.fixed_to_moving
         if refine or not landmarks:
             given: dict[str, Any] = {**images, "settings": settings, "initial": initial}
-            result = registration.register(**given)
-    return replace(result, warnings=tuple(dict.fromkeys([*warnings, *result.warnings])))
+            result = named.register(**given) if named else registration.register(**given)
+    said = tuple(dict.fromkeys([*warnings, *result.warnings]))
+    return Registered(replace(result, warnings=said), fixed if named else None, said)
+
+
+def export_registered(found: Registered) -> tuple[Any, dict[str, Image]]:
+    return found.result, {"fixed": found.target} if found.target else {}
 
 
 def align_acpc(image: Image, landmarks: Points, runner: Runner) -> LandmarkFit:

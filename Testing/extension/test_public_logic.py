@@ -16,6 +16,7 @@ PUBLIC = {
         normalize(cohort, settings=None, *, names=None, output_folder=None, save=())
         outputs()
         show_axes(table, structure, subject=None)
+        show_subject(subject)
     """,
     "CraniumScaling": """
         load_sample_data()
@@ -52,6 +53,7 @@ PUBLIC = {
         generate_priors(people, model=None, *, median=True, output_folder=None,
             outside='refuse')
         load_sample_data()
+        load_transform(files, *, fixed=None, moving=None)
         outputs(step='template')
         register(fixed, moving, settings=None, *, fixed_mask=None, moving_mask=None,
             fixed_landmarks=None, moving_landmarks=None, refine=False, move=False,
@@ -62,7 +64,7 @@ PUBLIC = {
     """,
 }
 OUTPUTS = {
-    "AGSN": "tables transforms chart summary",
+    "AGSN": "tables transforms chart summary segmentations",
     "CraniumScaling": "tables heads chart summary",
     "CSMEvaluation": "tables atlas summary",
     "TemplateBuilder": "volumes tables transforms segmentations summary",

@@ -8,6 +8,8 @@ import pytest
 import slicer
 
 from brainnorm import (
+    Image,
+    InputError,
     Points,
     Subject,
     lifespan,
@@ -130,6 +132,57 @@ def test_widget_logic_and_command_give_one_template_which_survives_reopening(sca
         choose(ui.overlayBox, "SD")
         assert layers(host)[1] is opened.volumes["sd"]
         assert host.messages == []
+
+
+def test_registering_to_mni_gives_the_commands_transform(host, widget, scans, tmp_path):
+    file = sorted(scans.iterdir())[0]
+    folder = command(tmp_path / "command", "register", "mni", file, "--transform", "affine")
+    moving, stale, _ = load(host, scans)
+    ui = widget.ui
+    choose(ui.stepBox, "Register one volume to another")
+    choose(ui.moving, moving)
+    widget.parameters.set_nodes("fixed_mask", [stale])
+    choose(ui.registerToBox, "A template or priors that you made")
+    press_apply(host, widget)
+    assert "Choose the folder" in host.messages.pop()
+    choose(ui.registerToBox, "MNI152NLin2009cAsym (mni)")
+    choose(ui.register_transform, "affine")
+    ui.register_folder.currentPath = str(tmp_path / "widget")
+    press_apply(host, widget)
+    assert host.messages == []
+    outputs = widget.logic.outputs("register")
+    matrix = slicer.util.arrayFromTransformMatrix(outputs.transforms["moving"])
+    assert matrix == pytest.approx(read_transform(folder / "inverse.h5").matrix, abs=1e-3)
+    written = read_image(tmp_path / "widget" / "warped.nii.gz")
+    assert image_from_node(outputs.volumes["fixed"]).shape == written.shape
+    assert written.space == read_image(folder / "warped.nii.gz").space != ""
+
+
+def test_other_programs_transforms_are_loaded_in_their_own_conventions(host, widget, data):
+    def loaded(name):
+        ui.load_file.currentPath = str(data / "awkward" / name)
+        click(ui.loadButton)
+        return widget.parameters.first_node("transform_from_file").GetTransformFromParent()
+
+    ui = widget.ui
+    choose(ui.stepBox, "Register one volume to another")
+    ui.loadSection.collapsed = False
+    host.qt_application.processEvents()
+    assert loaded("y_spm.nii").TransformPoint(30, -20, 10) == pytest.approx((33, -22, 11), abs=0.01)
+    loaded("ants_1Warp.nii.gz")
+    assert "ants_0GenericAffine.mat" in ui.loadNote.text
+    ui.load_with.currentPath = str(data / "awkward" / "ants_0GenericAffine.mat")
+    assert loaded("ants_1Warp.nii.gz").TransformPoint(20, -20, 11) == pytest.approx((30, -20, 10))
+    assert (host.messages, ui.loadNote.text.count("Warning")) == ([], 0)
+
+
+def test_an_fsl_matrix_is_read_with_the_files_own_voxel_order(widget, tmp_path):
+    write_image(Image(np.ones((4, 4, 4)), np.diag([-2.0, 2, 2, 1])), scan := tmp_path / "a.nii")
+    (matrix := tmp_path / "flirt.mat").write_text("1 0 0 3\n0 1 0 0\n0 0 1 5\n0 0 0 1")
+    with pytest.raises(InputError, match="FLIRT"):
+        widget.logic.load_transform(matrix)
+    node = widget.logic.load_transform(matrix, fixed=scan, moving=scan)
+    assert slicer.util.arrayFromTransformMatrix(node)[:3, 3] == pytest.approx([-3, 0, 5])
 
 
 def test_widget_logic_and_command_give_one_registration(host, widget, scans, tmp_path):
