@@ -201,8 +201,9 @@ def test_a_fit_notes_each_awkward_age_and_leaves_out_a_missing_one(outcomes, fol
         ("89+", 1, 0, "taken as its bound"),
         ("20-25", 2, 0, "taken as its midpoint"),
         ("n/a", 1, 3, "Age is missing"),
-        (89.5, 1, 2, "from 22.5 to 89"),
-        (22.4, 1, 2, "from 22.5 to 89"),
+        (89.5, 1, 2, "from 22 to 89"),
+        (21.9, 1, 2, "from 22 to 89"),
+        (22, 1, 0, "Used 2 of 2"),
         (50, "female", 2, "knows `sex` as 1, 2"),
     ],
 )
