@@ -9,6 +9,7 @@ import numpy as np
 
 from brainnorm.io import cortex
 from brainnorm.io.cortex import values as cortex_values
+from brainnorm.io.cortex.gifti_folders import is_hcp
 from brainnorm.io.labels import read_labels
 from brainnorm.io.surfaces import read_mesh
 from brainnorm.problems import InputError, warn
@@ -20,7 +21,7 @@ from brainnorm.surface.parcels import sample_parcels
 from brainnorm.surface.unfold import SPHERE_RADIUS_MM
 
 _PARTS = ("white", "inflated", "sphere", "sphere_reg", "flat", "sulc", "curv")
-_DEFAULT_PARCELLATION = "aparc"
+_DEFAULT_PARCELLATIONS = ("aparc", *cortex.DKT_NAMES)
 _HEMISPHERE_LENGTH_MM = (20, 400)
 _LARGEST_WHITE_SHIFT_MM = 2.0
 
@@ -92,6 +93,14 @@ def read_sphere(path: str | Path, surface: Mesh) -> Array:
     return SPHERE_RADIUS_MM * unit(centred)
 
 
+def c_ras_of(cortex: Hemisphere) -> Array | None:
+    """How far reading shifted it from FreeSurfer's surface RAS, if it came from a file."""
+    if "pial" not in cortex.files:
+        return None
+    stored = read_mesh(cortex.files["pial"], surface_ras=True)
+    return cortex.surface.vertices_mm[0] - stored.vertices_mm[0]
+
+
 def _side_and_files(source: Path, side: str | None) -> tuple[str, dict[str, Path]]:
     if side is not None:
         cortex.require_side(side)
@@ -120,7 +129,8 @@ def _side_and_files(source: Path, side: str | None) -> tuple[str, dict[str, Path
 def _parcellation_file(source: Path, side: str, wanted: str | Path | None) -> Path | None:
     if wanted is None:
         if source.is_dir():
-            return cortex.parcellation_file(source, side, _DEFAULT_PARCELLATION)
+            files = (cortex.parcellation_file(source, side, n) for n in _DEFAULT_PARCELLATIONS)
+            return next(filter(None, files), None)
         is_vtk = source.suffix.lower() in (".vtk", ".vtp")
         return source if is_vtk and cortex_values.vtk_labels(source) else None
     if Path(wanted).is_file():
@@ -137,7 +147,8 @@ def _parcellation_file(source: Path, side: str, wanted: str | Path | None) -> Pa
 
 def _read_part(part: str, path: Path, surface: Mesh) -> Any:
     if part in ("sulc", "curv"):
-        return cortex_values.read_vertex_values(path, len(surface.vertices_mm))
+        values = cortex_values.read_vertex_values(path, len(surface.vertices_mm))
+        return -values if is_hcp(path) else values  # The HCP's are greatest on gyri.
     if part in ("sphere", "sphere_reg"):
         return read_sphere(path, surface)
     if part != "flat":

@@ -1,4 +1,4 @@
-"""The parcels that FreeSurfer's label volumes number, named as its annotations name them."""
+"""The parcels and structures that FreeSurfer's label volumes number."""
 
 # Desikan et al. 2006 and Destrieux et al. 2010, each in the order of its label values.
 _DESIKAN = """
@@ -27,6 +27,32 @@ S_orbital_med-olfact S_orbital-H_Shaped S_parieto_occipital S_pericallosal S_pos
 S_precentral-inf-part S_precentral-sup-part S_suborbital S_subparietal S_temporal_inf
 S_temporal_sup S_temporal_transverse
 """
+_PAIRED = {
+    "cerebral white matter": (2, 41),
+    "cerebral cortex": (3, 42),
+    "lateral ventricle": (4, 43),
+    "inferior lateral ventricle": (5, 44),
+    "cerebellar white matter": (7, 46),
+    "cerebellar cortex": (8, 47),
+    "thalamus": (10, 49),
+    "caudate": (11, 50),
+    "putamen": (12, 51),
+    "pallidum": (13, 52),
+    "hippocampus": (17, 53),
+    "amygdala": (18, 54),
+    "accumbens": (26, 58),
+    "ventral diencephalon": (28, 60),
+    "choroid plexus": (31, 63),
+}
+_MIDLINE = {
+    14: "Third ventricle",
+    15: "Fourth ventricle",
+    16: "Brainstem",
+    24: "CSF",
+    77: "White matter hypointensity",
+    85: "Optic chiasm",
+    **dict.fromkeys(range(251, 256), "Corpus callosum"),
+}
 
 
 def freesurfer_parcel_names(side: str) -> dict[int, str]:
@@ -35,3 +61,11 @@ def freesurfer_parcel_names(side: str) -> dict[int, str]:
     return dict(enumerate(_DESIKAN.split(), offset)) | dict(
         enumerate(_DESTRIEUX.split(), 10100 + offset)
     )
+
+
+def freesurfer_structure_names() -> dict[int, str]:
+    """For `aseg`, and for the labels of `aparc+aseg` that are no parcels."""
+    names = dict(_MIDLINE)
+    for name, pair in _PAIRED.items():
+        names |= {pair[0]: f"Left {name}", pair[1]: f"Right {name}"}
+    return names

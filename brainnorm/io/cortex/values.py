@@ -1,6 +1,7 @@
 """What files hold for each vertex of a cortex: parcels, measures and flat patches."""
 
 import io
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -99,6 +100,8 @@ def read_parcellation(
         elif gifti.is_gifti(path):
             image = gifti.load(path)
             values, own = image.darrays[0].data, image.labeltable.get_labels_as_dict()
+            # The HCP begins each name with its side.
+            own = {n: re.sub(r"^[LR]_", "", name or "") for n, name in own.items()}
         elif (found := vtk_labels(path)) is not None:
             values, own = found
         else:
