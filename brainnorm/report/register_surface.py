@@ -7,10 +7,11 @@ import numpy as np
 from brainnorm.io.cortex import SIDES
 from brainnorm.report.cortex import shaded_view
 from brainnorm.report.figures import plot
-from brainnorm.report.page import Column, Folded, Grid, Page, Picture, Section
+from brainnorm.report.page import Column, Flicker, Folded, Grid, Page, Picture, Section
 from brainnorm.report.wording import SOFTWARE, counted, paragraph
 from brainnorm.space.image import Array
 from brainnorm.surface import Hemisphere, Result, geometry
+from brainnorm.surface.registration import LEAST_DICE, least_correlation
 
 _SIDES_SHOWN = ("lateral", "medial")
 _PIXELS = 520
@@ -25,7 +26,7 @@ def page(result: Result) -> Page:
             f"correlation of the folds ({quality.rotation_correlation:.2f} by rotation alone)",
         )
     ]
-    sections = [Section("Do the folds line up?", [_folds(result)])]
+    sections = [Section("Do the folds line up?", [_usual(result), _folds(result)])]
     if quality.dice is not None:
         by_rotation = f"{quality.rotation_dice:.2f} by rotation alone"
         headlines.append((f"{quality.dice:.2f}", f"mean Dice of the parcels ({by_rotation})"))
@@ -78,27 +79,37 @@ def _opened(cortex: Hemisphere) -> Array:
     return geometry.smoothed(cortex.surface, cortex.surface.vertices_mm, _OPENING_MM)
 
 
-def _folds(result: Result) -> Picture:
-    fixed, moving = map(_standardized, result._convexity)
-    panels = {
-        "Fixed": fixed,
-        "Moving, rotated only": result._rotated.resample(moving),
-        "Moving, registered": result.resample(moving),
-    }
-    caption = (
-        "Sulci (blue) and gyri (red) of both cortices, all drawn on the fixed one. "
-        "The right column should look like the left."
+def _usual(result: Result) -> str:
+    is_coarse = result.fixed._is_coarse or result.moving._is_coarse
+    usual = "0.6 to 0.8 with a cortex made from a T1" if is_coarse else "over 0.8"
+    return paragraph(
+        f"The correlation of the folds is usually {usual}, and one under "
+        f"{least_correlation(result.fixed, result.moving)} gives a warning.",
+        result.quality.dice is not None
+        and f"The parcels' mean Dice is usually 0.8 to 0.9, and one under {LEAST_DICE} gives a "
+        "warning.",
+        "No face should be flipped.",
     )
+
+
+def _folds(result: Result) -> Flicker:
+    fixed, moving = map(_standardized, result._convexity)
     opened = _opened(result.fixed)
-    with plot(caption, columns=3, rows=2, height=4.8) as drawn:
-        for row, side in enumerate(_SIDES_SHOWN):
-            view = shaded_view(result.fixed, side, opened, _PIXELS)
-            for axes, (title, values) in zip(drawn.axes[3 * row :], panels.items(), strict=False):
+    views = [shaded_view(result.fixed, side, opened, _PIXELS) for side in _SIDES_SHOWN]
+    pictures = []
+    for title, values in (("Fixed", fixed), ("Moving, registered", result.resample(moving))):
+        with plot(title, columns=2, height=3.6) as drawn:
+            for view, axes in zip(views, drawn.axes, strict=True):
                 scale = view.draw(axes, values, colours="RdBu", limits=(-2.5, 2.5), borders=False)
-                axes.set_title("" if row else title)
-        label = "Convexity (SDs; sulci are positive)"
-        drawn.figure.colorbar(scale, ax=drawn.axes, shrink=0.7, label=label, pad=0.02)
-    return drawn.picture
+            drawn.axes[0].set_title(title)
+            label = "Convexity (SDs; sulci are positive)"
+            drawn.figure.colorbar(scale, ax=drawn.axes, shrink=0.9, label=label, pad=0.02)
+        pictures.append(drawn.picture)
+    caption = (
+        "Sulci (blue) and gyri (red) of each cortex in turn, both drawn on the fixed one. "
+        "The main sulci should stay in place."
+    )
+    return Flicker(pictures[0], pictures[1], caption)
 
 
 def _parcels(result: Result) -> Section:

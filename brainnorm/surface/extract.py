@@ -65,7 +65,7 @@ def extract_hemisphere(
     rough = boundary(field)
     mesh = faired(Mesh(map_points(voxel_to_world, rough.vertices_mm), rough.faces), 3)
     mesh = faired(without_short_edges(mesh, 0.7 * spacing_mm), _FAIRING_STEPS)
-    return Hemisphere(side, mesh, name=f"The extracted {SIDES[side]} surface")
+    return Hemisphere(side, mesh, name=f"The extracted {SIDES[side]} surface", _is_coarse=True)
 
 
 def _probability(image: Image, what: str) -> Image:

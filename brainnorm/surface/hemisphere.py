@@ -50,6 +50,8 @@ class Hemisphere:
     curv: Array | None = None
     name: str = "The surface"
     files: Mapping[str, Path] = field(default_factory=dict)
+    _is_coarse: bool = field(default=False, kw_only=True)
+    """Whether we drew it from a volume, so that it lacks the finer folds."""
 
     def __post_init__(self) -> None:
         require_side(self.side)

@@ -21,7 +21,7 @@ class Positions:
     """Barycentric. NaN for a point whose coordinates were missing."""
 
     def interpolate(self, per_vertex: Array) -> Array:
-        return np.einsum("nk,nk...->n...", self.weights, per_vertex[self.corners])
+        return np.einsum("nk,nk...->n...", self.weights, per_vertex.take(self.corners, axis=0))
 
     @property
     def known(self) -> Array:

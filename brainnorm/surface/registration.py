@@ -21,8 +21,10 @@ from brainnorm.surface.reading import read_hemisphere
 from brainnorm.surface.spheres import icosphere
 from brainnorm.surface.topology import require_sphere_topology
 
-_LEAST_CORRELATION = 0.75
-_LEAST_DICE = 0.6
+_CORRELATION = 0.75
+# A real cortex reaches 0.64 on the built-in one, and a wrong hemisphere 0.48.
+_COARSE_CORRELATION = 0.55
+LEAST_DICE = 0.6
 _FARTHEST_LANDMARK_MM = 5.0
 _STEPS = 4
 
@@ -124,7 +126,7 @@ def register_surface(
         quality = _measure(
             rotated, registered, convexity, dict(zip(curves.names, apart_mm, strict=True))
         )
-        _warn_of(quality)
+        _warn_of(quality, least_correlation(fixed, moving))
         reached(_STEPS)
     for message in warnings:
         warn(message)
@@ -205,13 +207,18 @@ def _measure(
     )
 
 
-def _warn_of(quality: Quality) -> None:
+def least_correlation(fixed: Hemisphere, moving: Hemisphere) -> float:
+    """Below this, the folds match poorly."""
+    return _COARSE_CORRELATION if fixed._is_coarse or moving._is_coarse else _CORRELATION
+
+
+def _warn_of(quality: Quality, least: float) -> None:
     remedy = (
         "Check that both are the same hemisphere, and that all files of each are one subject's."
     )
-    if not quality.correlation >= _LEAST_CORRELATION:
+    if not quality.correlation >= least:
         warn(f"The folds match poorly: their correlation is {quality.correlation:.2f}. {remedy}")
-    if quality.dice is not None and quality.dice < _LEAST_DICE:
+    if quality.dice is not None and quality.dice < LEAST_DICE:
         warn(f"The parcels overlap poorly: their mean Dice is {quality.dice:.2f}. {remedy}")
     if quality.flipped_faces:
         warn(f"{quality.flipped_faces} faces stay flipped. Check the moving sphere for folds.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from brainnorm.surface.geometry import unit, vertex_normals
 _LIGHT = unit(np.array([-0.25, 0.4, 1.0]))
 _CROWN, _FUNDUS = np.array([0.93, 0.91, 0.88]), np.array([0.40, 0.42, 0.46])
 _DARKEST_DEPTH_MM = 16.0
-_BORDER = (0.0, 0.30, 0.55)
+_BORDER = (0, 77, 140)
 _HIDDEN_MM = 3.0
 _SCALE_BAR_MM = 50
 
@@ -47,34 +48,49 @@ class CortexView:
         colours: str = "RdBu_r",
         limits: tuple[float, float] = (-1, 1),
         borders: bool = True,
+        by_parcel: bool = False,
     ) -> Any:
         """Sulcal depth in grey, or else `values` at the vertices. Returns what a colour bar needs.
 
         `limits` are the ends of the colour scale. Depth shows through where values are NaN.
+        Values that are `by_parcel` are not blended across borders.
         """
         from matplotlib.cm import ScalarMappable
-        from matplotlib.colors import LinearSegmentedColormap, Normalize
+        from matplotlib.colors import Normalize
 
-        greys = LinearSegmentedColormap.from_list("depth", [_CROWN, _FUNDUS])
-        scale = by_depth = ScalarMappable(Normalize(0, _DARKEST_DEPTH_MM), greys)
-        paint = np.zeros((len(self._light), 4))
-        bare = np.ones(len(paint), bool)
+        scale, seen = ScalarMappable(Normalize(*limits), colours), self._raster.seen
+        paint = None
         if values is not None:
-            scale = ScalarMappable(Normalize(*limits), colours)
-            shown = self._raster.seen.interpolate(values)
-            paint, bare = scale.to_rgba(shown), ~np.isfinite(shown)
-        if bare.any():
-            depth_mm = self._raster.seen.interpolate(self.hemisphere.depth_mm)
-            paint[bare] = by_depth.to_rgba(depth_mm[bare])
-        paint[:, :3] *= self._light[:, None]
-        image = self._raster.image(paint, 1.0)
-        image[~self._raster.covered, 3] = 0
-        if borders and self.hemisphere.parcellation is not None:
-            image[self._borders(self.hemisphere.parcellation.labels), :3] = _BORDER
-        axes.imshow(image, origin="lower", extent=self._raster.extent_mm)
+            paint = scale.to_rgba(values[self._voted] if by_parcel else seen.interpolate(values))
+        image = self.pixels(paint, borders)
+        axes.imshow(image, origin="lower", extent=self._raster.extent_mm, interpolation="none")
         axes.set_axis_off()
         self._mark(axes)
         return scale
+
+    def pixels(self, paint: Array | None = None, borders: bool = True) -> Array:
+        """RGBA bytes, with row 0 at the bottom. `paint` is RGBA from 0 to 1 for each one shown."""
+        colours = self._by_depth
+        if paint is not None:
+            colours = np.where(paint[:, 3:] > 0, self._lit(paint[:, :3]), colours)
+        image = self._raster.image(colours, 255)
+        if borders and self.hemisphere.parcellation is not None:
+            image[self._borders] = _BORDER
+        return np.dstack([image, 255 * self._raster.covered.view(np.uint8)])
+
+    def pixels_of(self, points_mm: Array) -> tuple[Array, Array]:
+        """The column and row of each point in `pixels`, and whether cortex hides it."""
+        places, hidden = self._project(points_mm)
+        left, right, bottom, _ = self._raster.extent_mm
+        return (places - (left, bottom)) * self._raster.covered.shape[1] / (right - left), hidden
+
+    @cached_property
+    def _by_depth(self) -> Array:
+        depth = self._raster.seen.interpolate(self.hemisphere.depth_mm) / _DARKEST_DEPTH_MM
+        return self._lit(_CROWN + depth.clip(0, 1)[:, None] * (_FUNDUS - _CROWN))
+
+    def _lit(self, colours: Array) -> Array:
+        return (colours * (255 * self._light)[:, None]).astype(np.uint8)
 
     def draw_sites(
         self, axes: Any, points_mm: Array, labels: Sequence[str] | None = None, **style: Any
@@ -106,12 +122,23 @@ class CortexView:
             axes.plot([left + 2, left + 2 + _SCALE_BAR_MM], [bottom + 2] * 2, color="k", lw=1.2)
             axes.text(0, 0, f"{_SCALE_BAR_MM} mm", va="top", **style)
 
-    def _borders(self, labels: Array) -> Array:
+    @cached_property
+    def _voted(self) -> Array:
+        """For each pixel, a vertex of the parcel that it shows."""
+        assert self.hemisphere.parcellation is not None
         seen = self._raster.seen
+        labels = self.hemisphere.parcellation.labels.take(seen.corners)
+        mixed = np.flatnonzero((labels[:, 0] != labels[:, 1]) | (labels[:, 0] != labels[:, 2]))
         # Corners of one parcel vote together, which gives straighter borders on a coarse mesh.
-        corners = labels[seen.corners]
-        votes = np.einsum("nij,nj->ni", corners[:, :, None] == corners[:, None], seen.weights)
-        image = self._raster.image(corners[np.arange(len(votes)), votes.argmax(axis=1)], -1)
+        own, vertices = labels[mixed], seen.corners[:, 0].copy()
+        votes = np.einsum("nij,nj->ni", own[:, :, None] == own[:, None], seen.weights[mixed])
+        vertices[mixed] = seen.corners[mixed, votes.argmax(axis=1)]
+        return vertices
+
+    @cached_property
+    def _borders(self) -> Array:
+        assert self.hemisphere.parcellation is not None
+        image = self._raster.image(self.hemisphere.parcellation.labels[self._voted], -1)
         border = np.zeros(image.shape, bool)
         for axis in (0, 1):
             beside = np.roll(image, 1, axis)
@@ -141,8 +168,13 @@ def shaded_view(
     world_to_view = np.array([np.cross(up, towards), up, towards])
     vertices = hemisphere.surface.vertices_mm if shape is None else shape
     mesh = Mesh(vertices @ world_to_view.T, hemisphere.surface.faces)
-    raster = rasterize(mesh.vertices_mm, mesh.faces, pixels)
-    light = 0.4 + 0.6 * np.abs(unit(raster.seen.interpolate(vertex_normals(mesh))) @ _LIGHT)
+    # A closed mesh of a sphere's topology, by Euler's formula.
+    raster = rasterize(
+        mesh.vertices_mm, mesh.faces, pixels, len(mesh.faces) == 2 * len(vertices) - 4
+    )
+    shown = np.bincount(raster.seen.faces, minlength=len(mesh.faces)) > 0
+    normals = vertex_normals(Mesh(mesh.vertices_mm, mesh.faces[shown]))
+    light = 0.4 + 0.6 * np.abs(unit(raster.seen.interpolate(normals)) @ _LIGHT)
     front = raster.image(raster.seen.interpolate(mesh.vertices_mm[:, 2]), -np.inf)
 
     def project(points_mm: Array) -> tuple[Array, Array]:

@@ -22,32 +22,36 @@ class Raster:
         return image
 
 
-def rasterize(vertices_mm: Array, faces: Array, pixels: int) -> Raster:
-    """The view down the z axis, with about `pixels` along its longer side."""
-    corners = vertices_mm[faces]
-    low, high = corners[..., :2].min(axis=(0, 1)), corners[..., :2].max(axis=(0, 1))
+def rasterize(vertices_mm: Array, faces: Array, pixels: int, closed: bool = False) -> Raster:
+    """The view down the z axis, with about `pixels` along its longer side.
+
+    Of a mesh that is `closed`, the faces that look away are hidden, and so are passed over.
+    """
+    corners = np.ascontiguousarray(faces.T)
+    x, y = (np.ascontiguousarray(vertices_mm[:, axis]).take(corners) for axis in (0, 1))
+    low, high = np.array([x.min(), y.min()]), np.array([x.max(), y.max()])
     pixel_mm = (high - low).max() / pixels
     low = low - 3 * pixel_mm
     width, height = np.ceil((high - low) / pixel_mm).astype(int) + 3
-    x, y = (((corners[..., axis] - low[axis]) / pixel_mm).T.copy() for axis in (0, 1))
+    x, y = (x - low[0]) / pixel_mm, (y - low[1]) / pixel_mm
     left, bottom = np.ceil(x.min(axis=0)).astype(int), np.ceil(y.min(axis=0)).astype(int)
     columns = x.max(axis=0).astype(int) - left + 1
     rows = y.max(axis=0).astype(int) - bottom + 1
     double_area = (x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])
-    counts = columns * rows * (double_area != 0)
+    counts = columns * rows * (double_area > 0 if closed else double_area != 0)
 
     # Every pixel of every face's bounding box is tried at once.
     face = np.repeat(np.arange(len(faces)), counts)
     within = np.arange(len(face)) - np.repeat(np.cumsum(counts) - counts, counts)
     row, column = np.divmod(within, columns[face])
     row, column = row + bottom[face], column + left[face]
-    dx, dy = x[:, face] - column, y[:, face] - row
+    dx, dy = x.take(face, axis=1) - column, y.take(face, axis=1) - row
     weights = np.array([dx[a] * dy[b] - dx[b] * dy[a] for a, b in ((1, 2), (2, 0), (0, 1))])
     weights /= double_area[face]
-    hit = weights.min(axis=0) >= -1e-9
-    face, weights, pixel = face[hit], weights[:, hit].T, (row * width + column)[hit]
+    hit = np.flatnonzero(weights.min(axis=0) >= -1e-9)
+    face, weights, pixel = face[hit], weights.take(hit, axis=1), (row * width + column)[hit]
 
-    nearness = np.einsum("nk,nk->n", weights, corners[face, :, 2])
+    nearness = (weights * vertices_mm[:, 2].take(corners.take(face, axis=1))).sum(axis=0)
     nearest = np.full(height * width, -np.inf)
     np.maximum.at(nearest, pixel, nearness)
     front = np.flatnonzero(nearness == nearest[pixel])
@@ -57,6 +61,6 @@ def rasterize(vertices_mm: Array, faces: Array, pixels: int) -> Raster:
     x0, y0 = low - pixel_mm / 2
     return Raster(
         (winner >= 0).reshape(height, width),
-        Positions(face[shown], faces[face[shown]], weights[shown]),
+        Positions(face[shown], faces.take(face[shown], axis=0), weights.take(shown, axis=1).T),
         (x0, x0 + width * pixel_mm, y0, y0 + height * pixel_mm),
     )
