@@ -91,6 +91,8 @@ def test_a_cortex_from_a_t1_lies_near_freesurfers_and_its_parcels_are_declared(d
     subject = Subject("ecog", {"image": image, "sites": sites})
     result = csm.normalize([subject], csm.Settings(("diffeomorphic",)), runner=runner)
     assert "diffeomorphic method, so their accuracy favours it" in " ".join(result.warnings)
+    assert "model-labelled" in " ".join(result.warnings)
+    assert result.scores.methods["made_the_truth"] == [1]
     assert None not in result.sites["flat_x"]
 
     cortex = csm.patient_cortex(subject, runner=runner)

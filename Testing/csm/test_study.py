@@ -18,44 +18,7 @@ from brainnorm.csm.placement import place_sites
 from brainnorm.csm.simulate import crown_sites
 from brainnorm.io.cortex import write_sphere
 from brainnorm.problems import collect_warnings
-from brainnorm.space.transform import affine_of
-from brainnorm.surface import read_hemisphere
-
-AC_PC_MIDLINE = np.array([[0.0, 0, 0], [0, -25, 0], [0, 0, 50]])
-
-
-@pytest.fixture(scope="module")
-def settings(data):
-    return csm.Settings(atlas=data / "surfaces/fsaverage5")
-
-
-@pytest.fixture(scope="module")
-def average(settings):
-    return read_hemisphere(settings.atlas)
-
-
-@pytest.fixture(scope="module")
-def ecog(data):
-    return read_hemisphere(data / "surfaces/sample-ecog")
-
-
-def pose(n, scale=0.9):
-    turn = Rotation.from_rotvec((8 * n, -3 * n, 5), degrees=True).as_matrix()
-    return affine_of(scale * turn, np.array([40.0 * n, -10, 100]))
-
-
-def copy_of(average, n, **more):
-    """A smaller, turned copy, with its true transform and one that errs by 12 mm."""
-    sites = crown_sites(average, average.surface.vertices_mm, 12, seed=n)
-    values = {
-        "surfaces": replace(average.moved(pose(n)), sphere_reg=average.sphere),
-        "sites": replace(sites, positions_mm=pose(n)(sites.positions_mm)),
-        "landmarks": Points(("AC", "PC", "midline"), pose(n)(AC_PC_MIDLINE)),
-        "transform_true": pose(n),
-        "sites_shifted": replace(sites, positions_mm=np.add(sites.positions_mm, (0, 0, 4 * n + 8))),
-        "group": "AB"[n % 2],
-    }
-    return Subject(f"p{n}", values | more)
+from helpers.csm_patients import copy_of, pose, positions, scores_of
 
 
 @pytest.fixture(scope="module")
@@ -63,16 +26,6 @@ def result(average, settings):
     methods = ("shifted", "true", "freesurfer")
     return csm.normalize(
         [copy_of(average, n) for n in range(3)], replace(settings, methods=methods)
-    )
-
-
-def scores_of(result, method):
-    return next(row for row in result.scores.methods if row["method"] == method)
-
-
-def positions(result, method):
-    return np.array(
-        [[r[axis] for axis in "xyz"] for r in result.sites if r["method"] == method], float
     )
 
 
@@ -157,16 +110,19 @@ def test_sites_that_declare_mni_space_are_not_taken_for_native_ones_silently(ave
     assert "coordinates of the patient's scan" in said[0]
 
 
-def test_parcels_of_another_scheme_are_replaced_and_the_bias_is_stated(average, settings, tmp_path):
-    destrieux = read_hemisphere(settings.atlas, parcellation="aparc.a2009s").moved(pose(1))
+def test_a_cortex_without_parcels_gets_the_atlas_s_and_the_bias_is_stated(
+    average, settings, tmp_path
+):
+    bare = replace(average.moved(pose(1)), parcellation=None)
     curve = average.snap(np.linspace((-58, -5, 20), (-30, -25, 65), 5)).points_mm
     for whose, points in (("atlas", curve), ("own", pose(1)(curve))):
         brainnorm.write_points(Points(tuple("12345"), points), tmp_path / whose / "central.csv")
-    cohort = [copy_of(average, 1, surfaces=destrieux, curves=tmp_path / "own")]
+    cohort = [copy_of(average, 1, surfaces=bare, curves=tmp_path / "own")]
     asked = replace(settings, methods="surface", atlas_curves=tmp_path / "atlas")
     runner = Runner(checkpoints=tmp_path)
     found = csm.normalize(cohort, asked, runner=runner)
     assert "favours it" in " ".join(found.warnings)
+    assert scores_of(found, "surface")["made_the_truth"] == 1
     truth = pose(1).inverse()(cohort[0].values["sites"].positions_mm)
     assert np.linalg.norm(positions(found, "surface") - truth, axis=1).max() < 2
     with pytest.MonkeyPatch.context() as patch:  # The second run must not register again.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from brainnorm.head.tissues.brain import classify_brain, cropped
+from brainnorm.head.tissues.brain import cropped
 from brainnorm.problems import collect_warnings
 from brainnorm.reference import Reference
 from brainnorm.space.grids import regrid
@@ -50,9 +50,8 @@ def cortical_names(reference: Reference, side: str) -> dict[int, str]:
 
 
 def cortex_from_scan(
-    image: Image,
-    intracranial: Image,
-    brain: Image,
+    grey_matter: Image,
+    white_matter: Image,
     reference_to_scan: Transform,
     reference: Reference,
     side: str,
@@ -60,16 +59,14 @@ def cortex_from_scan(
 ) -> Hemisphere:
     """The scan's own tissues draw the surface. The reference only says which are this hemisphere's.
 
-    The two masks lie on the scan's grid. An average of scans needs a lower `middle_level`, because
-    its thin gyri have lost their white matter.
+    An average of scans needs a lower `middle_level`, because its thin gyri have lost their white
+    matter.
     """
-    inside = Volume.of(intracranial).data > 0
-    scan, part = cropped(Volume.of(image.with_data(np.nan_to_num(image.data))), inside)
-    tissues = np.zeros((3, *scan.data.shape), np.float32)
-    tissues[:, inside[part]] = classify_brain(scan, inside[part]).fractions
-    _, grey, white = tissues * ndimage.binary_dilation(Volume.of(brain).data[part] > 0)
+    grey, white = Volume.of(grey_matter).data, Volume.of(white_matter).data
+    brain, part = cropped(Volume.of(grey_matter), grey + white > 0)
+    grey, white = grey[part], white[part]
 
-    box = Image(scan.data, scan.grid.voxel_to_world)
+    box = Image(grey, brain.grid.voxel_to_world)
     scan_to_reference = _rough_inverse(reference_to_scan, box)
     regions = resample(_regions(reference, side), box, scan_to_reference, "labels", threads=1).data
     white = np.where(regions == _FILLED, 1, white * (regions > 0))
@@ -87,8 +84,8 @@ def _rough_inverse(transform: Transform, box: Image) -> Warp:
     grid = regrid(box, np.zeros(3), np.array(box.shape) // step + 2, step)
     nodes = _voxel_centres_mm(grid)
     with collect_warnings():  # A few nodes without an exact inverse cannot move an outline.
-        origins = inverse_points(transform, nodes.reshape(-1, 3)).reshape(nodes.shape)
-    return Warp(grid.with_data(origins - nodes))
+        origins = inverse_points(transform, nodes.reshape(-1, 3), approximate=True)
+    return Warp(grid.with_data(origins.reshape(nodes.shape) - nodes))
 
 
 def _voxel_centres_mm(grid: Image) -> Array:

@@ -143,7 +143,7 @@ GyrusTable = Mapping[str, Sequence[str]]
 @functools.cache
 def key(name: str) -> str:
     """The same for every spelling of a parcel, on either side."""
-    bare = re.sub(r"^(ctx[-_][lr]h[-_]|[lr]_|left |right )|[-_][lr]h?$", "", name.casefold())
+    bare = re.sub(r"^(ctx[-_][lr]h[-_]|[lr]_|(left|right)[-_ ])|[-_][lr]h?$", "", name.casefold())
     return re.sub(r"[\W_]", "", bare.replace("&", "and")).removesuffix("gyrus")
 
 
@@ -158,10 +158,13 @@ _SCHEMES["BrainNorm"] = {
 }
 
 
+def is_known(parcel: str) -> bool:
+    return any(key(parcel) in parcels for parcels in _SCHEMES.values())
+
+
 def whole(parcel: str) -> str:
     """The gyrus that a third was cut from. Any other parcel is its own."""
-    is_known = any(key(parcel) in parcels for parcels in _SCHEMES.values())
-    return parcel if is_known else parcel.rpartition("-")[0] or parcel
+    return parcel if is_known(parcel) else parcel.rpartition("-")[0] or parcel
 
 
 def scheme_of(names: Collection[str]) -> str:

@@ -12,12 +12,12 @@ _WORDS = {
 FEWEST_ERRORS = 2
 
 
-def flag(cell: Any, where: str) -> bool | None:
-    """A `language` cell. None when it is empty."""
+def flag(cell: Any, where: str, column: str = "language") -> bool | None:
+    """A cell that says yes or no. None when it is empty."""
     if cell is None or is_missing(str(cell)):
         return None
     if (word := str(cell).strip().lower()) not in _WORDS:
-        raise InputError(f"{where}: the language flag is '{cell}'. Use 1 or 0, or yes or no.")
+        raise InputError(f"{where}: the {column} flag is '{cell}'. Use 1 or 0, or yes or no.")
     return _WORDS[word]
 
 

@@ -1,6 +1,7 @@
 """The two ways in which a patient's cortex can correspond to the atlas's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,6 +12,7 @@ from brainnorm.space.inverse import inverse_points
 from brainnorm.space.points import Points
 from brainnorm.space.transform import Affine, Transform, fit_affine
 from brainnorm.surface import Correspondence, Hemisphere
+from brainnorm.surface.locate import Positions, locate_on_sphere
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,10 @@ class VolumeMapping:
     def depth_on_atlas(self, patient: Hemisphere, atlas: Hemisphere) -> Array:
         search = KDTree(patient.surface.vertices_mm, balanced_tree=False)
         return patient.depth_mm[search.query(self.atlas_to_patient(atlas.surface.vertices_mm))[1]]
+
+    def origins_mm(self, atlas: Hemisphere, vertices: Array) -> Array:
+        """Where these vertices of the atlas lie in the patient."""
+        return self.atlas_to_patient(atlas.surface.vertices_mm[vertices])
 
     def atlas_vertices(self, patient: Hemisphere, atlas: Hemisphere) -> Array:
         """The atlas's vertex for each of the patient's."""
@@ -41,7 +47,15 @@ class SurfaceMapping:
         return self.spheres.carry(points_mm).points_mm
 
     def depth_on_atlas(self, patient: Hemisphere, atlas: Hemisphere) -> Array:
-        return self.spheres.resample(patient.depth_mm)
+        return self._sources.interpolate(patient.depth_mm)
+
+    def origins_mm(self, atlas: Hemisphere, vertices: Array) -> Array:
+        return self._sources.interpolate(self.spheres.moving.surface.vertices_mm)[vertices]
+
+    @cached_property
+    def _sources(self) -> Positions:
+        """Of the atlas's vertices, on the patient's cortex."""
+        return locate_on_sphere(self.spheres.moving_sphere, self.spheres.fixed_sphere.vertices_mm)
 
     def atlas_vertices(self, patient: Hemisphere, atlas: Hemisphere) -> Array:
         return self.spheres.inverse().resample(np.arange(len(atlas.surface.vertices_mm)))

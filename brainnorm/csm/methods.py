@@ -1,26 +1,31 @@
 """Which methods a cohort allows, and how each takes a patient's sites to the atlas."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from brainnorm.csm.atlas import BUILT_IN, Atlas
+from brainnorm.csm.atlas import Atlas, WholeAtlas, fsaverage_beside
+from brainnorm.csm.brain import given_hemispheres, scan_of
 from brainnorm.csm.mappings import SurfaceMapping, VolumeMapping, between_spaces
-from brainnorm.csm.patient import Patient, scan_of
+from brainnorm.csm.packing import BUILT_IN
+from brainnorm.csm.patient import Patient
 from brainnorm.csm.placement import Sites, named_points
-from brainnorm.csm.settings import METHODS, VOLUME_METHODS, Settings
+from brainnorm.csm.settings import METHODS, VOLUME_METHODS, Settings, sides_of
 from brainnorm.csm.site_table import ACPC
 from brainnorm.io.cohort import Cohort, Subject
-from brainnorm.io.cortex import hemisphere_files
+from brainnorm.io.cortex import file_of_side, hemisphere_files
 from brainnorm.io.images import read_image
 from brainnorm.io.transforms import read_stored_transform, read_transform
+from brainnorm.io.transforms.chains import files_in, is_files
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array, Image
 from brainnorm.space.inverse import invert
 from brainnorm.space.mesh import Mesh
-from brainnorm.space.points import mni_family
+from brainnorm.space.names import mni_family
 from brainnorm.space.transform import Transform, chain
-from brainnorm.surface import Correspondence, Hemisphere
+from brainnorm.surface import Correspondence
 from brainnorm.surface.reading import read_sphere
 
 FREESURFER, TRANSFORM = "freesurfer", "transform"
@@ -58,6 +63,8 @@ def choose_methods(cohort: Cohort, atlas: Atlas, settings: Settings) -> tuple[st
             continue
         if len(lacking) == len(cohort):
             continue
+        if settings.depth_contacts and _follows_the_surface(method, cohort):
+            continue
         if obstacle := _atlas_obstacle(method, atlas, cohort):
             warn(f"Not run: {obstacle}")
         elif 2 * len(lacking) > len(cohort):
@@ -69,11 +76,19 @@ def choose_methods(cohort: Cohort, atlas: Atlas, settings: Settings) -> tuple[st
     return tuple(chosen)
 
 
+def _follows_the_surface(method: str, cohort: Cohort) -> bool:
+    return method in ("surface", FREESURFER) or f"sphere_{method}" in cohort.columns
+
+
 def _atlas_obstacle(method: str, atlas: Atlas, cohort: Cohort) -> str | None:
     if method in VOLUME_METHODS and not (atlas.scan or atlas.space):
         return f"The volume methods need the atlas's scan, and {atlas.name} has no mri/T1.mgz."
     if method == FREESURFER and atlas.cortex.sphere_reg is None and atlas.space != "MNI305":
-        return f"The method freesurfer needs an atlas with a sphere.reg, and {atlas.name} has none."
+        beside = fsaverage_beside(cohort.subjects[0], atlas.cortex.side) or "fsaverage"
+        return (
+            f"The method freesurfer needs an atlas with a sphere.reg, and {atlas.name} has none. "
+            f"To judge it too, add --atlas {beside}."
+        )
     if method == FREESURFER or f"sphere_{method}" in cohort.columns:
         spheres = atlas.cortex.sphere, atlas.cortex.sphere_reg
         if atlas.name == BUILT_IN or all(sphere is None for sphere in spheres):
@@ -96,8 +111,8 @@ def _has_inputs(subject: Subject, method: str, settings: Settings) -> bool:
         return scan_of(subject) is not None or (method == "surface" and surfaces is not None)
     if method == FREESURFER:
         if isinstance(surfaces, Path):
-            return "sphere_reg" in hemisphere_files(surfaces, settings.hemisphere)
-        return isinstance(surfaces, Hemisphere) and surfaces.sphere_reg is not None
+            return any("sphere_reg" in hemisphere_files(surfaces, s) for s in sides_of(settings))
+        return any(own.sphere_reg is not None for own in given_hemispheres(subject).values())
     return _column(subject, method) is not None
 
 
@@ -114,31 +129,45 @@ def require_inputs(subject: Subject, methods: tuple[str, ...], settings: Setting
             )
 
 
-def carry(
-    patient: Patient, sites: Sites, method: str
-) -> tuple[Array, VolumeMapping | SurfaceMapping | None]:
-    """The sites in the atlas's space, and the mapping, unless the method gave only coordinates."""
-    mapping: VolumeMapping | SurfaceMapping
+@dataclass(frozen=True, eq=False)
+class Carried:
+    points_mm: Array
+    """In the atlas's space. A surface method gives NaN for a depth contact."""
+    mappings: Mapping[str, VolumeMapping | SurfaceMapping]
+    """By side. A method that gave only coordinates has none."""
+
+
+def carry(patient: Patient, sites: Sites, method: str) -> Carried:
     column = _column(patient.subject, method) or ""
-    if method in VOLUME_METHODS:
-        mapping = patient.by_volume(method)
-    elif method == "surface":
-        mapping = patient.by_surface()
-    elif column.startswith("sites_"):
-        return _given_positions(patient, sites, column), None
-    elif column.startswith(TRANSFORM):
-        mapping = VolumeMapping(_given_transform(patient, column))
-    else:
-        mapping = _given_sphere(patient, column)
-    return mapping.carry(sites.points_mm), mapping
+    if column.startswith("sites_"):
+        return Carried(_given_positions(patient, sites, column), {})
+    if method in VOLUME_METHODS or column.startswith(TRANSFORM):
+        whole = (
+            VolumeMapping(_given_transform(patient, column))
+            if column
+            else patient.by_volume(method)
+        )
+        return Carried(whole.carry(sites.points_mm), dict.fromkeys(patient.atlas.sides, whole))
+    points_mm, mappings = np.full(sites.points_mm.shape, np.nan), {}
+    for side in patient.atlas.sides:
+        if (own := ~sites.deep & np.isin(sites.sides, ("", side))).any():
+            is_ours = method == "surface"
+            mappings[side] = (
+                patient.by_surface(side) if is_ours else _given_sphere(patient, column, side)
+            )
+            points_mm[own] = mappings[side].carry(sites.points_mm[own])
+    return Carried(points_mm, mappings)
 
 
-def _given_sphere(patient: Patient, column: str) -> SurfaceMapping:
+def _given_sphere(patient: Patient, column: str, side: str) -> SurfaceMapping:
     """A sphere's file does not say which of the atlas's two it was registered to. The folds do."""
-    atlas, cortex = patient.atlas.cortex, patient.require_cortex()
+    atlas, cortex = patient.atlas.sides[side].cortex, patient.cortex(side)
     path = patient.subject.values.get(column)
+    if path and len(patient.atlas.sides) > 1:
+        path = file_of_side(path, side)
     sphere = read_sphere(path, cortex.surface) if path else cortex.sphere_reg
-    assert sphere is not None
+    if sphere is None:
+        raise InputError(f"It has no {side}.sphere.reg. Give one, or leave the method out.")
     own = Mesh(sphere, cortex.surface.faces)
     targets = [sphere for sphere in (atlas.sphere_reg, atlas.sphere) if sphere is not None]
     mappings = [
@@ -156,18 +185,20 @@ def _given_sphere(patient: Patient, column: str) -> SurfaceMapping:
 
 def _given_transform(patient: Patient, column: str) -> Transform:
     given, atlas = patient.subject.values[column], patient.atlas
-    if not isinstance(given, Path):
+    if not is_files(given):
         return given
     fixed = read_image(atlas.scan) if atlas.scan else None
-    moving = read_image(patient.scan) if isinstance(patient.scan, Path) else patient.scan
     if (target := patient.subject.values.get(column.replace(TRANSFORM, "target", 1))) is not None:
         fixed = target if isinstance(target, Image) else read_image(target)
-    stored = read_stored_transform(given, fixed, moving)
-    return chain(_atlas_to(stored.fixed_space, atlas, str(given)), stored.fixed_to_moving)
+    stored = read_stored_transform(given, fixed, patient.image)
+    if mni_family(stored.moving_space) and not mni_family(stored.fixed_space):
+        stored = stored.inverse()  # Such as SPM's iy_ field, which runs from the patient to MNI.
+    space = stored.fixed_space or (fixed.space if target is not None and fixed else "")
+    return chain(_atlas_to(space, atlas, listing(files_in(given))), stored.fixed_to_moving)
 
 
 def _given_positions(patient: Patient, sites: Sites, column: str) -> Array:
-    points, names, where = named_points(patient.subject.values[column])
+    points, names, where = named_points(patient.subject.values[column], patient.subject.id)
     points = points.in_space(patient.atlas.space)
     positions = invert(_atlas_to(points.space, patient.atlas, where))(points.positions_mm)
     given = {name: positions[n] for n, name in enumerate(names) if points.placed[n]}
@@ -181,7 +212,7 @@ def _given_positions(patient: Patient, sites: Sites, column: str) -> Array:
     return np.array([given.get(name, np.full(3, np.nan)) for name in sites.names])
 
 
-def _atlas_to(space: str, atlas: Atlas, where: str) -> Transform:
+def _atlas_to(space: str, atlas: WholeAtlas, where: str) -> Transform:
     """To the space that a file declares. A file that declares no MNI space is in the atlas's."""
     if atlas.space or not mni_family(space):
         return between_spaces(atlas.space, space)

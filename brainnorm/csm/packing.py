@@ -1,12 +1,21 @@
 """A cortex and its flat map as plain arrays, for checkpoints and the built-in reference."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
 
+from brainnorm.reference.cortex import read_cortex
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 from brainnorm.surface import Hemisphere, Parcellation
+
+BUILT_IN = "the built-in reference"
+
+
+@functools.cache
+def reference_cortex(side: str) -> Hemisphere:
+    return unpack(read_cortex(side), side, f"The cortex of {BUILT_IN}")
 
 
 def pack(cortex: Hemisphere) -> dict[str, Array]:
@@ -22,6 +31,7 @@ def pack(cortex: Hemisphere) -> dict[str, Array]:
 
 
 def unpack(arrays: Mapping[str, Array], side: str, name: str) -> Hemisphere:
+    """As a cortex that we drew from a volume, which all are that a study keeps."""
     parcels = None
     if "labels" in arrays:
         parcels = Parcellation(arrays["labels"], tuple(arrays["names"].tolist()))
@@ -32,6 +42,7 @@ def unpack(arrays: Mapping[str, Array], side: str, name: str) -> Hemisphere:
         sphere=arrays["sphere"].astype(float) if "sphere" in arrays else None,
         flat=unpack_mesh(arrays, "flat_") if "flat_faces" in arrays else None,
         name=name,
+        _is_coarse=True,
     )
     return with_depth(cortex, arrays["depth_mm"].astype(float))
 

@@ -1,91 +1,135 @@
-"""A patient's own parcels, under the atlas's names."""
+"""A patient's true parcels: their own whenever the atlas's can be matched to them."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
+from brainnorm.csm import gyri
 from brainnorm.csm.atlas import Atlas
-from brainnorm.csm.from_scan import cortical_names
 from brainnorm.csm.packing import with_depth
 from brainnorm.csm.patient import Patient
-from brainnorm.io.cortex.names import freesurfer_parcel_names
-from brainnorm.io.labels import read_labels
+from brainnorm.csm.structures import Structures
 from brainnorm.problems import warn
-from brainnorm.reference import load_reference
-from brainnorm.space.image import Image
-from brainnorm.space.segmentation import Segmentation
 from brainnorm.surface import Hemisphere, Parcellation
 from brainnorm.surface.parcels import cut_gyri, sample_parcels
+
+OWN, MODEL, CARRIED = "own", "model-labelled", "carried"
+WARP = "diffeomorphic"
+"""The method that `brainnorm label` starts from."""
 
 _LEAST_SHARED = 0.8
 
 
-def with_parcels(patient: Patient) -> tuple[Hemisphere, str]:
-    """The patient's cortex, and the method that carried the atlas's parcels to it, if one had to.
+@dataclass(frozen=True)
+class Origin:
+    """Where a patient's true parcels or structures came from."""
 
-    Its own come from its surfaces or its `labels`, when they are the same scheme as the atlas's.
+    source: str = OWN
+    made_by: str = ""
+    """The method that had a part in them, if one had."""
+    scheme: str = ""
+
+    @staticmethod
+    def of(structures: Structures) -> "Origin":
+        if structures.model_labelled:
+            return Origin(MODEL, WARP, structures.scheme)
+        return Origin(scheme=structures.scheme)
+
+
+def with_parcels(patient: Patient, side: str, only_own: bool = False) -> tuple[Hemisphere, Origin]:
+    """The patient's cortex, with the parcels that the methods are judged by.
+
+    With `only_own`, none are made for a patient who has none.
     """
-    cortex, atlas, carried_by = patient.require_cortex(), patient.atlas, ""
+    cortex, atlas = patient.cortex(side), patient.atlas.sides[side]
     if atlas.cortex.parcellation is None:
-        return cortex, carried_by
-    parcels = _renamed(cortex.parcellation, atlas) or _from_labels(patient)
-    if parcels is None:
+        return cortex, Origin()
+    if (found := _own(patient, side)) is None and only_own:
+        return cortex, Origin()
+    if found := found or _model_labelled(patient, side):
+        parcels, origin = found
+        if _is_atlas_scheme(parcels.names, atlas):
+            parcels = _renamed(parcels, atlas)
+            if atlas.gyri:
+                aligned = replace(patient.aligned_cortex(side), parcellation=parcels)
+                parcels = cut_gyri(aligned, atlas.gyri)
+    else:
         if patient.scan is not None and (atlas.scan or atlas.space):
-            carried_by, nearest = "diffeomorphic", patient.by_volume("diffeomorphic").atlas_vertices
+            method, nearest = WARP, patient.by_volume(WARP).atlas_vertices
         else:
-            carried_by, nearest = "surface", patient.by_surface().atlas_vertices
+            method, nearest = "surface", patient.by_surface(side).atlas_vertices
         parcels = atlas.cortex.parcellation.at(nearest(cortex, atlas.cortex))
-    elif atlas.gyri:
-        parcels = cut_gyri(replace(patient.aligned_cortex, parcellation=parcels), atlas.gyri)
-    return with_depth(replace(cortex, parcellation=parcels), cortex.depth_mm), carried_by
+        origin = Origin(CARRIED, method, gyri.scheme_of(atlas.parcel_names))
+    return with_depth(replace(cortex, parcellation=parcels), cortex.depth_mm), origin
 
 
-def atlas_spellings(names: Sequence[str], atlas: Atlas, side: str) -> list[str]:
-    """Each name as the atlas spells it, or '' if the atlas has no such parcel."""
-
-    def key(name: str) -> str:
-        bare = re.sub(rf"^ctx[-_]{side}[-_]|_{side[0]}$", "", name.casefold())
-        return re.sub(r"[\W_]", "", bare.replace("&", "and"))
-
-    known = {key(name): name for name in (*atlas.gyri, *atlas.parcel_names)}
-    return [known.get(key(name), "") for name in names]
+def own_structures(patient: Patient) -> Structures | None:
+    """What names its depth contacts."""
+    if (given := patient.given_structures) and given.known:
+        return given
+    if given:
+        _warn_of_unused("`labels`")
+    return None if patient.scan is None else patient.model_structures
 
 
-def _is_atlas_scheme(spellings: Sequence[str], atlas: Atlas) -> bool:
-    """Whether they include most of the atlas's parcels."""
-    whole = {name for name in atlas.parcel_names if name.rpartition("-")[0] not in atlas.gyri}
-    whole |= set(atlas.gyri)
-    return len(whole & set(spellings)) >= _LEAST_SHARED * len(whole)
+def atlas_spellings(names: Sequence[str], atlas: Atlas) -> list[str]:
+    """Each name as the atlas spells it, or as it is if the atlas has no such parcel."""
+    known = {gyri.key(name): name for name in (*atlas.gyri, *atlas.parcel_names)}
+    return [known.get(gyri.key(name), name) for name in names]
 
 
-def _renamed(parcels: Parcellation | None, atlas: Atlas) -> Parcellation | None:
-    if parcels is None:
-        return None
-    spellings = atlas_spellings(parcels.names, atlas, atlas.cortex.side)
-    if not _is_atlas_scheme(spellings, atlas):
-        return None
-    names = [spelt or own for spelt, own in zip(spellings, parcels.names, strict=True)]
-    return Parcellation.of(parcels.labels, dict(enumerate(names)))
+def _own(patient: Patient, side: str) -> tuple[Parcellation, Origin] | None:
+    """From its surfaces or its `labels`: first any in the atlas's scheme, then any that match."""
+    atlas, parcels = patient.atlas.sides[side], patient.cortex(side).parcellation
 
+    def in_scheme(names: Collection[str]) -> bool:
+        return _is_atlas_scheme(names, atlas)
 
-def _from_labels(patient: Patient) -> Parcellation | None:
-    given, side = patient.subject.values.get("labels"), patient.settings.hemisphere
-    if given is None:
-        return None
-    if isinstance(given, Image):
-        given = Segmentation((given,))
-    labels = given if isinstance(given, Segmentation) else read_labels(given)
-    present = set(np.unique(labels.layers[0].data).tolist())
-    schemes = labels.names, freesurfer_parcel_names(side), cortical_names(load_reference(), side)
-    for scheme in schemes:
-        names = {label: name for label, name in scheme.items() if label in present}
-        spellings = atlas_spellings(list(names.values()), patient.atlas, side)
-        if _is_atlas_scheme(spellings, patient.atlas):
-            names = {label: name for label, name in zip(names, spellings, strict=True) if name}
-            cortex = patient.require_cortex()
-            return sample_parcels(cortex, labels.layers[0], names, "Its `labels`")
-    if "surfaces" not in patient.subject.values:
-        warn("Its `labels` are not used, because they do not hold the atlas's parcels.")
+    def matched(names: Collection[str]) -> bool:
+        listed = {gyri.key(name) for name in names} & set(patient.atlas.gyrus_table)
+        return bool(listed or (gyri.scheme_of(names) and gyri.scheme_of(atlas.parcel_names)))
+
+    has_labels = "labels" in patient.subject.values
+    for fits in (in_scheme, matched):
+        if parcels is not None and fits(parcels.names):
+            return parcels, Origin(scheme=gyri.scheme_of(parcels.names))
+        given = patient.given_structures if has_labels else None
+        # Labels that a method had a part in do not replace parcels that none had.
+        is_fair = given and not (given.model_labelled and parcels and matched(parcels.names))
+        if given and is_fair and fits(list(given.parcels(side).values())):
+            return _sampled(patient, side, given, "Its `labels`")
+    if parcels is not None or has_labels:
+        _warn_of_unused("`labels`" if parcels is None else "own parcels")
     return None
+
+
+def _model_labelled(patient: Patient, side: str) -> tuple[Parcellation, Origin] | None:
+    if patient.scan is None or not gyri.scheme_of(patient.atlas.sides[side].parcel_names):
+        return None
+    return _sampled(patient, side, patient.model_structures, "The labelling of its T1")
+
+
+def _sampled(
+    patient: Patient, side: str, structures: Structures, source: str
+) -> tuple[Parcellation, Origin]:
+    found = sample_parcels(
+        patient.cortex(side), structures.labels, structures.parcels(side), source
+    )
+    return found, Origin.of(structures)
+
+
+def _warn_of_unused(what: str) -> None:
+    warn(
+        f"Its {what} are not used, because their names cannot be matched to the atlas's. Give "
+        "Desikan, DKT or Destrieux parcels, or pair the names with --matching-gyri."
+    )
+
+
+def _is_atlas_scheme(names: Collection[str], atlas: Atlas) -> bool:
+    """Whether they include most of the atlas's parcels."""
+    cut = (name for name in atlas.parcel_names if name.rpartition("-")[0] not in atlas.gyri)
+    wanted = {gyri.key(name) for name in (*cut, *atlas.gyri)}
+    return len(wanted & set(map(gyri.key, names))) >= _LEAST_SHARED * len(wanted)
+
+
+def _renamed(parcels: Parcellation, atlas: Atlas) -> Parcellation:
+    return Parcellation.of(parcels.labels, dict(enumerate(atlas_spellings(parcels.names, atlas))))

@@ -1,19 +1,26 @@
 """What a study of stimulation sites gives back, and the overruling of its error types."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from brainnorm.batch.checkpoints import Arrays
-from brainnorm.csm.atlas import Atlas
+import numpy as np
+
+from brainnorm.csm.atlas import Atlas, WholeAtlas
+from brainnorm.csm.language_map import by_parcel, most_accurate
+from brainnorm.csm.parcels import Origin
+from brainnorm.csm.portrait import Portrait
 from brainnorm.csm.scores import Scores, score
 from brainnorm.csm.settings import Settings
-from brainnorm.csm.site_table import ACPC, KEYS
+from brainnorm.csm.site_table import ACPC, DEPTH, KEYS
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table, column_key, read_table
 from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Array
+from brainnorm.space.points import Points
 
 Overrules: TypeAlias = Mapping[tuple[str, str, str], int | None]
 """An error type for each subject, site and method. None restores the automatic one."""
@@ -25,17 +32,45 @@ class Result:
 
     scores: Scores
     atlas: Atlas
+    """In a study of both hemispheres, the left one. `atlases` has both."""
     depth_differences_mm: Mapping[str, Array]
-    """At the atlas's vertices, under names such as 'cohort minus atlas'."""
+    """At the vertices of `atlas`, under names such as 'cohort minus atlas'."""
     depth_method: str | None
     """The method that brought the depths to the atlas."""
     subjects: Table
     settings: Settings
     cohort: Cohort
     _study_warnings: tuple[str, ...]
-    _favoured: tuple[str, ...]
-    """Methods that made some subjects' parcels."""
-    _pictures: Mapping[str, Arrays]
+    _origins: tuple[Origin, ...]
+    _pictures: Mapping[str, Portrait]
+    """Of the most doubtful subjects."""
+    _whole_atlas: WholeAtlas
+    _depth_differences_mm: Mapping[str, Mapping[str, Array]]
+    """By side."""
+
+    @property
+    def atlases(self) -> Mapping[str, Atlas]:
+        """The atlas's hemispheres in the study, under 'lh' and 'rh'."""
+        return self._whole_atlas.sides
+
+    @property
+    def map_method(self) -> str:
+        """The method that places the sites of `language_map` and `electrodes`."""
+        return self.settings.map_method or most_accurate(self.scores)
+
+    @cached_property
+    def language_map(self) -> Table:
+        """The rows of `language_map.csv`: in each parcel, who was tested and who had language."""
+        return by_parcel(self.sites, self.map_method, self.settings.mirror)
+
+    @cached_property
+    def electrodes(self) -> Mapping[str, Points]:
+        """Each subject's sites in the atlas's space. They are never mirrored."""
+        method, atlas, rows = self.map_method, self._whole_atlas, defaultdict(list)
+        for row in self.sites:
+            if row["method"] == method:
+                rows[row["subject"]].append(row)
+        return {subject: _electrodes(own, atlas) for subject, own in rows.items()}
 
     @property
     def sites(self) -> Table:
@@ -54,15 +89,31 @@ class Result:
         failed = {row["subject"] for row in self.subjects if row["status"] == "failed"}
         overrules = {key: kind for key, kind in overrules.items() if key[0] not in failed}
         rows = {tuple(row[key] for key in KEYS): row for row in self.sites}
-        if unknown := [" ".join(key) for key in overrules if key not in rows or key[2] == ACPC]:
+        typed = {key for key, row in rows.items() if key[2] != ACPC and row["contact"] != DEPTH}
+        if unknown := [" ".join(key) for key in overrules if key not in typed]:
             raise InputError(
-                f"There is no normalized site to overrule for {listing(unknown)}. Name the "
+                f"There is no normalized surface site to overrule for {listing(unknown)}. Name the "
                 "subject, site and method as sites.csv does."
             )
         for key, kind in overrules.items():
             row = rows[key]
             rows[key] = {**row, "error_type": row["automatic_error_type"] if kind is None else kind}
         return replace(self, scores=score(Table(self.sites.columns, list(rows.values()))))
+
+
+def _electrodes(rows: Sequence[Mapping[str, Any]], atlas: WholeAtlas) -> Points:
+    points_mm = np.array([[row[axis] for axis in "xyz"] for row in rows], float)
+    if (mirrored := np.array([bool(row["mirrored"]) for row in rows])).any():
+        points_mm[mirrored] = atlas.mirrored(points_mm[mirrored])
+    columns = {
+        "size": ("",) * len(rows),  # BIDS requires it.
+        "hemisphere": tuple(row["hemisphere"][0].upper() for row in rows),
+        **{
+            key: tuple(row[key] or "" for row in rows) for key in ("contact", "parcel", "structure")
+        },
+        "language": tuple(str(row["language"]) if row["tested"] else "" for row in rows),
+    }
+    return Points(tuple(row["site"] for row in rows), points_mm, columns, atlas.exact_space)
 
 
 def read_overrules(path: str | Path) -> Overrules:

@@ -2,21 +2,23 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from brainnorm.csm.site_table import ACPC, SiteTable, arrange, read_sites
+from brainnorm.csm.site_table import ACPC, SiteTable, arrange, mirrored_in_x, read_sites
 from brainnorm.csm.spread import mean_over_pairs, pair_distances
-from brainnorm.csm.statistics import FEWEST_SUBJECTS, Estimate, draws, holm
+from brainnorm.csm.statistics import FEWEST_SUBJECTS, Estimate, accuracy_interval, draws, holm
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.image import Array
 
 PENALTIES = np.array([0, 0.25, 0.5, 1])
 """For a correct site and for error types 1, 2 and 3."""
+OFF_CORTEX_MM = 3.0
+"""A site that a method leaves farther than this off the atlas's cortex is in error."""
 
 _SPREAD = ("aprd_{}_mm", "epod_{}_mm", "apod_{}_mm", "spread_reduction_{}_mm")
 _COUNTS = ("type1", "type2", "type3", "score", "accuracy")
@@ -28,15 +30,20 @@ _METHOD_COLUMNS = (
     *(f"language_{name}" for name in (*_COUNTS, "typed_sites")),
     *(f"spread_reduction_{space}_{end}_mm" for space in ("3d", "2d") for end in ("low", "high")),
     *(f"{sites}accuracy_{end}" for sites in ("", "language_") for end in ("low", "high")),
-    "rank",
+    *("rank", "made_the_truth", "off_surface_mm", "off_cortex_sites"),
+    *("depth_contacts", "depth_accuracy", "depth_accuracy_low", "depth_accuracy_high"),
 )
 _COMPARISON_COLUMNS = (
     *("measure", "method", "other", "subjects", "difference", "low", "high"),
     *("p", "p_holm", "subjects_needed"),
 )
-_PARCEL_COLUMNS = ("parcel", "method", "sites", "type1", "type2", "type3", "error_rate")
+_PARCEL_COLUMNS = (
+    *("parcel", "method", "sites", "type1", "type2", "type3"),
+    *("error_rate", "mean_error_rate"),
+)
 _PLAUSIBLE_RATIOS = (0.55, 1.8)
 _MOST_LISTED = 20
+_MOST_OFF_CORTEX = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -73,10 +80,15 @@ class Scores:
     warnings: tuple[str, ...]
     source: Path | None
     _arranged: SiteTable
+    _by_enlarging: tuple[int, ...] = ()
+    """The dimensions in which EPoD came from the enlarged positions, and not from `sizes`."""
 
     @property
     def ranking(self) -> list[Mapping[str, Any]]:
-        """The rows of `methods`, best first: by accuracy, and then by spread reduction."""
+        """The rows of `methods`, best first: by accuracy, and then by spread reduction.
+
+        A method that `made_the_truth` comes after all that did not, whatever its accuracy.
+        """
         return sorted(self.methods, key=lambda row: row["rank"])
 
 
@@ -87,46 +99,60 @@ class _Measure:
     values: Array
     subjects: int
     is_resampled: bool = True
+    least_error: float = 0.0
+    """Of a difference. Methods that agree on every site seen may differ on the next."""
 
     def estimate(self, minus: "_Measure | None" = None) -> Estimate:
         values = self.values - (minus.values if minus else 0)
-        if self.is_resampled:
-            return Estimate.resampled(values, self.subjects)
-        return Estimate.mean_of(values)
+        if not self.is_resampled:
+            return Estimate.mean_of(values)
+        found = Estimate.resampled(values, self.subjects)
+        if minus and found.standard_error < self.least_error:
+            return replace(found, standard_error=self.least_error)
+        return found
 
 
 _Rows = dict[str, dict[str, Any]]
 _Measures = dict[str, dict[str, _Measure]]
 
 
-def score(sites: Table | str | Path, sizes: Sizes | None = None) -> Scores:
+def score(sites: Table | str | Path, sizes: Sizes | None = None, *, mirror: bool = False) -> Scores:
     """Score each method of a SITES table, on the sites that all methods share.
 
-    Sizes that are not given come from the table's `volume_ml` and `area_cm2`, if it has them.
+    With `sizes`, the expected spread is the paper's. Without, it comes from the table's enlarged
+    positions, or else from its `volume_ml` and `area_cm2`. `mirror` pools the right hemisphere's
+    sites with the left's.
     """
     source = None if isinstance(sites, Table) else Path(sites)
     with collect_warnings() as warnings:
         table = sites if isinstance(sites, Table) else read_sites(sites)
-        arranged = arrange(table, str(source or "The table of sites"))
-        sizes = _completed(sizes or Sizes(), arranged)
+        where, given = str(source or "The table of sites"), sizes or Sizes()
+        table = mirrored_in_x(table, where) if mirror else table
+        arranged = arrange(table, where)
+        sizes = _completed(given, arranged)
+        by_enlarging = tuple(n for n in (3, 2) if None in given.pair(n) and _enlarged(arranged, n))
         rows: _Rows = {method: {"method": method} for method in arranged.methods}
         typed = _typed_sites(arranged)
         measures = _localization(arranged, typed, "", rows)
         if arranged.language is not None:
             measures |= _localization(arranged, typed & arranged.language, "language_", rows)
-        for dimensions in (3, 2):
-            measures |= _spread(arranged, dimensions, sizes, rows)
+        measures |= _depth_contacts(arranged, rows)
+        for n in (3, 2):
+            measures |= _spread(arranged, n, None if n in by_enlarging else sizes, rows)
         # A study's own table is worth keeping even then, for its normalized coordinates.
         if source and not any(len(row) > 1 for row in rows.values()):
             raise InputError(" ".join([f"{source} gives nothing to score.", *warnings]))
         if len(set(arranged.subject)) < FEWEST_SUBJECTS:
             warn(f"Intervals and tests need at least {FEWEST_SUBJECTS} subjects.")
+        _fairness(arranged, rows)
     _rank(rows)
     methods = Table.from_rows(
         _METHOD_COLUMNS, ([r.get(c) for c in _METHOD_COLUMNS] for r in rows.values())
     )
     comparisons, parcels = _comparisons(measures), _by_parcel(arranged, typed)
-    return Scores(methods, comparisons, parcels, table, sizes, tuple(warnings), source, arranged)
+    return Scores(
+        methods, comparisons, parcels, table, sizes, tuple(warnings), source, arranged, by_enlarging
+    )
 
 
 def _completed(sizes: Sizes, table: SiteTable) -> Sizes:
@@ -156,12 +182,31 @@ def _shared(table: SiteTable, given: Mapping[str, Array], wanted: Array, what: s
     return wanted & np.all(list(given.values()), axis=0)
 
 
-def _typed_sites(table: SiteTable) -> Array:
-    typed = {name: np.isfinite(placed.error_type) for name, placed in table.methods.items()}
-    typed = {name: has for name, has in typed.items() if has.any()}
-    if not typed:
+def _judged(table: SiteTable, values: Mapping[str, Array], what: str) -> Array:
+    """The sites that have a value from every method that gives any."""
+    given = {name: has for name, own in values.items() if (has := np.isfinite(own)).any()}
+    if not given:
         return np.zeros(len(table.site), bool)
-    return _shared(table, typed, np.any(list(typed.values()), axis=0), "error type")
+    return _shared(table, given, np.any(list(given.values()), axis=0), what)
+
+
+def _typed_sites(table: SiteTable) -> Array:
+    return _judged(
+        table, {name: own.error_type for name, own in table.methods.items()}, "error type"
+    )
+
+
+def _accuracy(subjects: Array, penalties: Array, prefix: str, row: dict[str, Any]) -> _Measure:
+    """One less the mean penalty of the sites. It goes into the row, with its interval."""
+    subject = np.unique(subjects, return_inverse=True)[1]
+    sites = np.bincount(subject)
+    taken = draws(len(sites))
+    values = 1 - taken @ np.bincount(subject, penalties) / (taken @ sites)
+    accuracy = _Measure(values, len(sites), least_error=1 / len(penalties))
+    low, high = accuracy_interval(accuracy.estimate(), sites)
+    found = {"accuracy": float(values[0]), "accuracy_low": low, "accuracy_high": high}
+    row |= {prefix + key: value for key, value in found.items()}
+    return accuracy
 
 
 def _localization(table: SiteTable, used: Array, prefix: str, rows: _Rows) -> _Measures:
@@ -169,55 +214,109 @@ def _localization(table: SiteTable, used: Array, prefix: str, rows: _Rows) -> _M
     if not used.any():
         return {}
     subject = np.unique(table.subject[used], return_inverse=True)[1]
-    count = subject.max() + 1
-    taken = draws(count)
     measures: _Measures = {}
     for method, placed in table.methods.items():
         if np.isnan(placed.error_type[used]).any():
             continue
-        counts = np.zeros((count, len(PENALTIES)))
-        np.add.at(counts, (subject, placed.error_type[used].astype(int)), 1)
-        accuracy = _Measure(1 - taken @ counts @ PENALTIES / (taken @ counts.sum(axis=1)), count)
+        types = placed.error_type[used].astype(int)
+        counts = np.zeros((subject.max() + 1, len(PENALTIES)))
+        np.add.at(counts, (subject, types), 1)
         totals = counts.sum(axis=0)
-        low, high = np.clip(accuracy.estimate().interval, 0, 1).tolist()
         found = {
             **{f"type{n}": int(totals[n]) for n in (1, 2, 3)},
             "score": float(totals[0] - totals @ PENALTIES),
-            "accuracy": float(accuracy.values[0]),
-            "accuracy_low": low,
-            "accuracy_high": high,
             "typed_sites": int(used.sum()),
         }
         rows[method] |= {prefix + key: value for key, value in found.items()}
+        accuracy = _accuracy(subject, PENALTIES[types], prefix, rows[method])
         measures.setdefault(f"{prefix}accuracy", {})[method] = accuracy
         for n in () if prefix else (1, 2, 3):
-            per_subject = _Measure(counts[:, n], count, is_resampled=False)
+            per_subject = _Measure(counts[:, n], len(counts), is_resampled=False)
             measures.setdefault(f"type{n}_per_subject", {})[method] = per_subject
     return measures
 
 
-def _spread(table: SiteTable, dimensions: int, sizes: Sizes, rows: _Rows) -> _Measures:
-    """Equations 1 to 5."""
+def _depth_contacts(table: SiteTable, rows: _Rows) -> _Measures:
+    """The share that stay in their structure."""
+    used = _judged(table, {name: own.stayed for name, own in table.methods.items()}, "structure")
+    found = {}
+    for method, placed in table.methods.items():
+        if used.any() and np.isfinite(stayed := placed.stayed[used]).all():
+            rows[method]["depth_contacts"] = int(used.sum())
+            found[method] = _accuracy(table.subject[used], 1 - stayed, "depth_", rows[method])
+    return {"depth_accuracy": found}
+
+
+def _fairness(table: SiteTable, rows: _Rows) -> None:
+    """What a reader must know before trusting an accuracy."""
+    for method, placed in table.methods.items():
+        row, judged = rows[method], np.isfinite(np.fmax(placed.error_type, placed.stayed))
+        row["made_the_truth"] = int((placed.made_the_truth[judged] == 1).any())
+        if len(apart_mm := placed.off_surface_mm[np.isfinite(placed.off_surface_mm)]):
+            row["off_surface_mm"] = float(np.median(apart_mm))
+        if count := np.isfinite(placed.off_cortex_mm).sum():
+            row["off_cortex_sites"] = off = int((placed.off_cortex_mm > OFF_CORTEX_MM).sum())
+            if off > _MOST_OFF_CORTEX * count:
+                warn(
+                    f"{method} leaves {off} of {count} sites over {OFF_CORTEX_MM:g} mm outside or "
+                    "beneath the atlas's cortex, and they count as errors. Check its scale, and "
+                    "that it was made for this atlas."
+                )
+
+
+def _enlarged(table: SiteTable, dimensions: int) -> dict[str, Array]:
+    """Each method's enlarged positions, or nothing if a method lacks those of a site."""
+    found = {}
+    before = np.isfinite(table.before.points_mm.sum(axis=1))
+    for method, placed in table.methods.items():
+        points, enlarged = placed.points_mm, placed.enlarged_mm
+        if dimensions == 2:
+            points, enlarged = placed.flat_mm, placed.enlarged_flat_mm
+        wanted = before & np.isfinite(points.sum(axis=1))
+        if np.isnan(enlarged[wanted]).any():
+            return {}
+        if wanted.any():
+            found[method] = enlarged
+    return found
+
+
+def _spread(table: SiteTable, dimensions: int, sizes: Sizes | None, rows: _Rows) -> _Measures:
+    """Equations 1 to 5. Without `sizes`, the enlarged positions stand in for equations 3 and 4."""
     space = f"{dimensions}d"
     points = {
         method: placed.points_mm if dimensions == 3 else placed.flat_mm
         for method, placed in {ACPC: table.before, **table.methods}.items()
     }
-    given = {method: np.isfinite(own.sum(axis=1)) for method, own in points.items()}
+    # Surface methods cannot carry depth contacts, so those count only where there are no others.
+    wanted = np.ones(len(table.site), bool) if table.deep.all() else ~table.deep
+    given = {method: wanted & np.isfinite(own.sum(axis=1)) for method, own in points.items()}
     given = {method: has for method, has in given.items() if has.any()}
     if not set(given) - {ACPC}:
         return {}
-    wanted = np.ones(len(table.site), bool) if table.language is None else table.language
+    wanted = wanted if table.language is None else wanted & table.language
     if dimensions == 2:
         wanted = wanted & np.any(list(given.values()), axis=0)
     used = _shared(table, given, wanted, "position" if dimensions == 3 else "flat position")
-    names, subject = np.unique(table.subject[used], return_inverse=True)
-    if len(names) < 2:
-        kind = "sites" if table.language is None else "language sites"
-        warn(f"Spread is measured between subjects, and fewer than two have {kind}.")
+    kind = "sites" if table.language is None else "language sites"
+    if len(set(table.subject[used].tolist())) < 2:
+        warn(f"No spread is measured, because fewer than two subjects have {kind}. Add more.")
         return {}
+    for side in set(table.side[used].tolist()):
+        if len(alone := set(table.subject[used & (table.side == side)].tolist())) < 2:
+            warn(
+                f"Only {alone.pop()} has {kind} in its hemisphere, so they do not count towards "
+                "the spread. To pool the hemispheres, use --mirror."
+            )
+            used = used & (table.side != side)
+    if not used.any():
+        return {}
+    names, subject = np.unique(table.subject[used], return_inverse=True)
     taken = draws(len(names))
-    spreads = {m: mean_over_pairs(pair_distances(points[m][used], subject), taken) for m in given}
+
+    def spread(positions: Array) -> Array:
+        return mean_over_pairs(pair_distances(positions[used], subject, table.side[used]), taken)
+
+    spreads = {method: spread(points[method]) for method in given}
     before = spreads.pop(ACPC, None)
     for method, after in spreads.items():
         rows[method][f"apod_{space}_mm"] = float(after[0])
@@ -226,13 +325,17 @@ def _spread(table: SiteTable, dimensions: int, sizes: Sizes, rows: _Rows) -> _Me
         # It would cancel in a difference between methods, so they can still be compared.
         reductions = {method: -after for method, after in spreads.items()}
     else:
-        expected = before * _size_factor(sizes, dimensions)
-        reductions = {method: expected - after for method, after in spreads.items()}
+        if sizes is None:
+            enlarged = _enlarged(table, dimensions)
+            expected = {method: spread(enlarged[method]) for method in spreads}
+        else:
+            expected = dict.fromkeys(spreads, before * _size_factor(sizes, dimensions))
+        reductions = {method: expected[method] - after for method, after in spreads.items()}
         for method, reduction in reductions.items():
             estimate = Estimate.resampled(reduction, len(names))
             rows[method] |= {
                 f"aprd_{space}_mm": float(before[0]),
-                f"epod_{space}_mm": float(expected[0]),
+                f"epod_{space}_mm": float(expected[method][0]),
                 f"spread_reduction_{space}_mm": estimate.value,
                 f"spread_reduction_{space}_low_mm": estimate.interval[0],
                 f"spread_reduction_{space}_high_mm": estimate.interval[1],
@@ -259,9 +362,14 @@ def _size_factor(sizes: Sizes, dimensions: int) -> float:
 
 
 def _rank(rows: _Rows) -> None:
+    def spread(row: Mapping[str, Any], space: str) -> float:
+        """As a share of the expected one, so that a method cannot gain by its scale."""
+        return row.get(f"apod_{space}_mm", np.inf) / (row.get(f"epod_{space}_mm") or 1)
+
     def shortfall(row: Mapping[str, Any]) -> tuple[float, ...]:
-        spreads = (row.get(f"apod_{space}_mm", np.inf) for space in ("3d", "2d"))
-        return tuple(round(value, 9) for value in (-row.get("accuracy", -1), *spreads))
+        accuracies = (-row.get(key, -1) for key in ("accuracy", "depth_accuracy"))
+        rest = spread(row, "3d"), row.get("off_surface_mm", 0), spread(row, "2d")
+        return tuple(round(value, 6) for value in (row["made_the_truth"], *accuracies, *rest))
 
     for row in rows.values():
         row["rank"] = 1 + sum(shortfall(other) < shortfall(row) for other in rows.values())
@@ -283,9 +391,11 @@ def _comparisons(measures: _Measures) -> Table:
 def _by_parcel(table: SiteTable, typed: Array) -> Table:
     rows = []
     for parcel in sorted(set(table.parcel[typed].tolist()) - {""}):
+        own = []
         for method, placed in table.methods.items():
             types = placed.error_type[typed & (table.parcel == parcel)]
             if np.isfinite(types).all():
                 errors = np.bincount(types.astype(int), minlength=4)[1:].tolist()
-                rows.append((parcel, method, len(types), *errors, sum(errors) / len(types)))
+                own.append((parcel, method, len(types), *errors, sum(errors) / len(types)))
+        rows += [(*row, float(np.mean([other[-1] for other in own]))) for row in own]
     return Table.from_rows(_PARCEL_COLUMNS, rows)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from brainnorm.csm.atlas import reference_cortex
@@ -24,7 +25,7 @@ from brainnorm.space.mesh import Mesh
 from brainnorm.space.points import Points
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Transform, Warp, affine_of, chain
-from brainnorm.surface import Hemisphere
+from brainnorm.surface import Hemisphere, Parcellation
 from brainnorm.surface.geometry import length, unit, vertex_normals
 
 DEMO_METHODS = ("affine", "diffeomorphic", "surface")
@@ -39,6 +40,8 @@ _TAGS_APART_MM = 10.0
 _VOXEL_MM = 2.5
 _BEND_MM, _BEND_WIDTH_MM, _BEND_GRID_MM = 3.0, 15.0, 6.0
 _NOISE = 2.0
+# On a sphere of radius 100 mm.
+_BORDER_MM, _BORDER_WIDTH_MM, _BORDER_WAVES = 4.0, 20.0, 12
 
 
 def crown_sites(cortex: Hemisphere, atlas_mm: Array, count: int, seed: int) -> Points:
@@ -84,7 +87,13 @@ def simulated_cohort(count: int = 4, seed: int = 0) -> list[Subject]:
         surface = Mesh(inverse_points(to_reference, atlas.surface.vertices_mm), atlas.surface.faces)
         # A sphere like the atlas's would leave the surface method nothing to do.
         sphere = 100 * unit(_bent_and_posed(reference, random)(0.6 * atlas.sphere))
-        cortex = replace(atlas, surface=surface, sphere=sphere, name=f"Simulated cortex {n + 1}")
+        cortex = replace(
+            atlas,
+            surface=surface,
+            sphere=sphere,
+            parcellation=_own_parcels(atlas, random),
+            name=f"Simulated cortex {n + 1}",
+        )
         values = {
             "image": grid.with_data(scan),
             "surfaces": cortex,
@@ -93,6 +102,16 @@ def simulated_cohort(count: int = 4, seed: int = 0) -> list[Subject]:
         }
         subjects.append(Subject(f"simulated-{n + 1:02}", values))
     return subjects
+
+
+def _own_parcels(atlas: Hemisphere, random: np.random.Generator) -> Parcellation:
+    """With borders that wander, as people's do. The atlas's own would make a warp faultless."""
+    assert atlas.sphere is not None and atlas.parcellation is not None
+    waves = random.normal(0, 1 / _BORDER_WIDTH_MM, (3, _BORDER_WAVES))
+    phases = random.uniform(0, 2 * np.pi, _BORDER_WAVES)
+    sizes_mm = random.normal(0, _BORDER_MM * np.sqrt(2 / _BORDER_WAVES), (_BORDER_WAVES, 3))
+    moved = unit(atlas.sphere + np.sin(atlas.sphere @ waves + phases) @ sizes_mm)
+    return atlas.parcellation.at(KDTree(unit(atlas.sphere), balanced_tree=False).query(moved)[1])
 
 
 def _bent_and_posed(like: Image, random: np.random.Generator) -> Transform:

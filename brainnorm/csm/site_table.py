@@ -9,6 +9,7 @@ import numpy as np
 
 from brainnorm.csm.language import flag
 from brainnorm.io.cohort import repeats
+from brainnorm.io.cortex import SIDES
 from brainnorm.io.limits import PATIENTS, SITES_OF_STUDY, SITES_OF_SUBJECT
 from brainnorm.io.points.markups import signs_to_ras
 from brainnorm.io.tables import Table, TextTable, read_table
@@ -21,7 +22,18 @@ ACPC = "acpc"
 """The method that stands for the state before normalization."""
 
 KEYS = ("subject", "site", "method")
-_NUMBERS = ("x", "y", "z", "flat_x", "flat_y", "error_type", "volume_ml", "area_cm2")
+SURFACE, DEPTH = "surface", "depth"
+"""The two kinds of `contact`."""
+
+_NUMBERS = (
+    *("x", "y", "z", "flat_x", "flat_y"),
+    *("enlarged_x", "enlarged_y", "enlarged_z", "enlarged_flat_x", "enlarged_flat_y"),
+    *("error_type", "volume_ml", "area_cm2", "off_surface_mm", "off_cortex_mm"),
+    *("stayed", "made_the_truth"),
+)
+_SIDE_WORDS = {word: side for side, name in SIDES.items() for word in (side, name, name[0])}
+# Sites farther than this from x = 0 are plainly on one side.
+_LATERAL_MM = 25.0
 _STRAY_MM = 130.0
 
 
@@ -31,10 +43,18 @@ class Placements:
 
     points_mm: Array
     flat_mm: Array
+    enlarged_mm: Array
+    """Where the site would lie had the method only enlarged each head, as is `enlarged_flat_mm`."""
+    enlarged_flat_mm: Array
     error_type: Array
     volume_ml: Array
     """Of the hemisphere that the site lies on, as is `area_cm2`."""
     area_cm2: Array
+    off_surface_mm: Array
+    off_cortex_mm: Array
+    stayed: Array
+    """1 or 0 for a depth contact."""
+    made_the_truth: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +66,50 @@ class SiteTable:
     language: Array | None
     parcel: Array
     """Where the site truly lies, or ''."""
+    side: Array
+    """'lh', 'rh' or '': where its coordinates lie, so 'lh' for one that was mirrored."""
+    deep: Array
+    """Whether it is a depth contact."""
     before: Placements
     methods: dict[str, Placements]
 
     def named(self, which: Array) -> list[str]:
         return [f"{a} {b}" for a, b in zip(self.subject[which], self.site[which], strict=True)]
+
+
+def side_named(cell: Any, where: str) -> str:
+    """'lh' or 'rh' for a `hemisphere` cell such as 'L' or 'right', and '' for an empty one."""
+    if cell is None or is_missing(str(cell)):
+        return ""
+    if (word := str(cell).strip().lower()) not in _SIDE_WORDS:
+        raise InputError(f"{where}: the hemisphere is '{cell}'. Use L or R, or leave it empty.")
+    return _SIDE_WORDS[word]
+
+
+def mirrored_in_x(table: Table, source: str) -> Table:
+    """With the right hemisphere's sites reflected in x = 0, unless they already are."""
+    sites = arrange(table, source, check=False)
+    right = sites.side == "rh"
+    right |= (sites.side == "") & (_usual_x_mm(sites) > 0)
+    chosen = set(zip(sites.subject[right].tolist(), sites.site[right].tolist(), strict=True))
+    flat = [key for key in table.columns if "flat_" in key]
+    if chosen and flat:
+        warn("The right hemisphere has another flat map, so its sites get no flat position.")
+
+    def mirrored(row: Any) -> dict[str, Any]:
+        if (str(row["subject"]), str(row["site"])) not in chosen:
+            return {"mirrored": 0, **row, "hemisphere": row.get("hemisphere") or "lh"}
+        turned = {key: -row[key] for key in ("x", "enlarged_x") if row.get(key) is not None}
+        return {**row, **turned, **dict.fromkeys(flat), "hemisphere": "rh", "mirrored": 1}
+
+    columns = tuple(dict.fromkeys((*table.columns, "hemisphere", "mirrored")))
+    return Table(columns, list(map(mirrored, table)))
+
+
+def _usual_x_mm(table: SiteTable) -> Array:
+    """The mean over the methods that place each site."""
+    x = np.array([placed.points_mm[:, 0] for placed in table.methods.values()])
+    return np.nansum(x, axis=0) / np.maximum(np.isfinite(x).sum(axis=0), 1)
 
 
 def read_sites(path: str | Path) -> Table:
@@ -102,8 +161,8 @@ def _require_columns(columns: tuple[str, ...], source: str) -> None:
         raise InputError(f"{source} has only one of flat_x and flat_y. Give both or neither.")
 
 
-def arrange(table: Table, source: str) -> SiteTable:
-    """Pair the methods' rows by subject and site."""
+def arrange(table: Table, source: str, check: bool = True) -> SiteTable:
+    """Pair the methods' rows by subject and site, and `check` that they are plausible."""
     _require_columns(table.columns, source)
     sites: dict[tuple[str, str], int] = {}
     by_method: dict[str, dict[int, Any]] = {}
@@ -122,6 +181,8 @@ def arrange(table: Table, source: str) -> SiteTable:
                 f"{source}: site {site} of {subject} has the error type {row['error_type']} for "
                 f"{method}. Use 0 for a correct site, or 1, 2 or 3."
             )
+        if wrong := [k for k in ("stayed", "made_the_truth") if row.get(k) not in (None, 0, 1)]:
+            raise InputError(f"{source}: site {site} of {subject} needs 1 or 0 for `{wrong[0]}`.")
     if alike := repeats({subject for subject, _ in sites}):
         raise InputError(
             f"{source} has the subjects {listing(alike)}, which differ only in letter case. "
@@ -141,12 +202,47 @@ def arrange(table: Table, source: str) -> SiteTable:
         names,
         None if set(flags) == {None} else np.array(flags, bool),
         np.array(parcels, str),
+        np.array([_side(rows, source) for rows in rows_of], str),
+        np.array([any(row.get("contact") == DEPTH for row in rows) for rows in rows_of]),
         _placements(before, len(sites)),
         {method: _placements(rows, len(sites)) for method, rows in by_method.items()},
     )
-    for method, placed in {ACPC: arranged.before, **arranged.methods}.items():
-        _check_plausible(arranged, method, placed.points_mm)
+    if check:
+        for method, placed in {ACPC: arranged.before, **arranged.methods}.items():
+            _check_plausible(arranged, method, placed.points_mm)
+        _check_one_side(arranged)
     return arranged
+
+
+def _side(rows: list[Any], source: str) -> str:
+    where = f"{source}, site {rows[0]['site']} of {rows[0]['subject']}"
+    sides = {
+        "lh" if flag(row.get("mirrored"), where, "mirrored") else side_named(cell, where)
+        for row in rows
+        if (cell := row.get("hemisphere")) is not None
+    } - {""}
+    if len(sides) > 1:
+        raise InputError(f"{where} is in another hemisphere in some rows. Make them agree.")
+    return sides.pop() if sides else ""
+
+
+def _check_one_side(table: SiteTable) -> None:
+    if not (unsided := table.side == "").any():
+        return
+    if not unsided.all():
+        warn(
+            f"These sites have no `hemisphere`, so their spread is measured only among themselves: "
+            f"{listing(table.named(unsided))}. Fill in L or R."
+        )
+        return
+    x = _usual_x_mm(table)
+    left, right = np.count_nonzero(x < -_LATERAL_MM), np.count_nonzero(x > _LATERAL_MM)
+    if left and right:
+        warn(
+            f"{left} sites lie far to the left and {right} far to the right, and the spread counts "
+            "the distance between the hemispheres. Add a column `hemisphere` with L or R, or pool "
+            "the two sides with --mirror."
+        )
 
 
 def _language(rows: list[Any], source: str) -> bool | None:
@@ -162,14 +258,16 @@ def _placements(rows: dict[int, Any], count: int) -> Placements:
     for n, row in rows.items():
         values[n] = np.array([row.get(key) for key in _NUMBERS], float)
     values[~np.isfinite(values)] = np.nan
-    return Placements(values[:, :3], values[:, 3:5], *values[:, 5:].T)
+    return Placements(*np.split(values[:, :10], (3, 5, 8), axis=1), *values[:, 10:].T)
 
 
 def _check_plausible(table: SiteTable, method: str, points_mm: Array) -> None:
     placed = np.isfinite(points_mm).all(axis=1)
     if placed.sum() < 3:
         return
-    away_mm = np.linalg.norm(points_mm - np.median(points_mm[placed], axis=0), axis=1)
+    away_mm = np.zeros(len(placed))
+    for own in (placed & (table.side == side) for side in set(table.side[placed].tolist())):
+        away_mm[own] = np.linalg.norm(points_mm[own] - np.median(points_mm[own], axis=0), axis=1)
     if (stray := away_mm > _STRAY_MM).any():
         warn(
             f"For {method}, these sites lie too far from the rest to be in the same brain: "

@@ -13,6 +13,8 @@ RESAMPLES = 4000
 FEWEST_SUBJECTS = 3
 _MOST_NEEDED = 1_000_000
 _ROUNDING = 1e-9
+# The sites of one patient share a fit, so they are taken to be at least this much alike.
+_LEAST_CORRELATION = 0.05
 
 
 def draws(subjects: int) -> Array:
@@ -63,6 +65,29 @@ class Estimate:
         if abs(self.value) < _ROUNDING or not self.standard_error > _ROUNDING:
             return None
         return subjects_for_power(abs(self.value) / self.standard_error / np.sqrt(self.subjects))
+
+
+def share_interval(count: float, total: float) -> tuple[float, float]:
+    """Clopper and Pearson's, for `count` of `total`. Neither need be a whole number."""
+    low = special.betaincinv(count, total - count + 1, ALPHA / 2) if count > 0 else 0
+    high = special.betaincinv(count + 1, total - count, 1 - ALPHA / 2) if count < total else 1
+    return float(low), float(high)
+
+
+def accuracy_interval(accuracy: Estimate, sites: Array) -> tuple[float, float]:
+    """That of a share, at the number of independent sites that the subjects' `sites` are worth.
+
+    This is Korn and Graubard's (1998) interval. Resampling alone sees no uncertainty when few sites
+    are in error, so it may only lower that number.
+    """
+    if accuracy.subjects < FEWEST_SUBJECTS:
+        return np.nan, np.nan
+    share, total = min(max(accuracy.value, 0), 1), sites.sum()
+    worth = total / (1 + _LEAST_CORRELATION * (sites @ sites / total - 1))
+    if accuracy.standard_error > _ROUNDING:
+        normal, t = special.stdtrit([total - 1, accuracy.subjects - 1], 1 - ALPHA / 2)
+        worth = min(worth, share * (1 - share) * (normal / t / accuracy.standard_error) ** 2)
+    return share_interval(share * worth, worth)
 
 
 def subjects_for_power(effect_size: float) -> int | None:

@@ -1,29 +1,30 @@
 """Smith 2005: which normalization keeps stimulation sites together, and on the right gyrus."""
 
-from collections import Counter
-from dataclasses import replace
+from collections import defaultdict
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
-from brainnorm.csm.atlas import Atlas, load_atlas
+from brainnorm.csm import gyri, inputs
+from brainnorm.csm.atlas import Atlas, WholeAtlas, fsaverage_beside
 from brainnorm.csm.depth import DepthSums
 from brainnorm.csm.following import SITE_COLUMNS, follow
 from brainnorm.csm.methods import FREESURFER, choose_methods
-from brainnorm.csm.parcels import with_parcels
+from brainnorm.csm.parcels import CARRIED, MODEL, Origin, with_parcels
 from brainnorm.csm.patient import Patient
+from brainnorm.csm.pooling import pool
 from brainnorm.csm.result import Result
 from brainnorm.csm.scores import score
-from brainnorm.csm.settings import VOLUME_METHODS, Settings
-from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
+from brainnorm.csm.settings import VOLUME_METHODS, Settings, sides_of
+from brainnorm.io.cohort import Cohort, CohortSource, Subject
 from brainnorm.io.limits import PATIENTS
 from brainnorm.io.tables import Table
-from brainnorm.problems import collect_warnings, warn
+from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.surface import Hemisphere
 
 MOST_PICTURED = 24
-_FILE_COLUMNS = ("target", "parcellation")
 _BEST_FOR_DEPTH = ("surface", FREESURFER, *reversed(VOLUME_METHODS))
 
 
@@ -37,50 +38,61 @@ def normalize(
     """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:
-        cohort = _with_paths(read_cohort(cohort))
-        PATIENTS.check(len(cohort), cohort.source or "The cohort")
-        cohort.require("sites")
-        atlas = load_atlas(settings)
-        methods = choose_methods(cohort, atlas, settings)
+        listed = inputs.with_paths(inputs.read_patients(cohort, settings.sites))
+        PATIENTS.check(len(listed), listed.source or "The cohort")
+        listed.require("sites")
+        cohort = inputs.with_given_positions(inputs.with_shared_tables_split(listed))
+        settings = _with_fsaverage(settings, cohort)
+        atlas = WholeAtlas(settings, runner.checkpoints)
+        methods = choose_methods(cohort, atlas.first, settings)
+        if settings.map_method not in (None, *methods):
+            raise InputError(
+                f"The language map cannot use {settings.map_method}, which is not among the "
+                f"methods. Choose from {listing(methods)}."
+            )
         settings = replace(settings, methods=methods)
-        _warn_of_atlas(atlas, methods, cohort)
+        _warn_of_atlas(atlas.first, methods, cohort)
+        atlas.prepare(volume_methods=bool(set(methods) & set(VOLUME_METHODS)))
 
-        ledger, depths = Ledger(cohort.ids), DepthSums()
+        ledger, depths = Ledger(cohort.ids), {side: DepthSums() for side in atlas.sides}
         depth_method = _depth_method(methods, cohort)
         groups = {subject.id: subject.text("group") for subject in cohort}
         work = {s.id: (s, atlas, settings, depth_method, runner.checkpoints) for s in cohort}
-        rows, pictures, doubts, carriers = [], {}, {}, Counter[str]()
+        rows, pictures, doubts = [], {}, {}
+        origins, stretches = set[Origin](), defaultdict(list)
         for subject, followed in ledger.successes(runner.map("Normalizing sites", follow, work)):
             rows += followed.rows
-            carriers[followed.parcels_carried_by] += 1
-            if followed.depth_on_atlas_mm is not None:
-                depths.add(followed.depth_on_atlas_mm, groups[subject])
-            if followed.picture is not None:
-                pictures[subject] = followed.picture
-                errors = sum(bool(row["error_type"]) for row in followed.rows)
+            origins.update(followed.origins)
+            for method, stretch in followed.stretches.items():
+                stretches[method].append(stretch)
+            for side, depth_mm in followed.depth_on_atlas_mm.items():
+                depths[side].add(depth_mm, groups[subject])
+            if followed.portrait:
+                pictures[subject] = followed.portrait
+                errors = sum(bool(r["error_type"]) or r["stayed"] == 0 for r in followed.rows)
                 doubts[subject] = ledger.is_warned(subject), errors
                 worst = sorted(pictures, key=doubts.__getitem__, reverse=True)[:MOST_PICTURED]
                 pictures = {kept: pictures[kept] for kept in worst}
         ledger.require_survivors()
-        del carriers[""]
-        for method, count in carriers.items():
-            warn(
-                f"The parcels of {count} of {len(cohort)} subjects were carried from the atlas by "
-                f"the {method} method, so their accuracy favours it. For a fair test, give their "
-                "own parcels in the atlas's scheme, or a `parcel` for each site."
-            )
+        _warn_of_truth(origins, atlas.first, methods)
+        pool(rows, stretches, atlas, settings.mirror)
         sites = _site_table(rows, ledger)
+    differences = {
+        s: depths[s].differences(half.cortex.depth_mm) for s, half in atlas.sides.items()
+    }
     return Result(
         scores=score(sites),
-        atlas=atlas,
-        depth_differences_mm=depths.differences(atlas.cortex.depth_mm),
+        atlas=atlas.first,
+        depth_differences_mm=next(iter(differences.values())),
         depth_method=depth_method,
         subjects=ledger.table(),
         settings=settings,
-        cohort=cohort,
+        cohort=listed,
         _study_warnings=tuple(warnings),
-        _favoured=tuple(carriers),
+        _origins=tuple(sorted(origins, key=astuple)),
         _pictures=pictures,
+        _whole_atlas=atlas.without_volumes(),
+        _depth_differences_mm=differences,
     )
 
 
@@ -90,24 +102,48 @@ def patient_cortex(
     """The cortex that `normalize` places this subject's sites on, with the same parcels.
 
     It lies in the scan's coordinates, and its `snap` places points. From a T1 alone it takes about
-    half a minute, which the runner's checkpoints save the study.
+    half a minute, which the runner's checkpoints save the study. For a study of both hemispheres
+    this is the left one, unless the subject has only the right.
     """
     settings, runner = settings or Settings(), runner or Runner()
-    return with_parcels(Patient(subject, load_atlas(settings), settings, runner.checkpoints))[0]
+    patient = Patient(
+        subject, WholeAtlas(settings, runner.checkpoints), settings, runner.checkpoints
+    )
+    return with_parcels(patient, (patient.sides or sides_of(settings))[0])[0]
 
 
-def _with_paths(cohort: Cohort) -> Cohort:
-    """This study's own columns of files are relative to the table too."""
-    folder = cohort.source.parent if cohort.source and cohort.source.is_file() else Path()
+def _with_fsaverage(settings: Settings, cohort: Cohort) -> Settings:
+    """The one beside the subjects, for a method that needs it or an atlas that is named so."""
+    is_named = str(settings.atlas) == "fsaverage" and not Path("fsaverage").exists()
+    if is_named or (settings.atlas is None and FREESURFER in (settings.methods or ())):
+        beside = (fsaverage_beside(subject, sides_of(settings)[0]) for subject in cohort)
+        if found := next(filter(None, beside), None):
+            warn(f"The atlas is {found}, which lies beside the subjects, so sites are in MNI305.")
+            return replace(settings, atlas=found)
+    return settings
 
-    def located(column: str, value: Any) -> Any:
-        if column.startswith(_FILE_COLUMNS) and isinstance(value, str):
-            path = (folder / Path(value.replace("\\", "/")).expanduser()).absolute()
-            return value if column == "parcellation" and not path.is_file() else path
-        return value
 
-    subjects = (Subject(s.id, {c: located(c, v) for c, v in s.values.items()}) for s in cohort)
-    return replace(cohort, subjects=tuple(subjects))
+def _warn_of_truth(origins: set[Origin], atlas: Atlas, methods: tuple[str, ...]) -> None:
+    ways = {
+        MODEL: "were model-labelled from their T1, starting from",
+        CARRIED: "were carried from the atlas by",
+    }
+    for source, method in sorted({(origin.source, origin.made_by) for origin in origins}):
+        if method in methods:
+            warn(
+                f"Some subjects' true parcels or structures {ways[source]} the {method} method, "
+                "so their accuracy favours it, and it is ranked last. For a fair test, give their "
+                "own `surfaces` or `labels`, or a `parcel` for each site."
+            )
+    scheme = gyri.scheme_of(atlas.parcel_names)
+    for other in sorted({origin.scheme for origin in origins} - {scheme, ""}) if scheme else ():
+        uncut = atlas.gyri and gyri.family(other) != gyri.family(scheme)
+        warn(
+            f"Subjects with {other} parcels were judged on the atlas's {scheme} parcels through a "
+            f"table of matching gyri{', which takes cut gyri whole' if uncut else ''}. Their "
+            "borders differ a little, for all methods alike. To avoid that, give an atlas in "
+            "their scheme."
+        )
 
 
 def _warn_of_atlas(atlas: Atlas, methods: tuple[str, ...], cohort: Cohort) -> None:
@@ -116,10 +152,11 @@ def _warn_of_atlas(atlas: Atlas, methods: tuple[str, ...], cohort: Cohort) -> No
     if atlas.scan is None and atlas.space != "MNI152" and set(methods) & set(VOLUME_METHODS):
         warn(
             f"{atlas.name} has no mri/T1.mgz, so the volume methods match the built-in reference, "
-            "and are converted from MNI152 to MNI305. That puts them at a disadvantage."
+            "and are converted from MNI152 to MNI305. That puts them at a disadvantage. To avoid "
+            "it, give the whole folder that FreeSurfer ships."
         )
     if "curves" in cohort.columns and not atlas.curves:
-        warn("The subjects' `curves` are not used, because the atlas was given none to match.")
+        warn("The subjects' `curves` are not used. Give the atlas's too, with --atlas-curves.")
 
 
 def _depth_method(methods: tuple[str, ...], cohort: Cohort) -> str | None:
@@ -131,8 +168,15 @@ def _depth_method(methods: tuple[str, ...], cohort: Cohort) -> str | None:
 def _site_table(rows: list[dict[str, Any]], ledger: Ledger) -> Table:
     flagged = {row["subject"] for row in rows if row["language"] is not None}
     if not flagged:
-        warn("No site has a language flag or trial counts, so all count towards the spread.")
+        warn(
+            "No site has a language flag or trial counts, so all count towards the spread. For a "
+            "language map, give the sites a column `language`."
+        )
         return Table(SITE_COLUMNS, rows)
     for subject in {row["subject"] for row in rows} - flagged:
-        ledger.warn(subject, "Its sites have no language flags, so none counts as a language site.")
+        ledger.warn(
+            subject,
+            "Its sites have no language flags, so it counts as not tested. If they were tested, "
+            "give each 1 or 0 in a column `language`.",
+        )
     return Table(SITE_COLUMNS, [row | {"language": row["language"] or 0} for row in rows])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.csm.scores import Scores
+from brainnorm.csm.scores import OFF_CORTEX_MM, Scores
 from brainnorm.csm.site_table import ACPC
 from brainnorm.csm.statistics import ALPHA, POWER, RESAMPLES
 from brainnorm.report.figures import (
@@ -25,6 +25,7 @@ from brainnorm.report.wording import SOFTWARE, counted, joined, number, p_value,
 _MEASURES = {
     "accuracy": "Accuracy",
     "language_accuracy": "Accuracy at language sites",
+    "depth_accuracy": "Depth contacts that stay",
     "spread_reduction_3d_mm": "3D spread reduction",
     "spread_reduction_2d_mm": "2D spread reduction",
     **{f"type{n}_per_subject": f"Type {n} errors a subject" for n in (1, 2, 3)},
@@ -43,27 +44,27 @@ _SPACES = {
 }
 # As in the paper, fewer sites than this say little about a parcel.
 _FEW_SITES = 7
+_USUAL = {
+    "accuracy": "Accuracy is usually 75 to 90% for a matrix, and 85 to 98% for a warp or a "
+    "spherical registration. With finer parcels, the paper found 78 and 80%.",
+    "depth_accuracy": "Usually over 80% of depth contacts stay in their structure.",
+    "spread_reduction_3d_mm": "The paper’s spread reductions were 1 and 3 mm in 3D, and 5 and "
+    "10 mm on flat maps. A method that only enlarges the heads scores 0.",
+    "off_surface_mm": "A sound volume method leaves sites 1 to 2.5 mm from the cortex, and a "
+    "surface method 0.",
+    "off_cortex_sites": f"Sites off the cortex lie over {OFF_CORTEX_MM:g} mm outside or beneath "
+    "it, and count as errors. They are usually under a fifth of all.",
+}
 
 
-def page(scores: Scores, favoured: Sequence[str] = (), positions: bool = True) -> Page:
-    """`favoured` are methods that made the parcels which they are judged by."""
-    table, best = scores._arranged, scores.ranking[0]
+def page(scores: Scores, positions: bool = True) -> Page:
+    table = scores._arranged
     count = len(set(table.subject))
     language = (
         "" if table.language is None else f", {table.language.sum():,} of them language sites"
     )
-    headlines = [(best["method"], f"ranks first of {len(scores.methods)}")] * (
-        len(scores.methods) > 1
-    )
-    if best["accuracy"] is not None:
-        headlines.append((f"{best['accuracy']:.1%}", "its localization accuracy"))
-    for space in ("3d", "2d"):
-        if (reduction := best[f"spread_reduction_{space}_mm"]) is not None:
-            headlines.append(
-                (f"{number(reduction, '.1f')} mm", f"its {space.upper()} spread reduction")
-            )
     sections = [
-        Section("Ranking", _ranking(scores, favoured)),
+        Section("Ranking", _ranking(scores)),
         Section("Differences", _differences(scores)),
         Section("Spread", _spread(scores, positions)),
         Section("Localization", _localization(scores)),
@@ -72,21 +73,60 @@ def page(scores: Scores, favoured: Sequence[str] = (), positions: bool = True) -
         title="Normalization judged by stimulation sites",
         lead=f"{len(table.site):,} sites of {counted(count, 'subject')}{language}, normalized by "
         f"{counted(len(scores.methods), 'method')}. {_verdict(scores)}",
-        headlines=headlines,
+        headlines=_headlines(scores),
         warnings=scores.warnings,
         sections=[section for section in sections if section.blocks],
         methods=_methods(scores),
     )
 
 
+def _favoured(scores: Scores) -> list[str]:
+    return [row["method"] for row in scores.ranking if row["made_the_truth"]]
+
+
+def _is_unfair(comparison: Row, favoured: Sequence[str]) -> bool:
+    """The spread needs no truth, so it is fair to all."""
+    is_involved = comparison["method"] in favoured or comparison["other"] in favoured
+    return is_involved and not comparison["measure"].startswith("spread")
+
+
+def _headlines(scores: Scores) -> list[tuple[str, str]]:
+    best, favoured = scores.ranking[0], _favoured(scores)
+    fair, whose = len(scores.methods) - len(favoured), "its"
+    headlines = []
+    if fair > 1:
+        among = f"the {fair} that had no part in the truth" if favoured else fair
+        headlines.append((best["method"], f"ranks first of {among}"))
+    elif len(scores.methods) > 1:
+        whose = f"{best['method']}’s"
+    caveat = ", flattered by its part in the truth" if best["made_the_truth"] else ""
+    for key, what in (("accuracy", "localization"), ("depth_accuracy", "depth-contact")):
+        if best[key] is not None:
+            headlines.append((f"{best[key]:.1%}", f"{whose} {what} accuracy{caveat}"))
+    for space in ("3d", "2d"):
+        if (reduction := best[f"spread_reduction_{space}_mm"]) is not None:
+            headlines.append(
+                (f"{number(reduction, '.1f')} mm", f"{whose} {space.upper()} spread reduction")
+            )
+    return headlines
+
+
 def _verdict(scores: Scores) -> str:
     if len(scores.methods) < 2:
         return ""
+    if favoured := _favoured(scores):
+        caveat = f"The accuracy of {joined(favoured)} is no fair test: it had a part in the truth."
+        return paragraph(_findings(scores, favoured), caveat)
+    return _findings(scores, favoured)
+
+
+def _findings(scores: Scores, favoured: Sequence[str]) -> str:
     best = scores.ranking[0]["method"]
     measure = next((m for m in _MEASURES if m in scores.comparisons["measure"]), None)
     findings: dict[str, list[str]] = {}
     for row in scores.comparisons:
-        if row["measure"] == measure and best in (row["method"], row["other"]):
+        is_about_it = row["measure"] == measure and best in (row["method"], row["other"])
+        if is_about_it and not _is_unfair(row, favoured):
             if row["p_holm"] is None:
                 return "The differences between them could not be tested."
             is_first = row["method"] == best
@@ -100,7 +140,7 @@ def _verdict(scores: Scores) -> str:
     if not findings:
         return ""
     said = [f"{finding} {joined(others)}" for finding, others in sorted(findings.items())[::-1]]
-    what = _MEASURES[str(measure)].replace("Accuracy", "accuracy")
+    what = _MEASURES[str(measure)].replace("Accuracy", "accuracy").replace("Depth", "depth")
     return f"In {what}, {best} {', but '.join(said)}."
 
 
@@ -108,29 +148,45 @@ def _filled(rows: Sequence[Row], columns: Sequence[Column]) -> list[Column]:
     return [c for c in columns if any(row.get(c.key) is not None for row in rows)]
 
 
-def _ranking(scores: Scores, favoured: Sequence[str]) -> list[Block]:
+def _ranking(scores: Scores) -> list[Block]:
     columns = [
         Column("rank", "Rank"),
         Column("method", "Method"),
         Column("accuracy", "Accuracy", ".1%"),
         Column("language_accuracy", "At language sites", ".1%"),
+        Column("depth_accuracy", "Depth contacts that stay", ".1%"),
         Column("spread_reduction_3d_mm", "3D spread reduction (mm)", ".1f"),
         Column("spread_reduction_2d_mm", "2D spread reduction (mm)", ".1f"),
+        Column("off_surface_mm", "Median distance from the cortex (mm)", ".1f"),
+        Column("off_cortex_sites", "Sites off the cortex", ",d"),
     ]
+    rows = [
+        {**row, "method": row["method"] + " *" * row["made_the_truth"]} for row in scores.ranking
+    ]
+    columns = _filled(rows, columns)
     blocks: list[Block] = [
         "A good method keeps each site in its parcel and brings different patients' sites "
         "together. The rank goes by accuracy and then by spread, since a method could shrink the "
         "spread by destroying the anatomy.",
+        Grid(rows, columns),
         *(
-            f"The {method} method made the parcels that all are judged by, which favours it."
-            for method in favoured
+            f"* The true parcels were made with the help of the {method} method. That flatters its "
+            "accuracy, so it is ranked last. For a fair test, give the patients' own parcels."
+            for method in _favoured(scores)
         ),
-        Grid(scores.ranking, _filled(scores.ranking, columns)),
+        paragraph(*(_USUAL.get(column.key) for column in columns)),
     ]
+    blocks = [block for block in blocks if block]
     panels = [
         (title, *keys, scale)
         for title, keys, scale in [
-            ("Accuracy (%)", ("accuracy", "accuracy_low", "accuracy_high"), 100),
+            *(
+                (title, [key + end for end in ("", "_low", "_high")], 100)
+                for key, title in (
+                    ("accuracy", "Accuracy (%)"),
+                    ("depth_accuracy", "Depth contacts (%)"),
+                )
+            ),
             *(
                 (
                     f"{space.upper()} spread reduction (mm)",
@@ -146,8 +202,9 @@ def _ranking(scores: Scores, favoured: Sequence[str]) -> list[Block]:
 
 
 def _intervals(scores: Scores, panels: Sequence[tuple[Any, ...]]) -> Picture:
-    caption = "Higher is better. The bars are 95% intervals, from resampling subjects."
+    caption = "Higher is better. The bars are 95% intervals."
     rows = scores.ranking
+    names = [row["method"] + " *" * row["made_the_truth"] for row in rows]
     with plot(caption, len(panels), height=1.1 + 0.36 * len(rows)) as drawn:
         for axes, (title, *keys, scale) in zip(drawn.axes, panels, strict=True):
             value, low, high = scale * np.array([[row[k] for row in rows] for k in keys], float)
@@ -155,7 +212,9 @@ def _intervals(scores: Scores, panels: Sequence[tuple[Any, ...]]) -> Picture:
             axes.plot(value, range(len(rows)), "o", color=BLUE)
             if scale == 1:
                 axes.axvline(0, color=GREY, lw=0.8)
-            _name_rows(axes, [row["method"] if axes is drawn.axes[0] else "" for row in rows])
+                axes.update_datalim([(-0.5, 0), (0.5, 0)])
+                axes.autoscale_view()
+            _name_rows(axes, [name if axes is drawn.axes[0] else "" for name in names])
             axes.set_xlabel(title)
     return drawn.picture
 
@@ -169,6 +228,7 @@ def _differences(scores: Scores) -> list[Block]:
     if not len(scores.comparisons):
         return []
     rank = {row["method"]: row["rank"] for row in scores.methods}
+    favoured = _favoured(scores)
     leading: list[dict[str, Any]] = []
     rest: list[dict[str, Any]] = []
     for row in scores.comparisons:
@@ -188,6 +248,8 @@ def _differences(scores: Scores) -> list[Block]:
             if tested
             else "not tested",
         }
+        if _is_unfair(row, favoured):
+            shown |= {"finding": "not a fair test", "p_holm": None, "subjects_needed": None}
         is_main = first == scores.ranking[0]["method"] and not row["measure"].startswith("type")
         (leading if is_main or len(rank) == 2 else rest).append(shown)
     columns = [
@@ -228,6 +290,8 @@ def _spread(scores: Scores, positions: bool) -> list[Block]:
                 if atlas and subject
                 else "Not corrected for size."
             )
+            if dimensions in scores._by_enlarging:
+                sizes = "Each method’s own enlargement of the heads gives its expected spread."
             columns = [Column(f"{key}_{space}_mm", name, ".2f") for key, name in names.items()]
             caption = f"{where}, in mm. {sizes}"
             blocks.append(Grid(scores.ranking, [Column("method", "Method"), *columns], caption))
@@ -236,7 +300,8 @@ def _spread(scores: Scores, positions: bool) -> list[Block]:
     sites = "sites" if scores._arranged.language is None else "language sites"
     return [
         f"Spread is the mean distance between the {sites} of two subjects, averaged over all pairs "
-        "of subjects. The expected spread is what a change to the atlas's size alone would leave.",
+        "of subjects. Only sites in the same hemisphere are compared. The expected spread is what "
+        "the change of size alone would leave.",
         *blocks,
         *([_positions(scores, sites)] if positions else []),
     ]
@@ -312,11 +377,9 @@ def _parcels(scores: Scores, methods: Sequence[str]) -> list[Block]:
     by_parcel: dict[str, dict[Any, Any]] = {}
     for row in scores.parcels:
         own = by_parcel.setdefault(row["parcel"], {"parcel": row["parcel"], "sites": row["sites"]})
-        own[f"rate {row['method']}"] = row["error_rate"]
+        own |= {f"rate {row['method']}": row["error_rate"], "mean": row["mean_error_rate"]}
     if not by_parcel:
         return []
-    for own in by_parcel.values():
-        own["mean"] = float(np.mean([own[f"rate {method}"] for method in methods]))
     rows = sorted(by_parcel.values(), key=lambda own: (own["sites"] < _FEW_SITES, -own["mean"]))
     columns = [
         Column("parcel", "Parcel"),
@@ -333,9 +396,8 @@ def _parcels(scores: Scores, methods: Sequence[str]) -> list[Block]:
 def _methods(scores: Scores) -> str:
     table, best = scores._arranged, scores.ranking[0]
     spaces = [n for n in (3, 2) if any(row[f"apod_{n}d_mm"] is not None for row in scores.methods)]
-    corrected = [
-        n for n in spaces if best[f"epod_{n}d_mm"] is not None and all(scores.sizes.pair(n))
-    ]
+    expected = [n for n in spaces if best[f"epod_{n}d_mm"] is not None]
+    corrected = [n for n in expected if n not in scores._by_enlarging and all(scores.sizes.pair(n))]
     tested = {row["measure"] for row in scores.comparisons if row["p"] is not None}
     has_intervals = any(
         row[key] is not None for row in scores.methods for key in row if "_low" in key
@@ -351,12 +413,19 @@ def _methods(scores: Scores) -> str:
         corrected
         and "The spread expected from size alone was that before normalization, multiplied by "
         f"{joined([_SPACES[n][1] for n in corrected])}.",
+        set(expected) & set(scores._by_enlarging)
+        and "Each method’s expected spread was that of the AC-PC positions, stretched by the mean "
+        "linear enlargement that the method gave the heads.",
         any(row["accuracy"] is not None for row in scores.methods)
         and "Errors of types 1, 2 and 3 cost 0.25, 0.5 and 1 site of accuracy.",
+        _favoured(scores)
+        and f"The {joined(_favoured(scores))} method had a part in the true parcels, which favours "
+        "its accuracy, so it was ranked last.",
         (has_intervals or tested)
-        and f"Standard errors of the scores came from {RESAMPLES:,} resamples of the subjects, and "
-        "95% intervals from Student’s t.",
-        tested and "Differences between methods were tested in the same way, within subjects.",
+        and f"Standard errors of the scores came from {RESAMPLES:,} resamples of the subjects. "
+        "The 95% intervals of accuracy were Clopper and Pearson’s, at the effective number of "
+        "sites, and all others came from Student’s t.",
+        tested and "Differences between methods were tested within subjects, with Student’s t.",
         "type1_per_subject" in tested and "Counts of errors were compared by paired t-tests.",
         tested
         and len(scores.methods) > 2
