@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from brainnorm.io.points import read_points
+from brainnorm.io.points import points_on_scan
 from brainnorm.reference import Reference
 from brainnorm.registration.landmarks import acpc_alignment, align_acpc
 from brainnorm.space.image import Image, map_points
@@ -23,7 +23,7 @@ def reference_to_subject(
     source: Path | Points, scan: Image, reference: Reference
 ) -> tuple[Affine, bool]:
     """The fit, and whether the landmarks gave its size as well as its pose."""
-    points = source if isinstance(source, Points) else read_points(source)
+    points = points_on_scan(source, scan)
     check_placement(points, scan, "Its landmarks")
     subject_to_acpc = align_acpc(points).moving_to_fixed
     reference_to_acpc = acpc_alignment(*reference.ac_pc_midline_mm)
