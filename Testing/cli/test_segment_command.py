@@ -7,7 +7,7 @@ import pytest
 
 import brainnorm
 from brainnorm.cli import main
-from brainnorm.tissue import study
+from brainnorm.head import analysis
 from helpers import tissue_phantom as phantom
 
 
@@ -48,11 +48,12 @@ def test_the_command_writes_maps_volumes_and_a_report_and_names_who_failed(cohor
 def test_a_second_run_redoes_only_the_scan_that_changed(cohort, monkeypatch):
     command = ["segment", str(cohort), "-o", str(cohort.parent / "out"), "--jobs", "1"]
     main(command)
-    done, real = [], study.segment_subject
-    monkeypatch.setattr(study, "segment_subject", lambda s, i: done.append(s.id) or real(s, i))
+    done, real = [], analysis.find_tissues
+    monkeypatch.setattr(analysis, "find_tissues", lambda i, *rest: done.append(i) or real(i, *rest))
     brainnorm.write_image(phantom.brain(seed=1), cohort.parent / "a.nii")
     assert main(command) == 3
-    assert done == ["007"]
+    assert len(done) == 1
+    assert np.array_equal(done[0].data, phantom.brain(seed=1).data)
     assert len(list((cohort.parent / "out" / "tissues").iterdir())) == 3
 
 
@@ -61,6 +62,6 @@ def test_python_segments_images_in_memory_and_saves_the_same_folder(tmp_path):
     assert np.all(result.probabilities("one").data.sum(axis=-1) == 1)
     assert brainnorm.save(result, tmp_path / "out").is_file()
     assert (tmp_path / "out" / "tissues" / "one.nii.gz").is_file()
-    scratch = result._folder.path
+    scratch = result._store.folder
     del result
     assert not scratch.exists()

@@ -73,3 +73,50 @@ def with_long_neck(image, length_mm=100):
     data = np.moveaxis(np.concatenate([neck, data])[:: 1 if rises else -1], 0, axis)
     first = affine_of(np.eye(3), -count * rises * np.eye(3)[axis])
     return type(image)(data, image.voxel_to_world @ first.matrix)
+
+
+def repainted(image, labels, grey, fluid):
+    """A simulated contrast: the cavity drawn from the labels, with white matter at 1."""
+    white = np.isin(labels.data, (35, 40, 41, 61, 62, *range(81, 96)))
+    is_fluid = np.isin(labels.data, (1, 4, 11, 46, 49, 50, *LATERAL_VENTRICLES))
+    # The labels run across narrow sulci, which the scan shows.
+    shade = image.data / (1e-6 + ndimage.maximum_filter(image.data * (labels.data > 1), 9))
+    is_fluid |= (shade < 0.55) & ~white
+    drawn = np.select([white, is_fluid], [1, fluid], grey) * np.median(image.data[white])
+    drawn = ndimage.gaussian_filter(np.where(labels.data > 0, drawn, image.data), 0.4)
+    return image.with_data(drawn * np.random.default_rng(0).normal(1, 0.025, image.shape))
+
+
+def as_ct(image, labels):
+    """A simulated CT in Hounsfield units."""
+    cavity = labels.data > 0
+    skull = ndimage.binary_dilation(cavity, iterations=3) & ~cavity
+    head = ndimage.binary_fill_holes(skull | (image.data > np.percentile(image.data, 97) / 8))
+    units = np.select([labels.data > 1, cavity, skull, head], [33, 8, 1200, 40], -1000)
+    return image.with_data(units + np.random.default_rng(0).normal(0, 4, image.shape))
+
+
+def in_thick_slices(image, count, world_axis=2):
+    """Each run of `count` slices averaged into one."""
+    axis = np.abs(image.voxel_to_world[world_axis, :3]).argmax()
+    data = np.moveaxis(image.data, axis, 0).astype(np.float32)
+    data = data[: len(data) // count * count].reshape(-1, count, *data.shape[1:]).mean(axis=1)
+    along = np.eye(3)[axis]
+    to_thin = affine_of(np.diag(1 + (count - 1) * along), (count - 1) / 2 * along)
+    return type(image)(np.moveaxis(data, 0, axis), image.voxel_to_world @ to_thin.matrix)
+
+
+def with_larger_ventricles(image, ventricles, rounds=4):
+    """The image and its mask of the ventricles, after they have swollen and pushed the brain."""
+    steps = 1 / image.spacing_mm
+    source = np.indices(image.shape, np.float32)
+    swollen = ventricles.astype(np.float32)
+    for _ in range(rounds):
+        pressure = ndimage.gaussian_filter(swollen, 7 * steps)
+        pull = np.array(np.gradient(pressure)) * (steps**2)[:, None, None, None]
+        pull *= 2 / np.linalg.norm(pull / steps[:, None, None, None], axis=0).max()
+        at = np.indices(image.shape) + pull
+        source = np.array([ndimage.map_coordinates(a, at, order=1, mode="nearest") for a in source])
+        swollen = ndimage.map_coordinates(ventricles.astype(np.float32), source, order=1)
+    moved = ndimage.map_coordinates(image.data.astype(np.float32), source, order=1)
+    return image.with_data(moved), swollen > 0.5

@@ -17,5 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     with common.cohort_run(arguments, export) as run:
-        page = export.write(run.with_warnings(segment(run.cohort, runner=run.runner)), run.output)
+        result = segment(run.cohort, runner=run.runner)
+        page = export.write(run.with_warnings(result), run.output, run.runner)
     return run.conclude(page)

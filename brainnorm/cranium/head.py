@@ -4,12 +4,13 @@ import numpy as np
 
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.cranium import checks
-from brainnorm.cranium.result import MASKS, MEASURES, packed
+from brainnorm.cranium.result import MASKS, MEASURES
 from brainnorm.cranium.skull import find_skull, fit_skull
 from brainnorm.cranium.t2 import InT2, intracranial_in_t2
-from brainnorm.head.extraction import Extraction, extract
+from brainnorm.head import Analysis
 from brainnorm.head.extraction.surface import Wall
 from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
+from brainnorm.head.packing import packed_mask
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, warn
 from brainnorm.reference import load_reference
@@ -27,35 +28,36 @@ _SURE_OVERLAP = 0.9
 
 def measure_head(subject: Subject, tightness: float, checkpoints: Checkpoints) -> dict[str, Array]:
     """The arrays of a `Head`, with the subject's MEASURES under 'measures'."""
-    inputs = [subject.values.get(column) for column in ("image", "t2", *CORRECTIONS.values())]
+    head = Analysis(subject, checkpoints)
+    inputs = [subject.values.get(column) for column in ("t2", *CORRECTIONS.values())]
     return checkpoints.cached(
-        "cranium", subject.id, (inputs, tightness), lambda: _measure(subject, tightness)
+        "cranium", subject.id, (head.key, inputs, tightness), lambda: _measure(head, tightness)
     )
 
 
-def _measure(subject: Subject, tightness: float) -> dict[str, Array]:
-    t1 = subject.image()
-    found = extract(t1, tightness)
-    masks = {"brain": found.brain}
-    beyond_ml = {"brain": 0.0, "icv": found.beyond_view_ml, "icv_t2": 0.0}
-    measures = {"registration_quality": found.fit.quality}
-    doubts = [checks.contrast(t1, found.fit), 2.0 * found.fit.flagged]
-    skull_mm, subject_to_reference = np.zeros((0, 3)), found.fit.linear.inverse()
+def _measure(head: Analysis, tightness: float) -> dict[str, Array]:
+    head.check_kind()
+    subject, t1 = head.subject, head.image
+    masks = {"brain": head.brain(tightness)}
+    beyond_ml = {"brain": 0.0, "icv": head.beyond_view_ml, "icv_t2": 0.0}
+    measures = {"registration_quality": head.affine.quality}
+    doubts = [2.0 * (head.kind != "T1" or head.affine.flagged)]
+    skull_mm, subject_to_reference = np.zeros((0, 3)), head.affine.linear.inverse()
     t1_to_t2 = Affine(np.eye(4))
 
-    if (wall := found.wall) is None:
+    if (wall := head.wall) is None:
         warn("It is skull-stripped, so it has no head size. Give the scan from before stripping.")
         doubts.append(2.0)
     else:
-        masks["icv"] = found.intracranial
+        masks["icv"] = head.intracranial
         skull_mm, subject_to_reference, of_skull = _scale_by_skull(wall)
-        measures |= {**of_skull, "icv_beyond_view_ml": found.beyond_view_ml}
+        measures |= {**of_skull, "icv_beyond_view_ml": head.beyond_view_ml}
         doubts += [
-            checks.field_of_view(wall, found.beyond_view_ml),
+            checks.field_of_view(wall, head.beyond_view_ml),
             checks.edge(wall),
             checks.skull_fit(measures["skull_coverage"], measures["skull_distance_mm"]),
         ]
-        if in_t2 := _from_t2(subject, t1, found, wall):
+        if in_t2 := _from_t2(head, wall):
             masks["icv_t2"], beyond_ml["icv_t2"] = in_t2.mask, in_t2.beyond_view_ml
             t1_to_t2 = in_t2.t1_to_t2
 
@@ -72,7 +74,7 @@ def _measure(subject: Subject, tightness: float) -> dict[str, Array]:
         "skull_mm": skull_mm.astype(np.float32),
         "subject_to_reference": subject_to_reference.matrix,
         "t1_to_t2": t1_to_t2.matrix,
-        **{key: array for name in masks for key, array in packed(name, masks[name]).items()},
+        **{k: array for name in masks for k, array in packed_mask(name, masks[name]).items()},
     }
 
 
@@ -95,12 +97,12 @@ def _scale_by_skull(wall: Wall) -> tuple[Array, Affine, dict[str, float]]:
     return points.points_mm[used], subject_to_reference, measures
 
 
-def _from_t2(subject: Subject, t1: Image, found: Extraction, wall: Wall) -> InT2 | None:
+def _from_t2(head: Analysis, wall: Wall) -> InT2 | None:
     """A T2 that cannot be used costs the subject only that one number."""
-    if "t2" not in subject.values:
+    if "t2" not in head.subject.values:
         return None
     try:
-        in_t2 = intracranial_in_t2(subject.image("t2"), t1, found, wall)
+        in_t2 = intracranial_in_t2(head.subject.image("t2"), head, wall)
     except InputError as error:
         warn(f"Its T2 gives no volume. {error}")
         return None

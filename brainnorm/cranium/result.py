@@ -1,6 +1,5 @@
 """What the study returns."""
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from brainnorm.cranium.settings import Settings
 from brainnorm.cranium.validation import TABLES, Validation
+from brainnorm.head.packing import unpacked_mask
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Array, Image
@@ -60,20 +60,8 @@ class Head:
         return Affine(self._arrays["t1_to_t2"])
 
     def _mask(self, name: str) -> Image:
-        shape = self._arrays[f"{name}_shape"]
-        bits = np.frombuffer(zlib.decompress(self._arrays[f"{name}_bits"].tobytes()), np.uint8)
-        voxels = np.unpackbits(bits, count=int(shape.prod())).reshape(shape, order="F")
-        return Image(voxels, self._arrays[f"{name}_grid"])
-
-
-def packed(name: str, mask: Image) -> dict[str, Array]:
-    """The arrays in which a Head keeps a mask."""
-    bits = zlib.compress(np.packbits(mask.data.ravel("F")).tobytes(), 1)
-    return {
-        f"{name}_bits": np.frombuffer(bits, np.uint8),
-        f"{name}_shape": np.array(mask.shape),
-        f"{name}_grid": mask.voxel_to_world,
-    }
+        mask = unpacked_mask(name, self._arrays)
+        return mask.with_data(mask.data.view(np.uint8))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,17 @@
 """The intracranial surface of a T2: the outer edge of the bright CSF."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from brainnorm.cranium.skull import summits_mm
-from brainnorm.head.extraction import Extraction
+from brainnorm.head import Analysis
 from brainnorm.head.extraction.rays import Rays, along
 from brainnorm.head.extraction.surface import Wall
-from brainnorm.head.kind import fluid_is_bright
+from brainnorm.head.kind import kind_of
 from brainnorm.problems import InputError, collect_warnings, warn
-from brainnorm.registration import Settings, register
+from brainnorm.registration import Settings
+from brainnorm.registration.engine import register_scans
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine
@@ -28,7 +29,7 @@ class InT2:
     t1_to_t2: Affine
 
 
-def intracranial_in_t2(t2: Image, t1: Image, found: Extraction, wall: Wall) -> InT2:
+def intracranial_in_t2(t2: Image, head: Analysis, wall: Wall) -> InT2:
     """Register the T2 to the T1, and move the T1's surface to the T2's edge.
 
     Each ray takes the steepest fall into dark bone near the T1's surface. One smooth surface joins
@@ -37,12 +38,13 @@ def intracranial_in_t2(t2: Image, t1: Image, found: Extraction, wall: Wall) -> I
     scan = Scan(t2, None, "T2")
     if scan.stripped:
         raise InputError("It is skull-stripped. Give the whole head.")
+    t1 = head.scan.masked(head.intracranial, "T1")
     with collect_warnings() as doubts:
-        fit = register(t1, t2, Settings("rigid"), fixed_mask=found.intracranial, threads=1)
+        fit = register_scans(t1, scan, Settings("rigid"), threads=1)
     if doubts:
         warn(f"Its T2 fits its T1 badly, so check that they are of one person. {doubts[0]}")
-    rays = Rays(wall.rays.vault, Affine(fit.linear.matrix @ found.fit.linear.matrix))
-    if not fluid_is_bright(t2, rays.reference_to_scan):
+    rays = Rays(wall.rays.vault, Affine(fit.linear.matrix @ head.affine.linear.matrix))
+    if kind_of(scan, replace(fit, linear=rays.reference_to_scan)) not in ("T2", "PD"):
         raise InputError("Its CSF is dark, as in a T1 or FLAIR. Give a T2-weighted scan.")
 
     samples_mm, searched_mm = rays.samples_mm(), wall.depths_mm[:, None] + _SEARCHED_MM

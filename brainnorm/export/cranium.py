@@ -16,7 +16,6 @@ from brainnorm.io.points import write_points
 from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.report import cranium as report
-from brainnorm.report.cranium.plots import outlines
 from brainnorm.report.page import Page, Picture
 
 COMMAND = "cranium"
@@ -81,7 +80,7 @@ def _write_subject(
     try:
         # Whatever reading the scans warns of has been said once already.
         with collect_warnings():
-            return names, outlines(subject, head) if pictured else None
+            return names, report.picture(subject, head, "", subject.id) if pictured else None
     except InputError as error:
         warn(f"It has no picture. {error}")
         return names, None

@@ -13,7 +13,7 @@ from brainnorm.head.extraction.brain import brain_within
 from brainnorm.head.extraction.rays import DEPTHS_MM, Rays
 from brainnorm.head.extraction.surface import Wall, find_wall, read_profiles
 from brainnorm.head.fit import fit_to_reference, warn_if_cut
-from brainnorm.head.kind import fluid_is_bright
+from brainnorm.head.kind import COMPLAINTS, kind_of
 from brainnorm.head.structures import WARP, Structures, find_structures
 from brainnorm.head.tissues.segmenting import Tissues, find_tissues, tissues_from
 from brainnorm.io.cohort import Subject
@@ -67,22 +67,22 @@ class Analysis:
 
     @property
     def kind(self) -> str:
-        """What kind of scan it is, such as 'T1'."""
+        """'T1', 'T2', 'FLAIR', 'PD', 'CT', 'mask', or 'infant' for an unmyelinated brain."""
 
         def find() -> Arrays:
-            return {
-                "kind": np.array("T2" if fluid_is_bright(self.image, self.affine.linear) else "T1")
-            }
+            scan = self.scan
+            with collect_warnings():  # They reach whoever uses the fit itself.
+                fit = None if self.stripped else self.affine
+            return {"kind": np.array(kind_of(scan, fit))}
 
         return str(self._step("kind", (), find)["kind"])
 
     def check_kind(self, *, refuse: bool = False) -> None:
         """Unless it is a T1, say what it is: in a warning, or with `refuse` in an error."""
         if self.kind != "T1":
-            message = f"It looks like a {self.kind}, not a T1. Give a T1 as `image`."
             if refuse:
-                raise InputError(message)
-            warn(message)
+                raise InputError(COMPLAINTS[self.kind])
+            warn(COMPLAINTS[self.kind])
 
     @property
     def affine(self) -> Registration:
@@ -125,7 +125,7 @@ class Analysis:
                 with collect_warnings():  # The new fit is judged afresh.
                     start = self.fit(affine, target=target, weights=weights).linear
             fit = fit_to_reference(
-                self.image,
+                self.scan,
                 settings,
                 stripped=self.stripped,
                 mask=weights,
@@ -175,9 +175,9 @@ class Analysis:
         check_tightness(tightness)
 
         def find() -> Arrays:
-            image, within = self.image, self.intracranial.data
-            brain = brain_within(image, self.scan, within, self.affine.linear, tightness)
-            return packing.packed_mask("mask", image.with_data(brain))
+            scan, linear = self.scan.native, self.affine.linear
+            brain = brain_within(self.image, scan, self.intracranial, linear, tightness)
+            return packing.packed_mask("mask", brain)
 
         step = "brain" if tightness == TIGHTNESS else "brain-other"
         return self._once(
@@ -191,6 +191,7 @@ class Analysis:
         mask = self.subject.values.get("mask")
 
         def find() -> Arrays:
+            self.check_kind(refuse=True)
             outlines = None if self.stripped else (self.brain(), self.intracranial)
             if outlines:
                 warn_if_cut(self.beyond_view_ml, "the volumes are too small")

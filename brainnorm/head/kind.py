@@ -1,25 +1,143 @@
-"""What kind of scan it is."""
+"""What kind of scan it is, from how brightness is laid out within the brain.
+
+The fit to the reference only says where the brain is, because a fit is least sure on the very scans
+that this must name. Each measure is taken in cubes of about 3 cm, and the median cube decides. That
+removes shading, and outvotes the cubes that hold scalp, a large ventricle or a lesion.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
+from brainnorm.head.voxels import box_round, cropped
 from brainnorm.reference import load_reference
-from brainnorm.space.image import Image, map_points
-from brainnorm.space.interpolation import Voxels
-from brainnorm.space.transform import Affine
+from brainnorm.registration import Registration
+from brainnorm.registration.scan import Scan
+from brainnorm.space.image import Array
+from brainnorm.space.volumes.grid import Filter
+from brainnorm.space.volumes.volume import Volume, move
 
-_LATERAL_VENTRICLES = (51, 52)
+_GIVE_A_T1 = "Give a T1 as `image`."
+COMPLAINTS = {
+    "T2": f"It looks like a T2, not a T1: its CSF is bright. {_GIVE_A_T1}",
+    "FLAIR": "It looks like a FLAIR, not a T1: its CSF is dark, but its cortex is no darker than "
+    f"its white matter. {_GIVE_A_T1}",
+    "PD": "It looks like a proton-density scan or a weak T2, not a T1: neither its CSF nor its "
+    f"cortex is dark. {_GIVE_A_T1}",
+    "CT": f"It looks like a CT, not a T1: its brain is of one brightness. {_GIVE_A_T1}",
+    "mask": "It looks like a mask, not a T1: it shows no contrast between grey and white matter. "
+    f"{_GIVE_A_T1}",
+    "infant": "It looks like an infant's brain: it is small, and its white matter is not yet "
+    "brighter than its cortex. Use a tool made for infants, or, if it is an older person's, check "
+    "the voxel sizes in the header.",
+}
+"""What to say of each kind but 'T1'."""
+
+_CUBE_MM = 32
+_LEAST_IN_CUBE_MM3 = 15_000
+_FEWEST_CUBES = 4
+_FLUID_SHARE = 0.12
+_CORTEX_MM = 4.1
+_BRAIN_SHARE = 0.9
+# The cortex of a T1 measures 0.75 to 0.94 of its white matter, and that of a FLAIR over 1.
+_BRIGHTEST_CORTEX = 0.975
+# The smaller the head, the clearer its contrast must be: these limits go with these volumes.
+_INFANT_ML, _INFANT_CORTEX = (800, 1100), (0.82, _BRIGHTEST_CORTEX)
 
 
-def fluid_is_bright(image: Image, reference_to_scan: Affine) -> bool:
-    """Whether the lateral ventricles are brighter than the white matter."""
-    reference = load_reference()
-    t1 = reference.t1.data
+@dataclass(frozen=True)
+class Pattern:
+    darkest: float
+    dark: float
+    bright: float
+    brightest: float
+    """The 2nd, 10th, 90th and 98th percentiles, over the median."""
+    over_calm: float
+    """The 90th percentile over the brightness of the calmest voxels, which are white matter."""
+    cortex: float
+    """The brighter voxels beside the darkest tissue, over those that are furthest from it."""
 
-    def typical(where: np.ndarray) -> float:
-        points_mm = reference_to_scan(map_points(reference.t1.voxel_to_world, np.argwhere(where)))
-        voxels = map_points(image.world_to_voxel, points_mm).T
-        return float(np.median(np.nan_to_num(Voxels(image.data).nearest(voxels))))
 
-    ventricles = np.isin(reference.labels.data, _LATERAL_VENTRICLES)
-    white = (reference.brain_mask.data > 0) & (t1 > 125)
-    return typical(ventricles & (t1 < np.percentile(t1[ventricles], 30))) > typical(white)
+def kind_of(scan: Scan, fit: Registration | None) -> str:
+    """'T1', or a key of COMPLAINTS. `fit` has the reference fixed; a stripped brain needs none."""
+    level = scan.level(2)
+    inside = _brain_in(scan, fit) & (level.data > 0)
+    if (found := _pattern_of(level, inside)) is None:
+        return "T1"  # Too little to judge by. Other checks will say what is wrong.
+    fluid, low, median, high = np.quantile(level.data[inside], (0.005, 0.25, 0.5, 0.75))
+    if high - low < 0.03 * median and found.bright < 1.3:
+        return "CT" if np.quantile(level.data, 0.995) > 1.2 * median else "mask"
+    if found.over_calm < 1.06 and found.bright > 1.15 * found.over_calm:
+        return "T1"  # White matter is the brightest tissue, and far above the median.
+    leans_bright = found.bright - 1 > 1.1 * (1 - found.dark)
+    if leans_bright and found.darkest > 0.6 and found.over_calm > 1.1:
+        return "T2" if found.brightest > 1.22 else "PD"
+    size_ml = _intracranial_ml(level, fit)
+    # Anything much brighter than the calm white matter is further evidence of a bright cortex.
+    cortex = found.cortex + max(found.over_calm - 1.06, 0)
+    if cortex <= np.interp(size_ml, _INFANT_ML, _INFANT_CORTEX):
+        return "T1"
+    if size_ml < _INFANT_ML[1]:
+        return "infant"
+    return "FLAIR" if fluid < 0.6 * median else "PD"
+
+
+def _brain_in(scan: Scan, fit: Registration | None) -> Array:
+    """A rough mask on the grid of the scan's 2 mm level, that keeps clear of the skull."""
+    weights, least = scan.brain.data, 0.6 if scan.stripped else 0.9
+    if fit is not None and not fit.flagged:
+        in_reference_mm = move(fit.linear.inverse().matrix, scan.brain.points_mm())
+        weights, least = Volume.of(load_reference().brain_mask).weight_at(in_reference_mm), 0.75
+    return Filter.between(scan.brain.grid, scan.level(2).grid, 6)(weights) > least
+
+
+def _intracranial_ml(level: Volume, fit: Registration | None) -> float:
+    if fit is None:
+        return level.with_data(level.data > 0).total_ml() / _BRAIN_SHARE
+    growth = abs(np.linalg.det(fit.linear.matrix))
+    return growth * Volume.of(load_reference().intracranial_mask).total_ml()
+
+
+def _pattern_of(level: Volume, inside: Array) -> Pattern | None:
+    """None if the scan holds too little of a brain."""
+    if not inside.any():
+        return None
+    box = box_round(inside, 3)
+    level, inside = cropped(level, box), inside[box]
+    spacing_mm = level.grid.spacing_mm
+    cubes = (np.array(np.nonzero(inside)).T * spacing_mm // _CUBE_MM).astype(int)
+    cubes = np.ravel_multi_index(tuple(cubes.T), cubes.max(axis=0) + 1)
+    full = np.flatnonzero(np.bincount(cubes) * spacing_mm.prod() > _LEAST_IN_CUBE_MM3)
+    if len(full) < _FEWEST_CUBES:
+        return None
+
+    smooth = level.blurred(0.8)
+    maps = level.data, smooth.data, _unrest(smooth), _from_darkest_mm(level, inside)
+    samples = np.array([values[inside] for values in maps])
+    measures = [_in_cube(*samples[:, cubes == cube]) for cube in full]
+    return Pattern(*np.median(measures, axis=0).tolist())
+
+
+def _in_cube(values: Array, smooth: Array, unrest: Array, depths_mm: Array) -> list[float]:
+    darkest, dark, median, bright, brightest = np.quantile(smooth, (0.02, 0.1, 0.5, 0.9, 0.98))
+    calm = np.median(smooth[unrest <= np.quantile(unrest, 0.1)])
+    deep = np.median(values[depths_mm >= np.quantile(depths_mm, 0.92)])
+    beside = values[(depths_mm > 0) & (depths_mm < _CORTEX_MM)]
+    cortex = np.quantile(beside, 0.75) if beside.size else deep
+    return [*np.divide([darkest, dark, bright, brightest], median), bright / calm, cortex / deep]
+
+
+def _unrest(smooth: Volume) -> Array:
+    """How steep the image is round each voxel, as a share of its brightness."""
+    slopes = np.gradient(smooth.data, *smooth.grid.spacing_mm.tolist())
+    steepness = smooth.with_data(np.sqrt(sum(slope * slope for slope in slopes)))
+    return steepness.blurred(2).data / (smooth.data + 0.02)
+
+
+def _from_darkest_mm(level: Volume, inside: Array) -> Array:
+    """The distance from what is darkest for its surroundings: CSF, in a T1 or a FLAIR."""
+    total, weight = (level.with_data(x).blurred(12).data for x in (level.data * inside, inside))
+    relative = level.data * weight / (total + 1e-9)
+    lit = relative >= np.quantile(relative[inside], _FLUID_SHARE)
+    return ndimage.distance_transform_edt(lit, level.grid.spacing_mm)

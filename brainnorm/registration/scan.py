@@ -30,14 +30,14 @@ class Scan:
         blank = _scale_intensities(native.data, role)
         if self._known is not None:
             native = _filled(native, self._known)
-        self._native = anatomy.without_noisy_air(native)
+        self.native = anatomy.without_noisy_air(native)
         self._levels: dict[float, Volume] = {}
 
         self.mask = self._weights(mask, role)
 
         self.stripped = False
         if blank:
-            every_other = self._native.data[::2, ::2, ::2]
+            every_other = self.native.data[::2, ::2, ::2]
             grid = native.grid.box(np.zeros(3), np.array(every_other.shape), 2)
             self._support = Volume((every_other > 0).astype(np.float32), grid).coarsened(4)
             values = self._support.with_data(self.level(4).at(self._support.points_mm()))
@@ -46,7 +46,7 @@ class Scan:
     @property
     def resolution_mm(self) -> float:
         """The finest level that the voxels support."""
-        spacing_mm = self._native.grid.spacing_mm
+        spacing_mm = self.native.grid.spacing_mm
         typical_mm = max(np.cbrt(spacing_mm.prod()), spacing_mm.max() / 2)
         return next((mm for mm in LEVELS_MM[::-1] if typical_mm < 1.45 * mm), LEVELS_MM[0])
 
@@ -54,7 +54,7 @@ class Scan:
         """The intensities at about this spacing."""
         if spacing_mm not in self._levels:
             from_native = spacing_mm <= max(2, self.resolution_mm)
-            finer = self._native if from_native else self.level(spacing_mm / 2)
+            finer = self.native if from_native else self.level(spacing_mm / 2)
             self._levels[spacing_mm] = finer.coarsened(spacing_mm)
         return self._levels[spacing_mm]
 
@@ -85,7 +85,7 @@ class Scan:
         """1 where the scan was measured, and 0 at NaN voxels and beyond the field of view."""
         if self._known is not None:
             return self._known.weight_at(points_mm)
-        grid = self._native.grid
+        grid = self.native.grid
         return inside(grid.shape, move(grid.world_to_voxel, points_mm))
 
     def usable_at(self, points_mm: Array) -> Array:

@@ -1,13 +1,19 @@
 """The report of `brainnorm segment`."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from brainnorm.head.tissues.intensities import robust_sd
-from brainnorm.report import figures, slices
+from brainnorm.head.tissues.checks import BRAIN_ML, GM_SHARE
+from brainnorm.head.tissues.quality import POOR
+from brainnorm.io.tables import Table
+from brainnorm.report import figures, mosaic, slices
 from brainnorm.report.page import (
     MOST_PICTURES,
     Block,
     Column,
+    Grid,
     Key,
     Page,
     Picture,
@@ -18,112 +24,153 @@ from brainnorm.report.page import (
     warnings_of,
 )
 from brainnorm.report.wording import SOFTWARE, counted, left_out, paragraph
-from brainnorm.space.image import Array
-from brainnorm.tissue import Result
+from brainnorm.space.image import Image
+from brainnorm.tissue import Result, Tissues
 
 _TISSUES = {"gm_ml": "grey matter", "wm_ml": "white matter", "csf_ml": "CSF"}
-# In the order of the classes. They differ in lightness as well as in hue.
+_PURPLE = (150, 70, 255)
 KEY = Key(
     {
-        "Grey matter": (230, 140, 0),
-        "White matter": (255, 255, 255),
-        "CSF": (0, 90, 220),
-        "Bone": (205, 160, 225),
-        "Soft tissue": (95, 85, 75),
+        "Edge of the white matter": _PURPLE,
+        "Edge of the grey matter": slices.ORANGE,
+        "Outer edge of the CSF": slices.SKY,
     }
 )
+_ACROSS = 4
 _FEWEST_TO_PLOT = 3
 _COLUMNS = (
     Column("gm_ml", "GM (ml)", ",.0f"),
     Column("wm_ml", "WM (ml)", ",.0f"),
     Column("csf_ml", "CSF (ml)", ",.0f"),
+    Column("rating", "Rating", ".0f"),
     Column("resolution_mm", "Resolution (mm)", ".2f"),
     Column("contrast_to_noise", "Contrast to noise", ".1f"),
     Column("inhomogeneity", "Inhomogeneity", ".1%"),
     Column("quality", "Quality", "+.1f"),
+    Column("doubt", "Doubt", ".2f"),
 )
+_GUIDE = Table.from_rows(
+    ("figure", "meaning", "usual", "remedy"),
+    [
+        (
+            "Rating",
+            "The next three on one fixed scale, from 0 to 100. It judges a scan alone.",
+            "75 to 90 at about 1 mm; near 60 at 2 mm",
+            "Below 50, use a better scan if there is one.",
+        ),
+        (
+            "Resolution",
+            "The size of a voxel",
+            "0.8 to 1.3 mm",
+            f"With a side above {POOR.resolution_mm:g} mm, compare only with scans like it.",
+        ),
+        (
+            "Contrast to noise",
+            "White less grey matter, over the noise",
+            "7 to 15; more if the scan was resampled",
+            f"Below {POOR.contrast_to_noise:g}, use only the sum of GM and WM.",
+        ),
+        (
+            "Inhomogeneity",
+            "How much the bias field varied, before it was removed",
+            "Below 20%",
+            f"Above {POOR.inhomogeneity:.0%}, check the outlines where the scan is darkest.",
+        ),
+        (
+            "Quality",
+            "The same three as a sum of z-scores within this cohort. Higher is better.",
+            "−4 to +4",
+            "Use it as a covariate if the groups differ in it.",
+        ),
+        (
+            "Doubt",
+            "The worst check of the scan. It also rises for an outlier in this cohort.",
+            "Below 0.7",
+            "Above 1, read the subject’s warning.",
+        ),
+    ],
+)
+_GUIDE_COLUMNS = (
+    Column("figure", "Figure"),
+    Column("meaning", "What it measures"),
+    Column("usual", "Usual range"),
+    Column("remedy", "What to do"),
+)
+
+
+def picture(image: Image, tissues: Tissues, caption: str, title: str = "") -> Picture:
+    """The edges of white matter, grey matter and CSF on the scan."""
+    white = tissues.probability("wm")
+    brain = white.with_data(white.data + tissues.probability("gm").data)
+    masks = [(brain, slices.ORANGE), (white, _PURPLE)]
+    if not tissues.stripped:
+        masks.insert(0, (brain.with_data(brain.data + tissues.probability("csf").data), slices.SKY))
+    views = mosaic.views_through(masks[0][0], _ACROSS)
+    return mosaic.outlined(image, views, caption, masks=masks, title=title)
 
 
 def headline_results(result: Result) -> dict[str, float]:
     return {f"mean_{column}": float(np.mean(result.tissues[column])) for column in _TISSUES}
 
 
-def page(result: Result) -> Page:
-    rows, means = _most_doubtful_first(result), headline_results(result)
-    mean = "mean " if len(rows) > 1 else ""
+def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Page:
+    rows, means = result.by_doubt(), headline_results(result)
+    mean, lowest = ("mean ", "lowest ") if len(rows) > 1 else ("", "")
+    volumes = [(f"{means[f'mean_{key}']:,.0f} ml", mean + name) for key, name in _TISSUES.items()]
     return Page(
         title="Tissue segmentation",
         lead=f"{counted(len(rows), 'T1 scan was', 'T1 scans were')} divided into grey matter, "
         "white matter, CSF, bone, soft tissue and background, with no tissue prior.",
         headlines=[
-            (f"{means[f'mean_{column}']:,.0f} ml", mean + name) for column, name in _TISSUES.items()
+            *volumes,
+            (f"{min(result.tissues['rating']):.0f} of 100", f"{lowest}rating of image quality"),
         ],
         warnings=result.warnings,
-        subjects=result.subjects,
+        subjects=subjects,
         sections=[
-            Section("Overlays, the most doubtful first", _overlays(result, rows)),
-            Section("Volumes and quality", _measures(result, rows)),
+            Section("Outlines, the most doubtful first", _outlines(rows, subjects, pictures)),
+            Section("Volumes and quality", _measures(result, rows, subjects)),
         ],
         methods=_methods(result),
     )
 
 
-def _most_doubtful_first(result: Result) -> list[Row]:
-    """Warned subjects lead. Then comes whoever is most unusual, in quality or in share of GM."""
-    gm, wm, quality = (np.array(result.tissues[key]) for key in ("gm_ml", "wm_ml", "quality"))
-    doubt = np.maximum(np.abs(_robust_z(gm / (gm + wm))), -_robust_z(quality))
-    warned = warnings_of(result.subjects)
-    rows = list(result.tissues)
-    order = np.lexsort((-doubt, [row["subject"] not in warned for row in rows]))
-    return [rows[n] for n in order]
-
-
-def _robust_z(values: Array) -> Array:
-    deviations = values - np.median(values)
-    return deviations / (robust_sd(deviations) or 1)
-
-
-def _overlays(result: Result, rows: list[Row]) -> list[Block]:
-    warned = warnings_of(result.subjects)
-    pictures = [
-        _overlay(
-            result._views[row["subject"]],
-            row["subject"],
-            f"{row['subject']}: GM {row['gm_ml']:,.0f} ml, WM {row['wm_ml']:,.0f} ml, "
-            f"CSF {row['csf_ml']:,.0f} ml. {warned.get(row['subject'], '')}",
+def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Picture]) -> list[Block]:
+    warned = warnings_of(subjects)
+    shown = [
+        replace(
+            pictures[row["subject"]],
+            caption=paragraph(
+                f"{row['subject']}: GM {row['gm_ml']:,.0f} ml, WM {row['wm_ml']:,.0f} ml, "
+                f"CSF {row['csf_ml']:,.0f} ml, rating {row['rating']:.0f}.",
+                warned.get(row["subject"]),
+            ),
         )
         for row in rows[:MOST_PICTURES]
+        if row["subject"] in pictures
     ]
     return [
-        "The corrected scan, and below it the largest class in each voxel. Scans with a warning "
-        "come first, then those of low quality or with an unusual share of grey matter.",
+        "The white matter’s outline should enclose what is bright, and the grey matter’s should "
+        "follow the cortex. If it takes in scalp or leaves out brain, give a corrected brain mask "
+        "in the column `mask`. If the white matter’s is wrong, leave the scan out with --exclude.",
         KEY,
-        *gallery(pictures, len(rows), "the most doubtful. All maps are in the folder `tissues`"),
+        *gallery(shown, len(rows), "the most doubtful. All maps are in the folder `tissues`"),
     ]
 
 
-def _overlay(stored: Array, title: str, caption: str) -> Picture:
-    """`stored` has each plane's grey levels and classes, along rising RAS coordinates."""
-    upright = np.flip(stored.swapaxes(2, 3), axis=2)
-    upright = np.array([upright[0, ..., ::-1], *upright[1:]])  # The face looks left.
-    colours = np.array([*KEY.colours.values(), (0, 0, 0)])
-    scans = [slices.grey(levels, (0, 255)) for levels, _ in upright]
-    overlays = [colours[classes] for _, classes in upright]
-    views = [slices.View(plane, np.zeros(3), 0) for plane in slices.PLANES]
-    return slices.montage([(title, scans), ("", overlays)], views, caption)
-
-
-def _measures(result: Result, rows: list[Row]) -> list[Block]:
+def _measures(result: Result, rows: Sequence[Row], subjects: Table) -> list[Block]:
     blocks: list[Block] = [
-        "Quality adds up three z-scores within this cohort, and higher is better. Inhomogeneity is "
-        "the variation of the bias field that was removed."
+        paragraph(
+            "An adult’s grey and white matter usually make 900 to 1,500 ml, of which 48 to 65% is "
+            f"grey. A scan is flagged outside {BRAIN_ML[0]:,} to {BRAIN_ML[1]:,} ml, or "
+            f"{100 * GM_SHARE[0]:.0f} to {GM_SHARE[1]:.0%}.",
+            any(result.tissues["stripped"])
+            and "Of a skull-stripped scan, CSF is only what the stripping left.",
+        ),
+        subject_grid(rows, _COLUMNS, subjects, "The most doubtful first.", "tissues.csv"),
+        Grid(_GUIDE, _GUIDE_COLUMNS, "How to read the quality figures."),
     ]
-    if any(result.tissues["stripped"]):
-        blocks.append("Of a skull-stripped scan, CSF is only what the stripping left.")
-    if len(rows) >= _FEWEST_TO_PLOT:
-        blocks.append(_scatter(result))
-    caption = "The most doubtful first."
-    return [*blocks, subject_grid(rows, _COLUMNS, result.subjects, caption, "tissues.csv")]
+    return [*blocks, _scatter(result)] if len(rows) >= _FEWEST_TO_PLOT else blocks
 
 
 def _scatter(result: Result) -> Picture:

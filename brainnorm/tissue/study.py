@@ -3,47 +3,31 @@
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from brainnorm.batch.checkpoints import Arrays, Checkpoints, file_digest
+from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.scratch import Scratch
 from brainnorm.head import Analysis
+from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
+from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.head.tissues.quality import Quality, quality_z
 from brainnorm.head.tissues.segmenting import CLASSES, Tissues
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
-from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image, write_image
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, warn
-from brainnorm.space.grids import empty_grid
-from brainnorm.space.image import Array, Image, map_points
-from brainnorm.space.resample import resample
-from brainnorm.space.transform import affine_of
+from brainnorm.space.image import Array, Image
 
 _VOLUMES = tuple(f"{name}_ml" for name in CLASSES[:3])
 _QUALITIES = tuple(field.name for field in fields(Quality))
-COLUMNS = ("subject", *_VOLUMES, *_QUALITIES, "quality", "stripped")
-_VIEW_PIXELS, _VIEW_MM = 176, 220
-# Each view's axes across, up and through, and how far it lies from the white matter's centre.
-_VIEWS = (((1, 2, 0), 10), ((0, 2, 1), -5), ((0, 1, 2), 0))
-
-
-class _Folder:
-    """Where the maps wait, so that memory does not grow with the cohort."""
-
-    def __init__(self, checkpoints: Checkpoints) -> None:
-        if checkpoints.folder:
-            self.path = checkpoints.folder / "tissues"
-            self.path.mkdir(parents=True, exist_ok=True)
-        else:
-            self._scratch = Scratch()
-            self.path = self._scratch.path
-
-    def file(self, subject: str) -> Path:
-        return self.path / f"{file_name_for(subject)}.nii.gz"
+COLUMNS = ("subject", *_VOLUMES, *_QUALITIES, "quality", "stripped", "rating", "doubt")
+_FEWEST_FOR_OUTLIERS = 8
+# An outlier's doubt is its robust z-score over this. It raises no warning, so it stays below 1.
+_OUTLIER_Z, _MOST_OUTLYING = 5, 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +37,21 @@ class Result:
     """The rows of the CSV files of these names."""
     cohort: Cohort
     warnings: tuple[str, ...]
-    _folder: _Folder
-    _views: Mapping[str, Array]
+    _store: Checkpoints
+    """Where the maps wait, so that memory does not grow with the cohort."""
+    _scratch: Scratch | None
+    """Holds the store if the runner keeps no checkpoints."""
 
     def probabilities(self, subject: str) -> Image:
         """The subject's six classes along a fourth axis."""
-        if subject not in self._views:
+        if subject not in self.tissues["subject"]:
             raise InputError(f"'{subject}' is not among the subjects that were segmented.")
-        return read_image(self._folder.file(subject), components=True)
+        return read_image(maps_file(self._store, subject), components=True)
+
+    def by_doubt(self) -> list[Mapping[str, Any]]:
+        """The rows of `tissues`: those with warnings first, and then by falling `doubt`."""
+        warned = {row["subject"] for row in self.subjects if row["reason"]}
+        return sorted(self.tissues, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
 
 
 def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
@@ -69,23 +60,18 @@ def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
     with collect_warnings() as warnings:
         cohort = read_cohort(cohort, files_are="image")
         cohort.require("image")
-        ledger, folder = Ledger(cohort.ids), _Folder(runner.checkpoints)
-        tasks = {s.id: (s, folder.file(s.id), runner.checkpoints) for s in cohort}
+        ledger = Ledger(cohort.ids)
+        scratch = None if runner.checkpoints.folder else Scratch()
+        store = Checkpoints(scratch.path) if scratch else runner.checkpoints
+        tasks = {subject.id: (subject, store) for subject in cohort}
         found = dict(ledger.successes(runner.map("Segmenting", _segment_to_file, tasks)))
         ledger.require_survivors()
         if len({bool(own["stripped"]) for own in found.values()}) > 1:
             warn(
-                "Some scans are skull-stripped and some are not. Stripping removes CSF, so their "
-                "`csf_ml` cannot be compared."
+                "Some scans are skull-stripped and some are not. Stripping removes CSF, so do not "
+                "compare their `csf_ml`."
             )
-    scores = quality_z([Quality(*own["quality"]) for own in found.values()]).tolist()
-    rows = [
-        (subject, *own["volumes"].tolist(), *own["quality"].tolist(), z, int(own["stripped"]))
-        for (subject, own), z in zip(found.items(), scores, strict=True)
-    ]
-    views = {subject: own["views"] for subject, own in found.items()}
-    tissues = Table.from_rows(COLUMNS, rows)
-    return Result(tissues, ledger.table(), cohort, tuple(warnings), folder, views)
+    return Result(_table(found), ledger.table(), cohort, tuple(warnings), store, scratch)
 
 
 def segment_image(image: Image, mask: Image | None = None, *, threads: int | None = 1) -> Tissues:
@@ -96,45 +82,48 @@ def segment_image(image: Image, mask: Image | None = None, *, threads: int | Non
     return Analysis(Subject("scan", {"image": image, "mask": mask}), threads=threads).tissues
 
 
-def scan_files(subject: Subject) -> tuple[object, object]:
-    """All that a subject's segmentation depends on."""
-    return subject.require("image"), subject.values.get("mask")
+def maps_file(store: Checkpoints, subject: str) -> Path:
+    return store.file("tissues", subject, ".nii.gz")
 
 
-def segment_subject(subject: Subject, image: Image) -> Tissues:
-    return segment_image(image, subject.mask() if "mask" in subject.values else None)
+def _segment_to_file(subject: Subject, store: Checkpoints) -> Arrays:
+    head, path = Analysis(subject, store), maps_file(store, subject.id)
 
-
-def _segment_to_file(subject: Subject, path: Path, checkpoints: Checkpoints) -> Arrays:
     def compute() -> Arrays:
-        tissues = segment_subject(subject, subject.image())
+        tissues = head.tissues
+        path.parent.mkdir(parents=True, exist_ok=True)
         write_image(tissues.probabilities, path)
+        doubts = [tissues._doubt]
+        if tissues.fit is not None:
+            doubts += [2.0 * tissues.fit.flagged, head.beyond_view_ml / MOST_BEYOND_VIEW_ML]
         return {
             "volumes": np.array([tissues.volume_ml(name) for name in CLASSES[:3]]),
             "quality": np.array(astuple(tissues.quality)),
             "stripped": np.array(tissues.stripped),
-            "views": _views(tissues),
-            "digest": np.array(file_digest(path)),
+            "doubt": np.array(max(doubts)),
         }
 
-    def intact(kept: Arrays) -> bool:
-        return path.is_file() and file_digest(path) == str(kept["digest"])
-
-    return checkpoints.cached("segment", subject.id, scan_files(subject), compute, intact)
+    inputs = head.key, subject.values.get("mask")
+    return store.cached("segment", subject.id, inputs, compute, files=[path])
 
 
-def _views(tissues: Tissues) -> Array:
-    """Three slices, each as grey levels and as the largest class: bytes of shape (3, 2, n, n)."""
-    white = tissues.probability("wm")
-    centre_mm = map_points(white.voxel_to_world, np.argwhere(white.data > 0.5).mean(axis=0))
-    views = []
-    for axes, through_mm in _VIEWS:
-        directions = np.eye(3)[:, axes]
-        corner_mm = centre_mm + directions @ (-_VIEW_MM / 2, -_VIEW_MM / 2, through_mm)
-        placed = affine_of(directions * _VIEW_MM / _VIEW_PIXELS, corner_mm)
-        plane = empty_grid((_VIEW_PIXELS, _VIEW_PIXELS, 1), placed.matrix)
-        grey = resample(tissues.corrected, plane, threads=1).data[:, :, 0]
-        shares = resample(tissues.probabilities, plane, threads=1).data[:, :, 0]
-        shares[..., -1] = 1 - shares[..., :-1].sum(axis=-1)
-        views.append([(grey * 215).clip(0, 255), shares.argmax(axis=-1)])
-    return np.array(views).astype(np.uint8)
+def _table(found: Mapping[str, Arrays]) -> Table:
+    volumes = np.array([own["volumes"] for own in found.values()])
+    qualities = [Quality(*own["quality"].tolist()) for own in found.values()]
+    scores = quality_z(qualities)
+    doubts = np.array([own["doubt"] for own in found.values()])
+    if len(found) >= _FEWEST_FOR_OUTLIERS:
+        gm_shares = volumes[:, 0] / volumes[:, :2].sum(axis=1)
+        z = np.maximum(np.abs(_robust_z(gm_shares)), -_robust_z(scores))
+        doubts = np.maximum(doubts, np.minimum(z / _OUTLIER_Z, _MOST_OUTLYING))
+    columns = found.items(), volumes.tolist(), qualities, scores.tolist(), doubts.tolist()
+    rows = [
+        (subject, *ml, *astuple(quality), score, int(own["stripped"]), quality.rating, doubt)
+        for (subject, own), ml, quality, score, doubt in zip(*columns, strict=True)
+    ]
+    return Table.from_rows(COLUMNS, rows)
+
+
+def _robust_z(values: Array) -> Array:
+    deviations = values - np.median(values)
+    return deviations / (robust_sd(deviations) or 1)

@@ -6,7 +6,6 @@ import numpy as np
 from brainnorm import cranium
 from brainnorm.cranium.validation import validate
 from brainnorm.report import cranium as cranium_report
-from brainnorm.report.cranium.plots import outlines
 from report.samples.cohorts import heads, ids, repeated, statuses
 
 
@@ -23,5 +22,5 @@ def cranium_page(count, folder):
     groups = ["AB"[n % 2] for n in range(count)]
     validation = validate("known_ml", ids(count), known_ml, scaling, icv_ml, groups, ages)
     large = replace(small, cranium=table, validation=validation, subjects=statuses(count))
-    picture = outlines(heads()[0], small.heads[heads()[0].id])
+    picture = cranium_report.picture(heads()[0], small.heads[heads()[0].id], "", "head")
     return cranium_report.page(large, large.subjects, dict.fromkeys(ids(count), picture))

@@ -4,7 +4,7 @@ from functools import cache
 from brainnorm import Subject, tissue
 from brainnorm.report import segment as segment_report
 from helpers import tissue_phantom
-from report.samples.cohorts import renamed, repeated, statuses
+from report.samples.cohorts import ids, repeated, statuses
 
 
 @cache
@@ -15,7 +15,7 @@ def result():
 def segment_page(count, folder):
     small = result()
     table = repeated(small.tissues, count, ("gm_ml", "wm_ml"))
-    views = renamed(small._views, count)
-    return segment_report.page(
-        replace(small, tissues=table, subjects=statuses(count), _views=views)
-    )
+    scan = tissue_phantom.brain()
+    picture = segment_report.picture(scan, tissue.segment_image(scan), "", "phantom")
+    large = replace(small, tissues=table, subjects=statuses(count))
+    return segment_report.page(large, large.subjects, dict.fromkeys(ids(count), picture))

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from brainnorm.head.extraction.brain import brain_within
 from brainnorm.head.extraction.rays import DEPTHS_MM, Rays
 from brainnorm.head.extraction.surface import Wall, find_wall, read_profiles
 from brainnorm.head.fit import fit_to_reference
-from brainnorm.head.tissues.outside import is_blank
+from brainnorm.head.voxels import filled, is_blank
 from brainnorm.problems import InputError
 from brainnorm.reference.skull import load_vault
 from brainnorm.registration import Registration
@@ -56,8 +55,8 @@ def extract(image: Image, tightness: float = TIGHTNESS, *, threads: int | None =
         raise InputError(
             "No brain was found. Check that it is a T1 of a head, with true voxel sizes."
         )
-    brain = brain_within(image, scan, intracranial, fit.linear, tightness)
-    return Extraction(image.with_data(brain), image.with_data(intracranial), fit, wall, beyond_ml)
+    brain = brain_within(image, scan.native, image.with_data(intracranial), fit.linear, tightness)
+    return Extraction(brain, image.with_data(intracranial), fit, wall, beyond_ml)
 
 
 def check_tightness(tightness: float) -> None:
@@ -68,4 +67,4 @@ def check_tightness(tightness: float) -> None:
 def left_by_stripping(image: Image, rays: Rays) -> Array:
     """What is not blank, but for any spinal cord or stray tissue far from the brain."""
     near, _ = rays.enclosed(np.full(len(rays.vault.normals), 8.0), image)
-    return ndimage.binary_fill_holes(near & ~is_blank(image.data))
+    return filled(near & ~is_blank(image.data))

@@ -1,93 +1,118 @@
-"""The brain within the intracranial mask: what is brighter than CSF, and the ventricles."""
+"""The brain within the intracranial mask: what is brighter than CSF, and the ventricles.
+
+A fixed threshold takes in more CSF the larger the voxels are. So the brain's volume is settled
+first, as a sum of partial volumes after blurring every scan to one resolution. The mask is then as
+many of the scan's own brightest voxels.
+"""
 
 import functools
-import itertools
 
 import numpy as np
-from scipy import ndimage
 
-from brainnorm.head.tissues.outside import largest_piece
+from brainnorm.head import voxels
+from brainnorm.head.extraction.ventricles import find_ventricles, usual_ventricles
+from brainnorm.head.shading import envelope
 from brainnorm.reference import load_reference
-from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine
+from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.space.volumes.volume import Volume, move
 
-# The reference's labels of the third, fourth and lateral ventricles.
-_VENTRICLES = (4, 11, 51, 52)
-_SHADING_DEGREE = 4
 _SAMPLES = 20_000
-# The brain's edge, as a share of the way from CSF to grey matter, at a tightness of 0 and of 1.
-_EDGE_RANGE = (-0.1, 0.6)
-_SURELY_FLUID = 0.22
+_COMMON_SD_MM = 1.1
+# Brightness is counted from CSF, at 0, to grey matter, at 1.
+# A voxel is half brain at this brightness, at a tightness of 0 and of 1.
+_EDGE_RANGE = (0.18, 0.68)
+_RAMP = 0.5
+_SURELY_TISSUE = 0.5
 # Sinuses and dura are as bright as a voxel half full of cortex, so more is asked where they lie.
 _STRICTER_IN_CISTERNS = 0.8
+_THINNEST_MM, _REACH_MM = 1.6, 4.0
+_VOLUME_TOLERANCE = 0.002
 
 
 def brain_within(
-    image: Image, scan: Scan, within: Array, reference_to_scan: Affine, tightness: float
-) -> Array:
-    """The brain's voxels among those of `within`, a mask on the grid of `image`."""
-    box = ndimage.find_objects(within.view(np.uint8))[0]
-    inside = within[box]
-    voxels = np.array([n + part.start for n, part in zip(np.nonzero(inside), box, strict=True)])
-    points_mm = move(image.voxel_to_world, voxels)
-    in_reference_mm = move(reference_to_scan.inverse().matrix, points_mm)
-    ventricles, cisterns = (prior.at(in_reference_mm) for prior in _priors())
+    image: Image, scan: Volume, within: Image, reference_to_scan: Affine, tightness: float
+) -> Image:
+    """The brain's voxels among those of `within`. `scan` is the image, made ready for matching."""
+    whole = Volume.of(within).data > 0
+    box = voxels.box_round(whole, 2)
+    fine, cavity = voxels.cropped(scan, box), whole[box]
+    coarse = _at_common_resolution(fine)
+    inside = _at_common_resolution(fine.with_data(cavity)).data
+    in_reference_mm = move(reference_to_scan.inverse().matrix, coarse.points_mm())
 
-    values = scan.level(scan.resolution_mm).at(points_mm)
-    # Evening out the shading brightens the rim, where wide CSF would then pass for cortex.
-    csf, grey, _ = _tissue_levels(values, ventricles)
-    is_fluid = values < csf + _SURELY_FLUID * (grey - csf)
-    values /= _shading(values, in_reference_mm, ventricles).at(in_reference_mm)
-    csf, grey, _ = _tissue_levels(values, ventricles)
-    share = np.interp(tightness, (0, 1), _EDGE_RANGE) + _STRICTER_IN_CISTERNS * cisterns
+    to_fine = Filter.between(coarse.grid, fine.grid)
 
-    brain = np.zeros_like(inside)
-    brain[inside] = (values > csf + share * (grey - csf)) & ~is_fluid | (ventricles > 0.2)
-    mask = np.zeros_like(within)
-    mask[box] = _tidied(brain, image.spacing_mm) & inside
+    core = inside > 0.5
+    gain = envelope(coarse, coarse.with_data(inside).blurred(2).data > 0.95)
+    # Narrow ventricles show pure CSF only before the blur.
+    central = to_fine(usual_ventricles(in_reference_mm).astype(np.float32)) > 0.5
+    even = (fine.blurred(0.6).data / to_fine(gain))[central if central.any() else cavity]
+    csf = float(np.percentile(even, 2))
+    grey = _grey_level((coarse.data / gain)[core], csf)
+    slope = 1 / (gain * np.float32(max(grey - csf, 1e-3)))
+    offset = np.float32(csf) * gain * slope
+    fluid = np.where(core, 1 - (coarse.data * slope - offset).clip(0, 1), 1)
+    ventricles = find_ventricles(coarse.with_data(fluid), in_reference_mm).astype(np.float32)
+    offset += _STRICTER_IN_CISTERNS * _cisterns().at(in_reference_mm)
+
+    brightness = _attached(coarse.data * slope - offset, core, ventricles > 0, coarse.grid)
+    edge = np.interp(tightness, (0, 1), _EDGE_RANGE)
+    shares = (0.5 + (brightness - edge) / min(_RAMP, 2 * edge)).clip(0, 1) * core
+    count = shares.sum(dtype=float) * coarse.grid.voxel_volume_mm3 / fine.grid.voxel_volume_mm3
+
+    brightness = fine.data * to_fine(slope) - to_fine(offset)
+    brightness = _attached(brightness, cavity, to_fine(ventricles) >= 0.5, fine.grid)
+    mask = np.zeros_like(whole)
+    mask[box] = _brightest(brightness, cavity, count)
+    return image.with_data(voxels.in_order_of(image, scan, mask))
+
+
+def _at_common_resolution(scan: Volume) -> Volume:
+    """Blurred alike whatever its voxels, of which it keeps one about every 2 mm."""
+    spacing_mm = scan.grid.spacing_mm
+    steps = np.maximum(np.floor(2.3 / spacing_mm), 1)
+    grid = scan.grid.box(np.zeros(3), np.ceil(scan.grid.shape / steps), steps)
+    sd_mm = np.sqrt(np.maximum(_COMMON_SD_MM**2 - spacing_mm**2 / 12, 0))
+    return Volume(Filter.between(scan.grid, grid, sd_mm)(scan.data), grid)
+
+
+def _attached(brightness: Array, cavity: Array, ventricles: Array, grid: Grid) -> Array:
+    """No brighter than the way to it from the bulk of the brain, which dims the dura beyond CSF."""
+    brightness = np.where(ventricles, 1, brightness) * cavity
+    thin = voxels.dilated(brightness < _SURELY_TISSUE, _THINNEST_MM, grid.spacing_mm)
+    reached = np.maximum(brightness, 0) * (voxels.largest_piece(~thin) | ventricles)
+    for axes in voxels.steps_to(max(_REACH_MM, grid.spacing_mm.max()), grid.spacing_mm):
+        reached = np.minimum(voxels.spread(reached, axes), brightness)
+    return reached
+
+
+def _brightest(brightness: Array, cavity: Array, count: float) -> Array:
+    """A mask without holes of about `count` voxels."""
+    ranked = np.sort(brightness[brightness > 0])[::-1]
+    if not ranked.size:
+        return np.zeros_like(cavity)
+    taken, mask = count, cavity
+    for _ in range(4):
+        mask = voxels.filled(brightness >= ranked[int(np.clip(taken, 0, ranked.size - 1))]) & cavity
+        excess = np.count_nonzero(mask) - count
+        if abs(excess) < _VOLUME_TOLERANCE * count or (excess < 0 and taken >= ranked.size):
+            break
+        taken -= 0.9 * excess
     return mask
 
 
 @functools.cache
-def _priors() -> tuple[Volume, Volume]:
-    """How near each point of the reference is to its ventricles, and to its deep cisterns."""
+def _cisterns() -> Volume:
+    """How near each point of the reference is to its deep cisterns."""
     reference = load_reference()
-    labels, inside = Volume.of(reference.labels), Volume.of(reference.intracranial_mask)
-    ventricles = labels.with_data(np.isin(labels.data, _VENTRICLES))
-    cisterns = inside.with_data(inside.data > Volume.of(reference.brain_mask).data)
-    return ventricles.blurred(3), cisterns.blurred(2.5)
+    inside = Volume.of(reference.intracranial_mask)
+    return inside.with_data(inside.data > Volume.of(reference.brain_mask).data).blurred(2.5)
 
 
-def _shading(values: Array, in_reference_mm: Array, ventricles: Array) -> Volume:
-    """The smooth gain that makes grey and white matter most even, on a grid of the reference."""
-    some = slice(None, None, 1 + values.size // _SAMPLES)
-    values, terms = values[some], _polynomials(in_reference_mm[:, some])
-    weights = np.zeros(len(terms))
-    for _ in range(8):
-        even = values * np.exp(-weights @ terms)
-        csf, grey, white = _tissue_levels(even, ventricles[some])
-        used = (even > (csf + 2 * grey) / 3) & (even < 1.4 * white)
-        excess = np.log(values[used] / np.where(even[used] > (grey + white) / 2, white, grey))
-        products = terms[:, used] @ terms[:, used].T + np.eye(len(terms))
-        weights = np.linalg.solve(products, terms[:, used] @ (excess - excess.mean()))
-    grid = _priors()[0].grid.respaced(8)
-    logs = np.tensordot(weights, _polynomials(grid.coordinates(grid.voxel_to_world)), 1)
-    return Volume(np.exp(logs.clip(-1, 1)).astype(np.float32), grid)
-
-
-def _polynomials(points_mm: Array) -> Array:
-    """Every product of the three coordinates up to the degree, along a new first axis."""
-    factors = (np.ones(points_mm.shape[1:]), *points_mm / 70)
-    products = itertools.combinations_with_replacement(factors, _SHADING_DEGREE)
-    return np.array([functools.reduce(np.multiply, product) for product in products])
-
-
-def _tissue_levels(values: Array, ventricles: Array) -> tuple[float, float, float]:
-    """CSF is the darkest of the ventricles. Grey and white matter are the two clusters above it."""
-    central = values[ventricles > 0.2]
-    csf = np.percentile(central if central.size else values, 4)
+def _grey_level(values: Array, csf: float) -> float:
+    """Grey and white matter are the two clusters above CSF."""
     sample = np.sort(values[:: 1 + values.size // _SAMPLES])
     grey, white = np.percentile(sample, (40, 80))
     for _ in range(12):
@@ -95,15 +120,4 @@ def _tissue_levels(values: Array, ventricles: Array) -> tuple[float, float, floa
         if not low < high < sample.size:
             break
         grey, white = sample[low:high].mean(), sample[high:].mean()
-    return float(csf), float(grey), float(white)
-
-
-def _tidied(brain: Array, spacing_mm: Array) -> Array:
-    """One piece without holes, and without the thin sheets of dura that touch it."""
-    cross = ndimage.generate_binary_structure(3, 1)
-    for axis in np.flatnonzero(spacing_mm > 2.5):
-        cross.swapaxes(0, axis)[::2] = False
-    reach = max(1, round(1.6 / spacing_mm.min()))
-    core = largest_piece(ndimage.binary_erosion(brain, cross, reach, border_value=1))
-    brain = ndimage.binary_dilation(core, cross, reach + 1, mask=brain)
-    return ~largest_piece(~np.pad(brain, 1))[1:-1, 1:-1, 1:-1]
+    return float(grey)

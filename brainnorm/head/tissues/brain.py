@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brainnorm.head import voxels
 from brainnorm.head.tissues.bias import fit_bias
 from brainnorm.head.tissues.denoise import noise_sd, non_local_means
 from brainnorm.head.tissues.intensities import Intensities, pure_intensities, refined, steepness
@@ -13,7 +14,6 @@ from brainnorm.space.image import Array
 from brainnorm.space.volumes.volume import Volume
 
 _FLAT_SHARE = 0.4
-_MARGIN_VOXELS = 3
 _BEST_CONTRAST_TO_NOISE = 1000
 
 
@@ -27,15 +27,17 @@ class Brain:
     quality: Quality
 
 
-def classify_brain(scan: Volume, mask: Array) -> Brain:
-    """Correct, denoise and classify the voxels of `mask`."""
+def classify_brain(scan: Volume, mask: Array, around: Array | None = None) -> Brain:
+    """Correct, denoise and classify the voxels of `mask`. `around` marks the CSF outside it."""
     # The scanner's noise is even before the correction, not after it.
     denoised = scan.with_data(non_local_means(scan.data, noise_sd(scan.data, _calm(scan, mask))))
     flat = _flat_voxels(denoised, mask)
     bias = fit_bias(denoised, flat)
     corrected = denoised.data / bias
     deep = scan.with_data(mask).blurred(8).data > 0.95
-    pure = refined(pure_intensities(corrected[flat]), corrected[mask], corrected[flat & deep])
+    fluid = np.zeros(0) if around is None else corrected[around]
+    first = pure_intensities(corrected[flat])
+    pure = refined(first, corrected[mask], corrected[flat & deep], fluid)
     noise = noise_sd(scan.data, _inner_white(scan.with_data(corrected), pure) & flat)
     spacing_mm, contrast = scan.grid.spacing_mm, float(pure.means[2] - pure.means[1])
     quality = Quality(
@@ -46,15 +48,10 @@ def classify_brain(scan: Volume, mask: Array) -> Brain:
     return Brain(tissue_fractions(corrected, mask, pure, spacing_mm), bias, pure, quality)
 
 
-def cropped(scan: Volume, mask: Array) -> tuple[Volume, tuple[slice, ...]]:
-    """The part of the scan that classifying the mask needs, and where it lies."""
-    from scipy import ndimage
-
-    tight = ndimage.find_objects(mask.view(np.uint8))[0]
-    first = np.maximum([part.start - _MARGIN_VOXELS for part in tight], 0)
-    last = np.minimum([part.stop + _MARGIN_VOXELS for part in tight], mask.shape)
-    box = tuple(map(slice, first, last))
-    return Volume(np.ascontiguousarray(scan.data[box]), scan.grid.box(first, last - first)), box
+def cropped(scan: Volume, mask: Array) -> tuple[Volume, voxels.Box]:
+    """The part of the scan that holds the mask and a margin, and where it lies."""
+    box = voxels.box_round(mask, 3)
+    return voxels.cropped(scan, box), box
 
 
 def _calm(scan: Volume, mask: Array) -> Array:

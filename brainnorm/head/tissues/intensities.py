@@ -16,6 +16,9 @@ _SD_PER_MAD = 1.4826
 _FEWEST_VOXELS = 30
 # Most dark voxels are mixed, above all in a young brain with narrow ventricles.
 _CSF_QUANTILE = 0.1
+_OUTER_QUANTILE = 0.3
+# As a share of the way to white matter. Without a limit, a blurred scan's two tissues would merge.
+_MOST_RISE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,8 @@ class Intensities:
 
     means: Array
     sds: Array
+    outer_gm: float
+    """The cortex where it meets CSF. Its outer layers hold less myelin, and are darker."""
 
 
 def robust_sd(deviations: Array) -> float:
@@ -55,21 +60,31 @@ def pure_intensities(flat_values: Array) -> Intensities:
     gm_sd = robust_sd(gm - means[1])
     # Mixed voxels lie on the dark side of white matter only.
     wm_sd = robust_sd(wm[len(wm) // 2 :] - means[2])
-    return Intensities(means, np.maximum([wm_sd, gm_sd, wm_sd], 0.005 * means[2]))
+    return Intensities(means, np.maximum([wm_sd, gm_sd, wm_sd], 0.005 * means[2]), means[1])
 
 
-def refined(pure: Intensities, brain_values: Array, deep_flat_values: Array) -> Intensities:
-    """Better means of CSF and GM, once the bias is gone."""
+def refined(pure: Intensities, brain: Array, deep_flat: Array, around: Array) -> Intensities:
+    """Better levels of CSF and GM, once the bias is gone.
+
+    The arrays hold the intensities of the brain, of its flat voxels far from the surface, and of
+    the rest of the cranial cavity.
+    """
     csf, gm, wm = pure.means
     # Near the surface, bone and dura may be darker than CSF.
-    dark = deep_flat_values[deep_flat_values < (csf + gm) / 2]
+    dark = deep_flat[deep_flat < (csf + gm) / 2]
     if len(dark) >= _FEWEST_VOXELS:
         csf = np.quantile(dark, _CSF_QUANTILE)
-    # Where the cortex is thinner than a voxel, the flat GM is mostly the brighter deep nuclei.
-    values = np.sort(brain_values)
-    for _ in range(6):
+    # The flat voxels are a poor sample of GM: mostly deep nuclei in one scan, and dura in another.
+    values, brightest = np.sort(brain), gm + _MOST_RISE * (wm - gm)
+    for _ in range(12):
         first, last = np.searchsorted(values, ((csf + gm) / 2, (gm + wm) / 2))
-        gm = min(values[(first + last) // 2], pure.means[1])
+        gm = min(values[(first + last) // 2], brightest)
+    outer_gm = min(values[first + int(_OUTER_QUANTILE * (last - first))], gm)
+    # Vessels and membranes can make the CSF round the brain brighter than that in the ventricles.
+    dark = around[around < (csf + gm) / 2]
+    if len(dark) >= _FEWEST_VOXELS:
+        csf = max(csf, np.quantile(dark, _OUTER_QUANTILE))
     # A wider class would swallow the mixtures, and move the boundary with WM off the midpoint.
     gm_sd = min(pure.sds[1], max(pure.sds[2], (wm - gm) / 4))
-    return Intensities(np.array([csf, gm, wm]), np.array([pure.sds[0], gm_sd, pure.sds[2]]))
+    sds = np.array([pure.sds[0], gm_sd, pure.sds[2]])
+    return Intensities(np.array([csf, gm, wm]), sds, float(outer_gm))

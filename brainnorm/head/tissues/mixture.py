@@ -44,7 +44,8 @@ def _class_tables(levels: Array, pure: Intensities) -> tuple[Array, Array]:
         low, high = pure.means[darker : darker + 2]
         mixed = normal(low + shares * (high - low), pure.sds.min())
         densities[2 * darker + 1] = mixed.mean(axis=0)
-        brighter[darker] = np.clip((levels - low) / (high - low), 0, 1)
+        full = high if darker else pure.outer_gm
+        brighter[darker] = np.clip((levels - low) / (full - low), 0, 1)
     return densities, brighter
 
 

@@ -7,9 +7,10 @@ of the skull.
 
 import numpy as np
 
+from brainnorm.head.voxels import Box, box_round, cropped, largest_piece
 from brainnorm.space.image import Array
-from brainnorm.space.volumes.grid import Filter
-from brainnorm.space.volumes.volume import Volume
+from brainnorm.space.volumes.grid import Filter, Grid
+from brainnorm.space.volumes.volume import Volume, move
 
 _COARSE_MM = 2.0
 # As shares of white matter's intensity: all dark, and all soft tissue.
@@ -18,8 +19,11 @@ _DARK, _SOFT = 0.12, 0.36
 _SKULL_SD_MM, _SKULL_LEVEL = 8.0, 0.05
 
 
-def bone_and_soft(relative: Volume, cavity: Array) -> tuple[Array, Array]:
-    """Their shares of each voxel, from intensities as fractions of white matter's."""
+def bone_and_soft(relative: Volume, cavity: Array) -> tuple[Array, Array, Box]:
+    """Their shares of each voxel in the box round the head, and that box.
+
+    `relative` holds intensities as fractions of white matter's.
+    """
     from scipy import ndimage
 
     coarse = relative.coarsened(_COARSE_MM)
@@ -28,11 +32,20 @@ def bone_and_soft(relative: Volume, cavity: Array) -> tuple[Array, Array]:
     near = (inside.blurred(_SKULL_SD_MM).data > _SKULL_LEVEL) & (head.blurred(3).data > 0.9)
     # Closing takes in the marrow, which is bright, between the skull's two dark tables.
     skull = ndimage.grey_closing(np.maximum((1 - _softness(coarse.data)) * near, inside.data), 3)
+    box = _box_on(relative.grid, head)
+    relative, cavity = cropped(relative, box), cavity[box]
     to_scan = Filter.between(coarse.grid, relative.grid)
     bone = to_scan(skull * near).clip(0, 1) * ~cavity
     soft = np.minimum(_softness(relative.data), 1 - bone)
     soft = np.maximum(soft, to_scan(near.astype(np.float32)) - bone)
-    return bone, soft * (to_scan(head.data) > 0.25) * ~cavity
+    return bone, soft * (to_scan(head.data) > 0.25) * ~cavity, box
+
+
+def _box_on(grid: Grid, mask: Volume) -> Box:
+    """The voxels of a parallel grid that hold the mask, and a margin."""
+    ends = np.array([(side.start - 2, side.stop + 1) for side in box_round(mask.data)])
+    first, last = move(grid.world_to_voxel @ mask.grid.voxel_to_world, ends).T
+    return tuple(map(slice, np.floor(first).clip(0).astype(int), np.ceil(last).astype(int) + 1))
 
 
 def _softness(relative: Array) -> Array:
@@ -52,16 +65,3 @@ def _filled(tissue: Array) -> Array:
         outside = np.isin(gaps, gaps.swapaxes(0, axis)[:, 0, 0])
         head = ~outside[tuple(slice(n, -n or None) for n, _ in rim)]
     return head
-
-
-def largest_piece(mask: Array) -> Array:
-    from scipy import ndimage
-
-    pieces, count = ndimage.label(mask)
-    return pieces == 1 + np.bincount(pieces[mask])[1:].argmax() if count else mask
-
-
-def is_blank(stripped: Array) -> Array:
-    """The voxels that stripping removed: those that are missing or have the commonest value."""
-    values, counts = np.unique(stripped[::3, ::3, ::3], return_counts=True)
-    return ~np.isfinite(stripped) | (stripped == values[counts.argmax()])

@@ -6,10 +6,11 @@ import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays
 from brainnorm.head.packing import deflated, inflated
-from brainnorm.head.tissues.brain import classify_brain, cropped
-from brainnorm.head.tissues.checks import check_contrast, check_extent, check_result
-from brainnorm.head.tissues.outside import bone_and_soft, is_blank, largest_piece
+from brainnorm.head.tissues.brain import classify_brain
+from brainnorm.head.tissues.checks import check_extent, check_result
+from brainnorm.head.tissues.outside import bone_and_soft
 from brainnorm.head.tissues.quality import Quality
+from brainnorm.head.voxels import Box, box_round, cropped, filled, in_order_of, is_blank, spread
 from brainnorm.io.labels import as_mask
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import Registration
@@ -23,6 +24,7 @@ CLASSES = ("gm", "wm", "csf", "bone", "soft", "background")
 STEPS = 256
 """Shares are counted in this many steps, which sum to exactly 1 in single precision."""
 _BIAS_GRID_MM = 4.0
+_MARGIN_VOXELS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,10 @@ class Tissues:
     stripped: bool
     fit: Registration | None
     """The affine fit of the reference to a whole head. A stripped brain needs none."""
-    _parts: tuple[tuple[Array, tuple[slice, ...]], ...]
+    _parts: tuple[tuple[Array, Box], ...]
     """For each class but the background: its STEPS in the box that holds them, and that box."""
+    _doubt: float = 0.0
+    """The worst check of the volumes and the quality, on a scale where 1 raises a warning."""
 
     @property
     def probabilities(self) -> Image:
@@ -74,11 +78,10 @@ def find_tissues(image: Image, outlines: tuple[Image, Image] | None, mask: Image
 
     `mask`, on any grid, outlines the brain in place of the automatic outline.
     """
-    from scipy import ndimage
-
     scan, stripped = Volume.of(image), outlines is None
     if outlines is None:
-        brain = cavity = _left_by_stripping(scan)
+        # With its holes: CSF may be as dark as the background.
+        brain = cavity = filled(~is_blank(scan.data))
     else:
         brain, cavity = (Volume.of(outline).data > 0 for outline in outlines)
     if mask is not None:
@@ -86,22 +89,20 @@ def find_tissues(image: Image, outlines: tuple[Image, Image] | None, mask: Image
         cavity = cavity | brain
     check_extent(scan.with_data(brain), stripped)
     scan = _measured(scan, brain, stripped)
-    part, box = cropped(scan, cavity)
-    # A thresholded outline leaves out the voxels that are less than half brain.
-    rim = ndimage.binary_dilation(brain[box], mask=cavity[box]) & ~brain[box]
-    gm, wm, gain, quality = _grey_and_white(part, brain[box], rim)
+    box = box_round(cavity, _MARGIN_VOXELS)
+    gm, wm, gain, quality = _grey_and_white(cropped(scan, box), brain[box], cavity[box])
     shares = [(gm, box), (wm, box), (cavity[box] - gm - wm, box)]
     if not stripped:
-        whole = (slice(None),) * 3
-        relative = without_noisy_air(_corrected(scan, gain))
-        shares += [(share, whole) for share in bone_and_soft(relative, cavity)]
+        bone, soft, head = bone_and_soft(without_noisy_air(_corrected(scan, gain)), cavity)
+        shares += [(bone, head), (soft, head)]
     voxel_ml = scan.grid.voxel_volume_mm3 / 1000
-    check_result(gm.sum() * voxel_ml, wm.sum() * voxel_ml, quality, image.spacing_mm)
+    doubt = check_result(gm.sum() * voxel_ml, wm.sum() * voxel_ml, quality, image.spacing_mm)
     return {
         **_counted(shares, scan, image),
         "brain": deflated(np.packbits(brain)),
         "gain": gain.data,
         "gain_grid": gain.grid.voxel_to_world,
+        "doubt": np.array(doubt),
         "quality": np.array(astuple(quality)),
     }
 
@@ -112,17 +113,13 @@ def tissues_from(found: Arrays, image: Image, fit: Registration | None) -> Tissu
     brain = np.unpackbits(inflated(found["brain"], np.uint8), count=scan.data.size)
     scan = _measured(scan, brain.view(bool).reshape(scan.data.shape), stripped)
     gain = Volume(found["gain"], Grid(found["gain"].shape, found["gain_grid"]))
-    corrected = image.with_data(_in_order_of(image, scan, _corrected(scan, gain).data))
+    corrected = image.with_data(in_order_of(image, scan, _corrected(scan, gain).data))
     parts = []
     for name, (first, last) in zip(CLASSES[:-1], found["boxes"], strict=True):
         steps = inflated(found[name], np.int16).reshape(last - first, order="F")
         parts.append((steps, tuple(map(slice, first, last))))
-    return Tissues(corrected, Quality(*found["quality"].tolist()), stripped, fit, tuple(parts))
-
-
-def _left_by_stripping(scan: Volume) -> Array:
-    """With its holes: CSF may be as dark as the background."""
-    return ~largest_piece(np.pad(is_blank(scan.data), 1, constant_values=True))[1:-1, 1:-1, 1:-1]
+    quality = Quality(*found["quality"].tolist())
+    return Tissues(corrected, quality, stripped, fit, tuple(parts), float(found["doubt"]))
 
 
 def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
@@ -148,11 +145,14 @@ def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
     return scan.with_data(np.where(known & brain if stripped else known, data, 0).clip(0))
 
 
-def _grey_and_white(scan: Volume, brain: Array, rim: Array) -> tuple[Array, Array, Volume, Quality]:
+def _grey_and_white(
+    scan: Volume, brain: Array, cavity: Array
+) -> tuple[Array, Array, Volume, Quality]:
     """Their shares, white matter's brightness on a coarse grid, and the scan's quality."""
+    # A thresholded outline leaves out the voxels that are less than half brain.
+    rim = spread(brain) & cavity & ~brain
     mask = brain | rim
-    found = classify_brain(scan, mask)
-    check_contrast(scan.with_data(scan.data / found.bias), brain)
+    found = classify_brain(scan, mask, cavity & ~brain)
 
     gm, wm = np.zeros((2, *brain.shape), np.float32)
     gm[mask], wm[mask] = found.fractions[1:]
@@ -168,7 +168,7 @@ def _corrected(scan: Volume, gain: Volume) -> Volume:
     return scan.with_data(scan.data / Filter.between(gain.grid, scan.grid)(gain.data))
 
 
-def _counted(shares: list[tuple[Array, tuple[slice, ...]]], scan: Volume, image: Image) -> Arrays:
+def _counted(shares: list[tuple[Array, Box]], scan: Volume, image: Image) -> Arrays:
     """Each class's STEPS and their box. Running totals are rounded, so that no error builds up."""
     total, below = np.zeros(scan.data.shape, np.float32), np.zeros(scan.data.shape, np.int16)
     found, boxes = {}, []
@@ -178,16 +178,8 @@ def _counted(shares: list[tuple[Array, tuple[slice, ...]]], scan: Volume, image:
             total[box] = np.minimum(total[box] + np.maximum(share, 0), 1)
             steps[box] = np.rint(total[box] * STEPS).astype(np.int16) - below[box]
             below[box] += steps[box]
-        steps = _in_order_of(image, scan, steps)
-        used = [np.flatnonzero(steps.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-        first, last = np.transpose([(at[0], at[-1] + 1) if at.size else (0, 0) for at in used])
-        found[name] = deflated(steps[tuple(map(slice, first, last))])
-        boxes.append((first, last))
+        steps = in_order_of(image, scan, steps)
+        box = box_round(steps)
+        found[name] = deflated(steps[box])
+        boxes.append([[side.start for side in box], [side.stop for side in box]])
     return {**found, "boxes": np.array(boxes)}
-
-
-def _in_order_of(image: Image, scan: Volume, data: Array) -> Array:
-    """Undo the reordering of axes that made `scan` from `image`."""
-    steps = np.rint(scan.grid.world_to_voxel @ image.voxel_to_world)[:3, :3].astype(int)
-    signs = steps.sum(axis=0)
-    return data.transpose(np.abs(steps).argmax(axis=0))[:: signs[0], :: signs[1], :: signs[2]]

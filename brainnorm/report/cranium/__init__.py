@@ -9,7 +9,7 @@ import numpy as np
 from brainnorm.cranium import Result
 from brainnorm.cranium.validation import Validation
 from brainnorm.io.tables import Table
-from brainnorm.report.cranium.plots import KEY, validation_plots
+from brainnorm.report.cranium.plots import KEY, picture, validation_plots
 from brainnorm.report.page import (
     MOST_PICTURES,
     Column,
@@ -22,6 +22,8 @@ from brainnorm.report.page import (
     subject_grid,
 )
 from brainnorm.report.wording import SOFTWARE, counted, left_out, p_value, paragraph
+
+__all__ = ["KEY", "MOST_PICTURES", "headline_results", "page", "picture"]
 
 _SIZES = (
     Column("cranium_scaling", "Cranium scaling", ".3f"),

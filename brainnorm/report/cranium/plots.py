@@ -1,12 +1,15 @@
 """The pictures and plots of the cranium report."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
 from brainnorm.cranium.result import Head
 from brainnorm.cranium.validation import Validation
 from brainnorm.io.cohort import Subject
-from brainnorm.report import figures, slices
+from brainnorm.reference import load_reference
+from brainnorm.report import figures, mosaic, slices
 from brainnorm.report.page import Key, Picture
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Transform, chain
@@ -20,46 +23,44 @@ KEY = Key(
         "Outer skull (dots)": _YELLOW,
     }
 )
-# In the reference's space, so that every head is shown upright and cut at the same places.
-_VIEWS = (
-    slices.View("sagittal", np.array([8, -18, 8]), 236),
-    slices.View("coronal", np.array([0, -18, 8]), 236),
-    slices.View("axial", np.array([0, -18, 8]), 236),
-)
+_ACROSS = 4
+_WIDTH_MM = 232
 _SLAB_MM = 2
 
 
-def outlines(subject: Subject, head: Head) -> Picture:
-    """The T1 with its outlines and skull points, and the T2 with its outline."""
+def picture(subject: Subject, head: Head, caption: str, title: str = "") -> Picture:
+    """The T1 with its outlines and skull points. A T2 and its outline end each row.
+
+    The views are in the reference's space, so every head is upright and cut at the same places.
+    """
+    views = mosaic.views_through(load_reference().intracranial_mask, _ACROSS)
+    views = [replace(view, width_mm=_WIDTH_MM) for view in views]
     masks, to_t1 = head.masks, head.subject_to_reference.inverse()
     skull_mm = head.subject_to_reference(head.skull.positions_mm)
     lines = [(masks[name], colour) for name, colour in _T1_COLOURS.items() if name in masks]
-    tiles = _tiles(subject.image(), to_t1, lines)
-    rows = [(subject.id, [_dotted(t, v, skull_mm) for t, v in zip(tiles, _VIEWS, strict=True)])]
+    tiles = _tiles(subject.image(), views, to_t1, lines)
+    tiles = [_dotted(tile, view, skull_mm) for tile, view in zip(tiles, views, strict=True)]
     if "icv_t2" in masks:
-        to_t2 = chain(to_t1, head.t1_to_t2)
-        rows.append(("T2", _tiles(subject.image("t2"), to_t2, [(masks["icv_t2"], slices.SKY)])))
-    return slices.montage(rows, _VIEWS, subject.id)
+        middles, to_t2 = views[2::_ACROSS], chain(to_t1, head.t1_to_t2)
+        in_t2 = _tiles(subject.image("t2"), middles, to_t2, [(masks["icv_t2"], slices.SKY)])
+        for row in reversed(range(len(middles))):
+            tiles.insert((row + 1) * _ACROSS, in_t2[row])
+            views.insert((row + 1) * _ACROSS, middles[row])
+        title = f"{title}   (The last column is the T2.)".strip()
+    return mosaic.mosaic(tiles, views, caption, title)
 
 
 def _tiles(
-    scan: Image, to_scan: Transform, lines: list[tuple[Image, slices.Colour]]
+    scan: Image,
+    views: list[slices.View],
+    to_scan: Transform,
+    lines: list[tuple[Image, slices.Colour]],
 ) -> list[Array]:
-    values = np.array([view.sample(scan, to_scan) for view in _VIEWS])
-    masks = [np.array([view.sample(mask, to_scan) for view in _VIEWS]) for mask, _ in lines]
-    # The scalp's fat would leave the brain too dark to judge.
-    black, brightest = slices.window(scan)
-    within = values[(masks[0] > 0.5) & (values > black)]
-    tiles = slices.grey(
-        values.reshape(-1, values.shape[2]),
-        (
-            black,
-            1.2 * float(np.percentile(within - black, 98)) + black if within.size else brightest,
-        ),
-    ).reshape(*values.shape, 3)
-    for mask, (_, colour) in zip(masks, lines, strict=True):
-        tiles = slices.draw(tiles, np.array([slices.outline(plane) for plane in mask]), colour)
-    return list(tiles)
+    tiles = mosaic.grey_tiles(scan, views, to_scan)
+    for mask, colour in lines:
+        for tile, view in zip(tiles, views, strict=True):
+            tile[slices.outline(view.sample(mask, to_scan))] = colour
+    return tiles
 
 
 def _dotted(tile: Array, view: slices.View, points_mm: Array) -> Array:
@@ -68,9 +69,9 @@ def _dotted(tile: Array, view: slices.View, points_mm: Array) -> Array:
     dots = np.zeros((view.pixels, view.pixels), bool)
     for down, across in np.ndindex(2, 2):
         dots[rows + down, columns + across] = True
-    return slices.draw(
-        slices.tint(tile, ndimage.binary_dilation(dots), (0, 0, 0), 0.7), dots, _YELLOW
-    )
+    tile[ndimage.binary_dilation(dots)] *= 0.3
+    tile[dots] = _YELLOW
+    return tile
 
 
 def validation_plots(validation: Validation) -> Picture:
