@@ -126,7 +126,9 @@ def _fit_warp(
     finest_mm = max(fixed.resolution_mm, moving.resolution_mm, 2 if is_smooth else 1)
     levels_mm = _levels(settings, finest_mm)
     node_mm = min(2 * levels_mm[0], 4)
-    field = Field.zero(domain(fixed, 4).grid.respaced(node_mm, _FIELD_MARGIN_MM))
+    # Nothing beyond the mask drives a warp, but one that is continued must be kept whole.
+    reach = domain(fixed, 4, masked=not _holds_warp(initial))
+    field = Field.zero(reach.grid.respaced(node_mm, _FIELD_MARGIN_MM))
     if initial is not None and _holds_warp(initial):
         points_mm = field.grid.coordinates(field.grid.voxel_to_world)
         landed_mm = np.moveaxis(initial(np.moveaxis(points_mm, 0, -1)), -1, 0)
