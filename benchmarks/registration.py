@@ -1,9 +1,11 @@
-"""`brainnorm register` beside greedy and ANTs, each on two threads, and its robustness.
+"""`brainnorm register` beside greedy, ANTs and FireANTs, each on two threads, and its robustness.
 
-    python -m benchmarks.registration [SECTION ...] [--pairs N] [--peers greedy,ants]
+    python -m benchmarks.registration [SECTION ...] [--pairs N] [--peers LIST]
 
+`benchmarks.registration_peers` states each peer's settings.
 The settings were chosen on the first 4 MICCAI scans and the first 12 IXI heads. The pairs here are
 other people. Dice is the mean over the fixed scan's labels of 100 voxels or more.
+Roughness is the SD of the logarithm of the Jacobian determinant, over the fixed scan's labels.
 """
 
 import argparse
@@ -28,7 +30,7 @@ from brainnorm.space.grids import covering, empty_grid, lattice_mm
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.jacobian import jacobian_determinant
 from brainnorm.space.resample import resample
-from brainnorm.space.transform import Affine, affine_of
+from brainnorm.space.transform import Affine, Transform, affine_of
 from training.data import data_folder
 
 # Section: the cohort, its first scan that took no part in tuning, and the kind of transform.
@@ -53,6 +55,13 @@ def dice(fixed: Array, moved: Array) -> float:
     return float((2 * both[a >= 100] / (a + b)[a >= 100]).mean())
 
 
+def roughness(fixed_to_moving: Transform, labels: Image) -> dict[str, float]:
+    """A peer's warp may fold, so the logarithm is taken of 0.01 at least."""
+    determinants = jacobian_determinant(fixed_to_moving, labels).data[labels.data > 0]
+    logarithms = np.log(np.maximum(determinants, 0.01))
+    return {"roughness": logarithms.std(dtype=float), "least Jacobian": determinants.min()}
+
+
 def labelled_points_mm(labels: Image) -> Array:
     return map_points(labels.voxel_to_world, np.argwhere(labels.data > 0)[::50])
 
@@ -71,7 +80,7 @@ def run_ours(kind: str, fixed: tuple[Path, Path], moving: tuple[Path, Path], fol
         return row | {"fit alone s": time.perf_counter() - start}
     points_mm = labelled_points_mm(labels)
     return row | {
-        "least Jacobian": jacobian_determinant(forward, labels).data.min(),
+        **roughness(forward, labels),
         "round trip mm": np.linalg.norm(inverse(forward(points_mm)) - points_mm, axis=1).mean(),
     }
 
@@ -81,12 +90,13 @@ def run_peer(
 ) -> dict:
     cost = processes.run([sys.executable, peers.__file__, peer, kind, fixed[0], moving[0], folder])
     moved = read_image(peers.move_labels(peer, fixed[0], moving[1], folder))
-    overlap = dice(read_image(fixed[1]).data, moved.data)
-    return {"s": cost.seconds, "dice": overlap, "MB": cost.largest_process_mb}
+    labels = read_image(fixed[1])
+    row = {"s": cost.seconds, "dice": dice(labels.data, moved.data), "MB": cost.largest_process_mb}
+    return row if kind == "affine" else row | roughness(peers.read_warp(folder), labels)
 
 
 def show(title: str, row: dict) -> None:
-    print(f"{title:28}", ", ".join(f"{key} {value:.4g}" for key, value in row.items()), flush=True)
+    print(f"{title:40}", ", ".join(f"{key} {value:.4g}" for key, value in row.items()), flush=True)
 
 
 def race(section: str, pairs: int, rivals: list[str]) -> None:
@@ -160,14 +170,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--pairs", type=int, default=3)
-    parser.add_argument("--peers", default="greedy,ants")
+    parser.add_argument("--peers", default="greedy,ants", help=f"any of {','.join(peers.PEERS)}")
     arguments = parser.parse_args()
+    rivals = [peer for peer in arguments.peers.split(",") if peer]
+    if not set(rivals) <= set(peers.PEERS):
+        parser.error(f"the peers are {', '.join(peers.PEERS)}")
     if not set(arguments.sections) <= set(SECTIONS):
         parser.error(f"the sections are {', '.join(SECTIONS)}")
     os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = str(peers.THREADS)
     for section in arguments.sections or SECTIONS:
         if section in RACES:
-            race(section, arguments.pairs, [peer for peer in arguments.peers.split(",") if peer])
+            race(section, arguments.pairs, rivals)
         elif section == "known":
             known(arguments.pairs)
         else:
