@@ -3,13 +3,15 @@
 import argparse
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from brainnorm.cli import common
 from brainnorm.export import register as export
 from brainnorm.io.images import read_image
 from brainnorm.io.labels import as_weights
-from brainnorm.io.points import is_points_file, read_points
+from brainnorm.io.points import is_points_file, points_on_scan
 from brainnorm.io.transforms import read_transform
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.registration import KINDS, LINEAR_KINDS, METHODS, Registration, Settings, register
@@ -17,6 +19,9 @@ from brainnorm.registration.landmarks import LandmarkFit, align_acpc, fit_landma
 from brainnorm.space.image import Image
 from brainnorm.space.points import Points, check_placement
 from brainnorm.space.transform import Transform
+
+if TYPE_CHECKING:
+    from brainnorm.normalization.targets import Target
 
 _ACPC = "acpc"
 _SIDES = ("fixed", "moving")
@@ -29,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "fixed",
         metavar="FIXED",
-        help=f"the image or point list that stays, or the word {_ACPC} for AC-PC alignment",
+        help="the image or point list that stays; a target of `brainnorm normalize`, such as mni; "
+        f"or the word {_ACPC} for AC-PC alignment",
     )
     add("moving", metavar="MOVING", type=Path, help="the image or point list that moves")
     common.add_output(parser)
@@ -84,10 +90,11 @@ def add_threads(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     to_acpc = arguments.fixed == _ACPC
+    named = None if to_acpc or not _names_a_target(arguments.fixed) else arguments.fixed
     arguments.fixed = None if to_acpc else Path(arguments.fixed)
     paths = {name: path for name in _INPUTS if (path := getattr(arguments, name))}
     for side in _SIDES:
-        if side in paths and is_points_file(paths[side]):
+        if side in paths and not (named and side == "fixed") and is_points_file(paths[side]):
             if f"{side}_landmarks" in paths:
                 raise InputError(f"{side.upper()} is a point list. Leave out --{side}-landmarks.")
             paths[f"{side}_landmarks"] = paths.pop(side)
@@ -97,8 +104,15 @@ def run(arguments: argparse.Namespace) -> int:
         common.output_folder(arguments, export) as output,
         collect_warnings() as warnings,
     ):
-        images = _read_images({name: paths[name] for name in _IMAGES if name in paths})
-        result = _align(arguments, paths, images, to_acpc)
+        files = {name: paths[name] for name in _IMAGES if name in paths}
+        target = None
+        if named:
+            from brainnorm.normalization.targets import load_target
+
+            target = load_target(named)
+            del files["fixed"]
+        images = _read_images(files) | ({"fixed": target.anatomy.t1} if target else {})
+        result = _align(arguments, paths, images, to_acpc, target)
         page = export.write(
             result,
             output,
@@ -106,10 +120,19 @@ def run(arguments: argparse.Namespace) -> int:
             images.get("moving"),
             jacobian=arguments.jacobian,
             threads=arguments.threads,
-            inputs=paths,
+            inputs={**paths, "fixed": named} if named else paths,
             warnings=warnings,
         )
     return common.conclude(output, list(dict.fromkeys([*page.warnings, *warnings])))
+
+
+def _names_a_target(text: str) -> bool:
+    if Path(text).is_file():
+        return False
+    # Imported late, since it would slow the start of every other registration.
+    from brainnorm.normalization.targets import is_named
+
+    return is_named(text)
 
 
 def _check_options(arguments: argparse.Namespace, paths: dict[str, Path], to_acpc: bool) -> None:
@@ -149,10 +172,15 @@ def _read_images(paths: dict[str, Path]) -> dict[str, Image]:
 
 
 def _align(
-    arguments: argparse.Namespace, paths: dict[str, Path], images: dict[str, Image], to_acpc: bool
+    arguments: argparse.Namespace,
+    paths: dict[str, Path],
+    images: dict[str, Image],
+    to_acpc: bool,
+    target: "Target | None",
 ) -> Registration | LandmarkFit:
     def landmarks(side: str) -> Points:
-        points = read_points(path := paths[f"{side}_landmarks"])
+        path = paths[f"{side}_landmarks"]
+        points = points_on_scan(path, images.get(side), f"Give that T1 as {side.upper()}.")
         if side in images:
             check_placement(points, images[side], str(path))
         return points
@@ -169,8 +197,8 @@ def _align(
         initial = fit_landmarks(landmarks("fixed"), landmarks("moving"), start).fixed_to_moving
     elif "initial" in paths:
         initial = read_transform(paths["initial"], images["fixed"], images["moving"])
-    return register(
-        images["fixed"],
+    match = target.register if target else partial(register, images["fixed"])
+    return match(
         images["moving"],
         Settings(kind, arguments.method),
         fixed_mask=images.get("fixed_mask"),

@@ -34,7 +34,7 @@ def write(
     *,
     jacobian: bool = False,
     threads: int | None = None,
-    inputs: Mapping[str, Path] | None = None,
+    inputs: Mapping[str, Path | str] | None = None,
     warnings: Sequence[str] = (),
 ) -> Page:
     """Write everything that the given images allow. Returns the report."""
@@ -56,7 +56,7 @@ def write(
         write_transform(fixed_to_moving, output.file("transform.h5"), grid, moving)
         write_transform(result.moving_to_fixed, output.file("inverse.h5"), moving, grid)
         said = list(dict.fromkeys([*warnings, *result.warnings]))
-        page = report.page(result, fixed, moving, said, given=inputs or ())
+        page = report.page(result, fixed, moving, said, inputs or (), _names(inputs or {}))
     for job in jobs:
         job.result()
 
@@ -67,14 +67,27 @@ def write(
         results = {"landmarks": len(result.names), "rms_mm": result.rms_mm}
     else:
         settings, results = result.settings, {"quality": result.quality}
+        if result.roughness is not None:
+            results["roughness"] = result.roughness
     results |= {"flagged": bool(result.warnings), **_linear_results(fixed_to_moving)}
     return finish(output, page, settings=settings, inputs=inputs or {}, results=results)
+
+
+def _names(inputs: Mapping[str, Path | str]) -> dict[str, str]:
+    """Of the fixed and moving files, with as many of their folders as tell them apart."""
+    given = {s: inputs.get(s) or inputs.get(f"{s}_landmarks") for s in ("fixed", "moving")}
+    parts = {side: Path(file).absolute().parts for side, file in given.items() if file}
+    for count in range(1, max(map(len, parts.values()), default=0) + 1):
+        names = {side: Path(*own[-count:]).as_posix() for side, own in parts.items()}
+        if len(set(names.values())) == len(names):
+            return names
+    return {side: own[-1] for side, own in parts.items()}
 
 
 def _fixed_grid(result: Registration | LandmarkFit, moving: Image | None) -> Image | None:
     """With no fixed image: upright cubic voxels, one of them at the origin, that hold the scan."""
     if isinstance(result, Registration):
-        return empty_grid(result.fixed_shape, result.fixed_voxel_to_world)
+        return empty_grid(result.fixed_shape, result.fixed_voxel_to_world, result.fixed_space)
     if moving is None:
         return None
     voxel_mm = max(moving.spacing_mm.min(), moving.voxel_volume_mm3 ** (1 / 3) / 1.5)

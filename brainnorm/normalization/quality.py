@@ -12,7 +12,6 @@ from brainnorm.space.volumes.grid import Grid, blur
 
 USUAL_MATCH = {"diffeomorphic": (0.8, 0.9), "smooth": (0.5, 0.65), "affine": (0.3, 0.55)}
 """Of adult T1 scans on the built-in target."""
-USUAL_ROUGHNESS = {"diffeomorphic": (0.25, 0.45), "smooth": (0.05, 0.2)}
 _LEAST_MATCH = {"diffeomorphic": 0.72, "smooth": 0.35}
 _MOST_ROUGHNESS = 0.6
 _DETAIL_SD_MM = 6

@@ -196,7 +196,7 @@ class _Steps:
         def compute() -> Arrays:
             target_to_scan = self.fit.fixed_to_moving
             moved = companions.moved_surface(source, self.head.image, target_to_scan, column)
-            write_mesh(moved, path)
+            write_mesh(moved, path, self.grid)
             return {}
 
         self._kept(name, source, compute, **{name: path})

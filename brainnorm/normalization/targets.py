@@ -10,6 +10,7 @@ import numpy as np
 from brainnorm import registration
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.head import Analysis
+from brainnorm.head.fit import fit_to_reference
 from brainnorm.io.cohort import Subject
 from brainnorm.io.images import read_image
 from brainnorm.io.limits import check_image_size
@@ -61,6 +62,30 @@ class Target:
         check_image_size(Path("The output"), shape.tolist())
         return regrid(t1, np.zeros(3), shape, step)
 
+    def register(
+        self,
+        moving: Image,
+        settings: registration.Settings | None = None,
+        *,
+        fixed_mask: Image | None = None,
+        moving_mask: Image | None = None,
+        initial: Transform | None = None,
+        threads: int | None = None,
+    ) -> registration.Registration:
+        """As `register`, with its T1 fixed. Without a `fixed_mask`, only the cranium counts."""
+        anatomy = self.anatomy
+        if fixed_mask is not None:
+            anatomy = replace(anatomy, intracranial_mask=fixed_mask)
+        return fit_to_reference(
+            moving,
+            settings,
+            stripped=fixed_mask is None and Analysis(moving).stripped,
+            mask=moving_mask,
+            initial=initial,
+            reference=anatomy,
+            threads=threads,
+        )
+
     @cached_property
     def coarse(self) -> tuple[Image, Image]:
         """Its T1 and brain mask at about 2 mm."""
@@ -72,11 +97,22 @@ class Target:
 
 
 def is_named(text: str) -> bool:
-    """Whether it means more than a plain image: a space, or a folder of ours."""
+    """Whether it means a space or a folder of ours, and not a file or a DICOM folder."""
     path = Path(text)
-    if text.lower() in BUILT_IN or _is_ours(path):
+    if _is_ours(path):
         return True
+    if text.lower() in BUILT_IN:
+        return not (path.is_dir() and _holds_a_scan(path))
     return templateflow.is_name(text) and not path.exists()
+
+
+def _holds_a_scan(folder: Path) -> bool:
+    try:
+        with collect_warnings():
+            read_image(folder)
+    except InputError:
+        return False
+    return True
 
 
 def target_image(target: TargetSource = "mni") -> Image:

@@ -26,7 +26,7 @@ def find(text: str) -> tuple[str, Path]:
         except ImportError:
             raise InputError(
                 f"'{text}' is no file or folder. For MNI space, give mni or mni6. For a template "
-                "of TemplateFlow's, first run: pip install 'brainnorm[templates]'."
+                "of TemplateFlow's, first run: pip install templateflow."
             ) from None
         if name not in (known := api.templates()):
             raise InputError(

@@ -13,7 +13,10 @@ from brainnorm.space.volumes.volume import Volume
 
 # Correlations. Wrong poses of real heads score 0.25 to 0.4, and right ones mostly 0.5 to 0.7.
 SURE_ABOVE = 0.48
-_POOR_BELOW = 0.4
+POOR_BELOW = 0.4
+USUAL_QUALITY = (0.5, 0.7)
+USUAL_ROUGHNESS = {"diffeomorphic": (0.25, 0.45), "smooth": (0.05, 0.2)}
+"""Between two adults, or an adult and a template."""
 _DETAIL_SD_MM = 4
 _LEAST_OVERLAP = 0.2
 _LARGEST_SCALE = 1.7
@@ -64,17 +67,17 @@ def doubts(quality: Quality, fixed_to_moving: Array) -> list[str]:
     if quality.overlap < _LEAST_OVERLAP:
         found.append(
             f"The registered scans share only {quality.overlap:.0%} of the brain. "
-            "Check the overlay, and that both scans show the same part of the head."
+            "Check the outlines, and that both scans show the same part of the head."
         )
-    if quality.correlation < _POOR_BELOW:
+    if quality.correlation < POOR_BELOW:
         found.append(
             f"The registration matches poorly (quality {quality.correlation:.2f}; a good fit has "
-            f"at least {_POOR_BELOW}). Check the overlay, and that both images show a brain. "
+            f"at least {POOR_BELOW}). Check the outlines, and that both images show a brain. "
             "A mask or a starting transform may help."
         )
     if max(size, 1 / size) > _LARGEST_SCALE or scales[0] / scales[2] > _LARGEST_STRETCH:
         found.append(
             f"The registration scales by {scales[2]:.2f} to {scales[0]:.2f}, which is unlikely "
-            "between two brains. Check the overlay, and the voxel sizes in both headers."
+            "between two brains. Check the outlines, and the voxel sizes in both headers."
         )
     return found

@@ -7,8 +7,9 @@ import numpy as np
 
 from brainnorm.normalization import Result
 from brainnorm.normalization.companions import LESION
-from brainnorm.normalization.quality import USUAL_MATCH, USUAL_ROUGHNESS
+from brainnorm.normalization.quality import USUAL_MATCH
 from brainnorm.normalization.targets import Target
+from brainnorm.registration.quality import USUAL_ROUGHNESS
 from brainnorm.report import figures, mosaic, slices
 from brainnorm.report.page import (
     MOST_PICTURES,
@@ -183,7 +184,7 @@ def _scatter(result: Result) -> Picture:
             place = row["roughness"], row["match"]
             name = figures.shortened(row["subject"])
             axes.annotate(name, place, (5, 4), textcoords="offset points", parse_math=False)
-        axes.set(xlabel="Roughness", ylabel="Match")
+        axes.set(xlabel="Roughness (SD of the log Jacobian)", ylabel="Match (correlation)")
         axes.margins(0.1, 0.15)
     return drawn.picture
 

@@ -1,16 +1,19 @@
 """The report of `brainnorm register`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from brainnorm.io.tables import Table
 from brainnorm.registration import Registration, Settings
 from brainnorm.registration.landmarks import LandmarkFit
-from brainnorm.report import slices
-from brainnorm.report.page import Block, Column, Grid, Page, Picture, Section
+from brainnorm.registration.quality import POOR_BELOW, USUAL_QUALITY, USUAL_ROUGHNESS
+from brainnorm.report import mosaic, slices
+from brainnorm.report.page import Block, Column, Flicker, Folded, Grid, Key, Page, Picture, Section
 from brainnorm.report.wording import MATCHES, SOFTWARE, TRANSFORMS, joined, paragraph
-from brainnorm.space.image import Array, Image
+from brainnorm.space.grids import regrid
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.names import mni_family
 from brainnorm.space.transform import Affine, Transform, affine_of, linear_part, turn_degrees
 
 _WARPS = {
@@ -24,6 +27,7 @@ _ACPC_METHODS = (
 )
 # Further apart than this, the scans would hardly share a picture.
 _APART_MM = 60
+_CROWN_TO_NECK_MM = 150
 
 
 def page(
@@ -32,25 +36,39 @@ def page(
     moving: Image | None,
     warnings: Sequence[str],
     given: Collection[str] = (),
+    names: Mapping[str, str] | None = None,
 ) -> Page:
-    """`given` names the further inputs that the fit had, such as 'fixed_mask' or 'initial'."""
-    sections = []
+    """`given` lists the further inputs that the fit had, such as 'fixed_mask' or 'initial'.
+
+    `names` are those of the 'fixed' and 'moving' files.
+    """
+    names, sections = names or {}, []
+    of_fixed, of_moving = (f" `{names[s]}`" if s in names else "" for s in ("fixed", "moving"))
     if fixed and moving:
-        sections.append(Section("Alignment", [_overlays(fixed, moving, result.fixed_to_moving)]))
+        sections.append(Section("Alignment", _overlays(fixed, moving, result, names)))
     elif moving:
         sections.append(Section("Alignment", [_against_axes(moving, result.fixed_to_moving)]))
 
     title, headlines = "Registration", []
     if isinstance(result, Registration):
         kind, methods = result.settings.transform, _image_methods(result.settings, given)
-        lead = f"The moving scan was aligned to the fixed one by {TRANSFORMS[kind]}."
-        headlines.append((f"{result.quality:.2f}", "quality of the linear fit (0 to 1)"))
+        lead = (
+            f"The moving scan{of_moving} was aligned to the fixed scan{of_fixed} by "
+            f"{TRANSFORMS[kind]}."
+        )
+        headlines += _figures(result)
     elif result.transform == "acpc":
         title, kind, methods = "AC-PC alignment", "rigid", _ACPC_METHODS
-        lead = "AC is now the origin, PC lies straight behind it, and the midline is at x = 0."
+        lead = (
+            f"{f'In{of_moving}, ' if of_moving else ''}AC is now the origin, PC lies straight "
+            "behind it, and the midline is at x = 0."
+        )
     else:
         kind, count = result.transform, len(result.names)
-        lead = f"{count} pairs of landmarks were aligned by {TRANSFORMS[kind]}."
+        lead = paragraph(
+            f"{count} pairs of landmarks were aligned by {TRANSFORMS[kind]}.",
+            of_fixed and of_moving and f"It moves{of_moving} onto{of_fixed}.",
+        )
         methods = (
             f"{TRANSFORMS[kind].capitalize()} was fitted to {count} pairs of landmarks by least "
             f"squares, with {SOFTWARE}. The root-mean-square distance between them was then "
@@ -64,6 +82,8 @@ def page(
     headlines.append((f"{turn_degrees(linear):.1f}°", "rotation"))
     if kind != "rigid":
         headlines.append((f"× {np.linalg.det(linear):.3f}", "change of volume, by the linear part"))
+    if fixed and mni_family(fixed.space):
+        lead += f" The results are in {fixed.space} coordinates."
     return Page(
         title=title,
         lead=lead,
@@ -75,6 +95,17 @@ def page(
         sections=[*sections, Section("Transform", _matrix(moving_to_fixed))],
         methods=methods,
     )
+
+
+def _figures(fit: Registration) -> list[tuple[str, str]]:
+    usual = "usually {:g} to {:g} between two people".format(*USUAL_QUALITY)
+    figures = [
+        (f"{fit.quality:.2f}", f"quality of the linear fit ({usual}; poor under {POOR_BELOW})")
+    ]
+    if fit.roughness is not None:
+        usual = "usually {:g} to {:g}".format(*USUAL_ROUGHNESS[fit.settings.transform])
+        figures.append((f"{fit.roughness:.2f}", f"roughness of the warp ({usual})"))
+    return figures
 
 
 def _image_methods(settings: Settings, given: Collection[str]) -> str:
@@ -109,34 +140,56 @@ def residuals(fit: LandmarkFit) -> Table:
     return Table.from_columns({"name": fit.names, "residual_mm": fit.residuals_mm})
 
 
-def _overlays(fixed: Image, moving: Image, fixed_to_moving: Transform) -> Picture:
-    views = slices.orthogonal_views(fixed)
+def _overlays(
+    fixed: Image, moving: Image, fit: Registration | LandmarkFit, names: Mapping[str, str]
+) -> list[Block]:
+    views = mosaic.views_through(_above_the_neck(fixed))
+    lines = [slices.edges(view.sample(fixed), 1.5) for view in views]
+
+    def picture(tiles: list[Array], side: str, state: str = "", caption: str = "") -> Picture:
+        title = side.capitalize() + (f": {names[side]}" if side in names else "") + state
+        return mosaic.mosaic(tiles, views, caption or title, title)
+
+    def outlined(tiles: list[Array]) -> list[Array]:
+        return [slices.draw(tile, line) for tile, line in zip(tiles, lines, strict=True)]
+
     shift_mm = slices.extent(moving)[0] - slices.extent(fixed)[0]
-    before, title = None, "Moving, before"
+    into_view, as_given = None, "The moving scan where it lay before registration."
     if (apart_mm := np.linalg.norm(shift_mm)) > _APART_MM:
-        before, title = (
-            affine_of(np.eye(3), shift_mm),
-            f"{title} (shifted {apart_mm:.0f} mm into view)",
-        )
-    fixed_values = [view.sample(fixed) for view in views]
-    lines = [slices.edges(values) for values in fixed_values]
-    fixed_window, moving_window = slices.window(fixed), slices.window(moving)
-
-    def tiles(values: list[Array], window: tuple[float, float]) -> list[Array]:
-        return [
-            slices.draw(slices.grey(v, window), line) for v, line in zip(values, lines, strict=True)
-        ]
-
-    rows = [
-        (title, tiles([view.sample(moving, before) for view in views], moving_window)),
-        ("Moving, after", tiles([v.sample(moving, fixed_to_moving) for v in views], moving_window)),
-        ("Fixed", tiles(fixed_values, fixed_window)),
-    ]
-    caption = (
-        "The fixed scan's edges are orange in every row. After a good fit they follow the moving "
-        "brain's outline and ventricles. Only a warp can match two people's folds."
+        into_view = affine_of(np.eye(3), shift_mm)
+        as_given += f" It was shifted by {apart_mm:.0f} mm to bring it into view."
+    before, after = (mosaic.grey_tiles(moving, views, t) for t in (into_view, fit.fixed_to_moving))
+    in_turn = (
+        "The two scans in turn. Where they match, nothing seems to move. Click to hold one picture."
     )
-    return slices.montage(rows, views, caption)
+    followed = (
+        "After a good fit, the lines follow the moving brain’s outline and ventricles. Only a warp "
+        "can match the folds of two people."
+    )
+    return [
+        Flicker(
+            picture(mosaic.grey_tiles(fixed, views), "fixed"),
+            picture(after, "moving", ", registered"),
+            in_turn,
+        ),
+        Key({"Edges of the fixed scan": slices.ORANGE}),
+        picture(outlined(after), "moving", ", registered", followed),
+        Folded("Before registration", [picture(outlined(before), "moving", ", before", as_given)]),
+    ]
+
+
+def _above_the_neck(image: Image) -> Image:
+    """A coarse mask of what a scan shows, from the crown down to where a brain must end."""
+    i, j, k = step = np.maximum(np.array(image.shape) // 50, 1)
+    low, high = slices.window(image)
+    shown = image.data[::i, ::j, ::k] > low + 0.25 * (high - low)
+    grid = regrid(image, np.zeros(3), shown.shape, step)
+    points_mm = map_points(grid.voxel_to_world, np.moveaxis(np.indices(shown.shape), 0, -1))
+    if shown.any():
+        first, last = np.percentile(points_mm[shown], [0.2, 99.8], axis=0)
+        first[2] = max(first[2], last[2] - _CROWN_TO_NECK_MM)
+        shown &= ((points_mm >= first) & (points_mm <= last)).all(axis=3)
+    return grid.with_data(shown)
 
 
 def _against_axes(moving: Image, fixed_to_moving: Transform) -> Picture:
