@@ -48,7 +48,11 @@ class ctkCollapsibleButton(QtWidgets.QWidget):
         self._bar.setGeometry(0, 0, self.width(), 24)
         self._collapse(self._collapsed)
 
-    text = stored(str, "_text")
+    def _set_text(self, text):
+        self._text = text
+        self._collapse(self._collapsed)
+
+    text = Property(str, lambda self: self._text, _set_text)
     collapsed = Property(bool, lambda self: self._collapsed, _collapse)
 
 
