@@ -78,6 +78,7 @@ class AGSNLogic(StudyLogic):
         "shown_table": "",
         "shown_subject": "",
         "shown_structure": "",
+        "shown_scan": "",
     }
 
     def measure(
@@ -133,7 +134,7 @@ class AGSNLogic(StudyLogic):
             raise InputError(f"The last run left no structures of '{subject}' in the scene.")
         for name, node in segmentations.items():
             node.SetDisplayVisibility(name == subject)
-        self.parameters["shown_subject"] = subject
+        self.parameters["shown_scan"] = subject
         return scans.under(segmentations[subject], subject)
 
     def show_axes(self, table: Any, structure: int | str, subject: str | None = None) -> list[Any]:
@@ -214,6 +215,7 @@ class AGSNLogic(StudyLogic):
         for earlier in self.parameters.nodes("segmentations") if found else ():
             earlier.SetDisplayVisibility(False)
         self.parameters.set_nodes("segmentations", list(found.values()))
+        self.parameters["shown_scan"] = next(iter(found), "")
         self._keep_tables(TABLES, tables)
         self.parameters.set_nodes("adjusted_table", list(compared.values()))
         self.parameters.set_nodes("axes_table", [tables["measurements"]])

@@ -60,7 +60,7 @@ class AGSNWidget(StudyWidget):
         self.show_summary(bool(outputs.tables))
         self.offer_tables(self._tables())
         offer(ui.scanBox, list(outputs.segmentations))
-        ui.scanBox.currentText = parameters["shown_subject"]
+        ui.scanBox.currentText = parameters["shown_scan"]
         for control in (ui.scanLabel, ui.scanBox, ui.labelsButton):
             control.visible = bool(outputs.segmentations)
 

@@ -163,6 +163,7 @@ def test_ticked_scans_give_named_scaled_volumes_and_segments(host, widget, data)
     left = [row for row in measured if row["name"] == "Left hippocampus"]
     assert [2500 < row["scaled_volume_mm3"] < 5500 for row in left] == [True, True]
 
+    assert [widget.picker.nodes.item(row, 0).text() for row in (0, 1)] == ["s0", "s1"]
     choose(widget.ui.scanBox, "s1")
     view = host.scene.GetFirstNodeByClass("vtkMRMLSliceCompositeNode")
     assert view.GetBackgroundVolumeID() == scans[1].GetID()

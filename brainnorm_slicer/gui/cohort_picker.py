@@ -135,7 +135,8 @@ class CohortPicker:
         self.nodes.setItem(row, _GROUP, qt.QTableWidgetItem(group))
 
     def _offered(self) -> list[Any]:
-        return [
+        """The module's own results come last, so that a run does not move its subjects' rows."""
+        nodes = [
             node
             for kind in self._node_classes
             for node in slicer.util.getNodesByClass(kind)
@@ -143,6 +144,7 @@ class CohortPicker:
             # Label maps and colour pictures are scalar volumes too.
             if kind != "vtkMRMLScalarVolumeNode" or node.GetClassName() == kind
         ]
+        return sorted(nodes, key=lambda node: results.is_made_by(node, self._parameters.module))
 
     def choose(self, nodes: Sequence[Any]) -> None:
         """Tick these, and no others."""

@@ -12,6 +12,8 @@ from brainnorm_slicer.nodes.segmentations import add_segmentation
 
 LABELLED_BY_ATTRIBUTE = "BrainNorm.LabelledBy"
 
+# Faint, so that the outlines can be checked against the anatomy.
+_FILL_OPACITY = 0.15
 _COLOURS = {label: [part / 255 for part in colour] for label, colour in COLOURS.items()}
 # A later entry is the more exact.
 _PART_OF = {
@@ -30,4 +32,5 @@ def add_structures(scene: Any, name: str, labels: Image) -> Any:
     node = add_segmentation(scene, name, Segmentation((labels,), present), _COLOURS, _PART_OF)
     node.SetAttribute(LABELLED_BY_ATTRIBUTE, "BrainNorm")
     node.SetDescription("Model-labelled by BrainNorm.")
+    node.GetDisplayNode().SetOpacity2DFill(_FILL_OPACITY)
     return node
