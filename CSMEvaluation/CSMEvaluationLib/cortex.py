@@ -2,6 +2,7 @@
 
 import colorsys
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from brainnorm.csm.errors import parts_of
 from brainnorm.csm.packing import with_depth
+from brainnorm.io.cortex import SIDES, side_in_name
+from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 from brainnorm.surface import Hemisphere, Parcellation
@@ -20,6 +23,7 @@ _PARTS = ("white", "sphere", "sphere_reg", "sulc", "curv")
 _DARKEST_MM = 15.0
 _GOLDEN = 0.618034
 _HIGHLIGHT = (0.35, 0.8, 0.6)
+_NONE, _ALL = np.array([(1, 0.95, 0.55), (0.75, 0, 0.1)])
 
 
 def add_cortex(scene: Any, name: str, cortex: Hemisphere, given: Parcellation | None = None) -> Any:
@@ -46,10 +50,16 @@ def add_cortex(scene: Any, name: str, cortex: Hemisphere, given: Parcellation | 
 
 
 def cortex_from_node(node: Any, side: str = "lh", given: bool = False) -> Hemisphere:
-    """One of our own models with its parts, or any other model as a bare surface of this side."""
+    """One of our own models with its parts, or any other model as a bare surface of this side.
+
+    With a `side` of 'both', the model's name must say which it is.
+    """
     surface, name = mesh_from_node(node), f"'{node.GetName()}'"
     if not node.GetAttribute(_ABOUT):
-        return Hemisphere(side, surface, name=name)
+        named = side if side in SIDES else side_in_name(Path(node.GetName()))
+        if named is None:
+            raise InputError(f"Which hemisphere is {name}? Put 'left' or 'right' in its name.")
+        return Hemisphere(named, surface, name=name)
     about, stored = json.loads(node.GetAttribute(_ABOUT)), node.GetPolyData().GetFieldData()
 
     def part(key: str) -> Any:
@@ -93,6 +103,16 @@ def paint(node: Any, cortex: Hemisphere, only: str | None = None) -> None:
             elif name in parts_of(only, parcels.names):
                 palette[n] = _HIGHLIGHT
         colours = palette[parcels.labels]
+    _show(node, cortex, colours)
+
+
+def paint_shares(node: Any, cortex: Hemisphere, shares: Array) -> None:
+    """From yellow at 0 to red at 1. A vertex without a share is grey."""
+    colours = _NONE + np.nan_to_num(shares)[:, None] * (_ALL - _NONE)
+    _show(node, cortex, np.where(np.isnan(shares)[:, None], 0.92, colours))
+
+
+def _show(node: Any, cortex: Hemisphere, colours: Array) -> None:
     shade = 1 - 0.55 * np.clip(cortex.depth_mm / _DARKEST_MM, 0, 1)
     array = numpy_to_vtk((255 * colours * shade[:, None]).astype(np.uint8), deep=True)
     array.SetName(_COLOURS)

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from brainnorm import csm
-from brainnorm.csm.site_table import ACPC
+from brainnorm.csm.brain import given_hemispheres
+from brainnorm.csm.language_map import at_vertices, by_parcel, most_accurate
+from brainnorm.csm.site_table import ACPC, DEPTH
 from brainnorm.io.cohort import Subject
 from brainnorm.io.points import write_points
 from brainnorm.io.tables import Table
@@ -28,16 +30,13 @@ from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.tables import restore_digits, set_table, table_from_node
 from brainnorm_slicer.results import as_preview
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
-from CSMEvaluationLib import patients, work
-from CSMEvaluationLib.cortex import add_cortex, cortex_from_node, paint
+from CSMEvaluationLib import patients, review, work
+from CSMEvaluationLib.cortex import add_cortex, cortex_from_node, paint, paint_shares, side_of
 from CSMEvaluationLib.snapping import Snapper
 
 _SCORES = ("methods", "comparisons", "parcels", "sites")
-TABLES = (*_SCORES, "subjects")
-_REVIEW_COLUMNS = (
-    *("subject", "site", "method", "own_parcel", "parcel"),
-    *("error_type", "automatic_error_type", "x", "y", "z"),
-)
+TABLES = (*_SCORES, "language_map", "subjects")
+_SHOWN_WITH_ATLAS = ("atlas_model", "marker", "pooled_sites")
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Outputs:
     tables: Mapping[str, Any]
     """By the name of the command's CSV file, such as 'methods'."""
     atlas: Any
-    """A model of the atlas's cortex."""
+    """A model of the atlas's cortex. In a study of both hemispheres, the left one."""
     summary: str
     """The ranking, then failed subjects and warnings, a line each."""
 
@@ -63,7 +62,10 @@ class CSMEvaluationLogic(StudyLogic):
         "new_name": "",
         "new_surfaces": "",
         "new_sites_file": "",
+        "atlas_t1": "",
         "study_warnings": [],
+        "study_map_method": "",
+        "study_mirror": False,
         "shown_table": TABLES[0],
         "review_all": False,
     }
@@ -84,31 +86,50 @@ class CSMEvaluationLogic(StudyLogic):
         found = [node for node in self.scene.GetNodes() if patients.is_patient(node)]
         for gone in set(self._snappers) - set(found):
             self._snappers.pop(gone).stop()
-        self._snappers |= {node: Snapper(node) for node in found if node not in self._snappers}
+        for node in set(found) - set(self._snappers):
+            self._snappers[node] = Snapper(node, lambda: self.parameters["depth_contacts"])
         return found
 
-    def add_site(self, patient: Any, point_mm: Sequence[float]) -> str:
-        """Do what a click does: snap a site to the cortex, and return its number."""
-        patients.model_of(patient)
-        self._snapper(patient)
+    def add_site(self, patient: Any, point_mm: Sequence[float], *, depth: bool = False) -> str:
+        """Do what a click does: snap a site to the cortex, and return its number.
+
+        A `depth` contact stays where it is put.
+        """
+        patients.models_of(patient)
+        snapper = self._snapper(patient)
         if np.shape(point_mm) != (3,) or not np.isfinite(point_mm).all():
             raise InputError(f"A site needs three coordinates, unlike {point_mm}.")
-        return patient.GetNthControlPointLabel(patient.AddControlPointWorld(list(point_mm)))
+        n = patient.AddControlPointWorld(list(point_mm))
+        if depth:
+            with snapper.paused():
+                patients.set_depth(patient, n, True)
+                patient.SetNthControlPointPositionWorld(n, list(point_mm))
+        return patient.GetNthControlPointLabel(n)
 
     def load_sites(self, patient: Any, source: Any) -> None:
-        """Add the sites of a file, `Points` or point list. They are not moved."""
+        """Add the sites of a file, `Points` or point list. They are not moved.
+
+        From a table of all patients' sites, only this patient's rows are taken.
+        """
         source = points_from_node(source) if is_node(source) else source
         with self._snapper(patient).paused():
-            patients.append_sites(patient, source, patients.space_of_files(patient))
+            patients.append_sites(patient, source)
 
     def save_sites(self, patient: Any, path: str | Path) -> None:
         """Write a CSV or TSV file for the command, with the flags and the parcels you chose."""
         if Path(path).suffix.lower() not in (".csv", ".tsv"):
             raise InputError(f"{path} must end in .csv or .tsv, which can hold flags and parcels.")
-        write_points(patients.sites_of(patient), path)
+        # Beside a 0, the command would take a blank for a site that was not tested.
+        write_points(patients.sites_of(patient, False in patients.language_flags(patient)), path)
 
     def edit_site(
-        self, patient: Any, site: str, *, language: bool | None = None, parcel: str | None = None
+        self,
+        patient: Any,
+        site: str,
+        *,
+        language: bool | None = None,
+        parcel: str | None = None,
+        depth: bool | None = None,
     ) -> None:
         """Change what is given. A `parcel` of '' goes back to the one that the site lies in."""
         names = points_from_node(patient).names
@@ -120,18 +141,25 @@ class CSMEvaluationLogic(StudyLogic):
             patients.set_language(patient, names.index(str(site)), bool(language))
         if parcel is not None:
             patients.set_parcel(patient, names.index(str(site)), parcel)
+        if depth is not None:
+            patients.set_depth(patient, names.index(str(site)), bool(depth))
 
     def sites(self, patient: Any) -> Table:
         """Each site on the cortex, with its flag, parcel, depth and distance from the surface."""
-        return patients.site_table(patient, self.cortex(patient))
+        return patients.site_table(patient, self._snapper(patient).cortices)
 
-    def cortex(self, patient: Any) -> Hemisphere:
-        """As it is seen, with its parcels."""
-        return self._snapper(patient).cortex
+    def cortex(self, patient: Any, side: str | None = None) -> Hemisphere:
+        """As it is seen, with its parcels. Of two hemispheres, by default the left."""
+        for cortex in self._snapper(patient).cortices:
+            if side in (None, cortex.side):
+                return cortex
+        raise InputError(
+            f"{patient.GetName()} has no cortex '{side}'. Add it with that hemisphere."
+        )
 
     def parcel_names(self, patient: Any) -> list[str]:
-        parcels = self.cortex(patient).parcellation
-        return sorted(parcels.names[1:]) if parcels else []
+        found = (cortex.parcellation for cortex in self._snapper(patient).cortices)
+        return sorted({name for parcels in found if parcels for name in parcels.names[1:]})
 
     def set_photograph(self, patient: Any, volume: Any) -> None:
         patient.SetNodeReferenceID(patients.PHOTOGRAPH, volume and volume.GetID())
@@ -139,10 +167,12 @@ class CSMEvaluationLogic(StudyLogic):
     def show_patient(self, patient: Any) -> None:
         """Show only this patient's cortex and sites, or for None only the atlas."""
         for other in self.patients():
-            for node in filter(None, (other, other.GetNodeReference(patients.CORTEX))):
+            for node in (other, *patients.present_models(other)):
                 node.SetDisplayVisibility(other is patient)
         for node in self.parameters.nodes("atlas_model") + self.parameters.nodes("marker"):
             node.SetDisplayVisibility(patient is None)
+        for node in self.parameters.nodes("pooled_sites"):
+            node.SetDisplayVisibility(False)
         if patient is not None:
             self.parameters.set_nodes("patient", [patient])
 
@@ -168,34 +198,51 @@ class CSMEvaluationLogic(StudyLogic):
         )
 
     def errors(self, include_correct: bool = False) -> Table:
-        """The normalized sites that are errors, or were until they were overruled."""
+        """The normalized sites that are errors, or were until they were overruled.
+
+        They include the depth contacts that left their structure.
+        """
         node = self.parameters.first_node("sites_table")
-        rows = list(table_from_node(node)) if node else []
-        own = {work.key_of(row)[:2]: row["parcel"] or "" for row in rows if row["method"] == ACPC}
-        listed = [
-            {**row, "own_parcel": own[work.key_of(row)[:2]]}
-            for row in rows
-            if row["method"] != ACPC
-            if include_correct or row["error_type"] or row["automatic_error_type"]
-        ]
-        return Table.from_rows(_REVIEW_COLUMNS, ([r[c] for c in _REVIEW_COLUMNS] for r in listed))
+        return review.errors(table_from_node(node) if node else Table((), []), include_correct)
 
     def show_error(self, subject: str, site: str, method: str) -> Any:
         """Colour the site's own parcel on the atlas, and return a point at where it landed."""
         row = self._row(self.errors(include_correct=True), subject, site, method)
-        if (atlas := self.outputs().atlas) is None or row["x"] is None:
+        if not (models := self.parameters.nodes("atlas_model")) or row["x"] is None:
             raise InputError(f"Site {site} cannot be shown: it, or the atlas, has no position.")
-        paint(atlas, cortex_from_node(atlas), row["own_parcel"])
-        if (marker := self.parameters.first_node("marker")) is None:
-            marker = as_preview(patients.add_point_list(self.scene, "Reviewed site"))
-            marker.SetLocked(True)
-            marker.GetDisplayNode().SetOccludedVisibility(True)
-            marker.GetDisplayNode().SetOccludedOpacity(0.7)
-            self.parameters.set_nodes("marker", [marker])
+        for model in models:
+            is_there = not row["side"] or row["side"] == side_of(model)
+            paint(model, cortex_from_node(model), row["own_parcel"] if is_there else "")
+        marker = self._preview("marker", "Reviewed site")
+        marker.GetDisplayNode().SetOccludedVisibility(True)
+        marker.GetDisplayNode().SetOccludedOpacity(0.7)
         marker.RemoveAllControlPoints()
         marker.AddControlPoint([row[axis] for axis in "xyz"], str(site))
         self.show_patient(None)
         return marker
+
+    def show_language_map(self) -> Any:
+        """Colour the atlas's parcels by the share of tested patients who had a language site there.
+
+        Returns a point list of all patients' sites, in which the language sites are selected.
+        """
+        tables, models = self.outputs().tables, self.parameters.nodes("atlas_model")
+        if not (models and {"language_map", "sites"} <= set(tables)):
+            raise InputError("There is no language map in the scene. Evaluate again.")
+        for model in models:
+            if (cortex := cortex_from_node(model)).parcellation is not None:
+                shares = at_vertices(table_from_node(tables["language_map"]), cortex, "share")
+                paint_shares(model, cortex, shares)
+        sites = table_from_node(tables["sites"])
+        method = self.parameters["study_map_method"] or most_accurate(csm.score(sites))
+        review.fill_with_sites(
+            pooled := self._preview("pooled_sites", "Pooled sites"), sites, method
+        )
+        self.show_patient(None)
+        for marker in self.parameters.nodes("marker"):
+            marker.RemoveAllControlPoints()
+        pooled.SetDisplayVisibility(True)
+        return pooled
 
     def overrule(self, subject: str, site: str, method: str, error_type: int | None) -> Outputs:
         """Set a site's error type, and score again. None restores the automatic type."""
@@ -204,7 +251,10 @@ class CSMEvaluationLogic(StudyLogic):
             raise InputError("The tables of an evaluation are not in the scene. Evaluate again.")
         restore_digits(self.scene)
         sites = table_from_node(tables["sites"])
-        chosen = work.key_of(self._row(sites, subject, site, method))
+        found = self._row(sites, subject, site, method)
+        if found.get("contact") == DEPTH:
+            raise InputError(f"Site {site} is a depth contact, and those have no error type.")
+        chosen = work.key_of(found)
         rows = [dict(row) for row in sites]
         for row in rows:
             if work.key_of(row) == chosen:
@@ -214,6 +264,10 @@ class CSMEvaluationLogic(StudyLogic):
         scores = csm.score(Table(sites.columns, rows))
         for name in set(_SCORES) & set(tables):
             set_table(tables[name], getattr(scores, name))
+        if "language_map" in tables:
+            method = self.parameters["study_map_method"] or most_accurate(scores)
+            pooled = by_parcel(scores.sites, method, self.parameters["study_mirror"])
+            set_table(tables["language_map"], pooled)
         self.parameters["summary"] = "\n".join(
             self._lines(scores, table_from_node(tables["subjects"]))
         )
@@ -231,7 +285,7 @@ class CSMEvaluationLogic(StudyLogic):
             for subject in subjects:
                 renamed = replace(subject, id=self.scene.GenerateUniqueName(subject.id))
                 cortex = subject.values["surfaces"]
-                found.append(self._add(renamed, cortex, given=cortex, warnings=[]))
+                found.append(self._add(renamed, [cortex], {cortex.side: cortex}, warnings=[]))
             self.show_patient(found[0])
             return found
 
@@ -244,19 +298,19 @@ class CSMEvaluationLogic(StudyLogic):
         patients.require_storable(subject)
         if is_node(model := values.get("surfaces")):
             values["surfaces"] = cortex_from_node(model, settings.hemisphere, given=True)
-        given = values["surfaces"] if isinstance(values.get("surfaces"), Hemisphere) else None
         plain = read_nodes(Subject(subject.id, values))
+        given = given_hemispheres(plain)
         if "sites" in values:
             with collect_warnings():  # Only to refuse a bad file before the work.
-                patients.check_sites(plain.values["sites"])
+                patients.check_sites(plain.values["sites"], subject.id)
 
-        def add(found: tuple[Hemisphere, list[str]]) -> Any:
+        def add(found: tuple[list[Hemisphere], list[str]]) -> Any:
             if model is not None and is_node(model):
                 model.SetDisplayVisibility(False)
             self.show_patient(patient := self._add(subject, found[0], given, found[1]))
             return patient
 
-        study = partial(work.find_cortex, plain, settings)
+        study = partial(work.find_cortices, plain, settings)
         return Task(study, "csm", checkpoints=Path(self._scratch.name)), add
 
     def evaluate_run(
@@ -265,21 +319,29 @@ class CSMEvaluationLogic(StudyLogic):
         settings = settings or csm.Settings()
         cohort = as_subjects(self.patients() if cohort is None else cohort, self.column)
         if isinstance(cohort, list):
-            cohort = [self._filled_in(item, settings) for item in cohort]
+            lists = (item.values.get("sites") for item in cohort if isinstance(item, Subject))
+            were_tested = any(map(patients.language_flags, filter(patients.is_patient, lists)))
+            cohort = [self._filled_in(item, settings, were_tested) for item in cohort]
         folder = folder_path(output_folder)
         restore_digits(self.scene)
         overruled = [r for r in self.errors(True) if r["error_type"] != r["automatic_error_type"]]
 
         def add(found: work.Evaluated) -> Outputs:
-            for earlier in self.parameters.nodes("atlas_model") + self.parameters.nodes("marker"):
+            for earlier in (
+                node for role in _SHOWN_WITH_ATLAS for node in self.parameters.nodes(role)
+            ):
                 earlier.SetDisplayVisibility(False)
             with self._results("CSM results") as nodes:
-                scores = {name: getattr(found.scores, name) for name in _SCORES}
-                tables = self._add_tables("CSM", {**scores, "subjects": found.subjects})
-                atlas = add_cortex(self.scene, "CSM atlas", found.atlas)
-                nodes += [*tables.values(), atlas]
+                made = {name: getattr(found.scores, name) for name in _SCORES}
+                made |= {"language_map": found.language_map, "subjects": found.subjects}
+                tables = self._add_tables("CSM", made)
+                names = ("CSM atlas", "CSM atlas, right")
+                models = list(map(partial(add_cortex, self.scene), names, found.atlases))
+                nodes += [*tables.values(), *models]
             self._keep_tables(TABLES, tables)
-            self.parameters.set_nodes("atlas_model", [atlas])
+            self.parameters.set_nodes("atlas_model", models)
+            self.parameters["study_map_method"] = found.settings.map_method or ""
+            self.parameters["study_mirror"] = found.settings.mirror
             own = [message for message in found.warnings if message not in found.scores.warnings]
             self.parameters["study_warnings"] = own
             self._conclude(self._lines(found.scores, found.subjects), folder)
@@ -302,10 +364,14 @@ class CSMEvaluationLogic(StudyLogic):
         return tempfile.TemporaryDirectory(prefix="BrainNorm-", ignore_cleanup_errors=True)
 
     def _add(
-        self, subject: Subject, cortex: Hemisphere, given: Hemisphere | None, warnings: list[str]
+        self,
+        subject: Subject,
+        cortices: Sequence[Hemisphere],
+        given: Mapping[str, Hemisphere],
+        warnings: list[str],
     ) -> Any:
         with self._folder(f"Patient {subject.id}") as nodes:
-            nodes += patients.add(self.scene, subject, cortex, given)
+            nodes += patients.add(self.scene, subject, cortices, given)
         with collect_warnings() as more:
             if "sites" in subject.values:
                 self.load_sites(nodes[0], subject.values["sites"])
@@ -313,21 +379,29 @@ class CSMEvaluationLogic(StudyLogic):
         self._choose_subjects([*self.parameters.nodes(SUBJECTS_ROLE), nodes[0]])
         return nodes[0]
 
+    def _preview(self, role: str, name: str) -> Any:
+        """A point list that is only for display, and that each call reuses."""
+        if (node := self.parameters.first_node(role)) is None:
+            node = as_preview(patients.add_point_list(self.scene, name))
+            node.SetLocked(True)
+            self.parameters.set_nodes(role, [node])
+        return node
+
     def _snapper(self, patient: Any) -> Snapper:
         if patient not in self._snappers and patient not in self.patients():
             raise InputError("That is no patient in the scene. Add one first.")
         return self._snappers[patient]
 
-    def _filled_in(self, item: Any, settings: csm.Settings) -> Any:
+    def _filled_in(self, item: Any, settings: csm.Settings, were_tested: bool) -> Any:
         """A subject whose sites are a patient gets the patient's other columns."""
         if not isinstance(item, Subject):
             return item
         values = dict(item.values)
         if is_node(sites := values.get("sites")) and set(values) <= {"sites", "group"}:
-            patients.model_of(sites)
+            patients.models_of(sites)
         if patients.is_patient(sites):
             del values["sites"]
-            values = {**patients.subject_of(sites).values, **values}
+            values = {**patients.subject_of(sites, were_tested).values, **values}
         if is_node(values.get("surfaces")):
             values["surfaces"] = cortex_from_node(values["surfaces"], settings.hemisphere, True)
         return replace(item, values=values)
@@ -341,12 +415,6 @@ class CSMEvaluationLogic(StudyLogic):
     def _lines(self, scores: csm.Scores, subjects: Table) -> list[str]:
         used = sum(status != "failed" for status in subjects["status"])
         lines = [f"Scored the sites of {used} of {len(subjects)} patients."]
-        for row in scores.ranking:
-            accuracy, reduction = row["accuracy"], row["spread_reduction_3d_mm"]
-            found = [f"accuracy {accuracy:.1%}"] if accuracy is not None else []
-            found += [f"3D spread reduction {reduction:.1f} mm"] if reduction is not None else []
-            lines.append(f"{row['rank']}. {row['method']}: {', '.join(found) or 'see the table'}")
-        if len(scores.methods) > 1:
-            lines.append("The comparisons table says which differences are significant.")
+        lines += review.ranking_lines(scores)
         warnings = (*self.parameters["study_warnings"], *scores.warnings)
         return [*lines, *problem_lines(subjects, warnings)]

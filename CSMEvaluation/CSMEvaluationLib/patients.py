@@ -1,10 +1,11 @@
 """A patient in the scene: a point list of sites, which refers to all else that the study needs.
 
-A site's description says whether it is a language site, in the words that the command reads.
+A site's description says whether it is a depth contact and whether it is a language site, in the
+words that the command reads.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,24 +13,33 @@ from typing import Any
 import numpy as np
 import slicer
 
+from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.csm.atlas import space_of
-from brainnorm.csm.placement import named_points, place_sites
+from brainnorm.csm.brain import Brain, given_hemispheres
+from brainnorm.csm.placement import DEPTH_WORDS, Sites, listed_sites, named_points
+from brainnorm.csm.site_table import DEPTH, SURFACE
 from brainnorm.io.cohort import Subject
+from brainnorm.io.cortex import SIDES
 from brainnorm.io.tables import Table
+from brainnorm.io.transforms.chains import files_in, is_files
 from brainnorm.problems import InputError
-from brainnorm.space.image import Image
+from brainnorm.space.image import Array, Image
+from brainnorm.space.names import is_surface_ras
 from brainnorm.space.points import Points
-from brainnorm.surface import Hemisphere
+from brainnorm.surface import Hemisphere, Snapped
 from brainnorm_slicer.logic import GROUP_ATTRIBUTE
 from brainnorm_slicer.nodes.cohorts import from_node, is_node
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.volumes import add_volume
-from CSMEvaluationLib.cortex import add_cortex, cortex_from_node, has_moved
+from CSMEvaluationLib.cortex import add_cortex, cortex_from_node, has_moved, side_of
 
 CORTEX, PHOTOGRAPH = "BrainNormCortex", "BrainNormPhotograph"
-"""Roles of node references."""
+"""Roles of node references. A patient has a cortex for each hemisphere that was added."""
 LANGUAGE = {True: "language", False: "not language", None: ""}
-SITE_COLUMNS = ("site", "x", "y", "z", "language", "parcel", "depth_mm", "off_surface_mm")
+NOT_TESTED = "not tested"
+SITE_COLUMNS = (
+    *("site", "x", "y", "z", "language", "parcel", "depth_mm", "off_surface_mm", "contact"),
+)
 _COLUMNS, _PARCELS, _COLUMN_ROLE = "BrainNorm.Columns", "BrainNorm.Parcels", "BrainNormColumn"
 # Not the photograph's view, where a click means nothing.
 _VIEWS = ("ViewNode1", "SliceNodeRed", "SliceNodeYellow", "SliceNodeGreen")
@@ -59,23 +69,33 @@ def add_point_list(scene: Any, name: str) -> Any:
 def require_storable(subject: Subject) -> None:
     kinds = (Image, Path, str, int, float)
     for column, value in subject.values.items():
-        special = {"sites": Points, "surfaces": Hemisphere}.get(column, ())
-        if not (is_node(value) or isinstance(value, (*kinds, special))):
+        is_special = (
+            (column == "sites" and isinstance(value, Points))
+            or (column == "surfaces" and given_hemispheres(subject))
+            or (column.startswith("transform") and is_files(value))
+        )
+        if not (is_special or is_node(value) or isinstance(value, kinds)):
             raise InputError(f"The `{column}` of {subject.id} must be a file or a node.")
 
 
-def add(scene: Any, subject: Subject, cortex: Hemisphere, given: Hemisphere | None) -> list[Any]:
-    """Returns the new nodes, the patient first. `given` is a surface that came from no file."""
+def add(
+    scene: Any, subject: Subject, cortices: Sequence[Hemisphere], given: Mapping[str, Hemisphere]
+) -> list[Any]:
+    """Returns the new nodes, the patient first. `given` are surfaces that came from no file."""
     patient = add_point_list(scene, subject.id)
-    own_parcels = given.parcellation if given else None
-    model = add_cortex(scene, f"{subject.id} cortex", cortex, own_parcels)
-    patient.SetNodeReferenceID(CORTEX, model.GetID())
-    nodes, columns = [patient, model], {}
+    nodes, columns = [patient], {}
+    for cortex in cortices:
+        side = f" {SIDES[cortex.side]}" if len(cortices) > 1 else ""
+        own_parcels = given[cortex.side].parcellation if given else None
+        nodes.append(add_cortex(scene, f"{subject.id}{side} cortex", cortex, own_parcels))
+        patient.AddNodeReferenceID(CORTEX, nodes[-1].GetID())
     for column, value in subject.values.items():
         if column == "group":
             patient.SetAttribute(GROUP_ATTRIBUTE, subject.text(column))
-        elif column == "surfaces" and given is not None:
+        elif column == "surfaces" and given:
             columns[column] = ["cortex", None]
+        elif isinstance(value, tuple | list):
+            columns[column] = ["", "|".join(map(str, files_in(value)))]
         elif column != "sites":
             if isinstance(value, Image):
                 value = add_volume(scene, f"{subject.id} {column}", value, column != "image")
@@ -89,87 +109,157 @@ def add(scene: Any, subject: Subject, cortex: Hemisphere, given: Hemisphere | No
     return nodes
 
 
-def model_of(patient: Any) -> Any:
-    if (model := patient.GetNodeReference(CORTEX)) is None:
+def present_models(patient: Any) -> list[Any]:
+    count = patient.GetNumberOfNodeReferences(CORTEX)
+    return [model for n in range(count) if (model := patient.GetNthNodeReference(CORTEX, n))]
+
+
+def models_of(patient: Any) -> list[Any]:
+    if not (models := present_models(patient)):
         raise InputError(f"'{patient.GetName()}' has no cortex in the scene. Add it as a patient.")
-    return model
+    return models
 
 
-def subject_of(patient: Any) -> Subject:
+def model_of(patient: Any) -> Any:
+    """That of the hemisphere with the most sites."""
+    models, points = models_of(patient), points_from_node(patient)
+    if len(models) == 1 or not points.placed.any():
+        return models[0]
+    middle_mm = np.median(points.positions_mm[points.placed], axis=0)
+    return min(models, key=lambda model: np.linalg.norm(_centre_mm(model) - middle_mm))
+
+
+def _centre_mm(model: Any) -> Array:
+    model.GetRASBounds(bounds := np.zeros(6))
+    return bounds.reshape(3, 2).mean(axis=1)
+
+
+def subject_of(patient: Any, was_tested: bool = False) -> Subject:
     """What the patient was added from, so that the study does just what the command would."""
-    name, model = patient.GetName(), model_of(patient)
+    name, models = patient.GetName(), models_of(patient)
     columns = json.loads(patient.GetAttribute(_COLUMNS))
     kinds = {kind for kind, _ in columns.values()}
-    if "file" in kinds and has_moved(model):
+    if "file" in kinds and any(map(has_moved, models)):
         raise InputError(
             f"The cortex of {name} was moved or edited, and no longer matches its files. Undo "
             "that, or add the patient again."
         )
-    values = {"sites": sites_of(patient), "group": patient.GetAttribute(GROUP_ATTRIBUTE) or None}
+    values = {
+        "sites": sites_of(patient, was_tested),
+        "group": patient.GetAttribute(GROUP_ATTRIBUTE) or None,
+    }
     for column, (kind, value) in columns.items():
         if kind == "node":
             if (node := patient.GetNodeReference(_COLUMN_ROLE + column)) is None:
                 raise InputError(f"The `{column}` of {name} has left the scene. Add it again.")
             value = from_node(node)
         elif kind == "cortex":
-            value = cortex_from_node(model, given=True)
+            cortices = [cortex_from_node(model, given=True) for model in models]
+            value = cortices if len(cortices) > 1 else cortices[0]
         values[column] = Path(value) if kind == "file" else value
     return Subject(name, values)
 
 
-def sites_of(patient: Any) -> Points:
-    """With the columns `language` and `parcel`, which are blank where nothing was chosen."""
+def sites_of(patient: Any, was_tested: bool = False) -> Points:
+    """With the columns `language` and `parcel`, which are blank where nothing was chosen.
+
+    If the patient `was_tested` for language, so was each site, unless its file said otherwise.
+    """
     points, chosen = points_from_node(patient), _chosen_parcels(patient)
     flags = {LANGUAGE[True]: "1", LANGUAGE[False]: "0"}
-    columns = {
-        "language": tuple(flags.get(text, "") for text in points.columns["description"]),
-        "parcel": tuple(chosen.get(key, "") for key in point_ids(patient)),
-    }
-    return replace(points, columns={**points.columns, **columns})
+    findings = [_parts(text)[1] for text in points.columns["description"]]
+    language = [flags.get(text, "") for text in findings]
+    if was_tested:
+        for n, flag in enumerate(_read(points).language):
+            language[n] = "0" if flag is None and findings[n] != NOT_TESTED else language[n]
+    parcels = tuple(chosen.get(key, "") for key in point_ids(patient))
+    return replace(
+        points, columns={**points.columns, "language": tuple(language), "parcel": parcels}
+    )
+
+
+def language_flags(patient: Any) -> set[bool]:
+    """Which of yes and no its sites say."""
+    return {flag for flag in _read(sites_of(patient)).language if flag is not None}
 
 
 def point_ids(patient: Any) -> list[str]:
     return list(map(patient.GetNthControlPointID, range(patient.GetNumberOfControlPoints())))
 
 
-def site_table(patient: Any, cortex: Hemisphere) -> Table:
+def nearest(cortices: Sequence[Hemisphere], points_mm: Array) -> list[Snapped]:
+    """For each point, where all of them land on the cortex that is nearest to that one."""
+    tried = [cortex.snap(points_mm) for cortex in cortices]
+    return [tried[n] for n in np.argmin([np.nan_to_num(own.moved_mm) for own in tried], axis=0)]
+
+
+def site_table(patient: Any, cortices: Sequence[Hemisphere]) -> Table:
     """A row for each control point, as the study would place it."""
     points = sites_of(patient)
-    snapped, flags = cortex.snap(points.positions_mm), _flags_and_parcels(points)[0]
-    parcels = [own or at for own, at in zip(points.columns["parcel"], snapped.parcels, strict=True)]
-    numbers = (snapped.depth_mm.tolist(), snapped.moved_mm.tolist())
-    columns = (points.names, *snapped.points_mm.T.tolist(), flags, parcels, *numbers)
-    return Table.from_rows(SITE_COLUMNS, zip(*columns, strict=True))
+    read, rows = _read(points), []
+    for n, on in enumerate(nearest(cortices, points.positions_mm)):
+        if read.deep[n]:
+            at_mm, found = points.positions_mm[n], ("", None, None, DEPTH)
+        else:
+            parcel = points.columns["parcel"][n] or on.parcels[n]
+            sizes_mm = float(on.depth_mm[n]), float(on.moved_mm[n])
+            at_mm, found = on.points_mm[n], (parcel, *sizes_mm, SURFACE)
+        rows.append((points.names[n], *at_mm.tolist(), read.language[n], *found))
+    return Table.from_rows(SITE_COLUMNS, rows)
 
 
-def _flags_and_parcels(points: Points) -> tuple[tuple[bool | None, ...], tuple[str, ...]]:
+def _read(points: Points) -> Sites:
     """What the columns of any list of sites say of each, whether or not it has a position."""
-    if not points.names:
-        return (), ()
-    numbers = tuple(f"{name} (row {n + 1})" for n, name in enumerate(points.names))
-    read = place_sites(Points(numbers, np.zeros((len(numbers), 3)), points.columns), None, np.inf)
-    return read.language, read.parcels
+    numbers = [f"{name} (row {n + 1})" for n, name in enumerate(points.names)]
+    placed = Points(tuple(numbers), np.zeros((len(numbers), 3)), points.columns)
+    return listed_sites(placed, numbers, "The list of sites", "", native=False)
 
 
-def append_sites(patient: Any, source: Points | str | Path, space: str) -> None:
+def append_sites(patient: Any, source: Points | str | Path) -> None:
     """Their positions stay as they are, so that the study can tell how far off each one lay."""
-    points, names, where = named_points(source)
+    points, names, where = named_points(source, patient.GetName())
     if taken := sorted(set(names) & set(points_from_node(patient).names)):
         raise InputError(f"{patient.GetName()} already has site {taken[0]} of {where}. Rename it.")
-    positions_mm, (flags, parcels) = points.in_space(space).positions_mm, _flags_and_parcels(points)
+    if is_surface_ras(points.space):
+        sides = (side_of(model_of(patient)),)
+        points = Brain(subject_of(patient), sides, None, Checkpoints(None)).on_scan(points)
+    positions_mm, read = points.in_space(_space_of_files(patient)).positions_mm, _read(points)
     with slicer.util.NodeModify(patient):
-        for name, point_mm, flag, parcel in zip(names, positions_mm, flags, parcels, strict=True):
+        for k, (name, point_mm) in enumerate(zip(names, positions_mm, strict=True)):
             n = patient.AddControlPointWorld(np.nan_to_num(point_mm).tolist(), name)
             if np.isnan(point_mm).any():
                 patient.UnsetNthControlPointPosition(n)
-            set_language(patient, n, flag)
-            if parcel:
-                set_parcel(patient, n, parcel)
+            set_language(patient, n, read.language[k])
+            if read.language[k] is None and False in read.language:
+                patient.SetNthControlPointDescription(n, NOT_TESTED)
+            set_depth(patient, n, bool(read.deep[k]))
+            if read.parcels[k]:
+                set_parcel(patient, n, read.parcels[k])
 
 
 def set_language(patient: Any, n: int, flag: bool | None) -> None:
-    patient.SetNthControlPointDescription(n, LANGUAGE[flag])
+    _describe(patient, n, is_depth_contact(patient, n), LANGUAGE[flag])
     patient.SetNthControlPointSelected(n, bool(flag))
+
+
+def set_depth(patient: Any, n: int, is_deep: bool) -> None:
+    _describe(patient, n, is_deep, _parts(patient.GetNthControlPointDescription(n))[1])
+    if is_deep:  # The cortex would hide it.
+        patient.GetDisplayNode().SetOccludedVisibility(True)
+
+
+def is_depth_contact(patient: Any, n: int) -> bool:
+    return _parts(patient.GetNthControlPointDescription(n))[0]
+
+
+def _parts(description: str) -> tuple[bool, str]:
+    """Whether it describes a depth contact, and what else it says."""
+    marked = DEPTH_WORDS.match(description.lower())
+    return bool(marked), description[marked.end() :].strip(" ,;") if marked else description
+
+
+def _describe(patient: Any, n: int, is_deep: bool, finding: str) -> None:
+    patient.SetNthControlPointDescription(n, ", ".join(filter(None, (DEPTH * is_deep, finding))))
 
 
 def set_parcel(patient: Any, n: int, parcel: str) -> None:
@@ -183,13 +273,13 @@ def _chosen_parcels(patient: Any) -> Mapping[str, str]:
     return json.loads(patient.GetAttribute(_PARCELS) or "{}")
 
 
-def space_of_files(patient: Any) -> str:
+def _space_of_files(patient: Any) -> str:
     kind, surfaces = json.loads(patient.GetAttribute(_COLUMNS)).get("surfaces", ("", None))
     return space_of(Path(surfaces)) if kind == "file" else ""
 
 
-def check_sites(source: Points | str | Path) -> None:
-    _flags_and_parcels(named_points(source)[0])
+def check_sites(source: Points | str | Path, subject: str) -> None:
+    _read(named_points(source, subject)[0])
 
 
 def is_being_placed(patient: Any) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 import qt
 from slicer.i18n import tr as _
 
+from brainnorm.csm.site_table import DEPTH
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import placing, rows
 from brainnorm_slicer.gui.widget import offer, show_node
@@ -30,6 +31,7 @@ class SiteEditor:
             (ui.siteTable, "cellChanged(int,int)", self._tick),
             (ui.siteTable, "itemSelectionChanged()", lambda: None),
             (ui.parcelBox, "activated(int)", self._choose_parcel),
+            (ui.depthBox, "clicked()", self._mark_depth),
         )
 
     @property
@@ -69,7 +71,9 @@ class SiteEditor:
             ui.siteTable.item(n, _LANGUAGE).setCheckState(state)
         self._ticked = [bool(site["language"]) for site in shown]
         row = rows.selected(ui.siteTable)
-        ui.parcelBox.enabled = ui.deleteButton.enabled = row is not None
+        ui.depthBox.enabled = ui.deleteButton.enabled = row is not None
+        ui.depthBox.checked = row is not None and shown[row]["contact"] == DEPTH
+        ui.parcelBox.enabled = row is not None and not ui.depthBox.checked
         own = chosen[row] if row is not None else ""
         offer(ui.parcelBox, [self._automatic, *sorted({*parcels, own} - {""})])
         ui.parcelBox.currentText = own or self._automatic
@@ -126,6 +130,10 @@ class SiteEditor:
             self.patient, site, parcel="" if parcel == self._automatic else parcel
         )
 
+    def _mark_depth(self) -> None:
+        site = self._name(rows.selected(self._ui.siteTable))
+        self._logic.edit_site(self.patient, site, depth=self._ui.depthBox.checked)
+
     def _name(self, row: int | None) -> str:
         return self.patient.GetNthControlPointLabel(row)
 
@@ -135,4 +143,5 @@ def _cells(site: Any, chosen_parcel: str) -> list[str]:
     parcel = (
         _("{parcel} (chosen)").format(parcel=chosen_parcel) if chosen_parcel else site["parcel"]
     )
-    return [site["site"], "", *sizes, parcel or ""]
+    place = _("Depth contact") if site["contact"] == DEPTH else parcel or ""
+    return [site["site"], "", *sizes, place]

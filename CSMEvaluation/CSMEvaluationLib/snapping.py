@@ -1,6 +1,6 @@
 """Keeping the sites that the user places or drags on the cortex."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,9 +19,9 @@ _paused: set[Any] = set()
 class Snapper:
     """Observes one patient. Slicer itself holds a point to the surface only in a 3D view."""
 
-    def __init__(self, patient: Any) -> None:
-        self._patient = patient
-        self._cortex: tuple[Any, Hemisphere] | None = None
+    def __init__(self, patient: Any, places_depth_contacts: Callable[[], bool]) -> None:
+        self._patient, self._places_depth_contacts = patient, places_depth_contacts
+        self._cortices: dict[Any, tuple[Any, Hemisphere]] = {}
         self.accept()
         self._observers = [
             patient.AddObserver(patient.PointStartInteractionEvent, lambda *_: self.accept()),
@@ -35,18 +35,20 @@ class Snapper:
             self._patient.RemoveObserver(observer)
 
     @property
-    def cortex(self) -> Hemisphere:
+    def cortices(self) -> list[Hemisphere]:
+        return list(map(self._cortex, patients.models_of(self._patient)))
+
+    def _cortex(self, model: Any) -> Hemisphere:
         """Read again only when the model or its transform has changed."""
-        model = patients.model_of(self._patient)
         parent = model.GetParentTransformNode()
         state = (
             model.GetPolyData().GetMTime(),
             parent,
             parent and parent.GetTransformToWorldMTime(),
         )
-        if self._cortex is None or self._cortex[0] != state:
-            self._cortex = state, cortex_from_node(model)
-        return self._cortex[1]
+        if model not in self._cortices or self._cortices[model][0] != state:
+            self._cortices[model] = state, cortex_from_node(model)
+        return self._cortices[model][1]
 
     def accept(self) -> None:
         """Leave the present sites where they are."""
@@ -72,7 +74,7 @@ class Snapper:
 
     def _snap(self, dragged: bool) -> None:
         patient = self._patient
-        if patient in _paused or patient.GetNodeReference(patients.CORTEX) is None:
+        if patient in _paused or not patients.present_models(patient):
             self.accept()
             return
         points = points_from_node(patient)
@@ -81,10 +83,11 @@ class Snapper:
                 now_mm, before_mm = points.positions_mm[n], self._known.get(key)
                 was_unplaced = before_mm is None or np.isnan(before_mm).any()
                 if points.placed[n] and (was_unplaced or (dragged and (now_mm != before_mm).any())):
-                    landed_mm = self.cortex.snap(now_mm).points_mm[0]
-                    patient.SetNthControlPointPositionWorld(n, landed_mm.tolist())
                     if before_mm is None:
                         self._introduce(n)
+                    if not patients.is_depth_contact(patient, n):
+                        landed_mm = patients.nearest(self.cortices, now_mm)[0].points_mm[0]
+                        patient.SetNthControlPointPositionWorld(n, landed_mm.tolist())
 
     def _introduce(self, n: int) -> None:
         """Slicer's own count knows nothing of the numbers that came from a file."""
@@ -94,3 +97,5 @@ class Snapper:
             patient.SetNthControlPointLabel(n, str(last + 1))
         patient.SetNthControlPointSelected(n, False)
         patients.set_parcel(patient, n, "")
+        if self._places_depth_contacts():
+            patients.set_depth(patient, n, True)

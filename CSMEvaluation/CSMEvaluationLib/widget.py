@@ -9,14 +9,17 @@ import numpy as np
 from slicer.i18n import tr as _
 
 from brainnorm import csm
+from brainnorm.csm.methods import FREESURFER
+from brainnorm.csm.settings import HEMISPHERES
+from brainnorm.csm.site_table import DEPTH
 from brainnorm.io.cohort import Subject
-from brainnorm.io.cortex import SIDES
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import paths, rows, views
 from brainnorm_slicer.gui.list_picker import ListPicker
 from brainnorm_slicer.gui.widget import StudyWidget
 from brainnorm_slicer.task import Run
 from CSMEvaluationLib import layouts, work
+from CSMEvaluationLib.cortex import side_of
 from CSMEvaluationLib.logic import CSMEvaluationLogic
 from CSMEvaluationLib.site_editor import SiteEditor
 
@@ -33,7 +36,14 @@ class CSMEvaluationWidget(StudyWidget):
             "new_sites": _POINT_LIST,
         }
     )
-    files = MappingProxyType({"new_sites_file": paths.POINTS})
+    files = MappingProxyType(
+        {
+            "new_sites_file": paths.POINTS,
+            "sites": paths.TABLES,
+            "matching_gyri": paths.TABLES,
+            "atlas_t1": paths.IMAGES,
+        }
+    )
 
     def setup_controls(self) -> None:
         ui = self.ui
@@ -47,7 +57,7 @@ class CSMEvaluationWidget(StudyWidget):
         paths.set_hint(ui.atlas, _("The built-in atlas"))
         self.patient_panel.apply_button.text = _("Add the patient")
         self.job_panel.apply_button.text = _("Evaluate")
-        ui.hemisphere.addItems(list(SIDES))
+        ui.hemisphere.addItems(list(HEMISPHERES))
         types = (f"{n}: {text}" for n, text in enumerate(csm.ERROR_TYPES))
         ui.typeBox.addItems([_("As found automatically"), *types])
         rows.set_up(
@@ -56,6 +66,7 @@ class CSMEvaluationWidget(StudyWidget):
         )
         self.connect_actions(
             (ui.reportButton, "clicked()", self.open_report),
+            (ui.mapButton, "clicked()", self._show_language_map),
             (ui.tableBox, "activated(int)", self._choose_table),
             (ui.reviewTable, "itemSelectionChanged()", self._show_error),
             (ui.review_all, "clicked()", ui.reviewTable.clearSelection),
@@ -78,7 +89,8 @@ class CSMEvaluationWidget(StudyWidget):
         self._errors = list(self.logic.errors(parameters["review_all"]))
         rows.fill(ui.reviewTable, [_cells(error) for error in self._errors])
         error = self._reviewed()
-        ui.typeBox.enabled = error is not None
+        ui.mapButton.enabled = "language_map" in outputs.tables
+        ui.typeBox.enabled = error is not None and error["contact"] != DEPTH
         overruled = error and error["error_type"] != error["automatic_error_type"]
         ui.typeBox.currentIndex = int(error["error_type"]) + 1 if overruled else 0
 
@@ -125,10 +137,14 @@ class CSMEvaluationWidget(StudyWidget):
     def _settings(self) -> csm.Settings:
         chosen = {field.name: self.parameters[field.name] for field in fields(csm.Settings)}
         blank = {name: v.strip() or None for name, v in chosen.items() if isinstance(v, str)}
+        if t1 := self.parameters["atlas_t1"].strip():
+            if blank["atlas"]:
+                raise InputError(_("Give the atlas as a folder or as a T1, not both."))
+            blank["atlas"] = t1
         return csm.Settings(**chosen | blank)
 
     def _methods(self) -> list[str]:
-        return list(csm.METHODS)
+        return [*csm.METHODS, FREESURFER]
 
     def _prepare_sample(self) -> Run:
         task, add = self.logic.sample_run()
@@ -144,6 +160,14 @@ class CSMEvaluationWidget(StudyWidget):
         self.parameters["shown_table"] = name = self.ui.tableBox.currentText
         views.show_table(self.logic.outputs().tables[name], slices=False)
 
+    def _show_language_map(self) -> None:
+        self.site_editor.stop_placing()
+        self.ui.reviewTable.clearSelection()
+        self.logic.show_language_map()
+        self.ui.tableBox.currentText = "language_map"
+        self._choose_table()
+        layouts.look_at_cortex(self.logic.outputs().atlas)
+
     def _reviewed(self) -> Any:
         row = rows.selected(self.ui.reviewTable)
         return None if row is None else self._errors[row]
@@ -154,7 +178,9 @@ class CSMEvaluationWidget(StudyWidget):
             marker = self.logic.show_error(*work.key_of(error))
             self._choose_table()
             site_mm = np.array(marker.GetNthControlPointPositionWorld(0))
-            layouts.look_at_cortex(self.logic.outputs().atlas, site_mm)
+            models = self.parameters.nodes("atlas_model")
+            own = next((model for model in models if side_of(model) == error["side"]), models[0])
+            layouts.look_at_cortex(own, site_mm)
 
     def _overrule(self) -> None:
         choice, error = self.ui.typeBox.currentIndex, self._reviewed()
@@ -166,4 +192,6 @@ def _cells(error: Any) -> list[str]:
         "–" if error[c] is None else f"{error[c]:g}" for c in ("error_type", "automatic_error_type")
     )
     shown = kind if kind == found else _("{type} (was {found})").format(type=kind, found=found)
+    if error["stayed"] is not None:
+        shown = _("stayed") if error["stayed"] else _("left")
     return [*work.key_of(error), shown, error["own_parcel"] or "", error["parcel"] or ""]

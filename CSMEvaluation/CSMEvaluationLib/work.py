@@ -10,6 +10,7 @@ from brainnorm import csm
 from brainnorm.batch.runner import Runner
 from brainnorm.csm.simulate import simulated_cohort
 from brainnorm.csm.site_table import ACPC, KEYS
+from brainnorm.csm.study import patient_cortices
 from brainnorm.io.cohort import CohortSource, Subject
 from brainnorm.io.tables import Table
 from brainnorm.problems import collect_warnings, listing
@@ -23,7 +24,9 @@ class Evaluated:
     """The part of a result that goes into the scene."""
 
     scores: csm.Scores
-    atlas: Hemisphere
+    atlases: tuple[Hemisphere, ...]
+    language_map: Table
+    settings: csm.Settings
     subjects: Table
     warnings: tuple[str, ...]
 
@@ -33,14 +36,14 @@ def simulate(count: int, runner: Runner) -> list[Subject]:
     return simulated_cohort(count)
 
 
-def find_cortex(
+def find_cortices(
     subject: Subject, settings: csm.Settings, runner: Runner
-) -> tuple[Hemisphere, list[str]]:
+) -> tuple[list[Hemisphere], list[str]]:
     runner.progress("Finding the cortex and its parcels", 0, 0)
     with collect_warnings() as warnings:
-        cortex = csm.patient_cortex(subject, settings, runner=runner)
-        _ = cortex.depth_mm  # Measured here, and not while the user waits.
-    return cortex, warnings
+        cortices = list(patient_cortices(subject, settings, runner))
+        _ = [own.depth_mm for own in cortices]  # Measured here, and not while the user waits.
+    return cortices, warnings
 
 
 def evaluate(
@@ -69,7 +72,15 @@ def evaluate(
 
 
 def keep(result: csm.Result) -> Evaluated:
-    return Evaluated(result.scores, result.atlas.cortex, result.subjects, result.warnings)
+    atlases = tuple(atlas.cortex for atlas in result.atlases.values())
+    return Evaluated(
+        result.scores,
+        atlases,
+        result.language_map,
+        result.settings,
+        result.subjects,
+        result.warnings,
+    )
 
 
 def key_of(row: Mapping[str, Any]) -> tuple[str, str, str]:

@@ -4,8 +4,19 @@ import numpy as np
 import pytest
 import slicer
 
-from brainnorm import InputError, Points, Subject, csm, read_points
+from brainnorm import (
+    InputError,
+    Points,
+    Subject,
+    csm,
+    read_points,
+    write_image,
+    write_points,
+    write_transform,
+)
 from brainnorm.csm.simulate import simulated_cohort
+from brainnorm.reference import load_reference
+from brainnorm.space.transform import affine_of
 from brainnorm.surface import read_hemisphere
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.models import add_model
@@ -13,6 +24,7 @@ from brainnorm_slicer.nodes.tables import table_from_node
 from CSMEvaluationLib import patients
 from CSMEvaluationLib.logic import CSMEvaluationLogic
 from CSMEvaluationLib.work import key_of
+from helpers.csm_patients import AC_PC_MIDLINE
 from slicer_host.scene import Session
 from slicer_host.widgets import drag
 
@@ -142,3 +154,44 @@ def test_overrules_score_as_the_study_does_and_last_until_the_site_moves(
     assert "no longer apply" in reopened.evaluate(settings=AFFINE).summary
     overruled = [r for r in reopened.errors() if r["error_type"] != r["automatic_error_type"]]
     assert [(key_of(row), row["error_type"]) for row in overruled] == [(still, 3)]
+
+
+def test_both_hemispheres_and_depth_contacts_reach_the_language_map(logic, data, tmp_path):
+    folder, same = data / "surfaces/fsaverage5", tmp_path / "same.tfm"
+    settings = csm.Settings(("transform",), atlas=folder, mirror=True)
+    write_transform(affine_of(np.eye(3), np.zeros(3)), same)
+    write_points(Points(("AC", "PC", "midline"), AC_PC_MIDLINE), marks := tmp_path / "marks.csv")
+    write_image(load_reference().labels, labels := tmp_path / "labels.nii.gz")
+    table = tmp_path / "all.csv"
+    table.write_text("subject,name,x,y,z,language\na,1,-66,-18,3,1\nb,1,66,-18,3,\nb,2,38,-18,66,")
+    both = [read_hemisphere(folder, side) for side in ("lh", "rh")]
+    values = {"surfaces": both, "transform": same, "landmarks": marks, "labels": labels}
+    a, b = (logic.add_patient(Subject(n, {**values, "sites": table}), settings) for n in "ab")
+    assert logic.sites(b)["parcel"] == ["superiortemporal", "precentral"]
+    logic.add_site(a, (80, -18, 3))
+    assert positions(a)[-1] == pytest.approx(logic.cortex(a, "rh").snap([80, -18, 3]).points_mm[0])
+    contact = logic.add_site(b, (-20, -20, -10), depth=True)
+    logic.edit_site(b, contact, language=True)
+    drag(b, 2, (-27, -20, -15))
+    assert positions(b)[2] == pytest.approx((-27, -20, -15))
+
+    outputs = logic.evaluate(settings=settings)
+    assert "100.0% of depth contacts stay" in outputs.summary
+    found = {r["parcel"]: r for r in table_from_node(outputs.tables["language_map"])}
+    # The second patient's unticked site was tested too.
+    assert [found["superiortemporal"][key] for key in ("patients_tested", "share")] == [2, 0.5]
+    assert found["hippocampus"]["patients_with_language"] == 1
+    pooled = logic.show_language_map()
+    assert [pooled.GetNthControlPointSelected(n) for n in range(5)] == [True] * 2 + [False] * 3
+    assert (positions(pooled)[:, 0] < 0).all()
+    with pytest.raises(InputError, match="depth contact"):
+        logic.overrule("b", contact, "transform", 3)
+    again = logic.overrule("b", "1", "transform", 3).tables["language_map"]
+    assert list(table_from_node(again)) == list(found.values())
+
+
+def test_a_site_that_its_file_left_untested_stays_so(logic, patient, tmp_path):
+    logic.load_sites(patient, Points(tuple("abc"), 50 * np.eye(3), {"language": ("1", "0", "")}))
+    logic.add_site(patient, (-70, 0, 0))
+    logic.save_sites(patient, tmp_path / "sites.csv")
+    assert read_points(tmp_path / "sites.csv").columns["language"] == ("1", "0", "", "0")

@@ -73,6 +73,15 @@ def test_sites_are_placed_and_edited_beside_a_photograph_and_survive_reopening(
         ui.siteTable.item(18, 1).setCheckState(qt.Qt.Checked)
         ui.siteTable.selectRow(18)
         choose(ui.parcelBox, parcel := ui.parcelBox.itemText(1))
+        ui.depth_contacts.checked = True
+        widget.logic.add_site(patient, (-25, -20, -15))
+        ui.depth_contacts.checked = False
+        host.qt_application.processEvents()
+        assert cells(ui.siteTable, 4)[-1] == "Depth contact"
+        ui.siteTable.selectRow(19)
+        click(ui.depthBox)
+        assert widget.logic.sites(patient)["contact"][-1] == "surface"
+        click(ui.deleteButton)
         host.session.save(tmp_path / "scene.mrb")
         host.scene.Clear()
         host.qt_application.processEvents()
@@ -134,7 +143,7 @@ def test_widget_logic_and_command_agree_and_errors_are_reviewed(host, table, tmp
     by_widget = widget.logic.outputs()
     outputs = widget.logic.evaluate(table, csm.Settings(("affine",)))
     widget.refresh()
-    for name in ("methods", "parcels", "sites"):
+    for name in ("methods", "parcels", "sites", "language_map"):
         assert_same_table(by_widget.tables[name], folder / f"{name}.csv")
         assert_same_table(outputs.tables[name], folder / f"{name}.csv")
 
@@ -152,6 +161,9 @@ def test_widget_logic_and_command_agree_and_errors_are_reviewed(host, table, tmp
     assert f"{before + gain:.1%}" in ui.summaryLabel.text
     choose(ui.typeBox, "As found automatically")
     assert table_from_node(outputs.tables["methods"])["accuracy"][0] == before
+    click(ui.mapButton)
+    assert ui.tableBox.currentText == "language_map"
+    assert host.scene.GetFirstNodeByName("Pooled sites").GetNumberOfControlPoints() == 36
     assert host.messages == []
 
 

@@ -27,9 +27,9 @@ PUBLIC = {
     """,
     "CSMEvaluation": """
         add_patient(subject, settings=None)
-        add_site(patient, point_mm)
-        cortex(patient)
-        edit_site(patient, site, *, language=None, parcel=None)
+        add_site(patient, point_mm, *, depth=False)
+        cortex(patient, side=None)
+        edit_site(patient, site, *, language=None, parcel=None, depth=None)
         errors(include_correct=False)
         evaluate(cohort=None, settings=None, *, output_folder=None)
         load_sample_data(count=4)
@@ -41,6 +41,7 @@ PUBLIC = {
         save_sites(patient, path)
         set_photograph(patient, volume)
         show_error(subject, site, method)
+        show_language_map()
         show_patient(patient)
         sites(patient)
         stop_snapping()

@@ -54,7 +54,7 @@ def by_parcel(sites: Table, method: str, pooled: bool) -> Table:
             for column in ("subject", "tested", "language")
         )
         share = (found / tested, *share_interval(found, tested)) if tested else (None,) * 3
-        language = sum(row["language"] or 0 for row in own)
+        language = sum(bool(row["language"]) for row in own)
         rows.append((*key, patients, tested, found, *share, len(own), language))
     rows.sort(key=lambda row: (row[0], row[2] == DEPTH, -row[4], -row[3], row[1]))
     return Table.from_rows(COLUMNS, rows)

@@ -35,7 +35,7 @@ _ADVICE = (
     "Mark depth contacts as `depth` in a column `type`."
 )
 _KIND_COLUMNS = ("contact", "type", "group", "description")
-_DEPTH = re.compile(r"(depth|s-?eeg|stereo-?eeg)\b")
+DEPTH_WORDS = re.compile(r"(depth|s-?eeg|stereo-?eeg)\b")
 # Depth, grid, strip and experimental grid, as some centres write them.
 _KIND_LETTERS = {"", "d", "g", "s", "eg"}
 
@@ -120,7 +120,7 @@ def listed_sites(points: Points, names: list[str], where: str, space: str, nativ
         points.positions_mm[points.placed],
         tuple(_language(row, f"{where}, site {name}") for name, row in rows.items()),
         tuple(row.get("parcel", "") for row in rows.values()),
-        np.array(["parcel" in row for row in rows.values()]),
+        np.array(["parcel" in row for row in rows.values()], bool),
         np.array(
             [
                 side_named(row.get("hemisphere"), f"{where}, site {name}")
@@ -139,10 +139,10 @@ def _are_depth_contacts(rows: list[dict[str, str]]) -> Array:
     deep = np.zeros(len(rows), bool)
     for column in _KIND_COLUMNS:
         cells = [row.get(column, "").strip().lower() for row in rows]
-        deep |= [_DEPTH.match(cell) is not None for cell in cells]
+        deep |= np.array([DEPTH_WORDS.match(cell) is not None for cell in cells], bool)
         # D means depth beside G and S, but not among grids that are lettered from A.
         if column != "description" and set(cells) <= _KIND_LETTERS:
-            deep |= np.array(cells) == "d"
+            deep |= np.array(cells, str) == "d"
     return deep
 
 
@@ -176,7 +176,7 @@ def _language(row: dict[str, str], where: str) -> bool | None:
         return flag(row["language"], where)
     # Markups have no columns, so their descriptions may say 'language' or '2/3'.
     description = row.get("description", "").strip().lower()
-    description = _DEPTH.sub("", description).strip(" ,;")
+    description = DEPTH_WORDS.sub("", description).strip(" ,;")
     if description == "language":
         return True
     cells = [row.get("errors"), row.get("trials")]

@@ -1,6 +1,7 @@
 """Smith 2005: which normalization keeps stimulation sites together, and on the right gyrus."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
@@ -105,11 +106,15 @@ def patient_cortex(
     half a minute, which the runner's checkpoints save the study. For a study of both hemispheres
     this is the left one, unless the subject has only the right.
     """
-    settings, runner = settings or Settings(), runner or Runner()
-    patient = Patient(
-        subject, WholeAtlas(settings, runner.checkpoints), settings, runner.checkpoints
-    )
-    return with_parcels(patient, (patient.sides or sides_of(settings))[0])[0]
+    return next(patient_cortices(subject, settings or Settings(), runner or Runner()))
+
+
+def patient_cortices(subject: Subject, settings: Settings, runner: Runner) -> Iterator[Hemisphere]:
+    """Each hemisphere of the study that the subject has."""
+    atlas = WholeAtlas(settings, runner.checkpoints)
+    patient = Patient(subject, atlas, settings, runner.checkpoints)
+    for side in patient.sides or sides_of(settings):
+        yield with_parcels(patient, side)[0]
 
 
 def _with_fsaverage(settings: Settings, cohort: Cohort) -> Settings:
