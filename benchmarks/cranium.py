@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.processes import BRAINNORM, run
-from brainnorm import Image, Runner, Subject, read_cohort, save
+from brainnorm import Image, Runner, Subject, read_cohort, read_image, save
 from brainnorm.cranium import Settings, measure
+from brainnorm.head import Analysis
 from brainnorm.reference import load_reference
+from brainnorm.space.resample import resample
 from training.data import data_folder
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "Testing"))
@@ -95,6 +97,56 @@ def other_scanners(runner: Runner, output: Path | None = None) -> None:
         save(result, output, runner=runner)
 
 
+def t2_pairs(runner: Runner, output: Path | None = None) -> None:
+    result = measure(data_folder() / "ucla-bids", runner=runner)
+    print(*result.cranium, *result.subjects, sep="\n")
+    assert result.validation is not None
+    print(*result.validation.correlations, *result.validation.agreement, sep="\n")
+    if output:
+        save(result, output, runner=runner)
+
+
+def elderly(runner: Runner) -> None:
+    """Large ventricles at any tightness, and thick slices in any direction."""
+    folder = data_folder() / "other-scans"
+    image = read_image(folder / "oasis-73y_T1.mgz")
+    labels = resample(read_image(folder / "oasis-73y_aseg.mgz"), image, None, "nearest")
+    head = Analysis(Subject("oasis", {"image": image}), runner.checkpoints)
+    ventricles = np.isin(labels.data, (4, 5, 14, 15, 43, 44))
+    for tightness in (0, 0.5, 1):
+        print(f"tightness {tightness}: {_lost(head, ventricles, tightness):.2%} of ventricles lost")
+    for axis, plane in enumerate(("sagittal", "coronal", "axial")):
+        thick = Analysis(head_changes.in_thick_slices(image, 3, axis))
+        change = 3 * thick.brain().data.sum() / head.brain().data.sum() - 1
+        print(f"3 mm {plane} slices: brain_ml {change:+.2%}")
+    for subject in sorted(held_out(), key=lambda s: -s.values.get("age", 0))[:3]:
+        ventricles = np.isin(subject.image("labels").data, (4, 11, 49, 50, 51, 52))
+        image, ventricles = head_changes.with_larger_ventricles(subject.image(), ventricles)
+        lost = _lost(Analysis(image), ventricles, 1)
+        swollen_ml = ventricles.sum() * image.voxel_volume_mm3 / 1000
+        print(f"{subject.id}, ventricles swollen to {swollen_ml:.0f} ml: {lost:.2%} lost")
+
+
+def _lost(head: Analysis, ventricles: np.ndarray, tightness: float) -> float:
+    return 1 - head.brain(tightness).data[ventricles].mean()
+
+
+def kinds(runner: Runner) -> None:
+    """What each scan that is not from IXI is taken for. `accuracy` lists any IXI scan flagged."""
+    data = data_folder()
+    patterns: tuple[str, ...] = (
+        "ucla-bids/*/*/*.gz",
+        "t1-t2/*/*.gz",
+        "other-scans/*_[FT]*",
+        "mindboggle/*_T1*",
+    )
+    patterns += ("aomic/*/mri/orig.mgz", "templates/*_[Tt]1_*mm.nii.gz", "templates/mni305*")
+    scans = [path for pattern in patterns for path in sorted(data.glob(pattern))]
+    scans += [subject.values["image"] for subject in read_cohort(data / "miccai2012/cohort.csv")]
+    for path in scans:
+        print(path.name, Analysis(Subject(path.name, {"image": path}), runner.checkpoints).kind)
+
+
 def speed(_: Runner) -> None:
     data = data_folder()
     peer = (sys.executable, Path(__file__).with_name("registration_peers.py"), "greedy", "affine")
@@ -116,7 +168,8 @@ def speed(_: Runner) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, stability, other_scanners, speed)}
+    every = (accuracy, stability, other_scanners, t2_pairs, elderly, kinds, speed)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--jobs", type=int, default=1)

@@ -34,6 +34,7 @@ def test_the_command_writes_maps_volumes_and_a_report_and_names_who_failed(cohor
     assert list(table) == ["007", "../<b>", "noisy"]
     assert float(table["007"]["gm_ml"]) == pytest.approx(phantom.true_ml("gm"), rel=0.02)
     assert min(table, key=lambda subject: float(table[subject]["quality"])) == "noisy"
+    assert min(table, key=lambda subject: float(table[subject]["rating"])) == "noisy"
     written = nibabel.load(out / "tissues" / "007.nii.gz")
     assert written.shape == (*phantom.SHAPE, 6)
     assert written.affine == pytest.approx(phantom.VOXEL_TO_WORLD)

@@ -114,6 +114,22 @@ def test_a_wrong_voxel_size_scales_the_numbers_and_is_flagged(plain, image):
     assert "implausible" in row["reason"]
 
 
+def test_a_sound_skull_of_an_unusual_shape_is_not_flagged(data):
+    row = measured(data / "ucla-bids/sub-08/anat/sub-08_T1w.nii.gz")
+    assert row["skull_distance_mm"] > 3
+    assert row["status"] == "ok"
+
+
+def test_a_small_head_with_a_thin_skull_is_not_flagged(plain, image, labels):
+    row = measured(head_changes.like_a_child(image, labels))
+    assert row["icv_ml"] == pytest.approx(plain["icv_ml"] * 0.92 * 0.9 * 0.94, rel=0.05)
+    assert row["reason"] == ""
+
+
+def test_a_skull_that_is_found_in_the_wrong_place_on_one_side_is_flagged(image, labels):
+    assert "dots" in measured(head_changes.with_dark_scalp(image, labels))["reason"]
+
+
 def test_a_corrected_mask_gives_the_volume_and_leaves_the_factor(plain, image, labels):
     row = measured(image, icv_mask=labels)
     assert row["icv_ml"] == pytest.approx(np.count_nonzero(labels.data) * 0.008)

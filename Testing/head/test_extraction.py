@@ -3,11 +3,12 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from brainnorm import Affine, Image, InputError, read_image
-from brainnorm.head.extraction import extract
+from brainnorm.head import Analysis
 from brainnorm.head.extraction.rays import DEPTHS_MM, Rays, along
 from brainnorm.reference.skull import Vault
 from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
+from helpers import head_changes
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +63,7 @@ def test_profiles_are_read_as_numpy_interpolates_them():
 
 def test_a_tightness_out_of_range_is_refused():
     with pytest.raises(InputError, match="from 0 to 1"):
-        extract(grid_of((9, 9, 9), (0, 0, 0)), 50)
+        Analysis(grid_of((9, 9, 9), (0, 0, 0))).brain(50)
 
 
 def test_another_scanners_1_mm_head_agrees_with_freesurfer(data):
@@ -70,9 +71,35 @@ def test_another_scanners_1_mm_head_agrees_with_freesurfer(data):
     labels = resample(
         read_image(data / "aomic/sub-0001/mri/aparc+aseg.mgz"), image, None, "nearest"
     )
-    found, theirs = extract(image), labels.data > 0
-    brain, inside = found.brain.data, found.intracranial.data
+    found, theirs = Analysis(image), labels.data > 0
+    brain, inside = found.brain().data, found.intracranial.data
     assert 2 * np.sum(brain & theirs) / (brain.sum() + theirs.sum()) > 0.93
     assert inside[theirs].mean() > 0.99
     assert inside[brain].all()
     assert inside.sum() == pytest.approx(1_560_839, rel=0.06), "FreeSurfer's eTIV"
+
+
+@pytest.fixture(scope="module")
+def elderly(data):
+    return Analysis(read_image(data / "other-scans/oasis-73y_T1.mgz"))
+
+
+@pytest.mark.parametrize("tightness", [0, 0.5, 1])
+def test_large_ventricles_stay_in_the_brain_at_any_tightness(data, elderly, tightness):
+    labels = read_image(data / "other-scans/oasis-73y_aseg.mgz")
+    ventricles = np.isin(resample(labels, elderly.image, None, "nearest").data, (4, 5, 43, 44))
+    assert elderly.brain(tightness).data[ventricles].mean() > 0.97
+
+
+def test_ventricles_that_swell_far_beyond_the_references_stay_in_the_brain(data):
+    scan, labels = (read_image(next(data.glob(f"ixi/{k}/IXI072*"))) for k in ("t1", "labels"))
+    before = np.isin(labels.data, (49, 50, *head_changes.LATERAL_VENTRICLES))
+    scan, ventricles = head_changes.with_larger_ventricles(scan, before)
+    assert ventricles.sum() > 2 * before.sum()
+    assert Analysis(scan).brain(1).data[ventricles].mean() > 0.97
+
+
+def test_thick_slices_do_not_hide_atrophy(elderly):
+    thick = Analysis(head_changes.in_thick_slices(elderly.image, 3))
+    assert 3 * thick.brain().data.sum() == pytest.approx(elderly.brain().data.sum(), rel=0.03)
+    assert thick.kind == elderly.kind == "T1"

@@ -10,6 +10,7 @@ from brainnorm.space.resample import resample
 from brainnorm.space.transform import affine_of
 
 LATERAL_VENTRICLES = (51, 52)
+WHITE_MATTER = (40, 41, 61, 62, *range(81, 96))
 
 
 def centre_mm(mask):
@@ -17,15 +18,23 @@ def centre_mm(mask):
 
 
 def atrophied(image, labels, share=0.1):
-    """The brain shrunk by this share of its volume, and CSF where it was."""
+    """The brain shrunk by this share of its volume, and CSF where it was.
+
+    The bias field stays in place and shades that CSF too. In IXI it halves towards the crown, where
+    the ventricles' brightness would be that of cortex.
+    """
     brain = labels.with_data((labels.data > 1).astype(np.float32))
     centre, growth = centre_mm(brain), (1 - share) ** (-1 / 3)
     to_source = affine_of(np.eye(3) * growth, centre * (1 - growth))
     within = ndimage.binary_fill_holes(labels.data > 0)
     shrunk = resample(brain, image, to_source).data * within
-    moved = resample(image, image, to_source, "cubic").data
-    csf = np.percentile(image.data[np.isin(labels.data, LATERAL_VENTRICLES)], 25)
-    return image.with_data(shrunk * moved + (1 - shrunk) * np.where(within, csf, image.data))
+    white = np.isin(labels.data, WHITE_MATTER).astype(np.float32)
+    total, weight = (ndimage.gaussian_filter(part, 6) for part in (image.data * white, white))
+    field = (total + 1e-9 * total.max()) / (weight + 1e-9)
+    even = image.data / field
+    moved = resample(image.with_data(even), image, to_source, "cubic").data
+    csf = np.percentile(even[np.isin(labels.data, LATERAL_VENTRICLES)], 25)
+    return image.with_data(field * (shrunk * moved + (1 - shrunk) * np.where(within, csf, even)))
 
 
 def turned(image, degrees, axis=(1, 0.5, 0.3), shift_mm=(30, -40, 25)):
@@ -75,9 +84,34 @@ def with_long_neck(image, length_mm=100):
     return type(image)(data, image.voxel_to_world @ first.matrix)
 
 
+def like_a_child(image, labels, thinner_mm=3.0):
+    """A smaller head with a bulging back, whose scalp has moved in over a thinner skull."""
+    steps = 1 / image.spacing_mm[:, None, None, None]
+    out_mm = ndimage.distance_transform_edt(
+        ~ndimage.binary_fill_holes(labels.data > 0), image.spacing_mm
+    )
+    outwards = np.array(np.gradient(ndimage.gaussian_filter(out_mm, 2)))
+    outwards /= np.linalg.norm(outwards, axis=0) + 1e-6
+    shifts = outwards * thinner_mm * np.clip((out_mm - 1) / 2, 0, 1) * steps
+    right, front, up = from_centre_mm(image, labels)
+    bulge_mm = np.array([right * front / 900, 0 * front, up * front / 900])
+    shifts += np.tensordot(image.world_to_voxel[:3, :3], bulge_mm, 1)
+    data = ndimage.map_coordinates(image.data, np.indices(image.shape) + shifts, float, order=1)
+    return type(image)(data, np.diag([0.92, 0.9, 0.94, 1]) @ image.voxel_to_world)
+
+
+def with_dark_scalp(image, labels):
+    """On the right, all within 14 mm of the cavity is as dark as bone."""
+    out_mm = ndimage.distance_transform_edt(labels.data == 0, image.spacing_mm)
+    right = (from_centre_mm(image, labels)[0] > 0) & (out_mm > 2)
+    white = np.percentile(image.data[labels.data > 1], 80)
+    drawn = np.select([out_mm < 14, out_mm < 20], [0.1 * white, white], image.data)
+    return image.with_data(np.where(right, drawn, image.data))
+
+
 def repainted(image, labels, grey, fluid):
     """A simulated contrast: the cavity drawn from the labels, with white matter at 1."""
-    white = np.isin(labels.data, (35, 40, 41, 61, 62, *range(81, 96)))
+    white = np.isin(labels.data, (35, *WHITE_MATTER))
     is_fluid = np.isin(labels.data, (1, 4, 11, 46, 49, 50, *LATERAL_VENTRICLES))
     # The labels run across narrow sulci, which the scan shows.
     shade = image.data / (1e-6 + ndimage.maximum_filter(image.data * (labels.data > 1), 9))

@@ -141,6 +141,14 @@ def test_quality_adds_z_scores_with_better_scans_higher():
     assert quality_z([Quality(1, 30, 0.1)]).tolist() == [0]
 
 
+def test_the_rating_judges_one_scan_by_its_worst_measure():
+    assert 85 < Quality(1, 20, 0.1).rating < 90
+    for spoilt in (Quality(3, 20, 0.1), Quality(1, 2.5, 0.1), Quality(1, 20, 0.4)):
+        assert 49 < spoilt.rating < 50
+    assert Quality(0.3, 1000, 0).rating > 99
+    assert Quality(9, 0.1, 2).rating == 0
+
+
 def test_non_local_means_agrees_with_a_plain_loop():
     data = np.random.default_rng(0).normal(0, 3, (6, 7, 8)).astype(np.float32)
     padded, expected = np.pad(data, 2, mode="edge"), np.empty_like(data)
@@ -194,6 +202,7 @@ def test_a_whole_head_has_its_cranium_then_bone_then_scalp(data):
     assert dice(found < 3, cranium) > 0.94
     outside_mm = ndimage.distance_transform_edt(~cranium, scan.spacing_mm)
     bone, soft, air = (np.median(outside_mm[found == n]) for n in (3, 4, 5))
+    assert tissues.volume_ml("gm") > tissues.volume_ml("wm")
     assert 0 < bone < 10 < soft < air
 
 

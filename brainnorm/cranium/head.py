@@ -5,7 +5,7 @@ import numpy as np
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.cranium import checks
 from brainnorm.cranium.result import MASKS, MEASURES
-from brainnorm.cranium.skull import find_skull, fit_skull
+from brainnorm.cranium.skull import find_skull, fit_skull, unevenness_mm
 from brainnorm.cranium.t2 import InT2, intracranial_in_t2
 from brainnorm.head import Analysis
 from brainnorm.head.extraction.surface import Wall
@@ -21,6 +21,7 @@ from brainnorm.space.transform import Affine
 
 CORRECTIONS = {name: f"{name}_mask" for name in MASKS}
 """The cohort column that holds each mask once a user has corrected it."""
+_OF_SKULL = ("coverage", "unevenness_mm", "distance_mm")
 _LEAST_OVERLAP = 0.6
 # The Dice above which a mask's place is beyond doubt, though the user may have edited it.
 _SURE_OVERLAP = 0.9
@@ -55,7 +56,7 @@ def _measure(head: Analysis, tightness: float) -> dict[str, Array]:
         doubts += [
             checks.field_of_view(wall, head.beyond_view_ml),
             checks.edge(wall),
-            checks.skull_fit(measures["skull_coverage"], measures["skull_distance_mm"]),
+            checks.skull_fit(*(measures[f"skull_{name}"] for name in _OF_SKULL)),
         ]
         if in_t2 := _from_t2(head, wall):
             masks["icv_t2"], beyond_ml["icv_t2"] = in_t2.mask, in_t2.beyond_view_ml
@@ -93,6 +94,7 @@ def _scale_by_skull(wall: Wall) -> tuple[Array, Affine, dict[str, float]]:
         "cranium_scaling": 1 / v_scaling,
         "skull_coverage": used.sum() / skull.usable.sum(),
         "skull_distance_mm": np.abs(distances_mm[used]).mean(),
+        "skull_unevenness_mm": unevenness_mm(points.thickness_mm[used], skull.thickness_mm[used]),
     }
     return points.points_mm[used], subject_to_reference, measures
 
@@ -107,7 +109,10 @@ def _from_t2(head: Analysis, wall: Wall) -> InT2 | None:
         warn(f"Its T2 gives no volume. {error}")
         return None
     if (beyond_ml := in_t2.beyond_view_ml) > MOST_BEYOND_VIEW_ML:
-        warn(f"Its T2 is cut off, so about {beyond_ml:.0f} ml of `icv_t2_ml` is estimated.")
+        warn(
+            f"Its T2 is cut off, so about {beyond_ml:.0f} ml of `icv_t2_ml` is estimated. "
+            "The T1's numbers are not affected: prefer them."
+        )
     return in_t2
 
 
@@ -129,22 +134,25 @@ def _corrected(
                 "Give a mask that was drawn on this scan."
             )
         if dice < _SURE_OVERLAP and name in masks:
-            warn(f"Its `{column}` differs much from the mask that was found (Dice {dice:.2f}).")
+            warn(
+                f"Its `{column}` differs much from the mask that was found (Dice {dice:.2f}). "
+                "Check that it is this subject's."
+            )
     return mask, _volume_ml(given)
 
 
 def _size_doubts(measures: dict[str, float]) -> list[float]:
     if "icv_ml" not in measures:
         return []
-    icv_ml, name = measures["icv_ml"], "Its intracranial volume"
+    icv_ml = measures["icv_ml"]
     doubts = [checks.size(icv_ml)]
     if measures["brain_ml"] > icv_ml:
         warn("Its brain is larger than its intracranial volume. Check the corrected masks.")
     if "cranium_scaling" in measures:
         implied_ml = measures["cranium_scaling"] * _volume_ml(load_reference().intracranial_mask)
-        doubts.append(checks.agreement(name, icv_ml, "what its skull implies", implied_ml))
+        doubts.append(checks.against_skull(icv_ml, implied_ml))
     if "icv_t2_ml" in measures:
-        doubts.append(checks.agreement(name, icv_ml, "that of its T2", measures["icv_t2_ml"]))
+        doubts.append(checks.against_t2(icv_ml, measures["icv_t2_ml"]))
     return doubts
 
 

@@ -28,6 +28,7 @@ MEASURES = (
     "registration_quality",
     "skull_coverage",
     "skull_distance_mm",
+    "skull_unevenness_mm",
     "doubt",
 )
 

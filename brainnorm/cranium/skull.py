@@ -55,6 +55,11 @@ def find_skull(wall: Wall, expected_mm: Array) -> SkullPoints:
     return SkullPoints(wall.rays.points_mm(wall.depths_mm + thickness_mm), thickness_mm, found)
 
 
+def unevenness_mm(thickness_mm: Array, usual_mm: Array) -> float:
+    """How far the thickness strays from the usual pattern, scaled to this skull's thickness."""
+    return float(np.abs(thickness_mm - np.median(thickness_mm / usual_mm) * usual_mm).mean())
+
+
 def summits_mm(slopes: Array, places: Array, steps_mm: Array) -> Array:
     """Where a parabola through each place and its two neighbours is highest."""
     places = places.clip(1, len(steps_mm) - 2)

@@ -15,11 +15,6 @@ from brainnorm.space.transform import Transform
 MOST_BEYOND_VIEW_ML = 10
 
 
-def is_stripped(image: Image) -> bool:
-    """Whether the scan shows a brain without its skull."""
-    return Scan(image, None, "moving").stripped
-
-
 def fit_to_reference(
     image: Image | Scan,
     settings: Settings | None = None,
@@ -52,5 +47,5 @@ def warn_if_cut(beyond_view_ml: float, consequence: str) -> None:
     if beyond_view_ml > MOST_BEYOND_VIEW_ML:
         warn(
             f"About {beyond_view_ml:.0f} ml of the cranium lies outside the field of view, "
-            f"so {consequence}."
+            f"so {consequence}. Use a scan that covers the whole head, or leave the subject out."
         )

@@ -9,11 +9,11 @@ from brainnorm.head.tissues.checks import BRAIN_ML, GM_SHARE
 from brainnorm.head.tissues.quality import POOR
 from brainnorm.io.tables import Table
 from brainnorm.report import figures, mosaic, slices
+from brainnorm.report.guide import guide
 from brainnorm.report.page import (
     MOST_PICTURES,
     Block,
     Column,
-    Grid,
     Key,
     Page,
     Picture,
@@ -49,52 +49,43 @@ _COLUMNS = (
     Column("quality", "Quality", "+.1f"),
     Column("doubt", "Doubt", ".2f"),
 )
-_GUIDE = Table.from_rows(
-    ("figure", "meaning", "usual", "remedy"),
-    [
-        (
-            "Rating",
-            "The next three on one fixed scale, from 0 to 100. It judges a scan alone.",
-            "75 to 90 at about 1 mm; near 60 at 2 mm",
-            "Below 50, use a better scan if there is one.",
-        ),
-        (
-            "Resolution",
-            "The size of a voxel",
-            "0.8 to 1.3 mm",
-            f"With a side above {POOR.resolution_mm:g} mm, compare only with scans like it.",
-        ),
-        (
-            "Contrast to noise",
-            "White less grey matter, over the noise",
-            "7 to 15; more if the scan was resampled",
-            f"Below {POOR.contrast_to_noise:g}, use only the sum of GM and WM.",
-        ),
-        (
-            "Inhomogeneity",
-            "How much the bias field varied, before it was removed",
-            "Below 20%",
-            f"Above {POOR.inhomogeneity:.0%}, check the outlines where the scan is darkest.",
-        ),
-        (
-            "Quality",
-            "The same three as a sum of z-scores within this cohort. Higher is better.",
-            "−4 to +4",
-            "Use it as a covariate if the groups differ in it.",
-        ),
-        (
-            "Doubt",
-            "The worst check of the scan. It also rises for an outlier in this cohort.",
-            "Below 0.7",
-            "Above 1, read the subject’s warning.",
-        ),
-    ],
-)
-_GUIDE_COLUMNS = (
-    Column("figure", "Figure"),
-    Column("meaning", "What it measures"),
-    Column("usual", "Usual range"),
-    Column("remedy", "What to do"),
+_GUIDE = (
+    (
+        "Rating",
+        "The next three on one fixed scale, from 0 to 100. It judges a scan alone.",
+        "75 to 90 at about 1 mm; near 60 at 2 mm",
+        "Below 50, use a better scan if there is one.",
+    ),
+    (
+        "Resolution",
+        "The size of a voxel",
+        "0.8 to 1.3 mm",
+        f"With a side above {POOR.resolution_mm:g} mm, compare only with scans like it.",
+    ),
+    (
+        "Contrast to noise",
+        "White less grey matter, over the noise",
+        "7 to 15; more if the scan was resampled",
+        f"Below {POOR.contrast_to_noise:g}, use only the sum of GM and WM.",
+    ),
+    (
+        "Inhomogeneity",
+        "How much the bias field varied, before it was removed",
+        "Below 20%",
+        f"Above {POOR.inhomogeneity:.0%}, check the outlines where the scan is darkest.",
+    ),
+    (
+        "Quality",
+        "The same three as a sum of z-scores within this cohort. Higher is better.",
+        "−4 to +4",
+        "Use it as a covariate if the groups differ in it.",
+    ),
+    (
+        "Doubt",
+        "The worst check of the scan. It also rises for an outlier in this cohort.",
+        "Below 0.7",
+        "Above 1, read the subject’s warning.",
+    ),
 )
 
 
@@ -168,7 +159,7 @@ def _measures(result: Result, rows: Sequence[Row], subjects: Table) -> list[Bloc
             and "Of a skull-stripped scan, CSF is only what the stripping left.",
         ),
         subject_grid(rows, _COLUMNS, subjects, "The most doubtful first.", "tissues.csv"),
-        Grid(_GUIDE, _GUIDE_COLUMNS, "How to read the quality figures."),
+        guide(_GUIDE),
     ]
     return [*blocks, _scatter(result)] if len(rows) >= _FEWEST_TO_PLOT else blocks
 

@@ -17,7 +17,7 @@ from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.head.tissues.quality import Quality, quality_z
 from brainnorm.head.tissues.segmenting import CLASSES, Tissues
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
-from brainnorm.io.images import read_image, write_image
+from brainnorm.io.images import read_image, write_volumes
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.space.image import Array, Image
@@ -92,7 +92,7 @@ def _segment_to_file(subject: Subject, store: Checkpoints) -> Arrays:
     def compute() -> Arrays:
         tissues = head.tissues
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_image(tissues.probabilities, path)
+        write_volumes(map(tissues.probability, CLASSES), len(CLASSES), path)
         doubts = [tissues._doubt]
         if tissues.fit is not None:
             doubts += [2.0 * tissues.fit.flagged, head.beyond_view_ml / MOST_BEYOND_VIEW_ML]

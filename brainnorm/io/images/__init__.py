@@ -1,5 +1,6 @@
 """Images in NIfTI, Analyze, MGZ, MINC, NRRD, MetaImage and DICOM files."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +93,12 @@ def write_image(image: Image, path: str | Path) -> None:
     writer = by_nibabel if image_ending(path) in _NIBABEL_ENDINGS else by_itk
     with atomic_path(path) as partial:
         writer.write(image, partial)
+
+
+def write_volumes(volumes: Iterable[Image], count: int, path: Path) -> None:
+    """Write `count` volumes on one grid as a 4D NIfTI of floats, holding only one at a time."""
+    with atomic_path(path) as partial:
+        by_nibabel.write_volumes(volumes, count, partial)
 
 
 def files_of(path: Path) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -223,7 +223,26 @@ def write(image: Image, path: Path) -> None:
     if freesurfer:
         _save(nibabel.MGHImage(data, image.voxel_to_world), path)
         return
-    nifti = nibabel.Nifti1Image(data, image.voxel_to_world, dtype=data.dtype)
+    _save(_nifti(image.with_data(data)), path)
+
+
+def write_volumes(volumes: Iterable[Image], count: int, path: Path) -> None:
+    with _open(path, "wb") as stream:
+        for index, volume in enumerate(volumes):
+            data = np.asfortranarray(volume.data, np.float32)
+            if not index:
+                header = _nifti(volume.with_data(data)).header
+                header.set_data_shape((*volume.shape, count))
+                header.set_slope_inter(1, 0)
+                header.write_to(stream)
+            for plane in data.T:
+                stream.write(plane.tobytes())
+
+
+def _nifti(image: Image) -> Any:
+    import nibabel
+
+    nifti = nibabel.Nifti1Image(image.data, image.voxel_to_world, dtype=image.data.dtype)
     nifti.header.set_xyzt_units("mm")
     nifti.header["descrip"] = spaces.nifti_note(image.space)
     code = spaces.nifti_code(image.space)
@@ -236,7 +255,7 @@ def write(image: Image, path: Path) -> None:
         rounded = nifti.get_qform()[:3, :3] / image.spacing_mm
         if image.space and not np.allclose(rounded, axes, rtol=0, atol=1e-6):
             nifti.header["qform_code"] = 0
-    _save(nifti, path)
+    return nifti
 
 
 def _save(image: Any, path: Path) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.cranium import Result
+from brainnorm.cranium import Result, checks
 from brainnorm.cranium.validation import Validation
 from brainnorm.io.tables import Table
 from brainnorm.report.cranium.plots import KEY, picture, validation_plots
+from brainnorm.report.guide import guide
 from brainnorm.report.page import (
     MOST_PICTURES,
     Column,
@@ -31,6 +32,45 @@ _SIZES = (
     Column("icv_t2_ml", "From T2 (ml)", ",.0f"),
     Column("brain_ml", "Brain (ml)", ",.0f"),
     Column("normalized_brain_ml", "Normalized brain (ml)", ",.0f"),
+)
+_QUALITY = (
+    Column("registration_quality", "Registration", ".2f"),
+    Column("skull_coverage", "Skull found", ".0%"),
+    Column("skull_distance_mm", "Skull distance (mm)", ".1f"),
+    Column("skull_unevenness_mm", "Unevenness (mm)", ".1f"),
+    Column("doubt", "Doubt", ".2f"),
+)
+_USUAL_SIZES = (
+    "Adults usually have a cranium scaling of 0.6 to 0.95, an intracranial volume of 1,100 to "
+    "1,900 ml, and a brain fraction of 80 to 92%."
+)
+_USE_ICV = "look at the dots. If they miss the skull, use the intracranial volume."
+_GUIDE = (
+    (
+        "Registration",
+        "Local correlation with the reference",
+        "0.50 to 0.70",
+        "With a warning, check that the scan is a T1 of a head.",
+    ),
+    (
+        "Skull found",
+        "The share of the outer skull that was found",
+        "Above 95%",
+        f"Below {checks.LEAST_COVERAGE:.0%}, {_USE_ICV}",
+    ),
+    (
+        "Skull distance",
+        "How unlike the reference’s the skull’s shape is",
+        "1.2 to 3.2 mm",
+        f"Above {checks.MOST_DISTANCE_MM:g} mm, {_USE_ICV}",
+    ),
+    (
+        "Unevenness",
+        "How far the skull’s thickness strays from the usual pattern",
+        "0.8 to 1.7 mm",
+        f"Above {checks.MOST_UNEVENNESS_MM:g} mm, {_USE_ICV}",
+    ),
+    ("Doubt", "The worst check of the head", "Below 0.8", "Above 1, read the subject’s warning."),
 )
 _CAPTIONS = {
     "cranium_scaling": "cranium scaling {}",
@@ -74,14 +114,17 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
         mean, sd = headline[column.key]["mean"], headline[column.key]["sd"]
         figure = column.show(mean) + ("" if sd is None else f" ± {column.show(sd)}")
         headlines.append((figure, column.heading.lower() + ("" if sd is None else ", mean ± SD")))
-    columns = [*sizes, Column("doubt", "Doubt", ".2f")]
+    columns = [*sizes, Column("brain_fraction", "Brain fraction", ".0%")]
     if any(result.cranium["corrected"]):
         columns.append(Column("corrected", "Corrected masks"))
     caption = (
-        "The most doubtful first; a doubt above 1 is flagged. Normalized brain is brain volume "
-        "divided by cranium scaling."
+        "Normalized brain is the brain’s volume divided by cranium scaling. Brain fraction is its "
+        "share of the intracranial volume."
     )
     table = subject_grid(result.by_doubt(), columns, subjects, caption, "cranium.csv")
+    quality = subject_grid(
+        result.by_doubt(), _QUALITY, subjects, "The most doubtful first.", "cranium.csv"
+    )
     return Page(
         title="Cranium scaling",
         lead="Head size from the outer skull, which atrophy does not move, and the volumes within "
@@ -92,7 +135,8 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
         sections=[
             *([_validation(result.validation)] if result.validation else []),
             _outlines(result, subjects, pictures, sizes),
-            Section("Sizes", [table]),
+            Section("Sizes", [_USUAL_SIZES, table]),
+            Section("Quality", [quality, guide(_GUIDE)]),
         ],
         methods=_methods(result, subjects),
     )
@@ -150,7 +194,11 @@ def _outlines(
     return Section(
         "Outlines",
         [
-            "The most doubtful come first. Heads are shown upright and at the reference's size.",
+            "The most doubtful come first. Heads are shown upright, in the reference’s size and "
+            "coordinates. The intracranial outline should run along the inner side of the dark "
+            "skull, the brain’s along the cortex, and the dots where the skull meets the scalp. "
+            "If an outline is wrong, correct a copy of its mask and give it in the column "
+            "`icv_mask` or `brain_mask`.",
             KEY,
             *gallery(
                 [captioned(row) for row in rows],

@@ -1,0 +1,30 @@
+from collections import Counter
+
+import pytest
+
+from brainnorm import Runner, cranium, tissue
+from brainnorm.cranium.simulate import simulated_cohort
+from brainnorm.head import analysis
+
+STEPS = ("fit_to_reference", "kind_of", "find_wall", "brain_within", "find_tissues")
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    counts = Counter()
+
+    def counted(name, real):
+        return lambda *given, **named: counts.update([name]) or real(*given, **named)
+
+    for name in STEPS:
+        monkeypatch.setattr(analysis, name, counted(name, getattr(analysis, name)))
+    return counts
+
+
+def test_two_studies_find_each_thing_in_a_head_once(calls, tmp_path):
+    heads, runner = list(simulated_cohort(1)), Runner(1, checkpoints=tmp_path)
+    (size,) = cranium.measure(heads, runner=runner).cranium
+    (tissues,) = tissue.segment(heads, runner=runner).tissues
+    assert calls == dict.fromkeys(STEPS, 1)
+    total_ml = tissues["gm_ml"] + tissues["wm_ml"] + tissues["csf_ml"]
+    assert total_ml == pytest.approx(size["icv_ml"], rel=1e-3)
