@@ -172,7 +172,7 @@ def test_other_programs_transforms_are_loaded_in_their_own_conventions(host, wid
     loaded("ants_1Warp.nii.gz")
     assert "ants_0GenericAffine.mat" in ui.loadNote.text
     ui.load_with.currentPath = str(data / "awkward" / "ants_0GenericAffine.mat")
-    assert loaded("ants_1Warp.nii.gz").TransformPoint(20, -20, 11) == pytest.approx((30, -20, 10))
+    assert loaded("ants_1Warp.nii.gz").TransformPoint(30, -20, 10) == pytest.approx((20, -20, 11))
     assert (host.messages, ui.loadNote.text.count("Warning")) == ([], 0)
 
 
