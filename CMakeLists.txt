@@ -36,6 +36,7 @@ endfunction()
 
 # Each module's Help links to the manual.
 brainnorm_install(BrainNormPackages brainnorm/* brainnorm_slicer/* docs/* Resources/Screenshots/*)
+add_subdirectory(ScanNormalization)
 add_subdirectory(AGSN)
 add_subdirectory(CraniumScaling)
 add_subdirectory(TemplateBuilder)

@@ -15,7 +15,7 @@ from PySide6.QtWidgets import QMessageBox
 from slicer_host.application import Host
 from slicer_host.widgets import choose, click
 
-MODULES = ("AGSN", "TemplateBuilder", "CraniumScaling", "CSMEvaluation")
+MODULES = ("AGSN", "TemplateBuilder", "CraniumScaling", "CSMEvaluation", "ScanNormalization")
 
 
 def apply(host, panel):
@@ -44,8 +44,8 @@ def try_every_study(host, widgets, balls, folder):
         host.wait_until(lambda name=name: not any(p.running for p in widgets[name].panels))
         assert_offered(host)
 
-    builder, cranium, csm = (widgets[name] for name in MODULES[1:])
-    for widget in (builder, cranium):
+    builder, cranium, csm, scans = (widgets[name] for name in MODULES[1:])
+    for widget in (builder, cranium, scans):
         widget.parameters.set_nodes("subjects", balls)
     choose(builder.ui.fixed, balls[0])
     choose(builder.ui.moving, balls[1])
@@ -60,6 +60,11 @@ def try_every_study(host, widgets, balls, folder):
     choose(builder.ui.stepBox, "Generate tissue priors")
     assert host.messages == []
     assert builder.logic.parameters.first_node("shown_prior")
+
+    for task in ("Label structures", "Normalize to a standard space", "Run every study"):
+        choose(scans.ui.stepBox, task)
+        apply(host, scans.job_panel)
+        assert_offered(host)
 
     apply(host, cranium.job_panel)
     assert_offered(host)

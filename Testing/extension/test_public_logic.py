@@ -46,6 +46,14 @@ PUBLIC = {
         sites(patient)
         stop_snapping()
     """,
+    "ScanNormalization": """
+        label(cohort, *, output_folder=None)
+        load_sample_data()
+        normalize(cohort, settings=None, *, target='mni', output_folder=None)
+        outputs(step=None)
+        run(cohort, settings=None, *, target='mni', output_folder=None)
+        show_subject(subject, step=None, *, normalized=False)
+    """,
     "TemplateBuilder": """
         align_acpc(volume, landmarks, *, move=False, output_folder=None)
         build(cohort, settings=None, *, target=None, names=None, output_folder=None,
@@ -68,12 +76,14 @@ OUTPUTS = {
     "AGSN": "tables transforms chart summary segmentations",
     "CraniumScaling": "tables heads chart summary",
     "CSMEvaluation": "tables atlas summary",
+    "ScanNormalization": "tables segmentations transforms normalized volumes summary",
     "TemplateBuilder": "volumes tables transforms segmentations summary",
 }
 HEADINGS = {
     "AGSN": "Brain Size Scaling (aGSN)",
     "CraniumScaling": "Cranium Scaling",
     "CSMEvaluation": "Stimulation Sites (CSM)",
+    "ScanNormalization": "Scan Normalization",
     "TemplateBuilder": "Template Builder",
 }
 

@@ -10,7 +10,7 @@ from slicer_host.application import Host
 from slicer_host.checks import ROOT, load_sample, open_module, press_apply
 from slicer_host.pythonqt import unwrap
 from slicer_host.views import SliceView, ThreeDView
-from slicer_host.widgets import click
+from slicer_host.widgets import choose, click
 
 PANEL_WIDTH, VIEW_WIDTH, HEIGHT = 470, 730, 800
 
@@ -53,7 +53,21 @@ def cranium_scaling(host, widget):
     return [[view.picture()] for view in views]
 
 
+def scan_normalization(host, widget):
+    size = VIEW_WIDTH // 2, HEIGHT // 2 + 40
+    views = [SliceView(host.session, name, *size) for name in ("Red", "Green")]
+    click(widget.ui.sampleButton)
+    widget.picker.choose(widget.parameters.nodes("subjects")[:2])
+    choose(widget.ui.stepBox, "Run every study")
+    widget.ui.studies.text = "label, normalize"
+    press_apply(host, widget)
+    structures = [view.picture() for view in views]
+    choose(widget.ui.viewBox, "Normalized scan, with the target's outlines")
+    return [structures, [view.picture() for view in views]]
+
+
 SCENES = {
+    "ScanNormalization": scan_normalization,
     "AGSN": agsn,
     "TemplateBuilder": template_builder,
     "CSMEvaluation": csm_evaluation,

@@ -1,0 +1,1 @@
+brainnorm_module(ScanNormalization)
