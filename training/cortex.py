@@ -14,8 +14,7 @@ from brainnorm.space.image import Image
 from brainnorm.space.transform import chain
 from brainnorm.space.volumes.volume import Volume
 from brainnorm.surface import flat_map
-from brainnorm.surface.geometry import smoothed
-from brainnorm.surface.parcels import sample_parcels
+from brainnorm.surface.parcels import sample_parcels, tidied
 
 
 def _grey_and_white(reference: Reference) -> tuple[Image, Image]:
@@ -35,9 +34,7 @@ def build_cortex() -> None:
     for side in ("lh", "rh"):
         cortex = cortex_from_scan(*tissues, chain(), reference, side, middle_level=0.5)
         parcels = sample_parcels(cortex, reference.labels, cortical_names(reference, side))
-        # A vote among neighbours takes the voxels' steps out of the borders.
-        votes = smoothed(cortex.surface, np.eye(len(parcels.names))[parcels.labels], 1.5)
-        parcels = replace(parcels, labels=votes.argmax(axis=1))
+        parcels = tidied(cortex, parcels, 1.5)
         cortex = replace(cortex, parcellation=parcels, sphere=cortex.spherical.vertices_mm)
         write_cortex(side, pack(replace(cortex, flat=flat_map(cortex).mesh)))
 

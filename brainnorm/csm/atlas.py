@@ -27,10 +27,11 @@ from brainnorm.space.names import mni_family
 from brainnorm.space.transform import Affine
 from brainnorm.surface import FlatMap, Hemisphere, flat_map, read_hemisphere
 from brainnorm.surface.folding import Hull
-from brainnorm.surface.parcels import cut_gyri, long_gyri, sample_parcels
+from brainnorm.surface.parcels import cut_gyri, long_gyri, sample_parcels, tidied
 
 _CHECKPOINT_ID = "(atlas)"
 _CROWN_MM = 1.0
+_TIDYING_MM = 2.0
 _MOST_SHRUNK_MM = 3.0
 
 
@@ -142,6 +143,7 @@ class WholeAtlas:
         elif self._is_t1:
             cortex, structures = self._brain.cortex(side), self._brain.model_structures
             parcels = sample_parcels(cortex, structures.labels, structures.parcels(side))
+            parcels = tidied(cortex, parcels, _TIDYING_MM)
             cortex = with_depth(
                 replace(cortex, parcellation=parcels, name=self.name), cortex.depth_mm
             )

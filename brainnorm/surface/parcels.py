@@ -53,6 +53,13 @@ def sample_parcels(
     return Parcellation.of(values, names)
 
 
+def tidied(hemisphere: Hemisphere, parcels: Parcellation, within_mm: float) -> Parcellation:
+    """After a vote among neighbours, which takes the voxels' steps and islands out of borders."""
+    own = np.eye(len(parcels.names))[parcels.labels]
+    votes = geometry.smoothed(hemisphere.surface, own, within_mm)
+    return Parcellation(votes.argmax(axis=1), parcels.names)
+
+
 def parcellation_of(hemisphere: Hemisphere) -> Parcellation:
     if hemisphere.parcellation is None:
         raise InputError(f"{hemisphere.name} has no parcels. Give an annotation or a label volume.")

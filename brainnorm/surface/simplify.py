@@ -1,5 +1,7 @@
 """Fewer and better-shaped triangles for a closed mesh of a sphere's topology."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -19,7 +21,7 @@ def without_short_edges(mesh: Mesh, shortest_mm: float) -> Mesh:
     """
     random = np.random.default_rng(0)
     for _ in range(_MOST_ROUNDS):
-        vertices, links = mesh.vertices_mm.copy(), geometry.adjacency(mesh)
+        vertices, links = mesh.vertices_mm.copy(), _links(mesh)
         a, b = np.repeat(np.arange(len(vertices)), np.diff(links.indptr)), links.indices
         a, b = a[a < b], b[a < b]
         short = geometry.length(vertices.take(a, axis=0) - vertices.take(b, axis=0)) < shortest_mm
@@ -47,6 +49,13 @@ def without_short_edges(mesh: Mesh, shortest_mm: float) -> Mesh:
             faces = _main_sheet(faces)
         mesh = geometry.compacted(Mesh(vertices, faces))[0]
     return mesh
+
+
+def _links(mesh: Mesh) -> Any:
+    """Its adjacency. A closed mesh has each edge once in each direction, so one way is enough."""
+    start, end = geometry.half_edges(mesh.faces).T.astype(np.int32, order="C")
+    count = len(mesh.vertices_mm)
+    return sparse.csr_array((np.ones(len(start), np.float32), (start, end)), shape=(count, count))
 
 
 def _main_sheet(faces: Array) -> Array:

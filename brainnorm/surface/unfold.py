@@ -62,8 +62,16 @@ def flatten(patch: Mesh, start: Array) -> Array:
     """The vertices of an open patch in the plane z = 0, from a rough layout `start` (n, 2)."""
     slopes = Derivatives.of(patch)
     solve = slopes.solver(np.full(len(start), 1e-9))
-    flat = np.column_stack([start, np.zeros(len(start))])
-    flat = _iterate(lambda shape: solve(_rigid_pull(slopes, shape, _UP)), flat, _PLANE_STEPS)
+    # In the plane a turn is a complex number, which makes `_rigid_pull` two sparse products.
+    turns = (slopes.along - 1j * slopes.across).tocsr()
+    gather = (turns.conj().T @ sparse.diags_array(slopes.areas)).tocsr()
+
+    def step(shape: Array) -> Array:
+        turned = turns @ (shape[:, 0] + 1j * shape[:, 1])
+        pull = gather @ (turned / np.maximum(np.abs(turned), 1e-30))
+        return solve(np.column_stack([pull.real, pull.imag]))
+
+    flat = np.column_stack([_iterate(step, start, _PLANE_STEPS), np.zeros(len(start))])
     return _pushed_open(Mesh(flat, patch.faces), on_sphere=False)
 
 

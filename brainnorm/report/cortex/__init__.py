@@ -63,13 +63,22 @@ class CortexView:
         if values is not None:
             paint = scale.to_rgba(values[self._voted] if by_parcel else seen.interpolate(values))
         image = self.pixels(paint, borders)
-        axes.imshow(image, origin="lower", extent=self._raster.extent_mm, interpolation="none")
+        axes.imshow(image, origin="lower", extent=self._raster.extent_mm, interpolation="bilinear")
         axes.set_axis_off()
         self._mark(axes)
         return scale
 
     def pixels(self, paint: Array | None = None, borders: bool = True) -> Array:
         """RGBA bytes, with row 0 at the bottom. `paint` is RGBA from 0 to 1 for each one shown."""
+        if paint is None and borders:
+            return self._plain
+        return self._painted(paint, borders)
+
+    @cached_property
+    def _plain(self) -> Array:
+        return self._painted(None, borders=True)
+
+    def _painted(self, paint: Array | None, borders: bool) -> Array:
         colours = self._by_depth
         if paint is not None:
             colours = np.where(paint[:, 3:] > 0, self._lit(paint[:, :3]), colours)

@@ -28,28 +28,34 @@ def rasterize(vertices_mm: Array, faces: Array, pixels: int, closed: bool = Fals
     Of a mesh that is `closed`, the faces that look away are hidden, and so are passed over.
     """
     corners = np.ascontiguousarray(faces.T)
-    x, y = (np.ascontiguousarray(vertices_mm[:, axis]).take(corners) for axis in (0, 1))
-    low, high = np.array([x.min(), y.min()]), np.array([x.max(), y.max()])
+    used = vertices_mm[np.bincount(faces.ravel(), minlength=len(vertices_mm)) > 0, :2].T.copy()
+    low, high = used.min(axis=1), used.max(axis=1)
     pixel_mm = (high - low).max() / pixels
     low = low - 3 * pixel_mm
     width, height = np.ceil((high - low) / pixel_mm).astype(int) + 3
-    x, y = (x - low[0]) / pixel_mm, (y - low[1]) / pixel_mm
-    left, bottom = np.ceil(x.min(axis=0)).astype(int), np.ceil(y.min(axis=0)).astype(int)
-    columns = x.max(axis=0).astype(int) - left + 1
-    rows = y.max(axis=0).astype(int) - bottom + 1
+    # Single precision leaves no cracks, since two faces round their shared edge alike.
+    x, y = (
+        ((vertices_mm[:, k] - low[k]) / pixel_mm).astype(np.float32).take(corners) for k in (0, 1)
+    )
+    left, bottom = np.ceil(x.min(axis=0)), np.ceil(y.min(axis=0))
+    columns = (np.floor(x.max(axis=0)) - left + 1).astype(np.int32)
+    rows = (np.floor(y.max(axis=0)) - bottom + 1).astype(np.int32)
     double_area = (x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])
     counts = columns * rows * (double_area > 0 if closed else double_area != 0)
 
     # Every pixel of every face's bounding box is tried at once.
     face = np.repeat(np.arange(len(faces)), counts)
-    within = np.arange(len(face)) - np.repeat(np.cumsum(counts) - counts, counts)
-    row, column = np.divmod(within, columns[face])
-    row, column = row + bottom[face], column + left[face]
+    within = np.arange(len(face), dtype=np.int32) - (counts.cumsum(dtype=np.int32) - counts).take(
+        face
+    )
+    row, column = (part.astype(np.float32) for part in np.divmod(within, columns.take(face)))
+    row, column = row + bottom.take(face), column + left.take(face)
     dx, dy = x.take(face, axis=1) - column, y.take(face, axis=1) - row
     weights = np.array([dx[a] * dy[b] - dx[b] * dy[a] for a, b in ((1, 2), (2, 0), (0, 1))])
-    weights /= double_area[face]
-    hit = np.flatnonzero(weights.min(axis=0) >= -1e-9)
-    face, weights, pixel = face[hit], weights.take(hit, axis=1), (row * width + column)[hit]
+    weights /= double_area.take(face)
+    hit = np.flatnonzero(weights.min(axis=0) >= 0)
+    face, weights = face.take(hit), weights.take(hit, axis=1)
+    pixel = row.take(hit).astype(int) * width + column.take(hit).astype(int)
 
     nearness = (weights * vertices_mm[:, 2].take(corners.take(face, axis=1))).sum(axis=0)
     nearest = np.full(height * width, -np.inf)

@@ -153,14 +153,21 @@ class OnAtlas:
         height = rows * (min(view.height_over_width * 10.4 / columns, 4.5) + 0.55) + 0.5
         seen: set[int | None] = set()
         with plot(caption, columns, rows, height) as drawn:
-            for axes in drawn.axes:
+            # These panels need no fitting, which would take as long as drawing them.
+            drawn.figure.set_layout_engine("none")
+            step = (height - 0.45) / rows / height
+            for n, axes in enumerate(drawn.axes):
+                left, bottom = (n % columns + 0.03) / columns, 1 - (n // columns + 1) * step
+                axes.set_position(
+                    (left, bottom + 0.2 / height, 0.94 / columns, step - 0.55 / height)
+                )
                 axes.set_axis_off()
             for axes, method in zip(drawn.axes, self._methods, strict=False):
                 own = _on_cortex(self._sample, method, view.hemisphere.side)
                 seen.update(row["error_type"] for row in own)
                 view.draw(axes)
                 axes.autoscale(False)
-                axes.set_title(shortened(method))
+                axes.set_title(shortened(method), y=1)
                 for kind, (_, colour, marker) in _TYPES.items():
                     chosen = _points([row for row in own if row["error_type"] == kind], view)
                     style = {"color": colour, "marker": marker, "linewidths": size / 60}
@@ -170,7 +177,7 @@ class OnAtlas:
             kinds: dict[Any, Any] = {kind: style for kind, style in _TYPES.items() if kind in seen}
             if any(row["language"] for row in self._sample):
                 kinds["ring"] = "Language site", "none", "o"
-            _legend(drawn.figure, kinds)
+            _legend(drawn.figure, kinds, "lower center")
         return drawn.picture
 
     def depth_contacts(self) -> list[Block]:
@@ -254,7 +261,7 @@ def _points(rows: Sequence[Row], view: CortexView) -> Array:
     return np.array([[row[key] for key in keys] for row in rows], float)
 
 
-def _legend(figure: Any, kinds: _Kinds) -> None:
+def _legend(figure: Any, kinds: _Kinds, where: str = "outside lower center") -> None:
     from matplotlib.lines import Line2D
 
     handles = [
@@ -263,4 +270,4 @@ def _legend(figure: Any, kinds: _Kinds) -> None:
         for size in [12 if name == "Language site" else 7]
     ]
     if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+        figure.legend(handles=handles, loc=where, ncols=len(handles))
