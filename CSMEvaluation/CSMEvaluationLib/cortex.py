@@ -17,6 +17,7 @@ from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 from brainnorm.surface import Hemisphere, Parcellation
 from brainnorm_slicer.nodes.models import add_model, mesh_from_node
+from brainnorm_slicer.nodes.volumes import set_legend
 
 _ABOUT, _COLOURS = "BrainNorm.Cortex", "colours"
 _PARTS = ("white", "sphere", "sphere_reg", "sulc", "curv")
@@ -110,6 +111,21 @@ def paint_shares(node: Any, cortex: Hemisphere, shares: Array) -> None:
     """From yellow at 0 to red at 1. A vertex without a share is grey."""
     colours = _NONE + np.nan_to_num(shares)[:, None] * (_ALL - _NONE)
     _show(node, cortex, np.where(np.isnan(shares)[:, None], 0.92, colours))
+
+
+def add_legend_of_shares(scene: Any) -> Any:
+    """An empty model that carries it. A cortex cannot, since its colours are mapped directly."""
+    scale = scene.AddNewNodeByClass("vtkMRMLProceduralColorNode", "Language map colours")
+    for percent, colour in ((0, _NONE), (100, _ALL)):
+        scale.GetColorTransferFunction().AddRGBPoint(percent, *colour)
+    node = add_model(scene, "Language map legend", Mesh(np.zeros((3, 3)), np.array([[0, 1, 2]])))
+    display = node.GetDisplayNode()
+    display.SetAndObserveColorNodeID(scale.GetID())
+    display.SetScalarRangeFlag(display.UseManualScalarRange)
+    display.SetScalarRange(0, 100)
+    display.SetScalarVisibility(True)
+    set_legend(node, "Patients (%)")
+    return node
 
 
 def _show(node: Any, cortex: Hemisphere, colours: Array) -> None:

@@ -31,7 +31,14 @@ from brainnorm_slicer.nodes.tables import restore_digits, set_table, table_from_
 from brainnorm_slicer.results import as_preview
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
 from CSMEvaluationLib import patients, review, work
-from CSMEvaluationLib.cortex import add_cortex, cortex_from_node, paint, paint_shares, side_of
+from CSMEvaluationLib.cortex import (
+    add_cortex,
+    add_legend_of_shares,
+    cortex_from_node,
+    paint,
+    paint_shares,
+    side_of,
+)
 from CSMEvaluationLib.snapping import Snapper
 
 _SCORES = ("methods", "comparisons", "parcels", "sites")
@@ -171,7 +178,7 @@ class CSMEvaluationLogic(StudyLogic):
                 node.SetDisplayVisibility(other is patient)
         for node in self.parameters.nodes("atlas_model") + self.parameters.nodes("marker"):
             node.SetDisplayVisibility(patient is None)
-        for node in self.parameters.nodes("pooled_sites"):
+        for node in self.parameters.nodes("pooled_sites") + self.parameters.nodes("legend"):
             node.SetDisplayVisibility(False)
         if patient is not None:
             self.parameters.set_nodes("patient", [patient])
@@ -241,7 +248,10 @@ class CSMEvaluationLogic(StudyLogic):
         self.show_patient(None)
         for marker in self.parameters.nodes("marker"):
             marker.RemoveAllControlPoints()
-        pooled.SetDisplayVisibility(True)
+        if not self.parameters.nodes("legend"):
+            self.parameters.set_nodes("legend", [as_preview(add_legend_of_shares(self.scene))])
+        for node in (pooled, *self.parameters.nodes("legend")):
+            node.SetDisplayVisibility(True)
         return pooled
 
     def overrule(self, subject: str, site: str, method: str, error_type: int | None) -> Outputs:

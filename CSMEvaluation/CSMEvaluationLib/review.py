@@ -73,5 +73,10 @@ def fill_with_sites(point_list: Any, sites: Table, method: str) -> None:
             n = point_list.AddControlPoint([row[axis] for axis in "xyz"], name)
             point_list.SetNthControlPointSelected(n, bool(row["language"]))
     display = point_list.GetDisplayNode()
+    # The map itself runs from yellow to red.
+    display.SetSelectedColor(0, 0, 0)
+    display.SetColor(1, 1, 1)
     display.SetPointLabelsVisibility(False)
-    display.SetOccludedVisibility(any(row["contact"] == DEPTH for row in rows))
+    # A volume method leaves some sites just under the surface.
+    display.SetOccludedVisibility(True)
+    display.SetOccludedOpacity(0.7)

@@ -184,6 +184,11 @@ def test_both_hemispheres_and_depth_contacts_reach_the_language_map(logic, data,
     pooled = logic.show_language_map()
     assert [pooled.GetNthControlPointSelected(n) for n in range(5)] == [True] * 2 + [False] * 3
     assert (positions(pooled)[:, 0] < 0).all()
+    carrier = logic.parameters.first_node("legend")
+    legend = slicer.vtkSlicerColorLogic.GetColorLegendDisplayNode(carrier)
+    assert legend.GetVisibility() and carrier.GetDisplayNode().GetScalarRange() == (0, 100)
+    logic.show_error("b", "1", "transform")
+    assert not legend.GetVisibility()
     with pytest.raises(InputError, match="depth contact"):
         logic.overrule("b", contact, "transform", 3)
     again = logic.overrule("b", "1", "transform", 3).tables["language_map"]
