@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from brainnorm import Image, Subject
 from brainnorm.head.structures.atlas import Atlas
-from brainnorm.head.structures.contrast import measure_contrast, places_in
+from brainnorm.head.structures.contrast import levelled, measure_contrast, places_in
 from brainnorm.registration import Registration
 from brainnorm.space.image import Array, map_points
 from brainnorm.space.interpolation import Voxels
@@ -18,7 +18,10 @@ HIPPOCAMPI, AMYGDALAE, HORNS, VENTRICLES = (47, 48), (31, 32), (49, 50), (51, 52
 NUCLEI = ((36, 37), (55, 56), (57, 58), (59, 60))
 DEEP = (*HIPPOCAMPI, *AMYGDALAE, *HORNS, *VENTRICLES, *np.ravel(NUCLEI), 23, 30)
 WHITE = range(81, 89)
+NOT_GREY = (1, 11, 35, 46, *HORNS, *VENTRICLES, *range(81, 96))
 MARGIN_VOXELS = 6
+MOST_ADDED_VOXELS = 15_000
+"""To the ventricles: 120 ml."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +29,13 @@ class Head:
     """Arrays on the scan's 2 mm grid, cropped, with axes that run right, forward and up."""
 
     fine: Array
-    """The levelled scan at 1 mm."""
-    air: float
+    """The scan at 1 mm, without shading and with white matter at 1."""
+    cortex: float
     fluid: float
     labels: Array
+    ventricles: Array
+    near_grey: Array
+    """From 0 to 1. Where it is 0, a middling brightness is a mixture of white matter and fluid."""
     in_atlas: Array
     """Where the warp puts each voxel."""
     depth: Array
@@ -65,7 +71,7 @@ def prepare(subject: Subject, warp: Registration, atlas: Atlas) -> Head:
     places, some = places_in(labels.shape, voxels), slice(None, None, 11)
     chances, _ = atlas.at(in_atlas[:, some])
     contrast = measure_contrast(values.ravel()[some], places[:, some], chances, atlas)
-    values = contrast.level(values.ravel(), places).reshape(labels.shape)
+    values = contrast.ratios(values.ravel(), places).reshape(labels.shape)
 
     def of(*numbers: int) -> Array:
         return np.isin(labels, numbers)
@@ -84,11 +90,13 @@ def prepare(subject: Subject, warp: Registration, atlas: Atlas) -> Head:
     deep = [np.argwhere(of(*numbers)) for numbers in (HIPPOCAMPI, DEEP)]
     return Head(
         _doubled(values).astype(np.float16),
-        float(contrast.level(np.zeros(1), np.zeros((3, 1)))[0]),
+        contrast.cortex,
         float(np.percentile(values[of(*VENTRICLES)], 25)),
         labels,
+        of(*VENTRICLES),
+        (4 * ndimage.gaussian_filter(~of(*NOT_GREY) * 1.0, 0.8)).clip(0, 1).astype(np.float32),
         in_atlas.T.reshape(*labels.shape, 3).astype(np.float32),
-        ndimage.gaussian_filter(depth, 0.7).astype(np.float16),
+        ndimage.gaussian_filter(depth, 0.7).astype(np.float32),
         horn,
         _flow(of(*VENTRICLES), 14),
         _flow(temporal, 5) + _flow(0.6 * sulci, 2.5),
@@ -124,7 +132,7 @@ def _flow(growth: Array, reach_voxels: float) -> Array:
     squared = sum((2 * np.pi * wave).astype(np.float32) ** 2 for wave in waves)
     spectrum = fft.rfftn(growth.astype(np.float32), shape) / (squared + reach_voxels**-2)
     potential = fft.irfftn(spectrum, shape)[tuple(map(slice, growth.shape))]
-    return np.stack(np.gradient(potential), axis=-1).astype(np.float16)
+    return np.stack(np.gradient(potential), axis=-1).astype(np.float32)
 
 
 def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generator) -> Example:
@@ -149,40 +157,46 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
     opened = aged and rng.random() < 0.8
     if aged:
         # The warp follows large ventricles most of the way, and a small hippocampus hardly at all.
-        voxels = _carried(voxels, head.ventricle_flow, 1.8 * rng.random() ** 1.5)
-        believed = believed + rng.uniform(0.55, 1) * (voxels - believed)
-        time = np.clip(rng.uniform(0.1, 1.35) ** 2 * (1 + 0.3 * waves(3)), 0, None)
-        shifts = _carried(voxels, head.temporal_flow, time * (1 if opened else 0.3)) - voxels
+        growth = min(MOST_ADDED_VOXELS / head.ventricles.sum(), 7) * rng.random() ** 1.5
+        voxels = _carried(voxels, head.ventricle_flow, growth, 2 + int(1.5 * growth))
+        believed = believed + (1 - 0.35 * rng.random() ** 2) * (voxels - believed)
+        time = np.clip(rng.uniform(0.1, 1.6) ** 2 * (1 + 0.3 * waves(3)), 0, None)
+        shifts = _carried(voxels, head.temporal_flow, time * (1 if opened else 0.3), 4) - voxels
         voxels, believed = voxels + shifts, believed + rng.uniform(0, 0.7) * shifts
 
     values = Voxels(head.fine).linear(2 * voxels)
     source = Voxels(head.labels)
     labels = source.nearest(voxels) if as_scanned else source.commonest(voxels)
-    fluid = head.fluid + rng.normal(0, 0.04, len(values)).astype(np.float32)
+    fluid = head.fluid + rng.normal(0, 0.03, len(values)).astype(np.float32)
     if opened:
         width = Voxels(head.horn > 0).linear(voxels) + rng.uniform(-0.1, 0.1) + 0.1 * waves(6)[0]
         share = np.clip(0.5 + 3 * (width - 0.5), 0, 1) * (width > 0.3)
-        values += share * (np.minimum(fluid + rng.uniform(0, 0.12), values) - values)
+        values += share * (np.minimum(fluid + rng.uniform(0, 0.1), values) - values)
         labels[share > 0.5] = HORNS[0]
     if aged:
-        within = Voxels(np.isin(head.labels, VENTRICLES)).linear(voxels)
+        within = Voxels(head.ventricles).linear(voxels)
         values += rng.uniform(0.3, 0.9) * np.clip(3 * within - 1.5, 0, 1) * (fluid - values)
 
     believed = believed + rng.uniform(0, 0.6) * waves(6, 3) + rng.normal(0, 0.15, (3, 1))
     chances, side = atlas.at(Voxels(head.in_atlas).linear(believed))
     if rng.random() < 0.25:
         values = _with_lesions(values, labels, waves(9)[0], size, rng)
-    air = head.air
-    if rng.random() < 0.8:
-        values, air = _other_contrast(values, air, rng)
-        gains = sum(rng.normal(0, 0.03) * atlas.among(pair) for pair in (*NUCLEI, HIPPOCAMPI))
-        values += chances @ gains.astype(np.float32)
-        values = air + (values - air) * (1 + rng.uniform(0, 0.04) * waves(3)[0])
+    cortex, depth = head.cortex, Voxels(head.depth).linear(voxels)
+    if rng.random() < 0.85:
+        values, cortex = _other_contrast(values, head, Voxels(head.near_grey).linear(voxels), rng)
+        # The thalamus is brighter in IXI than in most scans.
+        gains = sum(rng.normal(0, 0.09) * atlas.among(pair) for pair in (*NUCLEI, HIPPOCAMPI))
+        gains -= 0.08 * atlas.among(NUCLEI[3])
+        values *= 1 + (1 - cortex) * (chances @ gains.astype(np.float32))
+        values *= 1 + rng.uniform(0, 0.04) * waves(3)[0] + rng.normal(0, 0.01)
+        values *= np.exp(np.clip(depth / 2 - 0.5, 0, 1) * rng.uniform(0, 0.3) * waves(4)[0])
+        cortex += (1 - cortex) * rng.normal(0, 0.06)  # As it might be mismeasured.
     values = _other_sharpness(values.reshape((size,) * 3), rng).ravel()
-    values += rng.normal(0, 0.05 * rng.random() ** 2, len(values))
+    noise = rng.standard_normal(len(values), np.float32)
+    values = levelled(np.abs(values + 0.06 * rng.random() ** 2 * noise), cortex)
     if rng.random() < 0.3:
-        kept = Voxels(head.depth).linear(voxels) < rng.uniform(-0.2, 2) + 0.3 * waves(6)[0]
-        values[~kept], labels[~kept] = air, 0
+        stripped = depth > 2.5 * rng.random() ** 2 - 0.3 + 0.3 * waves(6)[0]
+        values[stripped], labels[stripped] = 0, 0
 
     class_of, side_of = lookups(atlas.numbers)
     true_side = np.where(np.isin(labels, HORNS), 0, mirror * side_of[labels])
@@ -200,10 +214,10 @@ def _smooth_noise(rng: np.random.Generator, size: int, nodes: int, count: int) -
     return noise.reshape(count, -1)
 
 
-def _carried(voxels: Array, flow: Array, time: Array | float) -> Array:
+def _carried(voxels: Array, flow: Array, time: Array | float, steps: int) -> Array:
     velocity = Voxels(flow)
-    for _ in range(4):
-        voxels = voxels + velocity.linear(voxels) * (time / 4)
+    for _ in range(steps):
+        voxels = voxels + velocity.linear(voxels) * (time / steps)
     return voxels
 
 
@@ -218,16 +232,21 @@ def _with_lesions(
 
     share = np.clip(noise + 9 * blurred(VENTRICLES, 2.5) - rng.uniform(1.2, 2.5), 0, 1)
     share *= np.isin(labels, WHITE) * (blurred(range(100, 208), 1) < 0.1)
-    return values + share * np.minimum(rng.uniform(0.55, 0.85) - values, 0)
+    return values + share * np.minimum(rng.uniform(0.6, 0.87) - values, 0)
 
 
-def _other_contrast(values: Array, air: float, rng: np.random.Generator) -> tuple[Array, float]:
-    levels = np.array([-0.6, 0.25, 0.7, 0.85, 1, 2.5])
-    changes = rng.normal(0, (0.15, 0.09, 0.03, 0.015, 0.012, 0.4))
-    changes[0] += changes[1] + 0.15
-    changes[3] += changes[2] / 2
-    others = np.maximum.accumulate(levels + changes)
-    return np.interp(values, levels, others), float(np.interp(air, levels, others))
+def _other_contrast(
+    values: Array, head: Head, near_grey: Array, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """From an MPRAGE's strong contrast to a spin echo's weak one. Also gives the cortex's value."""
+    cortex = rng.triangular(0.45, 0.6, 0.87)
+    fluid = cortex * np.clip(0.33 + 0.6 * (cortex - 0.6) + rng.normal(0, 0.09), 0.08, 0.7)
+    between = cortex + (1 - cortex) * rng.normal(0.5, 0.04)
+    fat = 1 + 1.5 * np.exp(rng.normal(0.3, 0.4))
+    own = np.array([0, head.fluid, head.cortex, (1 + head.cortex) / 2, 1, 2.5])
+    others = np.array([0, fluid, cortex, between, 1, fat])
+    grey, mixed = (np.interp(values, own[n], others[n]) for n in (slice(None), [0, 1, 4, 5]))
+    return (mixed + near_grey * (grey - mixed)).astype(np.float32), cortex
 
 
 def _other_sharpness(values: Array, rng: np.random.Generator) -> Array:

@@ -5,9 +5,10 @@ import warnings
 from pathlib import Path
 
 from brainnorm import Subject, read_cohort
-from brainnorm.head.fit import fit_to_reference
+from brainnorm.head import Analysis
+from brainnorm.head.structures import WARP
 from brainnorm.reference import load_reference
-from brainnorm.registration import Registration, Settings
+from brainnorm.registration import Registration
 from training.data import data_folder
 
 # Their model-made labels leave out, or take in, large parts of the head.
@@ -28,8 +29,7 @@ def warp_of(subject: Subject, cache: Path) -> Registration:
     """With its inverse. It is kept in `cache`."""
     path = cache / f"{subject.id}.pickle"
     if not path.exists():
-        settings = Settings("diffeomorphic", finest_mm=2)
-        warp = fit_to_reference(subject.image("image"), settings, stripped=False)
+        warp = Analysis(subject).fit(WARP)
         _ = warp.moving_to_fixed
         path.write_bytes(pickle.dumps(warp))
     return pickle.loads(path.read_bytes())

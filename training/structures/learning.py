@@ -14,16 +14,16 @@ from brainnorm.head.structures.atlas import Atlas
 from training.structures.examples import DEEP, Example, Head, draw
 from training.structures.model import Model
 
-STEPS = 4000
+STEPS = 6600
 PATCH_VOXELS = 36
 MATRIX_RATE, OTHER_RATE, MOMENTUM, DECAY = 0.012, 0.004, 0.9, 0.02
 
 
 def batch_of(heads: Sequence[Head], atlas: Atlas, rng: np.random.Generator) -> Example:
-    """A patch round the deep structures of one head, and a patch from anywhere in another."""
+    """Patches of two heads. The first is mostly round the deep structures."""
     patches = [
         draw(heads[rng.integers(len(heads))], atlas, PATCH_VOXELS, deep, rng)
-        for deep in (True, False)
+        for deep in (rng.random() < 0.75, False)
     ]
     return Example(
         np.stack([patch.scan for patch in patches]),
@@ -41,18 +41,18 @@ def loss_of(model: Model, example: Example, atlas: Atlas, rng: np.random.Generat
     brain = example.chances @ (1 - atlas.among((0, 1)))
     wanted = 0.03 + 0.4 * doubt * np.minimum(0.3 + 5 * brain, 1) + np.minimum(6 * deep, 0.5)
     chosen = np.flatnonzero(rng.random(len(wanted)) < wanted)
-    given = (example.scan, example.chances.toarray(), example.side, chosen)
-    scores = model(*map(torch.from_numpy, given))
+    scores = model(example.scan, example.chances, example.side, chosen)
+    scores, side_scores = scores.split(len(atlas.numbers), dim=1)
     truth = torch.from_numpy(example.true_class[chosen]).long()
     side = torch.from_numpy(example.true_side[chosen]).float()
 
-    logs = functional.log_softmax(scores[:, :-1], dim=1)
+    logs = functional.log_softmax(scores, dim=1)
     of_truth = logs.gather(1, truth[:, None])[:, 0]
     sizes = torch.bincount(truth, minlength=logs.shape[1])
     shared = torch.zeros(len(sizes)).index_add(0, truth, of_truth.exp())
     dice = 2 * shared / (logs.exp().sum(dim=0) + sizes + 1)
     weights = sizes / (sizes + 50) * torch.from_numpy(1 + 2 * atlas.among(DEEP))
-    sided = (functional.softplus(-side * scores[:, -1]) * side.abs()).mean()
+    sided = (functional.softplus(-side * side_scores[:, 0]) * side.abs()).mean()
     return sided - of_truth.mean() + (weights * (1 - dice)).sum() / weights.sum()
 
 
@@ -102,10 +102,10 @@ def train(heads: Sequence[Head], atlas: Atlas, checkpoint: Path) -> Model:
                 weights -= pace * MATRIX_RATE * (change.view(weights.shape) + DECAY * weights)
             for average, weights in zip(mean.parameters(), model.parameters(), strict=True):
                 average.lerp_(weights, max(0.01, 1 / step, 10 / (step + 9)))
-        if step % 50 == 0 or step == STEPS:
+        if step % 100 == 0 or step == STEPS:
             state = {name: part.state_dict() for name, part in parts.items()}
             torch.save({**state, "step": step, "momenta": momenta}, checkpoint.with_suffix(".new"))
             checkpoint.with_suffix(".new").replace(checkpoint)
-            recent = np.mean(losses[-50:])
+            recent = np.mean(losses[-100:])
             print(f"step {step}, {time.process_time():.0f} CPU-s, loss {recent:.4f}", flush=True)
     return mean

@@ -1,11 +1,29 @@
 """The network in torch. brainnorm/head/structures/network.py runs the same on numpy."""
 
+from typing import Any
+
+import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor, nn
-from torch.nn import functional
+
+from brainnorm.head.structures.network import LEAST_CHANCE
+from brainnorm.space.image import Array
 
 FINE, MIDDLE, COARSE, HIDDEN = 16, 32, 64, 64
-LEAST_CHANCE = 0.01
+
+
+class _SparseProduct(torch.autograd.Function):
+    """A fixed sparse matrix times learnt weights. Scipy's product is far quicker than torch's."""
+
+    @staticmethod
+    def forward(context: Any, matrix: sparse.csr_array, weights: Tensor) -> Tensor:
+        context.matrix = matrix
+        return torch.from_numpy(matrix @ weights.detach().numpy())
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[None, Tensor]:
+        return None, torch.from_numpy(context.matrix.T @ gradient.numpy())
 
 
 class Model(nn.Module):
@@ -17,9 +35,9 @@ class Model(nn.Module):
         def convolutions(width: int, count: int) -> nn.ModuleList:
             return nn.ModuleList(nn.Conv3d(width, width, 3, padding=1) for _ in range(count))
 
-        self.embed_fine = nn.Linear(classes, 6, bias=False)
-        self.embed_middle = nn.Linear(classes, MIDDLE, bias=False)
-        self.stem = nn.Conv3d(8, FINE, 3, padding=1)
+        self.embed_fine = nn.Parameter(0.3 * torch.randn(classes, FINE))
+        self.embed_middle = nn.Parameter(0.3 * torch.randn(classes, MIDDLE))
+        self.stem = nn.Conv3d(2, FINE, 3, padding=1)
         self.fine_in = convolutions(FINE, 1)
         self.to_middle = nn.Conv3d(FINE, MIDDLE, 2, stride=2)
         self.middle_in = convolutions(MIDDLE, 2)
@@ -31,15 +49,16 @@ class Model(nn.Module):
         self.fine_out = convolutions(FINE, 1)
         self.hidden = nn.Linear(FINE + MIDDLE + classes, HIDDEN)
         self.scores = nn.Linear(HIDDEN, classes + 1)
-        nn.init.normal_(self.embed_fine.weight, std=0.6)
-        nn.init.normal_(self.embed_middle.weight, std=0.3)
         nn.init.zeros_(self.scores.weight)
 
-    def forward(self, scan: Tensor, chances: Tensor, side: Tensor, chosen: Tensor) -> Tensor:
+    def forward(self, scan: Array, chances: sparse.csr_array, side: Array, chosen: Array) -> Tensor:
         """For the `chosen` voxels of a flattened batch: each class's score, then the side's."""
 
-        def volume(rows: Tensor) -> Tensor:
-            return rows.permute(0, 4, 1, 2, 3)
+        def volume(rows: Tensor, shape: tuple[int, ...]) -> Tensor:
+            return rows.view(*shape, -1).permute(0, 4, 1, 2, 3)
+
+        def embedded(voxels: sparse.csr_array, weights: Tensor, shape: tuple[int, ...]) -> Tensor:
+            return volume(_SparseProduct.apply(voxels, weights), shape)
 
         def rows(volume: Tensor) -> Tensor:
             return volume.permute(0, 2, 3, 4, 1).flatten(0, 3)
@@ -49,20 +68,28 @@ class Model(nn.Module):
                 features = features + layer(features).relu_()
             return features
 
-        atlas = chances.view(*scan.shape, -1)
-        given = [4 * (scan.clamp(-0.3, 1.6) - 0.7)[..., None], side.view(*scan.shape, 1)]
-        fine = self.stem(volume(torch.cat([*given, self.embed_fine(atlas)], dim=-1))).relu_()
-        fine = through(self.fine_in, fine)
-        middle = self.to_middle(fine) + volume(self.embed_middle(atlas[:, ::2, ::2, ::2]))
+        given = np.stack([4 * (scan.ravel().clip(0, 1.6) - 0.7), side], axis=1, dtype=np.float32)
+        fine = self.stem(volume(torch.from_numpy(given), scan.shape))
+        fine = through(
+            self.fine_in, (fine + embedded(chances, self.embed_fine, scan.shape)).relu_()
+        )
+        halved = np.arange(scan.size).reshape(scan.shape)[:, ::2, ::2, ::2]
+        middle = self.to_middle(fine)
+        middle = middle + embedded(chances[halved.ravel()], self.embed_middle, halved.shape)
         middle = through(self.middle_in, middle)
         coarse = through(self.coarse, self.to_coarse(middle))
         middle = through(self.middle_out, middle + self.from_coarse(coarse))
         fine = through(self.fine_out, fine + self.from_middle(middle))
 
-        n, i, j, k = torch.unravel_index(chosen, scan.shape)
-        _, _, across, along, up = middle.shape
-        parents = ((n * across + i // 2) * along + j // 2) * up + k // 2
-        logs = torch.log1p(chances[chosen] / LEAST_CHANCE)
-        features = [rows(fine).index_select(0, chosen), rows(middle).index_select(0, parents)]
-        hidden = functional.relu(self.hidden(torch.cat([*features, logs / 4], dim=1)))
-        return self.scores(hidden) + torch.cat([1.5 * logs, 6 * side[chosen, None]], dim=1)
+        n, i, j, k = np.unravel_index(chosen, scan.shape)
+        parents = np.ravel_multi_index((n, i // 2, j // 2, k // 2), halved.shape)
+        logs = chances[chosen]
+        logs.data = np.log1p(logs.data / np.float32(LEAST_CHANCE))
+        features = [
+            rows(level).index_select(0, torch.from_numpy(index))
+            for level, index in ((fine, chosen), (middle, parents))
+        ]
+        features.append(torch.from_numpy((0.25 * logs).toarray()))
+        hidden = self.hidden(torch.cat(features, dim=1)).relu_()
+        prior = sparse.hstack([1.5 * logs, sparse.csr_array(6 * side[chosen, None])], "csr")
+        return self.scores(hidden) + torch.from_numpy(prior.toarray())

@@ -31,8 +31,9 @@ WARP = Settings("diffeomorphic", finest_mm=2)
 WHOLE_SHIFTS = ((0, 0, 0), (0.5, 0.5, 0.5))
 DEEP_SHIFTS = ((0.5, 0, 0.5), (0, 0.5, 0))
 _NUCLEI = both_sides("hippocampus", "amygdala", "caudate", "putamen", "thalamus")
-_LEVELS = (-0.1, 1.1)
-_VOXELS_AT_ONCE = 8192
+_VENTRICLES = list(GROUPS["Ventricles"])
+_LEVELS = (0, 1.1)
+_VOXELS_AT_ONCE = 32768
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +81,10 @@ def find_structures(image: Image, warp: Registration, stripped: bool) -> Structu
     ]
     reader = _Reader(source, warp, lattices[0])
     check_contrast(reader.contrast.cortex)
-    labels, confidence = reader.label([reader.read(lattice) for lattice in lattices])
+    readings = [reader.read(lattice) for lattice in lattices]
+    labels = reader.label(readings)
     if stripped:
-        labels[source.blank & ~np.isin(np.arange(256), list(GROUPS["Ventricles"]))[labels]] = 0
+        labels[source.blank & ~np.isin(np.arange(256), _VENTRICLES)[labels]] = 0
 
     grid = source.volume.grid
     at = map_points(grid.world_to_voxel, expected_mm).T
@@ -90,10 +92,12 @@ def find_structures(image: Image, warp: Registration, stripped: bool) -> Structu
     nearest = tuple(np.rint(at[:, seen]).astype(int).clip(0, np.array(grid.shape)[:, None] - 1))
     agreement = float(np.mean((labels[nearest] == expected[seen])[expected[seen] > 1]))
     if not stripped:
-        seen[seen] = ~source.blank[nearest]
+        seen[seen] = ~source.unscanned(nearest) | np.isin(expected[seen], _VENTRICLES)
     found = resample(Image(labels, grid.voxel_to_world), image, interpolation="nearest", threads=1)
     volumes_mm3 = _volumes_mm3(found)
     asymmetry = max(asymmetries(volumes_mm3).values(), default=1.0)
+    winners, chances = readings[0].winners
+    confidence = float(chances[winners > 1].sum() / max(np.count_nonzero(winners > 1), 1))
     quality = Quality(confidence, agreement, 1 - reader.contrast.cortex, asymmetry)
     check_labels(volumes_mm3, quality, image.spacing_mm, expected, seen)
     return Structures(found, quality)
@@ -144,24 +148,22 @@ class _Reader:
         by_label = sparse.csr_array((entries, (rows, columns)), (len(levels), max(NAMES) + 1))
         return Reading(lattice, levels.clip(*_LEVELS), by_label)
 
-    def label(self, readings: list[Reading]) -> tuple[Array, float]:
-        """Labels on the source's grid, and the mean share of the votes that won in the brain."""
+    def label(self, readings: list[Reading]) -> Array:
+        """On the source's grid."""
         volume = self._source.volume
-        in_head = readings[0].chances[:, [0]].toarray().reshape(self._whole.shape) < 0.9
-        near = Image(ndimage.binary_dilation(in_head).astype(np.uint8), self._whole.voxel_to_world)
+        in_head = readings[0].winners[0] > 0
+        near = Image(
+            ndimage.maximum_filter(in_head, 3).astype(np.uint8), self._whole.voxel_to_world
+        )
         like = Image(volume.data, volume.grid.voxel_to_world)
         wanted = np.flatnonzero(resample(near, like, interpolation="nearest", threads=1).data.T)
         labels = np.zeros(like.shape, np.uint8, "F")
-        sure, count = 0.0, 0
         for part in np.array_split(wanted, 1 + len(wanted) // _VOXELS_AT_ONCE):
             voxels = np.unravel_index(part, like.shape, order="F")
             points_mm = move(like.voxel_to_world, np.array(voxels, np.float32))
             levels = self.contrast.level(volume.data[voxels], self._places(points_mm))
-            winners, shares = vote(readings, points_mm, levels.clip(*_LEVELS))
-            labels[voxels] = winners
-            sure += float(shares[winners > 1].sum())
-            count += np.count_nonzero(winners > 1)
-        return labels, sure / max(count, 1)
+            labels[voxels] = vote(readings, points_mm, levels.clip(*_LEVELS))
+        return labels
 
     def _places(self, points_mm: Array) -> Array:
         return places_in(self._whole.shape, move(self._whole.world_to_voxel, points_mm))

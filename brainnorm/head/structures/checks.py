@@ -10,12 +10,20 @@ from brainnorm.reference.structures import DEEP, GROUPS, NAMES, PAIRS, both_side
 from brainnorm.space.image import Array
 
 LEAST_CONTRAST = 0.05
+WEAK_CONTRAST = 0.18
 LEAST_CONFIDENCE = 0.7
 LEAST_AGREEMENT = 0.55
 COARSEST_MM = 3.2
 BRAIN_ML = (700, 2100)
-MOST_UNSEEN = 0.1
+MOST_UNSEEN = 0.05
 MOST_ASYMMETRY = 1.6
+LEAST_SHARE = 0.65
+"""Of a lobe's usual share of the brain's tissue."""
+_PARTS = [
+    f"{side} {part}"
+    for side in ("Left", "Right")
+    for part in ("frontal lobe", "parietal lobe", "temporal lobe", "occipital lobe", "cerebellum")
+]
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,15 @@ def asymmetries(volumes_mm3: Mapping[int, float]) -> dict[str, float]:
     return {name: max(sizes) / min(sizes) for name, sizes in sides.items() if min(sizes)}
 
 
+def shares_of_usual(volumes_mm3: Mapping[int, float], usual: Array) -> dict[str, float]:
+    """Each large part's share of the tissue, over its share in the `usual` sizes of the labels."""
+    ratios = {
+        name: sum(volumes_mm3.get(n, 0) for n in GROUPS[name]) / usual[list(GROUPS[name])].sum()
+        for name in (*_PARTS, "Brain without ventricles")
+    }
+    return {name: ratios[name] / (ratios["Brain without ventricles"] or 1) for name in _PARTS}
+
+
 def check_contrast(cortex_over_white: float) -> None:
     if not cortex_over_white < 1 - LEAST_CONTRAST:
         raise InputError(
@@ -71,6 +88,12 @@ def check_labels(
             f"atlas {quality.agreement:.2f}). Look for motion, noise or a lesion, and leave the "
             "subject out if the outlines are wrong."
         )
+    if quality.contrast < WEAK_CONTRAST:
+        warn(
+            f"Its cortex is only {quality.contrast:.0%} darker than its white matter, as in a spin "
+            "echo scan. The volumes of small structures are rough, so compare it only with scans "
+            "like it."
+        )
     if spacing_mm.max() > COARSEST_MM:
         warn(
             f"Its slices are {spacing_mm.max():.1f} mm thick, so the volumes of small structures "
@@ -79,6 +102,12 @@ def check_labels(
     brain_ml = sum(volumes_mm3.get(n, 0) for n in GROUPS["Brain"]) / 1000
     if not cut and not BRAIN_ML[0] < brain_ml < BRAIN_ML[1]:
         warn(f"Its brain measures {brain_ml:,.0f} ml, which is unlikely. Check its voxel sizes.")
+    shares = shares_of_usual(volumes_mm3, np.bincount(expected, minlength=256))
+    if not cut and (small := [name for name in _PARTS if shares[name] < LEAST_SHARE]):
+        warn(
+            f"These parts are far smaller than usual: {listing(small)}. Look for a lesion, or for "
+            "skull stripping that removed them."
+        )
     if absent := [NAMES[n] for n in sorted(both_sides(*DEEP)) if n not in volumes_mm3]:
         warn(f"These structures were not found: {listing(absent)}. Check the outlines.")
     for name, ratio in asymmetries(volumes_mm3).items():

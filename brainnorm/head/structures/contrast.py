@@ -1,4 +1,4 @@
-"""Brings any T1 to one scale: shading removed, white matter at 1 and cortex at 0.7."""
+"""Brings any T1 to one scale: shading removed, air at 0, cortex at 0.7 and white matter at 1."""
 
 from dataclasses import dataclass
 
@@ -24,13 +24,24 @@ class Contrast:
     cortex: float
     """The cortex's brightness over white matter's."""
 
+    def ratios(self, values: Array, places: Array) -> Array:
+        """Over white matter's brightness. `places`, of shape (3, ...), run from -1 to 1."""
+        x, y, z = ([1, a, a * a, a * a * a] for a in np.clip(places, -1, 1))
+        logs = np.zeros(places.shape[1:], np.float32)
+        for weight, (i, j, k) in zip(self.shading.tolist(), _POWERS.tolist(), strict=True):
+            logs += weight * x[i] * y[j] * z[k]
+        return values / np.exp(logs)
+
     def level(self, values: Array, places: Array) -> Array:
-        """`places` has shape (3, ...), and runs from about -1 to 1 across the brain."""
-        x, y, z = ([1, along, along**2, along**3] for along in np.clip(places, -1, 1))
-        terms = zip(self.shading.tolist(), _POWERS, strict=True)
-        white = np.exp(sum(weight * x[i] * y[j] * z[k] for weight, (i, j, k) in terms))
-        stretch = (1 - CORTEX_LEVEL) / max(1 - self.cortex, _LEAST_CONTRAST)
-        return (1 + (values / white - 1) * stretch).astype(np.float32)
+        return levelled(self.ratios(values, places), self.cortex)
+
+
+def levelled(ratios: Array, cortex: float) -> Array:
+    """Linear on each side of the cortex. One line would put fluid far apart on two scanners."""
+    cortex = min(cortex, 1 - _LEAST_CONTRAST)
+    below, above = np.float32([CORTEX_LEVEL / cortex, (1 - CORTEX_LEVEL) / (1 - cortex)])
+    slopes = np.where(ratios < cortex, below, above)
+    return (CORTEX_LEVEL + (ratios - cortex) * slopes).astype(np.float32)
 
 
 def measure_contrast(

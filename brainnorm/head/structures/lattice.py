@@ -46,6 +46,13 @@ class Source:
         data[blank] = 0
         return Source(Volume(data, grid), blank)
 
+    def unscanned(self, voxels: tuple[Array, ...]) -> Array:
+        """Whether each is missing, or in a block of zeros too wide to be dark fluid or bone."""
+        step = np.maximum(np.rint(SPACING_MM / self.volume.grid.spacing_mm), 1).astype(int)
+        zeros = self.volume.data[:: step[0], :: step[1], :: step[2]] == 0
+        blocks = ndimage.maximum_filter(ndimage.minimum_filter(zeros, 5), 5)
+        return self.blank[voxels] | blocks[tuple(np.array(voxels) // step[:, None])]
+
     def on(self, lattice: Grid, node_mm: float) -> Array:
         """The flattened values at the nodes, about as sharp as the training scans."""
         data, grid = self.volume.data, self.volume.grid

@@ -76,15 +76,16 @@ def classify(
     found, sides = [], []
     for start in range(0, len(chosen), 2 * _CHUNK):
         part = slice(start, start + 2 * _CHUNK)
-        prior = logs[part].toarray().T
+        prior = logs[part].toarray("F").T
         given = np.vstack([fine.take(chosen[part], 1), middle.take(parents[part], 1), prior / 4])
         hidden = np.maximum(weights["hidden.weight"] @ given + weights["hidden.bias"][:, None], 0)
         scores = weights["scores.weight"] @ hidden + weights["scores.bias"][:, None]
         sides.append(scores[-1] + 6 * side[chosen[part]])
         odds = scores[:-1] + 1.5 * prior
-        odds -= odds.max(axis=0)
-        rows, columns = np.nonzero(np.log(LEAST_CHANCE) < odds.T)
-        kept = np.exp(odds[columns, rows])
+        best = odds.max(axis=0)
+        likely = np.flatnonzero(odds > best + np.float32(np.log(LEAST_CHANCE)))
+        columns, rows = np.divmod(likely, len(best))
+        kept = np.exp(odds.take(likely) - best[rows])
         kept /= np.bincount(rows, kept)[rows]
         found.append((kept, rows + start, columns))
     kept, rows, columns = (np.concatenate(parts) for parts in zip(*found, strict=True))
@@ -106,13 +107,13 @@ def _features(
             features += np.maximum(change, 0, out=change)
         return features
 
-    embedded = (chances @ weights["embed_fine.weight"].T).T
-    given = np.vstack([4 * (scan.ravel().clip(-0.3, 1.6) - 0.7), side, embedded], dtype=np.float32)
-    fine = np.maximum(convolve(given.reshape(-1, *scan.shape), *layer("stem")), 0)
+    given = np.vstack([4 * (scan.ravel().clip(0, 1.6) - 0.7), side], dtype=np.float32)
+    fine = convolve(given.reshape(-1, *scan.shape), *layer("stem"))
+    fine = np.maximum(fine + (chances @ weights["embed_fine"]).T.reshape(fine.shape), 0)
     fine = through("fine_in", fine)
     middle = _halve(fine, *layer("to_middle"))
     every_other = np.arange(scan.size).reshape(scan.shape)[::2, ::2, ::2].ravel()
-    middle += (chances[every_other] @ weights["embed_middle.weight"].T).T.reshape(middle.shape)
+    middle += (chances[every_other] @ weights["embed_middle"]).T.reshape(middle.shape)
     middle = through("middle_in", middle)
     coarse = through("coarse", _halve(middle, *layer("to_coarse")))
     _add_doubled(middle, coarse, *layer("from_coarse"))
