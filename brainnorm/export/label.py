@@ -16,7 +16,7 @@ from brainnorm.report import label as report
 from brainnorm.report.page import MOST_PICTURES, Page, Picture
 
 COMMAND = "label"
-_TABLES = ("volumes", "groups", "quality")
+_TABLES = ("volumes", "groups", "means", "quality")
 FILES = (
     *(f"{name}.csv" for name in (*_TABLES, "subjects", "cohort", "label-names")),
     "label-colours.ctbl",

@@ -1,8 +1,10 @@
 """Label every scan of a cohort, and measure each structure."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +25,7 @@ LABELLED_BY = "BrainNorm"
 """What the column `labelled_by` holds for a subject whose `labels` are ours."""
 VOLUME_COLUMNS = ("subject", "label", "name", "volume_mm3")
 GROUP_COLUMNS = ("subject", "name", "volume_mm3")
+MEAN_COLUMNS = ("name", "n", "mean_mm3", "sd_mm3")
 QUALITY_COLUMNS = ("subject", *(field.name for field in fields(Quality)), "stripped", "doubt")
 # Another tool's labels and volumes, which must not be taken for ours.
 _REPLACED = ("labels", "stats")
@@ -33,6 +36,7 @@ _UNLIKE_VOXELS = 2.0
 class Result:
     volumes: Table
     groups: Table
+    means: Table
     quality: Table
     subjects: Table
     """The rows of the CSV files of these names."""
@@ -86,6 +90,7 @@ def label(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
     return Result(
         Table.from_rows(VOLUME_COLUMNS, volumes),
         Table.from_rows(GROUP_COLUMNS, groups),
+        _means([*volumes, *groups]),
         Table.from_rows(QUALITY_COLUMNS, quality),
         ledger.table(),
         cohort,
@@ -118,6 +123,19 @@ def _label_to_file(subject: Subject, path: Path, checkpoints: Checkpoints) -> Ar
         }
 
     return checkpoints.cached("label", subject.id, head.key, compute, files=[path])
+
+
+def _means(rows: Iterable[tuple[Any, ...]]) -> Table:
+    """Rows end with a name and a volume. A mean is over the subjects who have the structure."""
+    sizes = defaultdict(list)
+    for *_, name, volume_mm3 in rows:
+        sizes[name].append(volume_mm3)
+    means = [
+        (name, len(own), float(np.mean(own)), float(np.std(own, ddof=1)) if own[1:] else None)
+        for name in (*NAMES.values(), *GROUPS)
+        if (own := sizes[name])
+    ]
+    return Table.from_rows(MEAN_COLUMNS, means)
 
 
 def _warn_if_unlike(found: Mapping[str, Arrays]) -> None:

@@ -1,7 +1,7 @@
 """The report of `brainnorm label`."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,15 +46,15 @@ _OUTLINED = {
 }
 _ACROSS, _CLOSE_UP_MM = 4, 100
 _FEWEST_TO_PLOT = 3
+# By the key in summary.json: the structure or group, and the format of its volume.
 _HEADLINES = {
-    "brain_ml": ("brain", GROUPS["Brain"], ",.0f"),
-    "ventricles_ml": ("ventricles", GROUPS["Ventricles"], ".1f"),
-    "hippocampi_ml": ("hippocampi, left plus right", both_sides("hippocampus"), ".1f"),
+    "brain_ml": ("Brain", ",.0f"),
+    "ventricles_ml": ("Ventricles", ".1f"),
+    "left_hippocampus_ml": ("Left hippocampus", ".2f"),
+    "right_hippocampus_ml": ("Right hippocampus", ".2f"),
 }
 _COLUMNS = (
-    Column("brain_ml", "Brain (ml)", ",.0f"),
-    Column("ventricles_ml", "Ventricles (ml)", ".1f"),
-    Column("hippocampi_ml", "Hippocampi (ml)", ".2f"),
+    *(Column(key, f"{name} (ml)", style) for key, (name, style) in _HEADLINES.items()),
     Column("confidence", "Confidence", ".2f"),
     Column("agreement", "Agreement", ".2f"),
     Column("asymmetry", "Asymmetry", ".2f"),
@@ -88,29 +88,27 @@ def by_doubt(result: Result) -> list[Row]:
     return sorted(result.quality, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
 
 
-def _volumes(result: Result) -> dict[str, dict[int, float]]:
-    volumes: dict[str, dict[int, float]] = defaultdict(dict)
-    columns = (result.volumes[name] for name in ("subject", "label", "volume_mm3"))
-    for subject, label, volume_mm3 in zip(*columns, strict=True):
-        volumes[subject][label] = volume_mm3
+def _volumes_ml(result: Result) -> dict[str, dict[str, float]]:
+    """By subject, then by the name of a structure or group. What was not found is 0."""
+    volumes: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for table in (result.volumes, result.groups):
+        columns = (table[name] for name in ("subject", "name", "volume_mm3"))
+        for subject, name, volume_mm3 in zip(*columns, strict=True):
+            volumes[subject][name] = volume_mm3 / 1000
     return volumes
 
 
-def _totals_ml(volumes_mm3: Mapping[int, float]) -> dict[str, float]:
-    return {
-        key: sum(volumes_mm3.get(n, 0) for n in labels) / 1000
-        for key, (_, labels, _) in _HEADLINES.items()
-    }
-
-
 def headline_results(result: Result) -> dict[str, float]:
-    totals = [_totals_ml(own) for own in _volumes(result).values()]
-    return {f"mean_{key}": float(np.mean([own[key] for own in totals])) for key in _HEADLINES}
+    means = {row["name"]: row["mean_mm3"] / 1000 for row in result.means}
+    return {f"mean_{key}": means.get(name, 0.0) for key, (name, _) in _HEADLINES.items()}
 
 
 def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Page:
-    volumes, means = _volumes(result), headline_results(result)
-    rows = [{**row, **_totals_ml(volumes[row["subject"]])} for row in by_doubt(result)]
+    volumes, means = _volumes_ml(result), headline_results(result)
+    rows = [
+        {**row, **{key: volumes[row["subject"]][name] for key, (name, _) in _HEADLINES.items()}}
+        for row in by_doubt(result)
+    ]
     mean = "mean volume" if len(rows) > 1 else "volume"
     return Page(
         title="Brain structures",
@@ -118,8 +116,8 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
         "named structures. The labels are model-labelled, so look at the outlines before you use "
         "the volumes.",
         headlines=[
-            (f"{means[f'mean_{key}']:{style}} ml", f"{mean} of the {name}")
-            for key, (name, _, style) in _HEADLINES.items()
+            (f"{means[f'mean_{key}']:{style}} ml", f"{mean} of the {name.lower()}")
+            for key, (name, style) in _HEADLINES.items()
         ],
         warnings=result.warnings,
         subjects=subjects,
@@ -145,7 +143,8 @@ def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Pictu
             pictures[row["subject"]],
             caption=paragraph(
                 f"{row['subject']}: brain {row['brain_ml']:,.0f} ml, ventricles "
-                f"{row['ventricles_ml']:.1f} ml, hippocampi {row['hippocampi_ml']:.1f} ml.",
+                f"{row['ventricles_ml']:.1f} ml, hippocampus {row['left_hippocampus_ml']:.1f} ml "
+                f"on the left and {row['right_hippocampus_ml']:.1f} ml on the right.",
                 warned.get(row["subject"]),
             ),
         )
@@ -174,27 +173,20 @@ def _subjects(rows: Sequence[Row], subjects: Table) -> list[Block]:
     ]
 
 
-def _structures(result: Result, volumes: Sequence[Mapping[int, float]]) -> list[Block]:
-    several = len(volumes) > 1
+def _structures(result: Result, volumes: Sequence[Mapping[str, float]]) -> list[Block]:
+    several, means = len(volumes) > 1, {row["name"]: row for row in result.means}
 
-    def grid(table: Table, scale: float, unit: str, style: str, names: Sequence[str]) -> Grid:
-        sizes = defaultdict(list)
-        for name, volume_mm3 in zip(table["name"], table["volume_mm3"], strict=True):
-            sizes[name].append(volume_mm3 / scale)
+    def grid(names: Iterable[str], unit_mm3: float, unit: str, style: str) -> Grid:
         rows = [
-            {
-                "name": name,
-                "n": len(own),
-                "mean": np.mean(own),
-                "sd": np.std(own, ddof=1) if len(own) > 1 else None,
-            }
+            {**row, **{key: row[key] and row[key] / unit_mm3 for key in ("mean_mm3", "sd_mm3")}}
             for name in names
-            if (own := sizes[name])
+            if (row := means.get(name))
         ]
+        spread = [Column("sd_mm3", f"SD ({unit})", style), Column("n", "Subjects", ",d")]
         columns = [
             Column("name", "Structure"),
-            Column("mean", f"{'Mean' if several else 'Volume'} ({unit})", style),
-            *([Column("sd", f"SD ({unit})", style), Column("n", "Subjects", ",d")] * several),
+            Column("mean_mm3", f"{'Mean' if several else 'Volume'} ({unit})", style),
+            *(spread if several else []),
         ]
         return Grid(rows, columns)
 
@@ -203,20 +195,20 @@ def _structures(result: Result, volumes: Sequence[Mapping[int, float]]) -> list[
         "These volumes are not corrected for the size of the brain. For that, give this folder's "
         "cohort.csv to `brainnorm agsn`.",
         *([_sides(volumes)] if len(volumes) >= _FEWEST_TO_PLOT else []),
-        grid(result.volumes, 1, "mm³", ",.0f", deep),
-        Folded("Lobes and other groups", [grid(result.groups, 1000, "ml", ",.1f", list(GROUPS))]),
-        Folded("Every structure", [grid(result.volumes, 1, "mm³", ",.0f", list(NAMES.values()))]),
+        grid(deep, 1, "mm³", ",.0f"),
+        Folded("Lobes and other groups", [grid(GROUPS, 1000, "ml", ",.1f")]),
+        Folded("Every structure", [grid(NAMES.values(), 1, "mm³", ",.0f")]),
     ]
 
 
-def _sides(volumes: Sequence[Mapping[int, float]]) -> Picture:
+def _sides(volumes: Sequence[Mapping[str, float]]) -> Picture:
     caption = (
         "Left against right, in ml. A point is a subject. One far from the line of equal sides "
         "has disease on one side, or a wrong outline."
     )
     with figures.plot(caption, columns=4, rows=2, height=5.2) as drawn:
         for axes, name in zip(drawn.axes, (*DEEP, "cerebellar cortex"), strict=True):
-            sides = np.array([[own.get(n, np.nan) for own in volumes] for n in PAIRS[name]]) / 1000
+            sides = [[own[NAMES[n]] for own in volumes] for n in PAIRS[name]]
             axes.scatter(*sides, color=figures.BLUE, **figures.dots(len(volumes)))
             ends = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
             axes.plot(ends, ends, color=figures.GREY, linewidth=1, zorder=0)
