@@ -87,6 +87,7 @@ class StudyLogic:
             else:
                 hierarchy.CreateItem(folder, node)
         hierarchy.SetItemExpanded(folder, False)
+        results.redraw(self.scene)
 
     @contextmanager
     def _results(self, name: str, kind: str = "run") -> Iterator[list[Any]]:

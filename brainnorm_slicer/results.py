@@ -32,6 +32,13 @@ def record(parameters: Parameters, kind: str, nodes: Sequence[Any]) -> None:
     parameters.set_nodes(_ROLE + kind, nodes)
 
 
+def redraw(scene: Any) -> None:
+    """Slice views miss segments that were added in a batch, and legends of layers set from code."""
+    for node in list(scene.GetNodes()):
+        if node.IsA("vtkMRMLSliceNode") or node.IsA("vtkMRMLColorLegendDisplayNode"):
+            node.Modified()
+
+
 @contextmanager
 def replacing(parameters: Parameters) -> Iterator[None]:
     """Once the block has recorded a run, remove the one before it, but for nodes that are in use.

@@ -4,7 +4,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import slicer
 from slicer.i18n import tr as _
 
 from brainnorm import agsn, cranium, labelling, normalization, pipeline, registration
@@ -278,14 +277,6 @@ class ScanNormalizationWidget(StudyWidget):
         in_target += [v for name, v in outputs.volumes.items() if not name.startswith("template")]
         stay = background in in_target and any(map(views.is_background, in_target))
         views.show_slices(background, overlay, fit=not stay)
-        _redraw()
-
-
-def _redraw() -> None:
-    """Views take no notice of segments and legends that were added in a batch, until a change."""
-    for kind in ("vtkMRMLSliceNode", "vtkMRMLColorLegendDisplayNode"):
-        for node in slicer.util.getNodesByClass(kind):
-            node.Modified()
 
 
 def _view_titles(outputs: Outputs, subject: str) -> dict[str, str]:

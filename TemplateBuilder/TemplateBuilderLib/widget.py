@@ -11,7 +11,7 @@ from brainnorm import lifespan, registration, template
 from brainnorm.io.cohort import Subject, covariates
 from brainnorm.io.transforms.chains import chain_in_cell, files_in
 from brainnorm.problems import InputError
-from brainnorm_slicer.gui import paths, rows, views
+from brainnorm_slicer.gui import packages, paths, rows, views
 from brainnorm_slicer.gui.list_picker import ListPicker
 from brainnorm_slicer.gui.widget import StudyWidget, load_real_head, offer
 from brainnorm_slicer.logic import SUBJECTS_ROLE
@@ -164,8 +164,10 @@ class TemplateBuilderWidget(StudyWidget):
         ui, parameters = self.ui, self.parameters
         try:
             model = tissues.model_of(parameters["model"].strip())
-        except InputError as error:
-            ui.modelNote.text, ui.personControls.enabled = str(error), False
+        except (InputError, ModuleNotFoundError) as error:
+            lacking = _("This model needs Python packages. Press Apply to install them.")
+            ui.modelNote.text = lacking if packages.would_fix(error) else str(error)
+            ui.personControls.enabled = False
             return
         low, high = model.age_range
         note = (

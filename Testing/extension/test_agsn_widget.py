@@ -14,7 +14,7 @@ from brainnorm import InputError, read_image, write_image
 from brainnorm.agsn import Settings
 from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm_slicer.nodes.tables import table_from_node
-from brainnorm_slicer.nodes.volumes import add_volume
+from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_legend
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
 from slicer_host.checks import (
@@ -25,6 +25,7 @@ from slicer_host.checks import (
     run_batch_example,
     run_manual,
 )
+from slicer_host.views import SliceView
 from slicer_host.widgets import choose, click
 
 COMPARED = ("factors", "measurements", "structures")
@@ -92,6 +93,20 @@ def test_sample_data_and_apply_show_a_table_a_plot_and_axes(host, widget):
     line = host.scene.GetFirstNodeByName("aGSN y axis")
     # The simulated putamen is an ellipsoid about 17 mm in radius along y.
     assert line.GetLineLengthWorld() / 2 == pytest.approx(17 / 5**0.5, rel=0.2)
+
+
+def test_the_slice_views_draw_new_segments_and_a_new_overlays_legend(host, widget):
+    from brainnorm_slicer.gui.views import show_slices
+
+    view = SliceView(host.session, "Red", 200, 200)
+    labels = simulated_cohort(1)[0].values["labels"]
+    show_slices(blank := add_volume(host.scene, "blank", labels.with_data(labels.data * 0)))
+    pictures = [view.picture()]
+    click(widget.ui.sampleButton)
+    pictures.append(view.picture())
+    set_legend(overlay := add_volume(host.scene, "overlay", image_from_node(blank)), "Title")
+    show_slices(blank, overlay, opacity=0.001, fit=False)
+    assert pictures[0] != pictures[1] != view.picture()
 
 
 def test_ticks_and_typed_groups_decide_the_cohort(host, widget):

@@ -28,8 +28,8 @@ def packages(host, monkeypatch):
 
 def test_the_packages_offered_are_the_projects_that_slicer_lacks(packages, root):
     listed = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
-    # Slicer bundles the first five. tqdm is for terminals, and isal only makes reading faster.
-    not_needed = ("numpy", "scipy", "SimpleITK", "vtk", "pillow", "tqdm", "isal")
+    # Slicer bundles the first six. tqdm is for terminals, and isal only makes reading faster.
+    not_needed = ("numpy", "scipy", "SimpleITK", "vtk", "pillow", "pydicom", "tqdm", "isal")
     lacking = {wanted for wanted in listed if not wanted.startswith(not_needed)}
     assert set(packages.REQUIREMENTS.values()) == lacking
 

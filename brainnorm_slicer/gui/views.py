@@ -6,6 +6,7 @@ import numpy as np
 import slicer
 
 from brainnorm.space.image import Array
+from brainnorm_slicer import results
 from brainnorm_slicer.gui import layouts
 
 
@@ -30,6 +31,7 @@ def show_slices(
         if not any(node.IsMappedInLayout() for node in slices):
             layouts.switch_to(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
         slicer.app.applicationLogic().FitSliceToAll()
+    results.redraw(slicer.mrmlScene)
 
 
 def is_background(volume: Any) -> bool:
