@@ -114,7 +114,8 @@ def _pattern_of(level: Volume, inside: Array) -> Pattern | None:
 
     smooth = level.blurred(0.8)
     maps = level.data, smooth.data, _unrest(smooth), _from_darkest_mm(level, inside)
-    samples = np.array([values[inside] for values in maps])
+    samples = np.array([values[inside][::3] for values in maps], np.float32)
+    cubes = cubes[::3]
     measures = [_in_cube(*samples[:, cubes == cube]) for cube in full]
     return Pattern(*np.median(measures, axis=0).tolist())
 

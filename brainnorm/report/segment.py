@@ -23,6 +23,7 @@ from brainnorm.report.page import (
     subject_grid,
     warnings_of,
 )
+from brainnorm.report.quick_view import QuickView
 from brainnorm.report.wording import SOFTWARE, counted, left_out, paragraph
 from brainnorm.space.image import Image
 from brainnorm.tissue import Result, Tissues
@@ -96,7 +97,7 @@ def picture(image: Image, tissues: Tissues, caption: str, title: str = "") -> Pi
     masks = [(brain, slices.ORANGE), (white, _PURPLE)]
     if not tissues.stripped:
         masks.insert(0, (brain.with_data(brain.data + tissues.probability("csf").data), slices.SKY))
-    views = mosaic.views_through(masks[0][0], _ACROSS)
+    views = [QuickView.like(view) for view in mosaic.views_through(masks[0][0], _ACROSS)]
     return mosaic.outlined(image, views, caption, masks=masks, title=title)
 
 

@@ -28,7 +28,7 @@ _SURELY_TISSUE = 0.5
 # Sinuses and dura are as bright as a voxel half full of cortex, so more is asked where they lie.
 _STRICTER_IN_CISTERNS = 0.8
 _THINNEST_MM, _REACH_MM = 1.6, 4.0
-_VOLUME_TOLERANCE = 0.002
+_VOLUME_TOLERANCE = 0.0003
 
 
 def brain_within(
@@ -47,14 +47,16 @@ def brain_within(
     core = inside > 0.5
     gain = envelope(coarse, coarse.with_data(inside).blurred(2).data > 0.95)
     # Narrow ventricles show pure CSF only before the blur.
-    central = to_fine(usual_ventricles(in_reference_mm).astype(np.float32)) > 0.5
+    usual = usual_ventricles(in_reference_mm)
+    central = to_fine(usual.astype(np.float32)) > 0.5
     even = (fine.blurred(0.6).data / to_fine(gain))[central if central.any() else cavity]
     csf = float(np.percentile(even, 2))
     grey = _grey_level((coarse.data / gain)[core], csf)
     slope = 1 / (gain * np.float32(max(grey - csf, 1e-3)))
     offset = np.float32(csf) * gain * slope
     fluid = np.where(core, 1 - (coarse.data * slope - offset).clip(0, 1), 1)
-    ventricles = find_ventricles(coarse.with_data(fluid), in_reference_mm).astype(np.float32)
+    flooded = find_ventricles(coarse.with_data(fluid), in_reference_mm)
+    ventricles = (flooded | usual).astype(np.float32)
     offset += _STRICTER_IN_CISTERNS * _cisterns().at(in_reference_mm)
 
     brightness = _attached(coarse.data * slope - offset, core, ventricles > 0, coarse.grid)
@@ -94,12 +96,17 @@ def _brightest(brightness: Array, cavity: Array, count: float) -> Array:
     if not ranked.size:
         return np.zeros_like(cavity)
     taken, mask = count, cavity
-    for _ in range(4):
+    before: tuple[float, float] | None = None
+    for _ in range(5):
         mask = voxels.filled(brightness >= ranked[int(np.clip(taken, 0, ranked.size - 1))]) & cavity
         excess = np.count_nonzero(mask) - count
         if abs(excess) < _VOLUME_TOLERANCE * count or (excess < 0 and taken >= ranked.size):
             break
-        taken -= 0.9 * excess
+        # Filling holes adds voxels, so the mask does not grow one for one.
+        slope = (
+            1.1 if before is None else np.clip((excess - before[1]) / (taken - before[0]), 0.5, 2)
+        )
+        before, taken = (taken, excess), taken - excess / slope
     return mask
 
 

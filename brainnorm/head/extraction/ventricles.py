@@ -48,7 +48,7 @@ def usual_ventricles(in_reference_mm: Array) -> Array:
 
 
 def find_ventricles(fluid: Volume, in_reference_mm: Array) -> Array:
-    """A mask of the ventricles and their walls, from each voxel's share of fluid."""
+    """A mask of the flooded ventricles and their walls, from each voxel's share of fluid."""
     widths = fluid.blurred(1.2).data
     inner, outer = (place.at(in_reference_mm) > 0.5 for place in _places()[1:])
     inner, outer = inner & (fluid.data > 0.5), outer & (fluid.data > 0.5)
@@ -63,5 +63,4 @@ def find_ventricles(fluid: Volume, in_reference_mm: Array) -> Array:
         for _ in range(_RACE_STEPS):
             inner |= spread(inner) & free & ~outer
             outer |= spread(outer) & free & ~inner
-    walls = dilated(inner, _WALL_MM, fluid.grid.spacing_mm) & ~(outer & (fluid.data > 0.5))
-    return walls | usual_ventricles(in_reference_mm)
+    return dilated(inner, _WALL_MM, fluid.grid.spacing_mm) & ~(outer & (fluid.data > 0.5))

@@ -42,7 +42,7 @@ _QUALITY = (
 )
 _USUAL_SIZES = (
     "Adults usually have a cranium scaling of 0.6 to 0.95, an intracranial volume of 1,100 to "
-    "1,900 ml, and a brain fraction of 80 to 92%."
+    "1,900 ml, and a brain fraction of 80 to 93%."
 )
 _USE_ICV = "look at the dots. If they miss the skull, use the intracranial volume."
 _GUIDE = (
@@ -70,7 +70,7 @@ _GUIDE = (
         "0.8 to 1.7 mm",
         f"Above {checks.MOST_UNEVENNESS_MM:g} mm, {_USE_ICV}",
     ),
-    ("Doubt", "The worst check of the head", "Below 0.8", "Above 1, read the subject’s warning."),
+    ("Doubt", "The worst check of the head", "Below 0.9", "Above 1, read the subject’s warning."),
 )
 _CAPTIONS = {
     "cranium_scaling": "cranium scaling {}",

@@ -1,7 +1,5 @@
 """The pictures and plots of the cranium report."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
@@ -11,6 +9,7 @@ from brainnorm.io.cohort import Subject
 from brainnorm.reference import load_reference
 from brainnorm.report import figures, mosaic, slices
 from brainnorm.report.page import Key, Picture
+from brainnorm.report.quick_view import QuickView
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Transform, chain
 
@@ -34,7 +33,7 @@ def picture(subject: Subject, head: Head, caption: str, title: str = "") -> Pict
     The views are in the reference's space, so every head is upright and cut at the same places.
     """
     views = mosaic.views_through(load_reference().intracranial_mask, _ACROSS)
-    views = [replace(view, width_mm=_WIDTH_MM) for view in views]
+    views = [QuickView.like(view, _WIDTH_MM) for view in views]
     masks, to_t1 = head.masks, head.subject_to_reference.inverse()
     skull_mm = head.subject_to_reference(head.skull.positions_mm)
     lines = [(masks[name], colour) for name, colour in _T1_COLOURS.items() if name in masks]
