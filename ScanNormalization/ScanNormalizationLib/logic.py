@@ -22,7 +22,11 @@ from ScanNormalizationLib.outputs import Outputs, add_nodes, outputs_of, show_on
 STEPS = ("label", "normalize", "run")
 SAMPLE_SUBJECTS, SAMPLE_VOXEL_MM = 4, 2.0
 _TITLES = {"label": "Labelling", "normalize": "Normalization", "run": "Run"}
-_KEEP = {"label": work.keep_labels, "normalize": work.keep_normalized, "run": work.keep_run}
+_KEEP: Mapping[str, Callable[[Any], work.Kept]] = {
+    "label": work.keep_labels,
+    "normalize": work.keep_normalized,
+    "run": work.keep_run,
+}
 
 Folder = str | Path | None
 
