@@ -79,6 +79,7 @@ _DESCRIPTIONS = {
     "brain_fraction": "The brain's volume over the intracranial volume.",
     "registration_quality": "The local correlation with the reference, from 0 to 1.",
     "skull_coverage": "The fraction of the skull that was found.",
+    "skull_unevenness": "How far the skull's thickness strays from the usual pattern.",
     "skull_distance": "The skull's mean distance from the reference's.",
     "doubt": "How near the worst check is to its limit. Above 1, the subject is flagged.",
     "corrected": "The masks that you corrected.",
