@@ -15,8 +15,8 @@ from brainnorm.space.transform import Warp
 
 MNI = "MNI152NLin2009cAsym"
 MNI6 = "MNI152NLin6Asym"
-SOFT, CSF, GREY, WHITE = 1, 2, 3, 4
-"""The values of the tissue map. Each from CSF on lies within the cranium."""
+SOFT, OUTER_CSF, CSF, GREY, WHITE = 1, 2, 3, 4, 5
+"""The values of the tissue map. The cranium holds OUTER_CSF and up, and the brain CSF and up."""
 T1_STEPS_PER_UNIT = 1.5
 WARP_STEPS_PER_MM = 64
 # The AFIDs raters' consensus on the real template, and a point on its plane of symmetry.
@@ -47,8 +47,8 @@ def load_mni(space: str = MNI) -> tuple[Reference, Image]:
 
 
 def reference_of(t1: Image, labels: Image, tissues: Image, landmarks_mm: np.ndarray) -> Reference:
-    """With the masks that follow from the labels and tissues. All arrays become read-only."""
-    masks = (tissues.data >= SOFT, tissues.data >= CSF, labels.data > 1)
+    """With the masks that follow from the tissues. All arrays become read-only."""
+    masks = (tissues.data >= least for least in (SOFT, OUTER_CSF, CSF))
     head, cavity, brain = (t1.with_data(mask.view(np.uint8)) for mask in masks)
     for image in (t1, labels, tissues, head, cavity, brain):
         image.data.flags.writeable = False

@@ -23,9 +23,8 @@ from training.data import data_folder
 from training.target import finishing, heads
 
 # The youngest, since those of MNI152 were 18 to 44 years old.
-HEADS = 48
+HEADS = 32
 _CRANIUM_WITHIN_VOXELS = 12
-_SETTLING_ROUNDS = 1
 _WARP_NODE_MM = 4
 
 
@@ -54,16 +53,18 @@ def finish(data: Path, real: Image, region: Array, t1: Array, own: Array) -> dic
     labels[region], tissues[region] = finishing.votes(own, tissue_of)
 
     mean = finishing.unshaded(Image(t1, real.voxel_to_world, mni.MNI), labels > 1)
-    real_to_mean = finishing.settled(real, finishing.like(real, mean, labels > 1), _SETTLING_ROUNDS)
+    real_to_mean = finishing.settled(real, finishing.like(real, mean, labels > 1))
     labels, tissues = (
-        resample(mean.with_data(part), mean, real_to_mean, "labels").data
+        resample(finishing.padded(mean.with_data(part)), mean, real_to_mean, "labels").data
         for part in (labels, tissues)
     )
-    mean = resample(mean, mean, real_to_mean, "cubic")
+    mean = resample(finishing.padded(mean), mean, real_to_mean, "cubic")
     t1 = finishing.like(real, mean, labels > 1).data
-    tissues = np.where(ndimage.binary_fill_holes(tissues > 0), np.maximum(tissues, mni.CSF), 0)
-    labels = np.where(tissues > 0, np.maximum(labels, 1), 0)
-    head = finishing.head_mask(t1, tissues > 0)
+    cranium = ndimage.binary_fill_holes(tissues > 0)
+    labels = np.where(finishing.without_strays(labels > 1), labels, cranium)
+    brain = finishing.tightened(labels > 1, tissues, t1)
+    tissues = np.where(brain, tissues, cranium * mni.OUTER_CSF)
+    head = finishing.head_mask(t1, cranium)
     steps = np.rint(t1 * mni.T1_STEPS_PER_UNIT).clip(0, 255)
     steps *= ndimage.binary_dilation(head, iterations=3)
     images = {"t1": steps, "labels": labels, "tissues": np.maximum(tissues, head * mni.SOFT)}

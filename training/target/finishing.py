@@ -7,17 +7,21 @@ from scipy import ndimage
 
 from brainnorm import Image
 from brainnorm.head.tissues.bias import fit_bias
+from brainnorm.reference.mni import GREY
 from brainnorm.registration import Settings, register
 from brainnorm.registration.placement import STILL
+from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array
-from brainnorm.space.resample import resample
-from brainnorm.space.transform import Transform, chain
+from brainnorm.space.transform import Transform
 from brainnorm.space.volumes.grid import Grid, blur
 from brainnorm.space.volumes.volume import Volume
 
 BRAINSTEM = 35
 _BAND_SDS_MM = (0.8, 1.6, 3.2)
 _MOST_GAIN = 3.0
+_RIM_VOXELS = 3
+_DARKEST_GREY = 0.7
+_PADDING_VOXELS = 4
 _QUANTILES = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 
 
@@ -32,6 +36,8 @@ def votes(labels: Array, tissue_of: Array) -> tuple[Array, Array]:
         best[tissue, count > most[tissue]] = label
         np.maximum(most[tissue], count, out=most[tissue])
         total[tissue] += count
+    # Nor may the cortex win at the brain's edge only because CSF and bone share the rest.
+    total[GREY:, total[GREY:].sum(axis=0) * 2 < len(labels)] = 0
     tissues = total.argmax(axis=0)
     return np.take_along_axis(best, tissues[None], 0)[0], tissues
 
@@ -44,6 +50,25 @@ def head_mask(t1: Array, cranium: Array) -> Array:
         solid[:, :, k] = ndimage.binary_fill_holes(solid[:, :, k])
     parts, _ = ndimage.label(solid)
     return parts == np.bincount(parts[cranium]).argmax()
+
+
+def without_strays(brain: Array) -> Array:
+    core, _ = ndimage.label(ndimage.binary_opening(brain, iterations=2))
+    core = core == np.bincount(core[core > 0]).argmax()
+    return brain & ndimage.binary_dilation(core, iterations=2)
+
+
+def tightened(brain: Array, tissues: Array, t1: Array) -> Array:
+    """Without the dark rim that labels drawn at 2 mm take in, and that skull stripping removes."""
+    rim = ~ndimage.binary_erosion(ndimage.binary_fill_holes(brain), iterations=_RIM_VOXELS)
+    is_dark = t1 < _DARKEST_GREY * np.median(t1[tissues == GREY])
+    return brain & ~(rim & is_dark & (tissues >= GREY))
+
+
+def padded(image: Image) -> Image:
+    """With its outermost voxels repeated, for a warp that looks a little beyond them."""
+    data = np.pad(image.data, _PADDING_VOXELS, "edge")
+    return regrid(image, np.full(3, -_PADDING_VOXELS), data.shape).with_data(data)
 
 
 def unshaded(mean: Image, brain: Array) -> Image:
@@ -76,11 +101,7 @@ def _bands(image: Image) -> list[Array]:
     return [*(fine - coarse for fine, coarse in pairwise(levels)), levels[-1]]
 
 
-def settled(real: Image, mean: Image, rounds: int) -> Transform:
+def settled(real: Image, mean: Image) -> Transform:
     """From the real template to the mean: what the heads' coarser warps all fell short by."""
-    warps: list[Transform] = []
-    for _ in range(rounds):
-        moved = resample(mean, real, chain(*warps), "cubic") if warps else mean
-        settings = Settings("diffeomorphic", coarsest_mm=2)
-        warps.insert(0, register(real, moved, settings, initial=STILL).fixed_to_moving)
-    return chain(*warps)
+    settings = Settings("diffeomorphic", coarsest_mm=2)
+    return register(real, mean, settings, initial=STILL).fixed_to_moving
