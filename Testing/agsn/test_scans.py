@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from brainnorm import Image, InputError, Runner, Segmentation, Subject, labelling, read_cohort
+from brainnorm import Image, InputError, Runner, Segmentation, Subject, labelling, read_cohort, save
 from brainnorm.agsn import Settings, normalize
 from brainnorm.agsn.reading import is_scan, read_labels_or_scans
 from brainnorm.cli import main
@@ -81,6 +81,14 @@ def test_scans_their_label_maps_and_their_volumes_give_the_same_numbers(out, run
         assert again.structures["scaled_sd_mm3"] == pytest.approx(first.structures["scaled_sd_mm3"])
     default = [normalize(out / f"label/{name}.csv").factors["sx"] for name in ("cohort", "volumes")]
     assert default[0] == pytest.approx(default[1])
+
+
+def test_a_later_run_keeps_the_label_maps_and_says_if_it_does_not_use_them(heads, out, tmp_path):
+    shutil.copytree(out, tmp_path / "out")
+    for cohort, is_left in ((tmp_path / "out/label/cohort.csv", False), (heads, True)):
+        report = save(normalize(cohort), tmp_path / "out").read_text(encoding="utf-8")
+        assert ("left from an earlier run" in report) == is_left
+        assert (tmp_path / "out/label/labels/a.nii.gz").is_file()
 
 
 def test_a_scan_that_cannot_be_labelled_costs_only_its_subject(out):

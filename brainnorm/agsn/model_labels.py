@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from brainnorm import labelling
 from brainnorm.agsn import scaling
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.agsn.measuring import Measured
@@ -18,6 +18,9 @@ from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.reference.structures import NAMES, label_names
 from brainnorm.space.segmentation import Segmentation
+
+if TYPE_CHECKING:  # Importing it takes as long as measuring ten label maps.
+    from brainnorm.labelling import Result as Labelled
 
 _SOURCES = ("labels", "measurements", "stats")
 # A user may have removed some of our segments, or added a few.
@@ -36,8 +39,10 @@ def _is_labelled(subject: Subject) -> bool:
 def _has_ours(subject: Subject) -> bool:
     """By what `brainnorm label` notes in its cohort, or by the names of the structures."""
     labels = subject.values.get("labels")
-    if labels is not None and subject.text("labelled_by") == labelling.LABELLED_BY:
-        return True
+    if labels is not None and "labelled_by" in subject.values:
+        from brainnorm.labelling import LABELLED_BY
+
+        return subject.text("labelled_by") == LABELLED_BY
     if isinstance(labels, Segmentation):
         names = set(labels.names.values())
     else:
@@ -117,10 +122,12 @@ def check_settings(
 
 def label_missing(
     cohort: Cohort, settings: Settings, names: LabelNames, runner: Runner, ledger: Ledger
-) -> tuple[Cohort, labelling.Result | None]:
+) -> tuple[Cohort, "Labelled | None"]:
     """The cohort with `labels` for each scan that lacked them. The result holds their files."""
     if not (subjects := to_label(cohort)):
         return cohort, None
+    from brainnorm import labelling
+
     check_settings(cohort, settings, names)
     try:
         result = labelling.label(Cohort(tuple(subjects), cohort.source), runner=runner)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import axes_columns
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
-from brainnorm.labelling import Result as LabellingResult
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine
+
+if TYPE_CHECKING:
+    from brainnorm.labelling import Result as Labelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Result:
     _makeup: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     model_labelled: bool = False
     """Whether the structures are BrainNorm's own, found in this run or by `brainnorm label`."""
-    labelling: LabellingResult | None = None
+    labelling: "Labelled | None" = None
     """The label maps that this run made of scans, if it made any."""
 
 

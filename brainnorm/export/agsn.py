@@ -16,7 +16,6 @@ from brainnorm.batch.checkpoints import Checkpoints, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.export import label
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.filenames import file_name_for
@@ -37,6 +36,7 @@ from brainnorm.space.transform import Affine, rotation_of
 
 COMMAND = "agsn"
 SCALED_KINDS = ("transforms", "images", "labels", "meshes")
+_LABEL_FOLDER = "label"
 _TABLES = (
     "factors",
     "measurements",
@@ -72,7 +72,17 @@ def claim(output: OutputFolder, cohort: Cohort, scaled: Collection[str]) -> None
 
 
 def _label_folder(output: OutputFolder) -> OutputFolder:
-    return output.part(label.COMMAND, label.COMMAND, label.FILES)
+    from brainnorm.export import label
+
+    return output.part(_LABEL_FOLDER, label.COMMAND, label.FILES)
+
+
+def _has_unused_labels(output: OutputFolder, cohort: Cohort) -> bool:
+    folder = (output.path / _LABEL_FOLDER).resolve()
+    paths = (cohort.source, *(subject.values.get("labels") for subject in cohort))
+    return (folder / ".brainnorm").is_dir() and not any(
+        isinstance(path, Path) and path.resolve().is_relative_to(folder) for path in paths
+    )
 
 
 def write(
@@ -102,10 +112,14 @@ def write(
 
     inputs, labels_page = cohort_inputs(result.cohort), None
     if result.labelling is not None:
+        from brainnorm.export import label
+
         with _label_folder(output) as folder:
             labels_page = label.write(result.labelling, folder, runner)
         for subject in result.labelling.labelled.ids:  # Those maps are no input.
             del inputs["files"][subject]["labels"]
+    elif _has_unused_labels(output, result.cohort):
+        warnings.append("The folder `label` is left from an earlier run, and is not used here.")
     return finish(
         output,
         report.page(result, ledger.table(), warnings, labels_page),

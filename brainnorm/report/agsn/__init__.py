@@ -7,7 +7,6 @@ from brainnorm.agsn.analysis import Group
 from brainnorm.agsn.summary import COMMON, SIZEABLE, headline_results
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing
-from brainnorm.report import label as label_report
 from brainnorm.report.agsn import comparisons
 from brainnorm.report.agsn import plots as figures
 from brainnorm.report.page import (
@@ -236,6 +235,12 @@ def _subjects(result: Result, subjects: Table, where: Sequence[Column]) -> Secti
     return Section("Subjects", [*blocks, Folded("Show each subject’s factors", [grid])])
 
 
+def _labelling_methods() -> str:
+    from brainnorm.report.label import METHODS
+
+    return METHODS
+
+
 def _methods(result: Result, subjects: Table) -> str:
     settings = result.settings
     rule = {
@@ -250,7 +255,7 @@ def _methods(result: Result, subjects: Table) -> str:
     groups = len(result._groups)
     structures = len(set(result.structures["label"]))
     return paragraph(
-        result.model_labelled and label_report.METHODS,
+        result.model_labelled and _labelling_methods(),
         f"Brain size was controlled in {counted(len(result.factors), 'subject')} with "
         f"{counted(structures, 'structure')} by anatomical global spatial normalization "
         f"(Lancaster et al. 2010), in {SOFTWARE}.",
