@@ -120,10 +120,15 @@ def test_the_built_in_model_is_of_the_reference_s_adults_and_refuses_children():
 
 
 def test_the_built_in_model_loses_grey_matter_and_widens_its_ventricles_with_age():
-    young, old = (read_model().at(age, "F", median=False) for age in (25, 70))
-    assert old["gm"].data.sum() < 0.97 * young["gm"].data.sum()
-    ventricles = np.isin(load_reference().labels.data, VENTRICLES)
-    assert old["csf"].data[ventricles].mean() > young["csf"].data[ventricles].mean() + 0.1
+    reference, model = load_reference(), read_model()
+    ventricles = np.isin(reference.labels.data, VENTRICLES)
+    beside = ndimage.binary_dilation(ventricles, iterations=2) & ~ventricles
+    young, middle, old = (model.at(age, "F", median=False) for age in (20, 60, 80))
+    assert old["gm"].data.sum() < 0.9 * young["gm"].data.sum()
+    fluid = [maps["csf"].data[beside].mean() for maps in (young, middle, old)]
+    assert fluid == sorted(fluid) and fluid[2] > fluid[0] + 0.1
+    for maps in (young, old):
+        assert maps["background"].data[reference.brain_mask.data > 0].max() <= 0.02
 
 
 def test_generate_needs_no_model_and_says_whom_the_built_in_one_covers(tmp_path):

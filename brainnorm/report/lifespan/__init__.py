@@ -130,7 +130,8 @@ def _inhomogeneity(result: Result) -> list[Block]:
     ]
     text = (
         "The mean absolute difference between each voxel above 10% and its 26 neighbours, in "
-        "unfiltered maps at five ages. "
+        "unfiltered maps at five ages. Adults’ maps at 2 mm give about 9% after an affine fit. "
+        "Noise raises it, and so do finer warps. "
     )
     if not result.settings.compare_options:
         return [text + "Add `--compare-options` to compare all the options.", Grid(rows, columns)]
