@@ -29,7 +29,8 @@ def lines(result: agsn.Result) -> list[str]:
             f"{r['name']} {r['share']:+.1%}" for r in rows if r["adjusted_q"] < SIGNIFICANT_Q
         ]
         found.append(
-            f"{b} against {a}, at the same {equal}: {len(differing)} of {len(rows)} structures "
-            f"differ (q < {SIGNIFICANT_Q})" + (f": {listing(differing, 4)}." if differing else ".")
+            f"Group {b} against {a}, at the same {equal}: {len(differing)} of {len(rows)} "
+            f"structures differ (q < {SIGNIFICANT_Q})"
+            + (f": {listing(differing, 4)}." if differing else ".")
         )
     return found

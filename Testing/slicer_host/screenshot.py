@@ -50,6 +50,7 @@ def cranium_scaling(host, widget):
     views = [SliceView(host.session, name, VIEW_WIDTH, HEIGHT // 2) for name in ("Red", "Yellow")]
     click(widget.ui.sampleButton)
     press_apply(host, widget)
+    views[1].logic.SetSliceOffset(12)  # The midline would show the fissure.
     return [[view.picture()] for view in views]
 
 
