@@ -47,8 +47,8 @@ class CohortOptions:
         parameters, join = self._parameters, self._parameters[self._join].strip() or ()
         if isinstance(cohort, list):
             return list(read_cohort(cohort, join=join, columns=self._named())) if join else cohort
-        lists = (items_of(parameters[name]) or None for name in ("only_subjects", "exclude"))
-        options = (join, self._named(), *lists)
+        only, exclude = (items_of(parameters[n]) or None for n in ("only_subjects", "exclude"))
+        options = join, self._named(), only, exclude
         return Request(cohort, *options) if any(options) else cohort
 
     def refresh(self) -> None:
