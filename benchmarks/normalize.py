@@ -8,10 +8,10 @@ real       our warp straight to the real MNI152NLin2009cAsym
 reference  our warp to the 2 mm reference, whose coordinates are then taken as MNI's
 greedy     greedy straight to the real template; any peer of `registration_peers` named greedy*
 
-No brain here took part in building the target. Two are Mindboggle's, with experts' landmarks and
-manual labels, and N are MICCAI's, with manual labels. Landmark error is the distance from the
-experts' landmark on the real template. Dice is between each two brains of one source, once both are
-normalized.
+Two brains are Mindboggle's, with experts' landmarks and manual labels, and N are MICCAI's, with
+manual labels. None is in the target, but the Mindboggle pair chose how tight its brain mask is.
+Landmark error is the distance from the experts' landmark on the real template. Dice is between each
+two brains of one source, once both are normalized.
 """
 
 import argparse

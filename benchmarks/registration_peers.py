@@ -15,6 +15,7 @@ FireANTs pins an old SimpleITK, and works with ours: pip install torch tqdm, and
 pip install --no-deps fireants.
 """
 
+import logging
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -62,6 +63,7 @@ def register_with_ants(
 
 
 def register_with_fireants(kind: str, fixed: Path, moving: Path, folder: Path) -> None:
+    logging.disable(logging.WARNING)
     import torch
     from fireants.io import BatchedImages, Image
     from fireants.registration.affine import AffineRegistration

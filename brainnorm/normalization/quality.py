@@ -10,7 +10,7 @@ from brainnorm.space.resample import resample
 from brainnorm.space.transform import Transform
 from brainnorm.space.volumes.grid import Grid, blur
 
-USUAL_MATCH = {"diffeomorphic": (0.8, 0.9), "smooth": (0.5, 0.65), "affine": (0.3, 0.55)}
+USUAL_MATCH = {"diffeomorphic": (0.8, 0.92), "smooth": (0.5, 0.65), "affine": (0.3, 0.55)}
 """Of adult T1 scans on the built-in target."""
 _LEAST_MATCH = {"diffeomorphic": 0.72, "smooth": 0.35}
 _MOST_ROUGHNESS = 0.6

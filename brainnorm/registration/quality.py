@@ -15,7 +15,7 @@ from brainnorm.space.volumes.volume import Volume
 SURE_ABOVE = 0.48
 POOR_BELOW = 0.4
 USUAL_QUALITY = (0.5, 0.7)
-USUAL_ROUGHNESS = {"diffeomorphic": (0.25, 0.45), "smooth": (0.05, 0.2)}
+USUAL_ROUGHNESS = {"diffeomorphic": (0.25, 0.5), "smooth": (0.05, 0.2)}
 """Between two adults, or an adult and a template."""
 _DETAIL_SD_MM = 4
 _LEAST_OVERLAP = 0.2
