@@ -38,7 +38,7 @@ def test_a_lesion_mask_keeps_a_lesion_from_pulling_the_warp(folder):
             ("masked", landed_mm["sound but masked"]),
         )
     )
-    assert masked < bare / 2 and unheeded < 1, (bare, masked, unheeded)
+    assert masked < bare / 2 and unheeded < 0.1
     assert result.image("masked", "moved/lesion_mask").data.any()
 
 

@@ -17,7 +17,7 @@ from brainnorm.io.images import read_voxels, write_image
 from brainnorm.io.labels import write_segmentation
 from brainnorm.io.surfaces import write_mesh
 from brainnorm.io.transforms import write_transform
-from brainnorm.normalization import companions, points, quality
+from brainnorm.normalization import companions, lesions, points, quality
 from brainnorm.normalization.settings import Settings
 from brainnorm.normalization.targets import Target
 from brainnorm.normalization.tissue_maps import MAPS, smoothed, tissue_maps
@@ -102,12 +102,12 @@ class _Steps:
     @cached_property
     def fit(self) -> Registration:
         """The target is fixed. The study of the head has found the pose already."""
-        target, healthy = self.plan.target, self.healthy
+        target, kind, healthy = self.plan.target, self.plan.settings.transform, self.healthy
         with collect_warnings():  # `transforms` reports the fit's doubts.
             start = target.to_reference and chain(target.to_reference, self.head.affine.linear)
-            return self.head.fit(
-                self.plan.settings.transform, target=target.anatomy, weights=healthy, initial=start
-            )
+            if healthy is not None:
+                return lesions.fit_around_lesion(self.head, healthy, kind, target.anatomy, start)
+            return self.head.fit(kind, target=target.anatomy, initial=start)
 
     @cached_property
     def structures(self) -> Image | None:

@@ -89,7 +89,8 @@ def methods(result: Result) -> str:
     lesions = sum(LESION in subject.values for subject in result.cohort)
     voxels = " × ".join(f"{mm:.3g}" for mm in result.mean.spacing_mm)
     return paragraph(
-        f"With {SOFTWARE}, each T1-weighted scan was normalized to {target.description} by "
+        f"With {SOFTWARE}, the T1-weighted images of {counted(len(result.fits), 'subject')} were "
+        f"normalized to {target.description} by "
         f"{TRANSFORMS[settings.transform]}, which maximized local correlation within the cranium.",
         target.is_built_in
         and "The target was BrainNorm’s 1 mm average of IXI heads that had been warped onto that "
@@ -133,8 +134,8 @@ def _average(result: Result) -> list[Block]:
     ]
     if result.sd is not None:
         layers = [
-            slices.Layer("Mean", result.mean, "gray", 0, 160, "% of the brain’s mean"),
-            slices.Layer("SD", result.sd, "magma", 0, 40, "% of the brain’s mean"),
+            slices.Layer("Mean", result.mean, "gray", 0, 160, "Intensity (% of the brain’s mean)"),
+            slices.Layer("SD", result.sd, "magma", 0, 40, "Intensity (% of the brain’s mean)"),
         ]
         caption = (
             "Each scan was scaled so that its brain has a mean of 100. The SD is high in the scalp "
