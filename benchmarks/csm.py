@@ -119,7 +119,7 @@ def main() -> None:
         print(run([*BRAINNORM, "csm", "normalize", *given]))
         results = json.loads((folder / "out/summary.json").read_text(encoding="utf-8"))["results"]
     for row in results["methods"]:
-        shown = ("method", "typed_sites", "type1", "type2", "type3", "accuracy")
+        shown = ["method", "typed_sites", "type1", "type2", "type3", "accuracy"]
         shown += ("spread_reduction_3d_mm", "spread_reduction_2d_mm", "off_surface_mm")
         print(
             {key: round(row[key], 3) if isinstance(row[key], float) else row[key] for key in shown}

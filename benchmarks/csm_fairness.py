@@ -123,10 +123,10 @@ def atlas(arguments: argparse.Namespace) -> None:
                 cohort.append(patient(head, sites, space))
     for space, path in atlases().items():
         for seed, cohort in enumerate(cohorts[space]):
-            sites = csm.normalize(cohort, csm.Settings(atlas=path)).sites
+            table = csm.normalize(cohort, csm.Settings(atlas=path)).sites
             # These patients have no flat maps, which only APrD would use.
-            filled = [r | {"flat_x": 0, "flat_y": 0} if r["method"] == "acpc" else r for r in sites]
-            for row in csm.score(Table(sites.columns, filled)).methods:
+            filled = [r | {"flat_x": 0, "flat_y": 0} if r["method"] == "acpc" else r for r in table]
+            for row in csm.score(Table(table.columns, filled)).methods:
                 found = (f"{n} {row[f'spread_reduction_{n}_mm']:.2f} mm" for n in ("3d", "2d"))
                 print(space, f"draw {seed}", row["method"], *found)
 

@@ -198,6 +198,7 @@ def site_table(patient: Any, cortices: Sequence[Hemisphere]) -> Table:
     points = sites_of(patient)
     read, rows = _read(points), []
     for n, on in enumerate(nearest(cortices, points.positions_mm)):
+        found: tuple[Any, ...]
         if read.deep[n]:
             at_mm, found = points.positions_mm[n], ("", None, None, DEPTH)
         else:

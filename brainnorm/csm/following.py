@@ -283,7 +283,9 @@ def _follow_depth_contacts(
     for method, landed in carried.items():
         points_mm = landed.points_mm[deep]
         pairs = zip(points_mm, before, strict=True)
-        stayed = [found and theirs.stayed(at, found, origin.scheme, table) for at, found in pairs]
+        stayed = [
+            theirs.stayed(at, its, origin.scheme, table) if its else None for at, its in pairs
+        ]
         after = {
             "structure": [found and found.name for found in theirs.at(points_mm)],
             "stayed": [None if flag is None else int(flag) for flag in stayed],

@@ -38,7 +38,7 @@ _METHOD_COLUMNS = ("surfaces", "transform", "sphere_", "sites_")
 def read_patients(source: CohortSource, sites: str | Path | None = None) -> Cohort:
     """Any cohort, or one table of all patients' sites. `sites` is such a table beside a cohort."""
     request = source if isinstance(source, Request) else Request(source)
-    given = request.source
+    given: Any = request.source
     given = given[0] if isinstance(given, list | tuple) and len(given) == 1 else given
     if isinstance(given, str | Path) and (patients := _patients_in(Path(given).absolute())):
         request = replace(request, source=patients)

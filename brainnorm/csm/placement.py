@@ -60,8 +60,8 @@ class Sites:
         def part(values: Any) -> Any:
             return tuple(compress(values, kept)) if isinstance(values, tuple) else values[kept]
 
-        parts = (part(getattr(self, field.name)) for field in fields(self)[:-1])
-        return Sites(*parts, (*self.left_out, *compress(self.names, ~kept)))  # type: ignore[arg-type]
+        parts = {field.name: part(getattr(self, field.name)) for field in fields(self)[:-1]}
+        return Sites(**parts, left_out=(*self.left_out, *compress(self.names, ~kept)))
 
     def named(self, which: Array) -> str:
         return listing(list(compress(self.names, which)))
@@ -167,7 +167,7 @@ def on_cortex(
         sites, parcels=tuple(parcels), sides=sides, moved_mm=moved_mm, depth_mm=depth_mm
     )
     if not sites.deep.all():
-        _check_fit(placed.only(~sites.deep), cortices, farthest_mm, where, sites.deep.any())
+        _check_fit(placed.only(~sites.deep), cortices, farthest_mm, where, any(sites.deep))
     return replace(placed, points_mm=points_mm).only(~(moved_mm > farthest_mm))
 
 

@@ -265,7 +265,7 @@ def _check_plausible(table: SiteTable, method: str, points_mm: Array) -> None:
     placed = np.isfinite(points_mm).all(axis=1)
     if placed.sum() < 3:
         return
-    away_mm = np.zeros(len(placed))
+    away_mm = np.zeros(len(points_mm))
     for own in (placed & (table.side == side) for side in set(table.side[placed].tolist())):
         away_mm[own] = np.linalg.norm(points_mm[own] - np.median(points_mm[own], axis=0), axis=1)
     if (stray := away_mm > _STRAY_MM).any():

@@ -213,7 +213,7 @@ class OnAtlas:
         caption = f"Depth contacts after {method}, seen through the atlas's cortex."
         with plot(caption, 3, height=4) as drawn:
             for axes, plane in zip(drawn.axes, ([0, 1], [0, 2], [1, 2]), strict=True):
-                counts, *edges = np.histogram2d(*cortex_mm[:, plane].T, bins=45)
+                counts, edges = np.histogramdd(cortex_mm[:, plane], bins=45)
                 extent = [edge[end] for edge in edges for end in (0, -1)]
                 shade = {"cmap": "Greys", "vmin": 0, "vmax": 5, "interpolation": "bilinear"}
                 axes.imshow(np.sign(counts.T), origin="lower", extent=extent, **shade)
