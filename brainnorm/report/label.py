@@ -163,12 +163,13 @@ def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Pictu
 
 def _subjects(rows: Sequence[Row], subjects: Table) -> list[Block]:
     return [
-        "Confidence is how sure the network was of its labels: usually 0.80 to 0.90, with a "
+        "Confidence is how sure the network was of its labels: usually 0.91 to 0.93, with a "
         f"warning below {checks.LEAST_CONFIDENCE:.2f}. Agreement is the share of the brain that "
-        "kept the label which the warp alone gave it: usually 0.70 to 0.82, with a warning below "
+        "kept the label which the warp alone gave it: usually 0.77 to 0.86, with a warning below "
         f"{checks.LEAST_AGREEMENT:.2f}. Asymmetry is the largest ratio between the two sides of a "
         f"deep grey structure: usually below 1.25, with a warning above {checks.MOST_ASYMMETRY}. "
-        "Doubt is the worst of the three, on a scale where 1 raises the warning.",
+        "Doubt is the worst of the three, on a scale where 1 raises the warning. It is usually "
+        "below 0.75. Noise and motion change these measures little, so look at the scans too.",
         subject_grid(rows, _COLUMNS, subjects, "The most doubtful first.", "quality.csv"),
     ]
 
