@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
 from brainnorm.head import Analysis
+from brainnorm.io.atomic import duplicate
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.cohort.people import entities_of
 from brainnorm.io.images import write_image
@@ -37,6 +37,8 @@ _MADE_BY = {
     "segment": (_T1, _MASK, "dseg", *(f"label-{name}_probseg" for name in _TISSUES)),
     "label": (_STRUCTURES,),
 }
+# Of the brightness of white matter, or of a probability. Rounding to it halves the files.
+_STEP = np.float32(1 / 1024)
 _README = """These files were made by BrainNorm {version}, and are named as fMRIPrep names them.
 
 desc-preproc_T1w is the scan without its bias field, scaled so that white matter is 1.
@@ -120,12 +122,17 @@ def _write_subject(
 
     def compute() -> Arrays:
         target_to_scan = target and read_transform(transforms["transform"])
-        for name, image in _images(head, names, plan.tightness):
-            write_image(image, kept[name])
+        for group in _groups(dict(_images(head, names, plan.tightness))):
+            for name, image in group.items():
+                write_image(_rounded(image), kept[name])
             if target:
-                how = "linear" if image.data.dtype.kind == "f" else "nearest"
-                moved = resample(image, target, target_to_scan, how, threads=1)
-                write_image(moved, kept[f"space-{space}_{name}"])
+                first = next(iter(group.values()))
+                stack = first.with_data(np.stack([own.data.T for own in group.values()]).T)
+                how = "linear" if stack.data.dtype.kind == "f" else "nearest"
+                moved = resample(stack, target, target_to_scan, how, threads=1).data
+                for n, name in enumerate(group):
+                    image = target.with_data(moved[..., n])
+                    write_image(_rounded(image), kept[f"space-{space}_{name}"])
         return {}
 
     inputs = head.key, subject.values.get("mask"), plan.tightness, places, transforms
@@ -138,7 +145,7 @@ def _write_subject(
         copies[f"{stem}_from-T1w_to-{space}_mode-image_xfm.h5"] = transforms["transform"]
         copies[f"{stem}_from-{space}_to-T1w_mode-image_xfm.h5"] = transforms["inverse"]
     for name, path in copies.items():
-        shutil.copyfile(path, plan.output.staged(name))
+        duplicate(path, plan.output.staged(name))
 
     source = subject.values["image"]
     inside = source.is_relative_to(plan.raw)
@@ -149,10 +156,22 @@ def _write_subject(
     return [*copies, *sidecars]
 
 
+def _groups(images: Mapping[str, Image]) -> Iterator[dict[str, Image]]:
+    """Those that are resampled alike, so that their places are worked out once."""
+    for endings in (("T1w",), ("probseg",), ("mask", "dseg")):
+        if group := {name: image for name, image in images.items() if name.endswith(endings)}:
+            yield group
+
+
+def _rounded(image: Image) -> Image:
+    is_float = image.data.dtype.kind == "f"
+    return image.with_data(np.rint(image.data / _STEP) * _STEP) if is_float else image
+
+
 def _images(
     head: Analysis, names: Collection[str], tightness: float
 ) -> Iterator[tuple[str, Image]]:
-    """On the scan's grid, one at a time."""
+    """On the scan's grid."""
     if _MASK in names:
         brain = head.brain(tightness)
         yield _MASK, brain.with_data(brain.data.astype(np.uint8))

@@ -126,7 +126,7 @@ def _studies(result: Result, has_derivatives: bool) -> list[Block]:
     used = Column("used", "Subjects used", str)
     columns = [Column("title", "Report", link="page"), Column("folder", "Folder")]
     return [
-        Grid(rows, [*columns, Column("holds", "Holds"), used]),
+        Grid(rows, [*columns, used, Column("holds", "Holds")]),
         *[
             "The folder `derivatives` holds the images and transforms again, as a BIDS dataset "
             "under fMRIPrep’s names."

@@ -88,7 +88,7 @@ def page(row: Row, pictures: Mapping[str, bytes]) -> Page:
         headlines=[
             (f"{column.show(row[column.key])} ml", column.heading.removesuffix(" (ml)").lower())
             for column in VOLUMES
-            if row.get(column.key) is not None
+            if row.get(column.key) is not None and column.key != "brain_ml"
         ],
         warnings=[row["reason"]] if row["reason"] else [],
         sections=sections,

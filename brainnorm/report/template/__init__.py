@@ -34,9 +34,9 @@ from brainnorm.template.summary import headline_results, in_brain, spectral_widt
 
 _USUAL = (
     "Likeness is a scan’s correlation, inside the brain, with the mean of all the others. It is "
-    "usually 0.65 to 0.85 after a linear fit and 0.85 to 0.95 after a warp, and lower among fewer "
-    f"than ten scans. A robust z below {number(OUTLYING_Z, '.1f')} marks a scan that is much less "
-    "alike than the rest. The quality of the linear fit is usually 0.6 to 0.9, and the volume "
+    "usually 0.7 to 0.85 after a linear fit. It is higher after a warp, and lower among a few "
+    f"scans. A robust z below {number(OUTLYING_Z, '.1f')} marks a scan that is much less "
+    "alike than the rest. The quality of the linear fit is usually 0.65 to 0.85, and the volume "
     "ratio 0.8 to 1.2."
 )
 
