@@ -5,6 +5,7 @@ A parameter may be added if it has a default and comes last. Nothing else in a l
 
 import dataclasses
 import inspect
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 
@@ -20,7 +21,8 @@ MADE_BY_USERS = (
 
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
-    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    public = (p for p in parameters if p.name != "self" and not p.name.startswith("_"))
+    bare = [p.replace(annotation=p.empty) for p in public]
     return str(inspect.Signature(bare))
 
 
@@ -36,6 +38,13 @@ def members(kind):
         yield name + (signature(value) if is_method else "")
 
 
+def shown(value):
+    """A mapping's sets are sorted, since their own order may change."""
+    if isinstance(value, Mapping):
+        return {k: sorted(v) if isinstance(v, frozenset) else v for k, v in value.items()}
+    return value
+
+
 def lines(package):
     for name in sorted(package.__all__):
         value, full = getattr(package, name), f"{package.__name__}.{name}"
@@ -47,7 +56,7 @@ def lines(package):
         elif callable(value):
             yield full + signature(value)
         else:
-            yield full if name == "__version__" else f"{full} = {value}"
+            yield full if name == "__version__" else f"{full} = {shown(value)}"
 
 
 def test_the_public_names_and_signatures_are_as_pinned():
