@@ -50,7 +50,7 @@ _USUAL = {
     "depth_accuracy": "Usually over 80% of depth contacts stay in their structure.",
     "spread_reduction_3d_mm": "The paper’s spread reductions were 1 and 3 mm in 3D, and 5 and "
     "10 mm on flat maps. A method that only enlarges the heads scores 0.",
-    "off_surface_mm": "A sound volume method leaves sites 1 to 2.5 mm from the cortex, and a "
+    "off_surface_mm": "A sound volume method leaves sites 0.5 to 2.5 mm from the cortex, and a "
     "surface method 0.",
     "off_cortex_sites": f"Sites off the cortex lie over {OFF_CORTEX_MM:g} mm outside or beneath "
     "it, and count as errors. They are usually under a fifth of all.",
