@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image as Pillow
 from PIL import ImageDraw
 
-from brainnorm import Image, Subject, tissue
+from brainnorm import Image, tissue
 from brainnorm.csm.atlas import load_atlas
 from brainnorm.csm.settings import Settings
 from brainnorm.report import figures, mosaic, segment, slices
@@ -20,7 +20,6 @@ from brainnorm.report.cortex import flat_view, shaded_view
 from brainnorm.report.cranium import plots as cranium_figures
 from brainnorm.report.csm.scores import ERROR_COLOURS
 from brainnorm.report.lifespan import plots as lifespan_figures
-from brainnorm.report.page import Picture
 from brainnorm.space.image import map_points
 from helpers import tissue_phantom
 from report.colour_vision import least_difference
@@ -147,17 +146,18 @@ def test_the_axial_view_of_a_head_with_a_long_neck_cuts_the_brain():
 def test_segment_overlays_show_a_left_frontal_cyst_at_the_left_and_front(order, letters):
     image = tissue_phantom.brain()
     x, y, z = np.moveaxis(world_mm(image) - world_mm(image).mean(axis=(0, 1, 2)), -1, 0)
-    # Each plane of the overlay crosses it above, and to the left or in front of, its middle.
     cyst = (x > -45) & (x < 15) & (y > -12) & (y < 45) & (z > -6) & (z < 35)
     data = np.where(cyst, tissue_phantom.T1["csf"], image.data).astype(np.float32)
     scan = stored_as(image.with_data(data), *order)
-    page = segment.page(tissue.segment([Subject("cyst", {"image": scan})]))
-    (picture,) = [block for block in page.sections[0].blocks if isinstance(block, Picture)]
-    assert letters() == "APLRLR" * 2
-    shown = pixels(picture)
-    csf = np.abs(shown - segment.KEY.colours["CSF"]).sum(axis=2) < 60
-    for tile in np.array_split(csf[-shown.shape[1] // 3 :], 3, axis=1):
-        assert min(halves(tile)) > 0.02
+    shown = pixels(segment.picture(scan, tissue.segment_image(scan), ""))
+    assert [mark for mark in letters() if mark in "LRAP"] == [*"LR" * 8, *"AP" * 4]
+    # The middle of the third axial slice, which crosses the cyst.
+    side = shown.shape[1] // 4
+    middle = shown[:side, 2 * side : 3 * side][side // 5 : -side // 5, side // 5 : -side // 5]
+    rows, columns = np.nonzero(middle.max(axis=2) < 80)
+    assert max(rows.mean(), columns.mean()) < 0.42 * len(middle)
+    left_edge = middle[int(rows.mean()), : int(columns.mean())]
+    assert np.ptp(left_edge, axis=1).max() > 80, "The cyst is outlined in colour."
 
 
 @pytest.mark.parametrize(("side", "word"), [("lh", "Left"), ("rh", "Right")])

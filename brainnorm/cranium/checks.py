@@ -37,7 +37,8 @@ def field_of_view(wall: Wall, beyond_view_ml: float) -> float:
         doubt(
             max(beyond_view_ml / MOST_BEYOND_VIEW_ML, missed / _MOST_MISSED_SHARE),
             f"The scan misses {missed:.0%} of the skull's inner surface, and about "
-            f"{beyond_view_ml:.0f} ml of what it holds. {remedy}",
+            f"{beyond_view_ml:.0f} ml of what it holds."
+            + ("" if unseen > _MOST_UNSEEN_SHARE else f" {remedy}"),
         ),
     )
 

@@ -122,9 +122,8 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
         "share of the intracranial volume."
     )
     table = subject_grid(result.by_doubt(), columns, subjects, caption, "cranium.csv")
-    quality = subject_grid(
-        result.by_doubt(), _QUALITY, subjects, "The most doubtful first.", "cranium.csv"
-    )
+    of_quality = [Column("subject", "Subject"), *_QUALITY]
+    quality = Grid(result.by_doubt(), of_quality, "The most doubtful first.", rest_in="cranium.csv")
     return Page(
         title="Cranium scaling",
         lead="Head size from the outer skull, which atrophy does not move, and the volumes within "
