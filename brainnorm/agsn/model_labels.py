@@ -111,7 +111,7 @@ def check_settings(
     `later_columns` are sizes that the cohort will have gained by then.
     """
     catalogue = Catalogue(names or label_names())
-    catalogue.names.update(NAMES)
+    catalogue.names.update(NAMES.items())
     is_column = ReferenceColumn.of(cohort, settings) is not None
     if settings.reference and not (is_column or column_key(settings.reference) in later_columns):
         catalogue.select(settings.reference)

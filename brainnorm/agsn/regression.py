@@ -59,7 +59,7 @@ def adjusted_differences(
         known = known & (np.bincount(groups[known], minlength=group_count) > 1)[groups]
         if known.any():
             members = groups[known, None] == np.arange(group_count)
-            fit = _Fit(volumes[np.ix_(known, structures)], members, covariates[known])
+            fit = _Fit(volumes[:, structures][known], members, covariates[known])
             for pair, rows in zip(pairs, found, strict=True):
                 rows[:, structures] = fit.contrast(*pair)
     return {pair: Adjusted(*rows) for pair, rows in zip(pairs, found, strict=True)}

@@ -35,8 +35,8 @@ def curves(surveys: Mapping[str, Survey], x: Array, model: Model) -> dict[str, C
     """Of the maps that the model generates from age alone, before the median filter."""
     voxel_ml = model._grid.voxel_volume_mm3 / 1000
     # Closer together in childhood, when the brain changes fastest.
-    ages = np.geomspace(*np.add(model.age_range, 5), _POINTS_A_CURVE) - 5
-    ages = ages.clip(*model.age_range)
+    youngest, oldest = model.age_range
+    ages = (np.geomspace(youngest + 5, oldest + 5, _POINTS_A_CURVE) - 5).clip(youngest, oldest)
     people = model._encode([Subject("person", {"age": age}) for age in ages.tolist()])
     sums = np.empty((len(surveys), 2, len(ages)))
     for n in range(len(ages)):

@@ -4,6 +4,8 @@ The paper's options drop each term that a voxel cannot prove alone, and in a sma
 most of them. Here every voxel keeps every term, and its neighbours tell signal from chance.
 """
 
+from typing import Any
+
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays
@@ -50,7 +52,7 @@ def fit_map(
     if squares.any():
         totals = effects.sum(axis=1, dtype=float) * _trust(basis, survey.totals)
         shape = store.grid.shape[::-1]
-        box = (..., *_bounds(squares.reshape(shape) > 0))
+        box: tuple[Any, ...] = (..., *_bounds(squares.reshape(shape) > 0))
         pool = Pool(squares.reshape(shape)[box], chance.reshape(-1, *shape)[box])
         for effect, total, out in zip(effects, totals, shrunk, strict=True):
             out.reshape(shape)[box] = pool.shrunk(effect.reshape(shape)[box], total)
