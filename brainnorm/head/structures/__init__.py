@@ -28,8 +28,8 @@ from brainnorm.space.volumes.volume import move
 WARP = Settings("diffeomorphic", finest_mm=2)
 """The fit to the reference that the network was trained with."""
 # Each pass's shift in nodes. Every other one is mirrored. The deep structures get further passes.
-WHOLE_SHIFTS = ((0, 0, 0), (0.5, 0.5, 0.5))
-DEEP_SHIFTS = ((0.5, 0, 0.5), (0, 0.5, 0))
+WHOLE_SHIFTS = ((0.0, 0.0, 0.0), (0.5, 0.5, 0.5))
+DEEP_SHIFTS = ((0.5, 0.0, 0.5), (0.0, 0.5, 0.0))
 _NUCLEI = both_sides("hippocampus", "amygdala", "caudate", "putamen", "thalamus")
 _VENTRICLES = list(GROUPS["Ventricles"])
 _LEVELS = (0, 1.1)

@@ -34,7 +34,7 @@ class Atlas:
 
     def among(self, labels: Iterable[int]) -> Array:
         """For each class, 1 if it has one of these labels and else 0."""
-        return np.isin(self.numbers, list(labels)).any(axis=1).astype(np.float32)
+        return np.asarray(np.isin(self.numbers, list(labels)).any(axis=1), np.float32)
 
 
 def linear_weights(shape: tuple[int, ...], voxels: Array) -> sparse.csr_array:

@@ -39,8 +39,8 @@ class Contrast:
 def levelled(ratios: Array, cortex: float) -> Array:
     """Linear on each side of the cortex. One line would put fluid far apart on two scanners."""
     cortex = min(cortex, 1 - _LEAST_CONTRAST)
-    below, above = np.float32([CORTEX_LEVEL / cortex, (1 - CORTEX_LEVEL) / (1 - cortex)])
-    slopes = np.where(ratios < cortex, below, above)
+    below, above = CORTEX_LEVEL / cortex, (1 - CORTEX_LEVEL) / (1 - cortex)
+    slopes = np.where(ratios < cortex, np.float32(below), np.float32(above))
     return (CORTEX_LEVEL + (ratios - cortex) * slopes).astype(np.float32)
 
 
