@@ -141,8 +141,8 @@ def _means(rows: Iterable[tuple[Any, ...]]) -> Table:
 def _warn_if_unlike(found: Mapping[str, Arrays]) -> None:
     if len({bool(own["stripped"]) for own in found.values()}) > 1:
         warn(
-            "Some scans are skull-stripped and some are not. Stripping removes the CSF around the "
-            "brain and may cut into the cortex, so compare those volumes only within each kind."
+            "Some scans are skull-stripped and some are not. Stripping can change a structure's "
+            "volume by several percent, so compare volumes only within each kind."
         )
     sizes = [float(own["voxel_mm3"]) for own in found.values()]
     if max(sizes) > _UNLIKE_VOXELS * min(sizes):
