@@ -6,8 +6,8 @@ import numpy as np
 
 from brainnorm.agsn import statistics
 from brainnorm.agsn.regression import adjusted_differences
-from brainnorm.agsn.simulate import null_volumes
 from brainnorm.io.tables.volumes import read_measured_cohort
+from brainnorm.simulation.label_maps import null_volumes
 from training.data import data_folder
 
 COHORTS, STRUCTURES, TRUE_MM3 = 200, 100, 300

@@ -8,12 +8,12 @@ from typing import Any
 
 from AGSNLib import axes_display, comparison, plot, subjects, work
 from brainnorm import agsn
-from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.agsn.subjects import NamesSource
 from brainnorm.agsn.summary import headline_results
 from brainnorm.batch.scratch import Scratch
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.problems import InputError, collect_warnings, listing
+from brainnorm.simulation.label_maps import NAMES, simulated_cohort
 from brainnorm.space.image import Image
 from brainnorm.space.points import Points
 from brainnorm.space.segmentation import Segmentation

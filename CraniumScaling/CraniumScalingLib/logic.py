@@ -8,9 +8,9 @@ from typing import Any
 
 from brainnorm import cranium
 from brainnorm.cranium import validation
-from brainnorm.cranium.simulate import simulated_cohort
 from brainnorm.io.cohort import Cohort, Subject, read_cohort
 from brainnorm.problems import InputError
+from brainnorm.simulation.heads import scaled_heads
 from brainnorm_slicer.logic import (
     GROUP_ATTRIBUTE,
     SUBJECT_ATTRIBUTE,
@@ -104,7 +104,7 @@ class CraniumScalingLogic(StudyLogic):
     def load_sample_data(self) -> list[Any]:
         """Add simulated heads, and make them the widget's subjects."""
         with self._folder("Simulated heads") as nodes:
-            for subject in simulated_cohort(_SAMPLE_SUBJECTS):
+            for subject in scaled_heads(_SAMPLE_SUBJECTS):
                 nodes.append(add_volume(self.scene, subject.id, subject.image()))
                 nodes[-1].SetAttribute(GROUP_ATTRIBUTE, subject.values["group"])
         self._choose_subjects(nodes)

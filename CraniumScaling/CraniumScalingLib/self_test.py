@@ -3,7 +3,7 @@
 import numpy as np
 import slicer
 
-from brainnorm.cranium.simulate import simulated_cohort
+from brainnorm.simulation.heads import scaled_heads
 from brainnorm_slicer.gui.self_test import StudyTest
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume
@@ -12,7 +12,7 @@ from CraniumScalingLib.logic import CraniumScalingLogic
 
 class CraniumScalingTest(StudyTest):
     def test_a_simulated_head_of_known_size(self) -> None:
-        (subject,) = simulated_cohort(1)
+        (subject,) = scaled_heads(1)
         volume = add_volume(slicer.mrmlScene, subject.id, subject.image())
         outputs = self.in_the_background(CraniumScalingLogic().measure_run(volume, None))
         (row,) = table_from_node(outputs.tables["cranium"])

@@ -9,8 +9,8 @@ from brainnorm import agsn, labelling, normalization, pipeline
 from brainnorm.batch.scratch import Scratch
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.image import Image
-from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.logic import GROUP_ATTRIBUTE, StudyLogic, problem_lines
 from brainnorm_slicer.nodes import scans
 from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, is_files, is_node

@@ -5,9 +5,9 @@ import slicer
 
 from brainnorm import normalization, pipeline
 from brainnorm.labelling import GROUPS
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
-from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.gui.self_test import StudyTest
 from brainnorm_slicer.nodes.segmentations import segmentation_from_node
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node

@@ -11,9 +11,9 @@ from brainnorm.io.labels.names import NamesSource
 from brainnorm.io.tables import Table
 from brainnorm.io.transforms.chains import TransformFiles
 from brainnorm.problems import InputError
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.image import Image
 from brainnorm.space.resample import resample
-from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.logic import StudyLogic, problem_lines
 from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, is_node, without_nodes
 from brainnorm_slicer.nodes.tables import column_from_node

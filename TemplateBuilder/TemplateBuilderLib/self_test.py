@@ -4,8 +4,8 @@ import numpy as np
 import slicer
 
 from brainnorm import template
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.image import Image
-from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.gui import views
 from brainnorm_slicer.gui.self_test import StudyTest
 from brainnorm_slicer.nodes.volumes import add_volume

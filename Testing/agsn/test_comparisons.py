@@ -8,9 +8,9 @@ from scipy import stats
 from brainnorm import InputError, Subject
 from brainnorm.agsn import Settings, normalize, statistics
 from brainnorm.agsn.regression import adjusted_differences
-from brainnorm.agsn.simulate import null_volumes
 from brainnorm.io.tables.volumes import Listed
 from brainnorm.report import agsn as report
+from brainnorm.simulation.label_maps import null_volumes
 
 
 def cohort(volumes, **columns):

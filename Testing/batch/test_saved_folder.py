@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import brainnorm
-from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm.batch.output import OutputFolder
+from brainnorm.simulation.label_maps import simulated_cohort
 
 
 @pytest.fixture

@@ -10,13 +10,13 @@ from pathlib import Path, PureWindowsPath
 import pytest
 
 from brainnorm import BrainNormWarning, InputError, Runner, write_image
-from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm.batch.disk import is_full
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.scratch import Scratch
 from brainnorm.cli import main
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.filenames import file_name_for
+from brainnorm.simulation.label_maps import simulated_cohort
 from helpers import windows_rules
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="simulates Windows on Linux")

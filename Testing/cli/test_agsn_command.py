@@ -12,9 +12,9 @@ import SimpleITK as sitk
 import brainnorm
 from brainnorm import Subject, write_image
 from brainnorm.agsn import Settings, normalize, principal_axes, subjects
-from brainnorm.agsn.simulate import NAMES, simulated_cohort
 from brainnorm.cli import main
 from brainnorm.io.surfaces import write_mesh
+from brainnorm.simulation.label_maps import NAMES, simulated_cohort
 from helpers.label_shapes import blocks, box_mesh, rigid, write_cohort
 from helpers.small_runs import results_in
 

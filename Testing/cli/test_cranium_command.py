@@ -6,7 +6,7 @@ import pytest
 
 from brainnorm import read_image, read_points, read_transform, write_image
 from brainnorm.cli import main
-from brainnorm.cranium.simulate import simulated_cohort
+from brainnorm.simulation.heads import scaled_heads
 
 
 def rows(path):
@@ -25,7 +25,7 @@ def folder(tmp_path_factory):
     """Four simulated heads with their volumes in mm³ and an empty file, measured once."""
     folder = tmp_path_factory.mktemp("heads")
     lines = ["subject,image,group,age,eTIV"]
-    for subject in simulated_cohort(4):
+    for subject in scaled_heads(4):
         write_image(subject.image(), folder / f"{subject.id}.nii")
         group, age, ml = (subject.values[key] for key in ("group", "age", "known_icv_ml"))
         lines.append(f"{subject.id},{subject.id}.nii,{group},{age},{1000 * ml}")

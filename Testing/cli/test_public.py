@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from brainnorm import Points, write_image, write_points
-from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm.cli import main
+from brainnorm.simulation.label_maps import simulated_cohort
 from helpers import lifespan_cohorts
 from helpers.public_surface import (
     PINNED,

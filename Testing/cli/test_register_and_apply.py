@@ -8,9 +8,9 @@ import brainnorm as bn
 from brainnorm.agsn import principal_axes
 from brainnorm.cli import main
 from brainnorm.io.labels import write_segmentation
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.image import map_points
 from brainnorm.space.transform import affine_of
-from brainnorm.template.simulate import simulated_cohort
 from helpers.known_transforms import AFFINE, NONLINEAR, POINTS, centred, texture, turn, wavy
 from helpers.label_shapes import blocks
 

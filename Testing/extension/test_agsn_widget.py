@@ -12,7 +12,7 @@ from PySide6 import QtGui
 from AGSNLib.logic import AGSNLogic
 from brainnorm import InputError, read_image, write_image
 from brainnorm.agsn import Settings
-from brainnorm.agsn.simulate import simulated_cohort
+from brainnorm.simulation.label_maps import simulated_cohort
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_legend
 from slicer_host.application import QT as qt

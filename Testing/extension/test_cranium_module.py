@@ -9,7 +9,7 @@ from vtk.util.numpy_support import vtk_to_numpy
 
 from brainnorm import InputError, Subject, read_image, write_image
 from brainnorm.cranium import Settings
-from brainnorm.cranium.simulate import simulated_cohort
+from brainnorm.simulation.heads import scaled_heads
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume
 from CraniumScalingLib.logic import CraniumScalingLogic
@@ -43,7 +43,7 @@ def first_row(outputs):
 def test_a_cohort_gives_segments_skulls_transforms_tables_and_a_plot(scene, tmp_path):
     subjects = [
         Subject(s.id, {**s.values, "image": add_volume(scene, s.id, s.image())})
-        for s in simulated_cohort(4)
+        for s in scaled_heads(4)
     ]
     settings = Settings(validate_against="known_icv_ml")
     outputs = CraniumScalingLogic(scene).measure(subjects, settings, output_folder=tmp_path / "out")
@@ -59,7 +59,7 @@ def test_a_cohort_gives_segments_skulls_transforms_tables_and_a_plot(scene, tmp_
 
 
 def test_edits_are_measured_and_last_through_further_rounds(scene):
-    logic, image = CraniumScalingLogic(scene), simulated_cohort(1)[0].image()
+    logic, image = CraniumScalingLogic(scene), scaled_heads(1)[0].image()
     volume = add_volume(scene, "a", image)
     before = first_row(logic.measure(volume))
     with pytest.raises(InputError, match="has been edited"):
@@ -75,7 +75,7 @@ def test_edits_are_measured_and_last_through_further_rounds(scene):
 
 
 def test_widget_logic_and_command_agree_and_segment_editor_corrects_a_mask(host, tmp_path):
-    image, table = simulated_cohort(1)[0].image(), tmp_path / "cohort.csv"
+    image, table = scaled_heads(1)[0].image(), tmp_path / "cohort.csv"
     write_image(image, tmp_path / "a.nii")
     table.write_text("subject,image\na,a.nii")
     folder = command(tmp_path / "command", "cranium", table, "--tightness", 0.7, "--jobs", 1)
@@ -110,7 +110,7 @@ def test_widget_logic_and_command_agree_and_segment_editor_corrects_a_mask(host,
 
 
 def test_a_volumes_right_click_menu_measures_it_and_its_masks_go_to_agsn(host, tmp_path):
-    write_image(simulated_cohort(1)[0].image(), tmp_path / "a.nii")
+    write_image(scaled_heads(1)[0].image(), tmp_path / "a.nii")
     widget = open_module(host, "CraniumScaling")
     click(widget.ui.realHeadButton)
     assert "could not be downloaded" in host.messages.pop()
@@ -131,7 +131,7 @@ def test_a_volumes_right_click_menu_measures_it_and_its_masks_go_to_agsn(host, t
 
 
 def test_the_manuals_batch_example_runs(tmp_path):
-    (subject,) = simulated_cohort(1)
+    (subject,) = scaled_heads(1)
     write_image(subject.image(), tmp_path / "a.nii")
     (tmp_path / "cohort.csv").write_text("subject,image\na,a.nii\nlost,lost.nii")
     assert run_batch_example("CraniumScaling", "Cranium Scaling", tmp_path) == 3

@@ -10,11 +10,11 @@ import slicer
 from brainnorm import InputError, Subject, normalization, read_image, write_image
 from brainnorm.batch.output import OutputFolder
 from brainnorm.labelling import NAMES
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.image import Image, map_points
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
-from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.models import add_model, mesh_from_node
 from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node

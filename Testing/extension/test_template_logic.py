@@ -6,9 +6,9 @@ import slicer
 from scipy.spatial.transform import Rotation
 
 from brainnorm import Image, InputError, Subject, registration, template, write_image
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
-from brainnorm.template.simulate import simulated_cohort
 from brainnorm_slicer.nodes.segmentations import add_segmentation, mask_from_node
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node
 from helpers import lifespan_cohorts

@@ -20,7 +20,7 @@ from brainnorm import (
     write_image,
     write_points,
 )
-from brainnorm.template.simulate import simulated_cohort
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.segmentations import segmentation_from_node
 from brainnorm_slicer.nodes.tables import table_from_node

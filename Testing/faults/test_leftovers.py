@@ -7,12 +7,12 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from brainnorm import InputError, Subject, agsn, lifespan, read_transform, template, tissue
-from brainnorm.agsn.simulate import simulated_cohort
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.scratch import Scratch
 from brainnorm.export import agsn as export
+from brainnorm.simulation.label_maps import simulated_cohort
 from helpers import lifespan_cohorts
 
 

@@ -3,8 +3,8 @@ from collections import Counter
 import pytest
 
 from brainnorm import Runner, cranium, tissue
-from brainnorm.cranium.simulate import simulated_cohort
 from brainnorm.head import analysis
+from brainnorm.simulation.heads import scaled_heads
 
 STEPS = ("fit_to_reference", "kind_of", "find_wall", "brain_within", "find_tissues")
 
@@ -22,7 +22,7 @@ def calls(monkeypatch):
 
 
 def test_two_studies_find_each_thing_in_a_head_once(calls, tmp_path):
-    heads, runner = list(simulated_cohort(1)), Runner(1, checkpoints=tmp_path)
+    heads, runner = list(scaled_heads(1)), Runner(1, checkpoints=tmp_path)
     (size,) = cranium.measure(heads, runner=runner).cranium
     (tissues,) = tissue.segment(heads, runner=runner).tissues
     assert calls == dict.fromkeys(STEPS, 1)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 
 from brainnorm import Subject
-from brainnorm.agsn.simulate import simulated_cohort as simulated_labels
 from brainnorm.cli.demo_cohorts import write_subjects
 from brainnorm.csm import simulate as sites
-from brainnorm.template.simulate import simulated_cohort as simulated_heads
+from brainnorm.simulation.heads import simulated_cohort as simulated_heads
+from brainnorm.simulation.label_maps import simulated_cohort as simulated_labels
 from helpers import lifespan_cohorts, tissue_phantom
 
 

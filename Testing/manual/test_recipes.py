@@ -11,7 +11,7 @@ import pytest
 
 from brainnorm import Points, read_image, write_image, write_points
 from brainnorm.cli import main, parser_for
-from brainnorm.template.simulate import simulated_cohort
+from brainnorm.simulation.heads import simulated_cohort
 
 _, *PARTS = re.split(
     r"^## (.*)\n", (Path(__file__).parents[2] / "docs/recipes.md").read_text("utf-8"), flags=re.M

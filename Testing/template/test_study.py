@@ -13,10 +13,10 @@ from brainnorm import Image, InputError, Runner, Subject, read_image, register, 
 from brainnorm.cli import main
 from brainnorm.reference import load_reference
 from brainnorm.report.template import page
+from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
 from brainnorm.template import Settings, build, scans
-from brainnorm.template.simulate import simulated_cohort
 from helpers.label_shapes import rigid
 
 

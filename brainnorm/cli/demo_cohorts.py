@@ -12,8 +12,8 @@ from brainnorm.io.cohort import Subject
 from brainnorm.io.images import write_image
 from brainnorm.io.tables import Table, write_table
 from brainnorm.reference import load_reference
+from brainnorm.simulation.heads import simulated_cohort as simulated_heads
 from brainnorm.space.image import Image
-from brainnorm.template.simulate import simulated_cohort as simulated_heads
 
 Place = Callable[[str], Path]
 """Gives the path for a name such as 'cohort.csv'."""

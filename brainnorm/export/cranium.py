@@ -7,6 +7,7 @@ from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
 from brainnorm.cranium.head import CORRECTIONS
 from brainnorm.cranium.result import MASKS, Head, Result
+from brainnorm.cranium.summary import headline_results
 from brainnorm.cranium.validation import TABLES
 from brainnorm.export.summary import cohort_inputs, finish
 from brainnorm.io.cohort import Subject
@@ -53,7 +54,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
         tables=result.tables(),
         settings=result.settings,
         inputs=cohort_inputs(result.cohort),
-        results=report.headline_results(result),
+        results=headline_results(result),
     )
 
 

@@ -1,7 +1,5 @@
 """The output folder of `brainnorm normalize`."""
 
-import os
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +9,12 @@ from brainnorm.batch.checkpoints import Arrays
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
+from brainnorm.io.atomic import duplicate
 from brainnorm.io.images import read_voxels, write_image
 from brainnorm.io.tables import Table, write_table
 from brainnorm.normalization import Result
 from brainnorm.normalization.subject import Normalized, Plan
+from brainnorm.normalization.summary import headline_results
 from brainnorm.reference.structures import NAMES
 from brainnorm.report import normalize as report
 from brainnorm.report.page import Page
@@ -33,7 +33,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
     """Write everything. Returns the report."""
     for subject in result.fits["subject"]:
         for name, kept in result.files(subject).items():
-            _duplicate(kept, output.file(place_of(name, kept)))
+            duplicate(kept, output.file(place_of(name, kept)))
     _write_shared_images(result, output)
     tables = tables_of(result, ("fits", "points"), empty_too=False)
     return finish(
@@ -42,7 +42,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
         tables={**tables, "cohort": _cohort(result)},
         settings=result.settings,
         inputs={"target": result._plan.target.name, **cohort_inputs(result.cohort)},
-        results=report.headline_results(result),
+        results=headline_results(result),
     )
 
 
@@ -51,15 +51,6 @@ def place_of(name: str, kept: Path) -> str:
     if name.startswith("moved/"):
         return f"moved/{kept.parent.name.removeprefix('normalize-moved-')}/{kept.name}"
     return f"{_FOLDERS.get(name, f'tissues/{name}')}/{kept.name}"
-
-
-def _duplicate(kept: Path, path: Path) -> None:
-    """A hard link where the disk allows one, since it takes no more space."""
-    path.unlink(missing_ok=True)
-    try:
-        os.link(kept, path)
-    except OSError:
-        shutil.copyfile(kept, path)
 
 
 def _write_shared_images(result: Result, output: OutputFolder) -> None:
@@ -81,7 +72,7 @@ def _write_shared_images(result: Result, output: OutputFolder) -> None:
     keys = [found.key for found in result._found.values()]
     plan.checkpoints.cached("normalize-shared", "", keys, compute, files=list(kept.values()))
     for name, place in places.items():
-        _duplicate(kept[name], output.file(place))
+        duplicate(kept[name], output.file(place))
     write_table(Table.from_rows(("label", "name"), NAMES.items()), output.file("target/labels.csv"))
 
 

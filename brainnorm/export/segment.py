@@ -16,6 +16,7 @@ from brainnorm.report import segment as report
 from brainnorm.report.page import MOST_PICTURES, Page, Picture
 from brainnorm.tissue import CLASSES, Result
 from brainnorm.tissue.study import maps_file
+from brainnorm.tissue.summary import headline_results
 
 COMMAND = "segment"
 FILES = ("tissues.csv", "subjects.csv", "tissues/*.nii.gz")
@@ -41,7 +42,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
         tables={"tissues": result.tissues},
         settings={"classes": CLASSES},
         inputs=cohort_inputs(result.cohort),
-        results=report.headline_results(result),
+        results=headline_results(result),
     )
 
 

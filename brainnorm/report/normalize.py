@@ -1,13 +1,11 @@
 """The report of `brainnorm normalize`."""
 
 from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
 
 from brainnorm.normalization import Result
 from brainnorm.normalization.companions import LESION
 from brainnorm.normalization.quality import USUAL_MATCH
+from brainnorm.normalization.summary import headline_results
 from brainnorm.normalization.targets import Target
 from brainnorm.registration.quality import USUAL_ROUGHNESS
 from brainnorm.report import figures, mosaic, slices
@@ -44,14 +42,6 @@ def pictured(result: Result) -> list[str]:
     warned = warnings_of(result.subjects)
     rows = sorted(result.fits, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
     return [row["subject"] for row in rows[:MOST_PICTURES]]
-
-
-def headline_results(result: Result) -> dict[str, Any]:
-    medians = {
-        f"median_{name}": None if None in (values := result.fits[name]) else np.median(values)
-        for name in ("match", "roughness")
-    }
-    return {"space": result.space, "subjects": len(result.fits), **medians}
 
 
 def page(result: Result, pictures: Mapping[str, bytes]) -> Page:

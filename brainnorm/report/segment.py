@@ -27,6 +27,7 @@ from brainnorm.report.quick_view import QuickView
 from brainnorm.report.wording import SOFTWARE, counted, left_out, paragraph
 from brainnorm.space.image import Image
 from brainnorm.tissue import Result, Tissues
+from brainnorm.tissue.summary import headline_results
 
 _TISSUES = {"gm_ml": "grey matter", "wm_ml": "white matter", "csf_ml": "CSF"}
 _PURPLE = (150, 70, 255)
@@ -99,10 +100,6 @@ def picture(image: Image, tissues: Tissues, caption: str, title: str = "") -> Pi
         masks.insert(0, (brain.with_data(brain.data + tissues.probability("csf").data), slices.SKY))
     views = [QuickView.like(view) for view in mosaic.views_through(masks[0][0], _ACROSS)]
     return mosaic.outlined(image, views, caption, masks=masks, title=title)
-
-
-def headline_results(result: Result) -> dict[str, float]:
-    return {f"mean_{column}": float(np.mean(result.tissues[column])) for column in _TISSUES}
 
 
 def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Page:

@@ -1,8 +1,8 @@
 import numpy as np
 
 from brainnorm import Subject
-from brainnorm.agsn.simulate import NAMES, null_volumes, simulated_cohort
 from brainnorm.cli.demo_cohorts import write_subjects
+from brainnorm.simulation.label_maps import NAMES, null_volumes, simulated_cohort
 
 QUICK = True
 

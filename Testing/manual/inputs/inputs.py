@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 from brainnorm import write_image
-from brainnorm.agsn.simulate import simulated_cohort
+from brainnorm.simulation.label_maps import simulated_cohort
 
 PAGE = Path(__file__).parents[3] / "docs/inputs.md"
 

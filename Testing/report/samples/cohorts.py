@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from brainnorm import Table
-from brainnorm.template.simulate import simulated_cohort as simulated_heads
+from brainnorm.simulation.heads import simulated_cohort as simulated_heads
 
 # Late in the cohort and ordinary in their numbers, so that only their status can put them first.
 FAILED, WARNED = "failed-one", "warned-one"

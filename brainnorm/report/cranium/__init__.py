@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from brainnorm.cranium import Result, checks
+from brainnorm.cranium.summary import headline_results
 from brainnorm.cranium.validation import Validation
 from brainnorm.io.tables import Table
 from brainnorm.report.cranium.plots import KEY, picture, validation_plots
@@ -24,7 +25,7 @@ from brainnorm.report.page import (
 )
 from brainnorm.report.wording import SOFTWARE, counted, left_out, p_value, paragraph
 
-__all__ = ["KEY", "MOST_PICTURES", "headline_results", "page", "picture"]
+__all__ = ["KEY", "MOST_PICTURES", "page", "picture"]
 
 _SIZES = (
     Column("cranium_scaling", "Cranium scaling", ".3f"),
@@ -85,25 +86,6 @@ _QUESTIONS = {
     "age": "Does age matter once it is allowed for?",
     "age:cranium_scaling": "Does the slope change with age?",
 }
-
-
-def headline_results(result: Result) -> dict[str, Any]:
-    headline: dict[str, Any] = {"subjects_used": len(result.cranium)}
-    for column in _SIZES:
-        values = [value for value in result.cranium[column.key] if value is not None]
-        headline[column.key] = {
-            "n": len(values),
-            "mean": np.mean(values) if values else None,
-            "sd": np.std(values, ddof=1) if len(values) > 1 else None,
-        }
-    if validation := result.validation:
-        headline["validation"] = {
-            "against": validation.against,
-            "correlations": list(validation.correlations),
-            "ancova": list(validation.ancova),
-            "agreement": validation.agreement.rows[0],
-        }
-    return headline
 
 
 def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Page:

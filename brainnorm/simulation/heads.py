@@ -1,4 +1,4 @@
-"""Simulated heads, made by deforming the built-in reference."""
+"""Simulated heads, made from the built-in reference."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +9,7 @@ from brainnorm.reference import Reference, load_reference
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.resample import resample
-from brainnorm.space.transform import Affine, Chain, Warp
+from brainnorm.space.transform import Affine, Chain, Warp, affine_of
 
 _FIELD_MM = 4.0
 _BOX_MM = np.array([[-96.0, -128.0, -92.0], [96.0, 100.0, 108.0]])
@@ -46,6 +46,33 @@ def simulated_cohort(count: int = 12, spacing_mm: float = 2.0, seed: int = 0) ->
     return subjects
 
 
+def scaled_heads(count: int = 6) -> list[Subject]:
+    """The reference's own voxels at other sizes, so that each `known_icv_ml` is exact."""
+    random = np.random.default_rng(2004)
+    reference = load_reference()
+    t1, inside = reference.t1, reference.intracranial_mask
+    head = t1.data * ndimage.binary_dilation(reference.head_mask.data)
+    subjects = []
+    for n in range(count):
+        scales = random.normal(0.92, 0.03) + random.normal(0, 0.015, 3)
+        placed = _pose(random, scales, 5, 5).matrix @ t1.voxel_to_world
+        image = Image(np.abs(head + random.normal(0, 3, t1.shape)).astype(np.float32), placed)
+        values = {
+            "image": image,
+            "group": ("control", "patient")[n % 2],
+            "age": float(random.integers(25, 80)),
+            "known_icv_ml": np.count_nonzero(inside.data) * image.voxel_volume_mm3 / 1000,
+        }
+        subjects.append(Subject(f"head-{n + 1:02}", values))
+    return subjects
+
+
+def _pose(random: np.random.Generator, scales: Array, degrees: float, mm: float) -> Affine:
+    """A head of this size, turned and shifted at random with these SDs."""
+    turn = Rotation.from_rotvec(random.normal(0, degrees, 3), degrees=True).as_matrix()
+    return affine_of(turn * scales, random.normal(0, mm, 3))
+
+
 def _box(spacing_mm: float) -> Image:
     matrix = np.diag([spacing_mm] * 3 + [1.0])
     matrix[:3, 3] = _BOX_MM[0]
@@ -57,9 +84,7 @@ def _deformation(
 ) -> Chain:
     """From a subject's points to the reference's."""
     size = np.exp(random.normal(0.017 if male else -0.017, 0.027) + random.normal(0, 0.02, 3))
-    pose = np.eye(4)
-    turn = Rotation.from_rotvec(random.normal(0, 3, 3), degrees=True).as_matrix()
-    pose[:3, :3], pose[:3, 3] = turn * _REAL_SIZE * size, random.normal(0, 2, 3)
+    pose = _pose(random, _REAL_SIZE * size, 3, 2)
 
     field = _box(_FIELD_MM)
     shifts = ndimage.gaussian_filter(random.normal(size=(*field.shape, 3)), (3, 3, 3, 0))
@@ -69,7 +94,7 @@ def _deformation(
     for label, name in reference.names.items():
         if (change := changes.get(name.partition("_")[0])) is not None:
             shifts += _shrinking(points_mm, reference.labels, label, *change)
-    return Chain((Affine(pose).inverse(), Warp(field.with_data(shifts.astype(np.float32)))))
+    return Chain((pose.inverse(), Warp(field.with_data(shifts.astype(np.float32)))))
 
 
 def _shrinking(points_mm: Array, labels: Image, label: int, share: float, reach_mm: float) -> Array:

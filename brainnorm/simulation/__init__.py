@@ -1,0 +1,1 @@
+"""Simulated cohorts with known answers, for the demo, the sample data and the tests."""
