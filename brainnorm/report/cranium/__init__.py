@@ -2,9 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from brainnorm.cranium import Result, checks
 from brainnorm.cranium.summary import headline_results
