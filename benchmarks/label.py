@@ -1,12 +1,10 @@
-"""Accuracy, repeatability and speed of `brainnorm label`, on heads that did not train it.
+"""Accuracy, repeatability and cost of `brainnorm label`, on heads that did not train it.
 
 python -m benchmarks.label [PART ...] [--heads N] [--checkpoints DIR]
 """
 
 import argparse
 import itertools
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,8 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.processes import BRAINNORM, run
-from brainnorm import Image, Subject, read_cohort, read_image, write_image
+from brainnorm import Image, Subject, read_cohort, read_image
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.head import Analysis
 from brainnorm.head.structures import Structures
@@ -176,40 +173,18 @@ def cost() -> None:
     print(f"A 1 mm whole head, from its file to labels: {time.process_time() - start:.1f} CPU-s")
 
 
-def speed(count: int) -> None:
-    """All of `agsn` from 1 mm whole heads, beside one warp by greedy. Both use two cores."""
-    template = data_folder() / "templates/MNI152NLin2009cAsym_T1_1mm.nii.gz"
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        scans = [folder / f"head-{n}.nii.gz" for n in range(count)]
-        for path, source in zip(scans, itertools.cycle((AOMIC, OASIS))):
-            write_image(scan_at(source).image(), path)
-        table = folder / "cohort.csv"
-        table.write_text(
-            "".join(["subject,image\n", *(f"{p.name[:-7]},{p.name}\n" for p in scans)])
-        )
-        ours = run([*BRAINNORM, "agsn", table, "-o", folder / "out", "--jobs", "2"])
-        each_s = ours.seconds / count
-        print(f"agsn: {each_s:.1f} s a head, largest process {ours.largest_process_mb:.0f} MB")
-        peer = [sys.executable, "-m", "benchmarks.registration_peers", "greedy", "diffeomorphic"]
-        greedy = run([*peer, template, scans[0], folder])
-        print(f"greedy: {greedy.seconds:.1f} s. Ours over greedy's: {each_s / greedy.seconds:.2f}")
-
-
 def main() -> None:
-    parts = [*cohorts(), "stability", "cost", "speed"]
+    parts = [*cohorts(), "stability", "cost"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--heads", type=int, help="of each cohort (default: all; 4 for speed)")
+    parser.add_argument("--heads", type=int, help="of each cohort (default: all)")
     parser.add_argument("--checkpoints", type=Path, help="a folder to resume from")
     arguments = parser.parse_args()
     if not set(arguments.parts) <= set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     checkpoints = Checkpoints(arguments.checkpoints)
     for part in arguments.parts or parts:
-        if part == "speed":
-            speed(arguments.heads or 4)
-        elif part == "cost":
+        if part == "cost":
             cost()
         elif part == "stability":
             stability(checkpoints)
