@@ -186,10 +186,7 @@ def test_the_sample_is_made_in_the_background_and_leaving_ends_place_mode(host):
     assert host.messages == []
 
 
-def test_the_manuals_batch_example_runs(table, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "brainnorm.report.csm.page", lambda result, *_: csm_scores.page(result.scores)
-    )
+def test_the_manuals_batch_example_runs(table, tmp_path):
     study = shutil.copytree(table.parent, tmp_path / "study")
     assert run_batch_example("CSMEvaluation", "Stimulation Sites (CSM)", study) == 0
     assert "\naffine," in (study / "results" / "methods.csv").read_text()

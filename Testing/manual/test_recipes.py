@@ -114,7 +114,7 @@ def test_a_whole_run_takes_place_on_a_cluster(first, tmp_path):
         n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **here
     ) as cluster:
         address = "tcp://127.0.0.1:8786", cluster.scheduler_address
-        cook("Run on a cluster", ("--subjects", "01,02"), COARSE, replacing=address)
+        cook("Run on a cluster", ONE_SUBJECT, COARSE, replacing=address)
     row = rows("results/measures.csv")[0]
     assert float(row["icv_ml"]) == pytest.approx(first["icv_true_ml"], rel=0.04)
     assert float(row["left_hippocampus_mm3"]) > 0

@@ -266,4 +266,5 @@ class DaskWorkers:
 def _on_dask(stamp: str, task: list[bytes], shared: list[bytes]) -> Any:
     _require_code(stamp, _SAME)
     work, arguments = unpack(b"".join(task), unpack_shared(b"".join(shared)))
-    return work(*arguments)
+    with one_blas_thread()():
+        return work(*arguments)

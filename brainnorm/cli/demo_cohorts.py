@@ -18,7 +18,7 @@ from brainnorm.space.image import Image
 Place = Callable[[str], Path]
 """Gives the path for a name such as 'cohort.csv'."""
 
-_HEADS, _PEOPLE = 8, 60
+_HEADS, _PEOPLE = 6, 60
 _YOUNGEST, _OLDEST = 25, 75
 _MAP_VOXEL_MM, _MAP_NOISE = 4.0, 0.01
 
@@ -38,7 +38,6 @@ def write_subjects(subjects: Sequence[Subject], place: Place) -> Table:
 def _write_heads(place: Place) -> None:
     cohort = write_subjects(simulated_heads(_HEADS), place)
     for name, table in {
-        # As one group, since a variance over four subjects is mostly chance.
         "labels": Table.from_columns({column: cohort[column] for column in ("subject", "labels")}),
         "few": Table(cohort.columns, list(cohort)[:2]),
         "label-names": Table.from_rows(("label", "name"), load_reference().names.items()),

@@ -137,7 +137,7 @@ def _subjects(result: Result) -> Section:
     grid = subject_grid(rows, columns, result.subjects, "The least alike first.", "fits.csv")
     if not (compared := [row for row in rows if row["likeness"] is not None]):
         return Section("Subjects", [grid])
-    pictured = compared[:MOST_PICTURES]
+    pictured = compared[: MOST_PICTURES // 2]  # The edges make each picture twice as large.
     choice = "those with a warning first, then the least like the others"
     pictures = gallery(figures.members(result, pictured, warned), len(rows), choice)
     guide = (
