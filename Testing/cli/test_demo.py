@@ -27,6 +27,13 @@ def test_no_command_has_lost_a_file_a_column_or_a_key_of_its_summary(demo):
     assert not missing_from(outputs_in(demo[0]), PINNED["demo outputs"])
 
 
+def test_the_runs_own_tables_have_lost_no_column(demo):
+    found = {
+        name: (demo[0] / name).read_text("utf-8").split()[0].split(",") for name in PINNED["run"]
+    }
+    assert not missing_from(found, PINNED["run"])
+
+
 def test_the_demo_runs_every_study_and_ends_with_a_page_that_links_them(demo):
     folder, printed = demo
     assert printed.splitlines()[-1] == str(folder / "report.html")

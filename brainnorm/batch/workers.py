@@ -69,7 +69,8 @@ class LocalWorkers:
 
     def stage(self, first: Task, last: Task) -> Callable[[Task], Any]:
         """What submits tasks like these two. A process is sent what they share with its first."""
-        return partial(self._threads.submit, self._run, Packer(first, last), build.stamp())
+        run = partial(self._run, Packer(first, last), build.stamp())
+        return lambda task: self._threads.submit(run, task)
 
     def result(self, future: Future[Any]) -> Any:
         while not future.done():  # On Windows, Ctrl-C cannot end a wait that has no limit.

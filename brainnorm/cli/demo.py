@@ -54,9 +54,9 @@ def run(arguments: argparse.Namespace) -> int:
     with OutputFolder(arguments.output, "demo", export.FILES) as output:
         print("Simulating the cohorts", file=sys.stderr)
         for name, write in WRITERS.items():
-            with OutputFolder(output.path / name, "demo", ["*.csv", "[!.]*/*"]) as cohort:
-                write(cohort.file)
-                cohort.publish()
+            with OutputFolder(output.path / name, "demo", ["*.csv", "[!.]*/*"]) as folder:
+                write(folder.file)
+                folder.publish()
 
         worst = 0
         for line in (line for lines in _STUDIES.values() for line in lines):

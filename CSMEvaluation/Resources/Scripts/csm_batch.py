@@ -12,7 +12,8 @@ from CSMEvaluation import CSMEvaluationLogic
 
 
 def run(cohort: str, folder: str, methods: str | None = None) -> Any:
-    return CSMEvaluationLogic().evaluate(cohort, Settings(methods), output_folder=folder)
+    settings = Settings(tuple(methods.split(",")) if methods else None)
+    return CSMEvaluationLogic().evaluate(cohort, settings, output_folder=folder)
 
 
 if __name__ == "__main__":

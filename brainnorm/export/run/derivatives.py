@@ -121,7 +121,7 @@ def _write_subject(
     kept = {p: plan.checkpoints.file(f"bids-{p}", subject.id, ".nii.gz") for p in places}
 
     def compute() -> Arrays:
-        target_to_scan = target and read_transform(transforms["transform"])
+        target_to_scan = read_transform(transforms["transform"]) if target else None
         for group in _groups(dict(_images(head, names, plan.tightness))):
             for name, image in group.items():
                 write_image(_rounded(image), kept[name])

@@ -75,7 +75,7 @@ def _write_subject(subject: Subject, found: _Found, plan: _Plan) -> str:
     head = Analysis(subject, plan.checkpoints)
 
     def draw() -> Arrays:
-        pictures = {}
+        pictures: dict[str, bytes] = {}
         if found.cranium is not None:
             pictures |= report.cranium_pictures(subject, found.cranium)
         if "segment" in found.studies:
