@@ -11,7 +11,7 @@ import numpy as np
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.scratch import Scratch
+from brainnorm.batch.scratch import Scratch, on_disk
 from brainnorm.head import Analysis
 from brainnorm.head.structures.checks import Quality
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
@@ -71,8 +71,7 @@ def label(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
         cohort = read_cohort(cohort, files_are="image")
         cohort.require("image")
         ledger = Ledger(cohort.ids)
-        scratch = None if runner.checkpoints.folder else Scratch()
-        store = Checkpoints(scratch.path) if scratch else runner.checkpoints
+        store, scratch = on_disk(runner.checkpoints)
         files = {subject.id: store.file("labels", subject.id, ".nii.gz") for subject in cohort}
         tasks = {s.id: (s, files[s.id], runner.checkpoints) for s in cohort}
         found = dict(ledger.successes(runner.map("Labelling", _label_to_file, tasks)))

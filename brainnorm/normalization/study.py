@@ -8,7 +8,7 @@ import numpy as np
 from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.scratch import Scratch
+from brainnorm.batch.scratch import on_disk
 from brainnorm.io.cohort import Cohort, CohortSource, read_cohort
 from brainnorm.io.images import read_voxels
 from brainnorm.io.tables import Table
@@ -38,8 +38,7 @@ def normalize(
     or a TemplateFlow name.
     """
     settings, runner = settings or Settings(), runner or Runner()
-    scratch = None if runner.checkpoints.folder else Scratch()
-    checkpoints = Checkpoints(scratch.path) if scratch else runner.checkpoints
+    checkpoints, scratch = on_disk(runner.checkpoints)
     with collect_warnings() as warnings:
         cohort = read_cohort(cohort, files_are="image")
         _check_columns(cohort, settings)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from brainnorm.labelling import Result
 from brainnorm.reference.structures import COLOURS, DEEP, GROUPS, NAMES, PAIRS, both_sides
 from brainnorm.report import figures, mosaic
 from brainnorm.report.page import (
-    MOST_PICTURES,
     Block,
     Column,
     Folded,
@@ -22,6 +20,7 @@ from brainnorm.report.page import (
     Picture,
     Row,
     Section,
+    captioned,
     gallery,
     subject_grid,
     warnings_of,
@@ -137,20 +136,14 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
 
 
 def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Picture]) -> list[Block]:
-    warned = warnings_of(subjects)
-    shown = [
-        replace(
-            pictures[row["subject"]],
-            caption=paragraph(
-                f"{row['subject']}: brain {row['brain_ml']:,.0f} ml, ventricles "
-                f"{row['ventricles_ml']:.1f} ml, hippocampus {row['left_hippocampus_ml']:.1f} ml "
-                f"on the left and {row['right_hippocampus_ml']:.1f} ml on the right.",
-                warned.get(row["subject"]),
-            ),
+    def caption(row: Row) -> str:
+        return (
+            f"{row['subject']}: brain {row['brain_ml']:,.0f} ml, ventricles "
+            f"{row['ventricles_ml']:.1f} ml, hippocampus {row['left_hippocampus_ml']:.1f} ml "
+            f"on the left and {row['right_hippocampus_ml']:.1f} ml on the right."
         )
-        for row in rows[:MOST_PICTURES]
-        if row["subject"] in pictures
-    ]
+
+    shown = captioned(rows, subjects, pictures, caption)
     return [
         "The cortex's outlines should follow the grey ribbon. In the close-ups of the middle row, "
         "the hippocampus should hold no dark fluid. If the outlines are wrong, leave the subject "

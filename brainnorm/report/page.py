@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from brainnorm.io.atomic import atomic_path
 from brainnorm.io.tables import Table
 from brainnorm.report.citations import cited_in
 from brainnorm.report.provenance import Provenance
-from brainnorm.report.wording import SOFTWARE, number
+from brainnorm.report.wording import SOFTWARE, number, paragraph
 
 Row = Mapping[str, Any]
 
@@ -142,6 +142,21 @@ def subject_grid(
     marked.sort(key=lambda row: not row["check"])
     who = [Column("subject", "Subject"), *([Column("check", "Check")] if warned else [])]
     return Grid(marked, [*who, *columns], caption, rest_in=rest_in)
+
+
+def captioned(
+    rows: Sequence[Row],
+    subjects: Table,
+    pictures: Mapping[str, Picture],
+    caption: Callable[[Row], str],
+) -> list[Picture]:
+    """The pictures of the first rows, each with its caption and then its subject's warning."""
+    warned = warnings_of(subjects)
+    return [
+        replace(pictures[name], caption=paragraph(caption(row), warned.get(name)))
+        for row in rows[:MOST_PICTURES]
+        if (name := row["subject"]) in pictures
+    ]
 
 
 def gallery(pictures: Sequence[Picture | Flicker], subjects: int, choice: str) -> list[Block]:

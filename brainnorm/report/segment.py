@@ -1,7 +1,6 @@
 """The report of `brainnorm segment`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from brainnorm.io.tables import Table
 from brainnorm.report import figures, mosaic, slices
 from brainnorm.report.guide import guide
 from brainnorm.report.page import (
-    MOST_PICTURES,
     Block,
     Column,
     Key,
@@ -19,9 +17,9 @@ from brainnorm.report.page import (
     Picture,
     Row,
     Section,
+    captioned,
     gallery,
     subject_grid,
-    warnings_of,
 )
 from brainnorm.report.quick_view import QuickView
 from brainnorm.report.wording import SOFTWARE, counted, left_out, paragraph
@@ -125,19 +123,13 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
 
 
 def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Picture]) -> list[Block]:
-    warned = warnings_of(subjects)
-    shown = [
-        replace(
-            pictures[row["subject"]],
-            caption=paragraph(
-                f"{row['subject']}: GM {row['gm_ml']:,.0f} ml, WM {row['wm_ml']:,.0f} ml, "
-                f"CSF {row['csf_ml']:,.0f} ml, rating {row['rating']:.0f}.",
-                warned.get(row["subject"]),
-            ),
+    def caption(row: Row) -> str:
+        return (
+            f"{row['subject']}: GM {row['gm_ml']:,.0f} ml, WM {row['wm_ml']:,.0f} ml, "
+            f"CSF {row['csf_ml']:,.0f} ml, rating {row['rating']:.0f}."
         )
-        for row in rows[:MOST_PICTURES]
-        if row["subject"] in pictures
-    ]
+
+    shown = captioned(rows, subjects, pictures, caption)
     return [
         "The white matter’s outline should enclose what is bright, and the grey matter’s should "
         "follow the cortex. If it takes in scalp or leaves out brain, give a corrected brain mask "

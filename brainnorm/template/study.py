@@ -11,7 +11,7 @@ from scipy import ndimage
 from brainnorm.batch.checkpoints import Checkpoints, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.scratch import Scratch
+from brainnorm.batch.scratch import on_disk
 from brainnorm.io.cohort import CohortSource, read_cohort
 from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.io.tables import Table
@@ -44,8 +44,7 @@ def build(
     labels. A subject that cannot be used is left out and named in `subjects`.
     """
     settings, runner = settings or Settings(), runner or Runner()
-    scratch = None if runner.checkpoints.folder else Scratch()
-    checkpoints = Checkpoints(scratch.path) if scratch else runner.checkpoints
+    checkpoints, scratch = on_disk(runner.checkpoints)
     with collect_warnings() as warnings:
         cohort = read_cohort(cohort)
         cohort.require("image")

@@ -10,7 +10,7 @@ import numpy as np
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.scratch import Scratch
+from brainnorm.batch.scratch import Scratch, on_disk
 from brainnorm.head import Analysis
 from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
 from brainnorm.head.tissues.intensities import robust_sd
@@ -61,8 +61,7 @@ def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
         cohort = read_cohort(cohort, files_are="image")
         cohort.require("image")
         ledger = Ledger(cohort.ids)
-        scratch = None if runner.checkpoints.folder else Scratch()
-        store = Checkpoints(scratch.path) if scratch else runner.checkpoints
+        store, scratch = on_disk(runner.checkpoints)
         tasks = {subject.id: (subject, store) for subject in cohort}
         found = dict(ledger.successes(runner.map("Segmenting", _segment_to_file, tasks)))
         ledger.require_survivors()
