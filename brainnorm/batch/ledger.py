@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from brainnorm.batch.runner import Outcome
 from brainnorm.io.tables import Table
@@ -93,3 +93,9 @@ class Ledger:
             for subject, said in self._warnings.items()
         ]
         return Table(("subject", "status", "reason"), rows)
+
+
+def doubtful_first(table: Table, subjects: Table) -> list[Mapping[str, Any]]:
+    """The table's rows: those that `subjects` warns of first, and then by falling `doubt`."""
+    warned = {row["subject"] for row in subjects if row["reason"]}
+    return sorted(table, key=lambda row: (row["subject"] not in warned, -row["doubt"]))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm.batch.ledger import doubtful_first
 from brainnorm.cranium.settings import Settings
 from brainnorm.cranium.validation import TABLES, Validation
 from brainnorm.head.packing import unpacked_mask
@@ -87,5 +88,4 @@ class Result:
 
     def by_doubt(self) -> list[Mapping[str, Any]]:
         """The rows of `cranium`: those with warnings first, and then by falling `doubt`."""
-        warned = {row["subject"] for row in self.subjects if row["reason"]}
-        return sorted(self.cranium, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
+        return doubtful_first(self.cranium, self.subjects)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from brainnorm.batch.ledger import doubtful_first
 from brainnorm.head.structures import checks
 from brainnorm.io.tables import Table
 from brainnorm.labelling import Result
@@ -23,7 +24,6 @@ from brainnorm.report.page import (
     captioned,
     gallery,
     subject_grid,
-    warnings_of,
 )
 from brainnorm.report.slices import View
 from brainnorm.report.wording import SOFTWARE, counted, left_out, paragraph
@@ -83,8 +83,7 @@ def _points_mm(labels: Image, name: str) -> Array:
 
 def by_doubt(result: Result) -> list[Row]:
     """The rows of `quality`. Subjects with a warning lead."""
-    warned = warnings_of(result.subjects)
-    return sorted(result.quality, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
+    return doubtful_first(result.quality, result.subjects)
 
 
 def _volumes_ml(result: Result) -> dict[str, dict[str, float]]:

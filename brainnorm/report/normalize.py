@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from brainnorm.batch.ledger import doubtful_first
 from brainnorm.normalization import Result
 from brainnorm.normalization.companions import LESION
 from brainnorm.normalization.quality import USUAL_MATCH
@@ -39,8 +40,7 @@ def picture(normalized: Image, target: Target, caption: str, title: str = "") ->
 
 def pictured(result: Result) -> list[str]:
     """The subjects that the report has room for, the most doubtful first."""
-    warned = warnings_of(result.subjects)
-    rows = sorted(result.fits, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
+    rows = doubtful_first(result.fits, result.subjects)
     return [row["subject"] for row in rows[:MOST_PICTURES]]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
-from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.ledger import Ledger, doubtful_first
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.scratch import Scratch, on_disk
 from brainnorm.head import Analysis
@@ -50,8 +50,7 @@ class Result:
 
     def by_doubt(self) -> list[Mapping[str, Any]]:
         """The rows of `tissues`: those with warnings first, and then by falling `doubt`."""
-        warned = {row["subject"] for row in self.subjects if row["reason"]}
-        return sorted(self.tissues, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
+        return doubtful_first(self.tissues, self.subjects)
 
 
 def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
