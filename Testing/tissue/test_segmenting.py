@@ -6,10 +6,13 @@ import pytest
 from scipy import ndimage
 
 from brainnorm import BrainNormWarning, Image, InputError, read_cohort, read_image
+from brainnorm.head.tissues.border import with_even_border
 from brainnorm.head.tissues.denoise import non_local_means
+from brainnorm.head.tissues.intensities import Intensities
 from brainnorm.head.tissues.mixture import _AFFINITY, _STEPS, _STRENGTH, mean_field
 from brainnorm.head.tissues.quality import quality_z
 from brainnorm.space.resample import resample
+from brainnorm.space.volumes.volume import Volume
 from brainnorm.tissue import CLASSES, Quality, segment_image
 from helpers import tissue_phantom as phantom
 
@@ -44,6 +47,19 @@ def test_partial_volumes_are_recovered(plain):
     truth = phantom.shares()["wm"]
     mixed = (truth > 0.2) & (truth < 0.8)
     assert np.abs(plain.probability("wm").data - truth)[mixed].mean() < 0.07
+
+
+@pytest.mark.parametrize("grey", [620, 680])
+def test_the_white_border_lies_midway_where_the_cortex_is_brighter_too(grey):
+    parts = phantom.shares()
+    scan = phantom.brain(noise=10)
+    low = np.indices(phantom.SHAPE)[2] < 30
+    scan = Volume.of(scan.with_data(scan.data + (grey - 620) * parts["gm"] * low))
+    pure = Intensities(np.array([220.0, 620, 1000]), np.full(3, 10.0), 620)
+    halves = Volume.of(phantom.brain().with_data((parts["wm"] == 0.5) & low)).data > 0
+    evened = with_even_border(scan, scan.data > 0, pure)
+    assert np.median(scan.data[halves]) == pytest.approx((grey + 1000) / 2, abs=3)
+    assert np.median(evened[halves]) == pytest.approx(810, abs=15)
 
 
 def test_a_field_that_doubles_across_the_brain_is_removed_and_measured():

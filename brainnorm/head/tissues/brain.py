@@ -6,6 +6,7 @@ import numpy as np
 
 from brainnorm.head import voxels
 from brainnorm.head.tissues.bias import fit_bias
+from brainnorm.head.tissues.border import with_even_border
 from brainnorm.head.tissues.denoise import noise_sd, non_local_means
 from brainnorm.head.tissues.intensities import Intensities, pure_intensities, refined, steepness
 from brainnorm.head.tissues.mixture import tissue_fractions
@@ -45,7 +46,8 @@ def classify_brain(scan: Volume, mask: Array, around: Array | None = None) -> Br
         contrast_to_noise=contrast / max(noise, contrast / _BEST_CONTRAST_TO_NOISE),
         inhomogeneity=float(bias[mask].std() / bias[mask].mean()),
     )
-    return Brain(tissue_fractions(corrected, mask, pure, spacing_mm), bias, pure, quality)
+    evened = with_even_border(scan.with_data(corrected), mask, pure)
+    return Brain(tissue_fractions(evened, mask, pure, spacing_mm), bias, pure, quality)
 
 
 def cropped(scan: Volume, mask: Array) -> tuple[Volume, voxels.Box]:
