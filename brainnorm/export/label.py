@@ -7,6 +7,7 @@ from typing import Any
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Subject
 from brainnorm.io.tables import Table
@@ -38,12 +39,8 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
 
     pictured = {row["subject"] for row in report.by_doubt(result)[:MOST_PICTURES]}
     work = {subject.id: (subject,) for subject in labelled if subject.id in pictured}
-    ledger, pictures = Ledger.from_table(result.subjects), {}
-    for outcome in (runner or Runner()).map("Drawing outlines", _picture, work):
-        if outcome.value is None:
-            ledger.warn(outcome.subject, f"It could not be pictured. {outcome.failure}")
-        else:
-            pictures[outcome.subject] = outcome.value
+    ledger = Ledger.from_table(result.subjects)
+    pictures = draw_each(_picture, work, ledger, runner)
     return finish(
         output,
         report.page(result, ledger.table(), pictures),

@@ -1,13 +1,16 @@
 """The output folder of `brainnorm normalize`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays
+from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.atomic import duplicate
 from brainnorm.io.images import read_voxels, write_image
@@ -36,9 +39,12 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
             duplicate(kept, output.file(place_of(name, kept)))
     _write_shared_images(result, output)
     tables = tables_of(result, ("fits", "points"), empty_too=False)
+    work = {s: (s, result._found[s], result._plan) for s in report.pictured(result)}
+    ledger = Ledger.from_table(result.subjects)
+    pictures = draw_each(_picture, work, ledger, runner)
     return finish(
         output,
-        report.page(result, _pictures(result, runner or Runner())),
+        report.page(replace(result, subjects=ledger.table()), pictures),
         tables={**tables, "cohort": _cohort(result)},
         settings=result.settings,
         inputs={"target": result._plan.target.name, **cohort_inputs(result.cohort)},
@@ -89,12 +95,6 @@ def _cohort(result: Result) -> Table:
             rows.append(row | {f"given_{k}" if k in row else k: v for k, v in plain.items()})
     columns = tuple(dict.fromkeys(column for row in rows for column in row))
     return Table(columns, [{column: row.get(column) for column in columns} for row in rows])
-
-
-def _pictures(result: Result, runner: Runner) -> dict[str, bytes]:
-    tasks = {s: (s, result._found[s], result._plan) for s in report.pictured(result)}
-    drawn = runner.map("Drawing", _picture, tasks)
-    return {outcome.subject: outcome.value for outcome in drawn if outcome.value is not None}
 
 
 def _picture(subject: str, found: Normalized, plan: Plan) -> bytes:

@@ -8,6 +8,7 @@ from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, finish
 from brainnorm.head import Analysis
 from brainnorm.io.cohort import Subject
@@ -30,12 +31,8 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
 
     pictured = {row["subject"] for row in result.by_doubt()[:MOST_PICTURES]}
     work = {s.id: (s, result._store) for s in result.cohort if s.id in pictured}
-    ledger, pictures = Ledger.from_table(result.subjects), {}
-    for outcome in (runner or Runner()).map("Drawing outlines", _picture, work):
-        if outcome.value is None:
-            ledger.warn(outcome.subject, f"It has no picture. {outcome.failure}")
-        else:
-            pictures[outcome.subject] = outcome.value
+    ledger = Ledger.from_table(result.subjects)
+    pictures = draw_each(_picture, work, ledger, runner)
     return finish(
         output,
         report.page(result, ledger.table(), pictures),

@@ -8,9 +8,8 @@ removes shading, and outvotes the cubes that hold scalp, a large ventricle or a 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from brainnorm.head.voxels import box_round, cropped
+from brainnorm.head.voxels import box_round, cropped, distances_mm
 from brainnorm.reference import load_reference
 from brainnorm.registration import Registration
 from brainnorm.registration.scan import Scan
@@ -38,7 +37,7 @@ _CUBE_MM = 32
 _LEAST_IN_CUBE_MM3 = 15_000
 _FEWEST_CUBES = 4
 _FLUID_SHARE = 0.12
-_CORTEX_MM = 4.1
+_CORTEX_MM, _DEEPEST_MM = 4.1, 20.0
 _BRAIN_SHARE = 0.9
 # The cortex of a T1 measures 0.75 to 0.94 of its white matter, and that of a FLAIR over 1.
 _BRIGHTEST_CORTEX = 0.975
@@ -106,8 +105,9 @@ def _pattern_of(level: Volume, inside: Array) -> Pattern | None:
     box = box_round(inside, 3)
     level, inside = cropped(level, box), inside[box]
     spacing_mm = level.grid.spacing_mm
-    cubes = (np.array(np.nonzero(inside)).T * spacing_mm // _CUBE_MM).astype(int)
-    cubes = np.ravel_multi_index(tuple(cubes.T), cubes.max(axis=0) + 1)
+    along = [np.arange(n) * mm // _CUBE_MM for n, mm in zip(inside.shape, spacing_mm, strict=True)]
+    i, j, k = np.ix_(*(np.array(places, np.int32) for places in along))
+    cubes = ((i * (j.max() + 1) + j) * (k.max() + 1) + k)[inside]
     full = np.flatnonzero(np.bincount(cubes) * spacing_mm.prod() > _LEAST_IN_CUBE_MM3)
     if len(full) < _FEWEST_CUBES:
         return None
@@ -121,12 +121,17 @@ def _pattern_of(level: Volume, inside: Array) -> Pattern | None:
 
 
 def _in_cube(values: Array, smooth: Array, unrest: Array, depths_mm: Array) -> list[float]:
-    darkest, dark, median, bright, brightest = np.quantile(smooth, (0.02, 0.1, 0.5, 0.9, 0.98))
-    calm = np.median(smooth[unrest <= np.quantile(unrest, 0.1)])
-    deep = np.median(values[depths_mm >= np.quantile(depths_mm, 0.92)])
+    darkest, dark, median, bright, brightest = _ranked(smooth, 0.02, 0.1, 0.5, 0.9, 0.98)
+    (calm,) = _ranked(smooth[unrest <= _ranked(unrest, 0.1)], 0.5)
+    (deep,) = _ranked(values[depths_mm >= _ranked(depths_mm, 0.92)], 0.5)
     beside = values[(depths_mm > 0) & (depths_mm < _CORTEX_MM)]
-    cortex = np.quantile(beside, 0.75) if beside.size else deep
+    cortex = _ranked(beside, 0.75)[0] if beside.size else deep
     return [*np.divide([darkest, dark, bright, brightest], median), bright / calm, cortex / deep]
+
+
+def _ranked(values: Array, *shares: float) -> Array:
+    """Quantiles, without the overhead that numpy's have on a small array."""
+    return np.sort(values)[np.rint(np.multiply(shares, len(values) - 1)).astype(int)]
 
 
 def _unrest(smooth: Volume) -> Array:
@@ -140,5 +145,5 @@ def _from_darkest_mm(level: Volume, inside: Array) -> Array:
     """The distance from what is darkest for its surroundings: CSF, in a T1 or a FLAIR."""
     total, weight = (level.with_data(x).blurred(12).data for x in (level.data * inside, inside))
     relative = level.data * weight / (total + 1e-9)
-    lit = relative >= np.quantile(relative[inside], _FLUID_SHARE)
-    return ndimage.distance_transform_edt(lit, level.grid.spacing_mm)
+    dark = relative < np.quantile(relative[inside], _FLUID_SHARE)
+    return distances_mm(dark, level.grid.spacing_mm, _DEEPEST_MM)

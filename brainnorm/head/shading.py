@@ -28,10 +28,11 @@ def envelope(scan: Volume, within: Array) -> Array:
         return np.ones_like(scan.data)
     grid = scan.grid.box(np.zeros(3), np.array(values.shape), steps)
     window = 2 * (_WINDOW_MM / grid.spacing_mm / 2 + 0.01).astype(int) + 1
-    x, y, z = np.meshgrid(*(np.linspace(-1, 1, size) for size in values.shape), indexing="ij")
+    x, y, z = np.ix_(*(np.linspace(-1, 1, size) for size in values.shape))
     powers = [p for p in itertools.product(range(_DEGREE + 1), repeat=3) if sum(p) <= _DEGREE]
     terms = np.array([x**i * y**j * z**k for i, j, k in powers])
-    solver = np.linalg.pinv(terms[:, used] @ terms[:, used].T) @ terms[:, used]
+    design = terms[:, used]
+    solver = np.linalg.pinv(design @ design.T) @ design
     logs = np.zeros(values.shape)
     for _ in range(4):
         brightest = ndimage.maximum_filter(values * np.exp(-logs), window)[used]

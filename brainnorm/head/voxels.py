@@ -35,12 +35,46 @@ def in_order_of(image: Image, volume: Volume, data: Array) -> Array:
 
 def spread(values: Array, axes: Iterable[int] = range(3)) -> Array:
     """The largest of each voxel and its nearest neighbours along the axes. It dilates a mask."""
-    result = values.copy()
-    for axis in axes:
-        source, target = values.swapaxes(0, axis), result.swapaxes(0, axis)
+    if values.flags.f_contiguous and not values.flags.c_contiguous:
+        return spread(values.T, [values.ndim - 1 - axis for axis in axes]).T
+    values = np.ascontiguousarray(values)
+    result, axes = values.copy(), set(axes)
+
+    def widen(source: Array, target: Array) -> None:
         np.maximum(target[1:], source[:-1], out=target[1:])
         np.maximum(target[:-1], source[1:], out=target[:-1])
+
+    if values.ndim - 1 in axes and values.shape[-1] > 1:
+        # One long row is several times quicker than many short ones, whose ends are then mended.
+        widen(values.ravel(), result.ravel())
+        for end, beside in ((0, 1), (-1, -2)):
+            result[..., end] = np.maximum(values[..., end], values[..., beside])
+    for axis in axes - {values.ndim - 1}:
+        widen(values.swapaxes(0, axis), result.swapaxes(0, axis))
     return result
+
+
+def distances_mm(mask: Array, spacing_mm: Array, most_mm: float) -> Array:
+    """From each voxel to the nearest of the mask, up to a limit, which makes it quick."""
+    step_mm2 = most_mm**2 / 10_000
+    squares = np.where(mask, np.int16(0), np.int16(10_000))
+    for mm in spacing_mm:
+        nearest = squares.copy()
+        for shift in range(1, int(most_mm / mm) + 1):
+            further = squares + np.int16(round((shift * mm) ** 2 / step_mm2))
+            np.minimum(nearest[shift:], further[:-shift], out=nearest[shift:])
+            np.minimum(nearest[:-shift], further[shift:], out=nearest[:-shift])
+        squares = np.ascontiguousarray(np.moveaxis(nearest, 0, -1))
+    return np.sqrt(squares * np.float32(step_mm2))
+
+
+def closed(values: Array) -> Array:
+    """A grey closing by a cube of three voxels."""
+    for _ in range(2):
+        for axis in range(3):
+            values = spread(values, (axis,))
+        values = -values
+    return values
 
 
 def steps_to(reach_mm: float, spacing_mm: Array) -> list[Array]:

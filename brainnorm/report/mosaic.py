@@ -27,7 +27,7 @@ def views_through(region: Image, across: int = ACROSS) -> list[View]:
     points_mm = map_points(
         region.voxel_to_world, voxels if len(voxels) else np.array([(0, 0, 0), region.shape])
     )
-    first, last = points_mm.min(axis=0), points_mm.max(axis=0)
+    first, last = np.array([(along.min(), along.max()) for along in points_mm.T]).T
     middle, width_mm = (first + last) / 2, float((last - first).max()) + 2 * _MARGIN_MM
     # Slightly off centre, since the exact midline shows mostly fluid.
     cuts_mm = np.rint(first + np.linspace(0.2, 0.84, across)[:, None] * (last - first))

@@ -16,7 +16,7 @@ from brainnorm.report.figures import plot
 from brainnorm.report.page import Picture
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.interpolation import Voxels, inside
-from brainnorm.space.transform import Transform
+from brainnorm.space.transform import Affine, Transform
 
 Colour: TypeAlias = tuple[int, int, int]
 
@@ -63,15 +63,24 @@ class View:
         self, image: Image, view_to_image: Transform | None = None, *, nearest: bool = False
     ) -> Array:
         """A 3D image's values by row and column, with NaN outside it."""
-        across, down, _ = _PLANES[self.plane]
-        offsets_mm = np.linspace(-0.5, 0.5, self.pixels)[:, None] * self.width_mm
-        points_mm = self.center_mm + (offsets_mm * down)[:, None] + offsets_mm * across
-        if view_to_image is not None:
-            points_mm = view_to_image(points_mm)
-        voxels = np.moveaxis(map_points(image.world_to_voxel, points_mm), -1, 0)
+        voxels = self._voxels_in(image, view_to_image)
         source = Voxels(image.data)
         values = source.nearest(voxels) if nearest else source.linear(voxels)
         return np.where(inside(image.shape, voxels), values, np.nan)
+
+    def _voxels_in(self, image: Image, view_to_image: Transform | None) -> Array:
+        """Of each pixel, with shape (3, rows, columns)."""
+        across, down, _ = _PLANES[self.plane]
+        offsets_mm = np.linspace(-0.5, 0.5, self.pixels)[:, None] * self.width_mm
+        rows_mm, columns_mm = self.center_mm + offsets_mm * down, offsets_mm * across
+        matrix = image.world_to_voxel
+        if isinstance(view_to_image, Affine):
+            matrix = matrix @ view_to_image.matrix
+        elif view_to_image is not None:
+            points_mm = view_to_image(rows_mm[:, None] + columns_mm)
+            return np.moveaxis(map_points(matrix, points_mm), -1, 0)
+        rows = np.ascontiguousarray(map_points(matrix, rows_mm).T)
+        return rows[:, :, None] + (matrix[:3, :3] @ columns_mm.T)[:, None]
 
 
 def window(image: Image) -> tuple[float, float]:
@@ -127,7 +136,9 @@ def tint(tile: Array, weights: Array, colour: Colour | Array, opacity: float = 0
 
 def draw(tile: Array, lines: Array, colour: Colour = ORANGE) -> Array:
     """Paint the pixels that `outline` or `edges` marks."""
-    return tint(tile, lines, colour, opacity=1)
+    drawn = tile.copy()
+    drawn[lines] = colour
+    return drawn
 
 
 def outline(mask: Array) -> Array:

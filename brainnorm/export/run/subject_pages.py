@@ -11,6 +11,7 @@ from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.export.drawing import draw_each
 from brainnorm.head import Analysis
 from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
@@ -61,13 +62,9 @@ def write(result: Result, output: OutputFolder, runner: Runner, ledger: Ledger) 
         )
         if set(studies) & set(report.PICTURED):
             work[subject.id] = subject, found, plan
-    pages = {}
-    for outcome in runner.map("Drawing each subject", _write_subject, work):
-        if outcome.value is None:
-            ledger.warn(outcome.subject, f"It has no page of pictures. {outcome.failure}")
-        else:
-            output.file(outcome.value)
-            pages[outcome.subject] = outcome.value
+    pages = draw_each(_write_subject, work, ledger, runner)
+    for place in pages.values():
+        output.file(place)
     return pages
 
 

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from brainnorm.head import voxels
-from brainnorm.head.extraction.ventricles import find_ventricles, usual_ventricles
+from brainnorm.head.extraction.ventricles import find_ventricles, places_of
 from brainnorm.head.shading import envelope
 from brainnorm.reference import load_reference
 from brainnorm.space.image import Array, Image
@@ -47,16 +47,16 @@ def brain_within(
     core = inside > 0.5
     gain = envelope(coarse, coarse.with_data(inside).blurred(2).data > 0.95)
     # Narrow ventricles show pure CSF only before the blur.
-    usual = usual_ventricles(in_reference_mm)
-    central = to_fine(usual.astype(np.float32)) > 0.5
+    places = places_of(in_reference_mm)
+    central = to_fine(places.usual.astype(np.float32)) > 0.5
     even = (fine.blurred(0.6).data / to_fine(gain))[central if central.any() else cavity]
     csf = float(np.percentile(even, 2))
     grey = _grey_level((coarse.data / gain)[core], csf)
     slope = 1 / (gain * np.float32(max(grey - csf, 1e-3)))
     offset = np.float32(csf) * gain * slope
     fluid = np.where(core, 1 - (coarse.data * slope - offset).clip(0, 1), 1)
-    flooded = find_ventricles(coarse.with_data(fluid), in_reference_mm)
-    ventricles = (flooded | usual).astype(np.float32)
+    flooded = find_ventricles(coarse.with_data(fluid), places)
+    ventricles = (flooded | places.usual).astype(np.float32)
     offset += _STRICTER_IN_CISTERNS * _cisterns().at(in_reference_mm)
 
     brightness = _attached(coarse.data * slope - offset, core, ventricles > 0, coarse.grid)

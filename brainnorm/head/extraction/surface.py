@@ -60,7 +60,7 @@ def relative(profiles: Array, known: Array, rays: Rays) -> Array:
     brightest = (profiles * known)[:, deep].max(axis=1)
     typical = np.percentile(brightest, 70)
     weights = (brightest > typical / 4).astype(np.float32) + 1e-4
-    total, weight = rays.averaged(np.column_stack([brightest * weights, weights]), 80).T
+    total, weight = (rays.averaged(values, 80) for values in (brightest * weights, weights))
     return profiles / np.maximum(total / weight, typical / 4 + 1e-6)[:, None]
 
 

@@ -6,14 +6,16 @@ without, its widest parts first, and the two floods meet where it is narrowest.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from brainnorm.head.voxels import dilated, spread
+from brainnorm.head.voxels import box_round, dilated, spread
 from brainnorm.reference import load_reference
 from brainnorm.space.image import Array
-from brainnorm.space.volumes.volume import Volume
+from brainnorm.space.interpolation import Voxels
+from brainnorm.space.volumes.volume import Volume, move
 
 # The reference's labels.
 _LATERAL, _TEMPORAL_HORNS, _THIRD_AND_FOURTH = (51, 52), (49, 50), (4, 11)
@@ -23,9 +25,20 @@ _RACE_STEPS = 4
 _WALL_MM = 3.0
 
 
+class Places(NamedTuple):
+    """Masks of where points lie in the reference."""
+
+    usual: Array
+    """In or beside a ventricle."""
+    inner: Array
+    """Well within a lateral ventricle."""
+    outer: Array
+    """Where no ventricle ever reaches."""
+
+
 @functools.cache
-def _places() -> tuple[Volume, Volume, Volume]:
-    """In the reference: near any ventricle; in a lateral one; and where none ever reaches."""
+def _reference_places() -> Volume:
+    """A bit for each of the Places."""
     reference = load_reference()
     labels, cavity = Volume.of(reference.labels), Volume.of(reference.intracranial_mask)
 
@@ -38,29 +51,34 @@ def _places() -> tuple[Volume, Volume, Volume]:
     inner = (lateral > 0.5) & (from_midline_mm > 5) | (horns > 0.02) & (from_midline_mm > 28)
     cisterns = (cavity.data > Volume.of(reference.brain_mask).data) & (from_midline_mm < 3)
     outer = (cavity.blurred(6).data < 0.93) | cisterns & (lateral + central < 0.005)
-    usual = lateral + 4 * central
-    return labels.with_data(usual), labels.with_data(inner), labels.with_data(outer & ~inner)
+    usual = lateral + 4 * central > 0.2
+    return Volume((usual + 2 * inner + 4 * (outer & ~inner)).astype(np.uint8), labels.grid)
 
 
-def usual_ventricles(in_reference_mm: Array) -> Array:
-    """Whether each point is in or beside the reference's ventricles."""
-    return _places()[0].at(in_reference_mm) > 0.2
+def places_of(in_reference_mm: Array) -> Places:
+    bits = _reference_places()
+    found = Voxels(bits.data).nearest(move(bits.grid.world_to_voxel, in_reference_mm))
+    return Places(found & 1 > 0, found & 2 > 0, found & 4 > 0)
 
 
-def find_ventricles(fluid: Volume, in_reference_mm: Array) -> Array:
+def find_ventricles(fluid: Volume, places: Places) -> Array:
     """A mask of the flooded ventricles and their walls, from each voxel's share of fluid."""
-    widths = fluid.blurred(1.2).data
-    inner, outer = (place.at(in_reference_mm) > 0.5 for place in _places()[1:])
-    inner, outer = inner & (fluid.data > 0.5), outer & (fluid.data > 0.5)
+    wet = fluid.data > 0.5
+    flooded, box = np.zeros_like(wet), box_round(~(places.outer & wet), 1)
+    widths = fluid.blurred(1.2).data[box]
+    inner, outer = (places.inner & wet)[box].copy(), (places.outer & wet)[box].copy()
     for width in _WIDTHS:
         free = (widths > width) & ~(inner | outer)
         pieces, count = ndimage.label(free)
         reached = np.zeros((2, count + 1), bool)
         for row, flood in zip(reached, (inner, outer), strict=True):
             row[pieces[spread(flood) & free]] = True
-        inner |= (reached[0] & ~reached[1])[pieces]
-        outer |= (reached[1] & ~reached[0])[pieces]
-        for _ in range(_RACE_STEPS):
+        at = np.flatnonzero(free)
+        by_inner, by_outer = reached[:, pieces.take(at)]
+        inner.put(at, by_inner & ~by_outer)
+        outer.put(at, by_outer & ~by_inner)
+        for _ in range(_RACE_STEPS * (reached[0] & reached[1]).any()):
             inner |= spread(inner) & free & ~outer
             outer |= spread(outer) & free & ~inner
-    return dilated(inner, _WALL_MM, fluid.grid.spacing_mm) & ~(outer & (fluid.data > 0.5))
+    flooded[box] = dilated(inner, _WALL_MM, fluid.grid.spacing_mm) & ~(outer & wet[box])
+    return flooded

@@ -22,7 +22,10 @@ _ENVELOPE_MM = 24.0
 
 
 class _Field:
-    """Cubic B-splines over a grid, fitted to values at every `step`-th voxel."""
+    """Cubic B-splines over a grid, which is sampled at every `step`-th voxel.
+
+    They are fitted to blocks of eight samples, within which so smooth a field hardly changes.
+    """
 
     def __init__(self, grid: Grid, steps: Array) -> None:
         self.bases = [
@@ -30,20 +33,22 @@ class _Field:
             for size, mm in zip(grid.shape, grid.spacing_mm, strict=True)
         ]
         self.sampled = [basis[::step] for basis, step in zip(self.bases, steps, strict=True)]
+        self.blocks = [_pooled(basis, np.add, (0,)) / 2 for basis in self.sampled]
         self.shape: tuple[int, ...] = tuple(basis.shape[1] for basis in self.bases)
         self.bending = _bending(self.shape)
 
-    def fit(self, values: Array, weights: Array, stiffness: float) -> Array:
-        """The coefficients that minimize weighted squares plus bending."""
+    def fit(self, weighted: Array, weights: Array, stiffness: float) -> Array:
+        """The coefficients that minimize squares plus bending, from each block's weighted sum."""
         from scipy.linalg import cho_factor, cho_solve
 
-        pairs = [(b[:, :, None] * b[:, None, :]).reshape(len(b), -1).T for b in self.sampled]
+        pairs = [(b[:, :, None] * b[:, None, :]).reshape(len(b), -1).T for b in self.blocks]
         paired = _contract(weights, pairs).reshape(np.repeat(self.shape, 2).tolist())
         gram = paired.transpose(0, 2, 4, 1, 3, 5).reshape(self.bending.shape)
         weight_per_knot = weights.sum() / len(gram)
-        right = _contract(weights * values, [basis.T for basis in self.sampled])
+        right = _contract(weighted, [basis.T for basis in self.blocks])
         left = gram + stiffness * weight_per_knot * self.bending
-        return cho_solve(cho_factor(left, check_finite=False), right.ravel()).reshape(self.shape)
+        factor = cho_factor(left.T, overwrite_a=True, check_finite=False)
+        return cho_solve(factor, right.ravel(), check_finite=False).reshape(self.shape)
 
 
 def fit_bias(scan: Volume, flat: Array) -> Array:
@@ -52,18 +57,25 @@ def fit_bias(scan: Volume, flat: Array) -> Array:
     sample = tuple(slice(None, None, step) for step in steps)
     values, used = scan.data[sample], flat[sample] & (scan.data[sample] > 0)
     field = _Field(scan.grid, steps)
-    coefficients = _fit_envelope(field, values * used, scan.grid.spacing_mm * steps)
+    brightest = _pooled(values * used, np.maximum)
+    coefficients = _fit_envelope(field, brightest, 2 * scan.grid.spacing_mm * steps)
     measured = values[used]
-    targets, weights = np.zeros(used.shape), np.zeros(used.shape)
+    shape = brightest.shape
+    blocks = np.ravel_multi_index(tuple(at // 2 for at in np.nonzero(used)), shape)
+    at, sampled = np.flatnonzero(used), [basis.astype(np.float32) for basis in field.sampled]
+
+    def summed(values: Array) -> Array:
+        return np.bincount(blocks, values, brightest.size).reshape(shape)
+
     previous = coefficients
     for stiffness in _STIFFNESS:
         # Running ahead of the last step converges sooner.
         ahead = coefficients + _MOMENTUM * (coefficients - previous)
-        log_field = _contract(ahead, field.sampled)[used]
+        log_field = _contract(ahead.astype(np.float32), sampled).take(at)
         corrected = measured * np.exp(-log_field)
-        residuals, weights[used] = _log_residuals(corrected, pure_intensities(corrected))
-        targets[used] = log_field + residuals
-        previous, coefficients = coefficients, field.fit(targets, weights, stiffness)
+        residuals, weights = _log_residuals(corrected, pure_intensities(corrected))
+        sums = summed(weights * (log_field + residuals)), summed(weights)
+        previous, coefficients = coefficients, field.fit(*sums, stiffness)
     coefficients -= _contract(coefficients, field.sampled)[used].mean()
     bases = [basis.astype(np.float32) for basis in field.bases]
     return np.exp(_contract(coefficients.astype(np.float32), bases))
@@ -76,10 +88,10 @@ def _fit_envelope(field: _Field, values: Array, spacing_mm: Array) -> Array:
     window = 2 * np.round(_ENVELOPE_MM / spacing_mm / 2).astype(int) + 1
     used, coefficients = values > 0, np.zeros(field.shape)
     for stiffness in _ENVELOPE_STIFFNESS:
-        log_field = _contract(coefficients, field.sampled)
+        log_field = _contract(coefficients, field.blocks)
         brightest = ndimage.maximum_filter(values * np.exp(-log_field), window)
         targets = log_field + np.log(np.where(used, brightest, 1))
-        coefficients = field.fit(targets, used.astype(float), stiffness)
+        coefficients = field.fit(targets * used, used.astype(float), stiffness)
     return coefficients
 
 
@@ -91,6 +103,14 @@ def _log_residuals(values: Array, pure: Intensities) -> tuple[Array, Array]:
     precisions = densities / (densities.sum(axis=0) + neither) * (means / sds) ** 2
     weights = precisions.sum(axis=0)
     return np.log(values) - (precisions * np.log(means)).sum(axis=0) / (weights + 1e-30), weights
+
+
+def _pooled(data: Array, combine: np.ufunc, axes: tuple[int, ...] = (0, 1, 2)) -> Array:
+    """Each pair of neighbours along the axes, combined. An odd last one is paired with itself."""
+    for axis in axes:
+        first = np.arange(0, data.shape[axis], 2)
+        data = combine(data.take(first, axis), data.take(first + 1, axis, mode="clip"))
+    return data
 
 
 def _b_splines(at_knots: Array) -> Array:

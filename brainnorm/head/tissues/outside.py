@@ -7,7 +7,7 @@ of the skull.
 
 import numpy as np
 
-from brainnorm.head.voxels import Box, box_round, cropped, largest_piece
+from brainnorm.head.voxels import Box, box_round, closed, cropped, largest_piece
 from brainnorm.space.image import Array
 from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.space.volumes.volume import Volume, move
@@ -24,14 +24,12 @@ def bone_and_soft(relative: Volume, cavity: Array) -> tuple[Array, Array, Box]:
 
     `relative` holds intensities as fractions of white matter's.
     """
-    from scipy import ndimage
-
     coarse = relative.coarsened(_COARSE_MM)
     inside = relative.with_data(cavity).coarsened(_COARSE_MM)
     head = coarse.with_data(_filled((coarse.blurred(1.5).data > _DARK) | (inside.data > 0.5)))
     near = (inside.blurred(_SKULL_SD_MM).data > _SKULL_LEVEL) & (head.blurred(3).data > 0.9)
     # Closing takes in the marrow, which is bright, between the skull's two dark tables.
-    skull = ndimage.grey_closing(np.maximum((1 - _softness(coarse.data)) * near, inside.data), 3)
+    skull = closed(np.maximum((1 - _softness(coarse.data)) * near, inside.data))
     box = _box_on(relative.grid, head)
     relative, cavity = cropped(relative, box), cavity[box]
     to_scan = Filter.between(coarse.grid, relative.grid)
@@ -56,12 +54,15 @@ def _filled(tissue: Array) -> Array:
     """The largest piece, with what it surrounds in any slice, since airways are open in 3D."""
     from scipy import ndimage
 
-    head = largest_piece(tissue)
+    whole = largest_piece(tissue)
+    box = box_round(whole)
+    head = whole[box]
     for axis in range(3):
         in_plane = ndimage.generate_binary_structure(3, 1)
         in_plane.swapaxes(0, axis)[::2] = False
         rim = [(int(other != axis),) * 2 for other in range(3)]
         gaps, _ = ndimage.label(np.pad(~head, rim, constant_values=True), in_plane)
-        outside = np.isin(gaps, gaps.swapaxes(0, axis)[:, 0, 0])
+        outside = gaps == gaps[tuple(slice(1 if n else None) for n, _ in rim)]
         head = ~outside[tuple(slice(n, -n or None) for n, _ in rim)]
-    return head
+    whole[box] = head
+    return whole

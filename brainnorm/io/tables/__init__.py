@@ -370,7 +370,7 @@ def _cells(values: Any) -> list[str]:
         # One call for a whole column is three times as fast as a call for each number.
         text = "%.10g," * len(values) % tuple(values.tolist())
         return text.replace("nan", "").split(",")[:-1]
-    return [_cell(value) for value in values]
+    return list(map(_cell, values))
 
 
 def _cell(value: Any) -> str:

@@ -1,10 +1,12 @@
 """The pictures and plots of the cranium report."""
 
+import functools
+
 import numpy as np
-from scipy import ndimage
 
 from brainnorm.cranium.result import Head
 from brainnorm.cranium.validation import Validation
+from brainnorm.head.voxels import spread
 from brainnorm.io.cohort import Subject
 from brainnorm.reference import load_reference
 from brainnorm.report import figures, mosaic, slices
@@ -32,8 +34,7 @@ def picture(subject: Subject, head: Head, caption: str, title: str = "") -> Pict
 
     The views are in the reference's space, so every head is upright and cut at the same places.
     """
-    views = mosaic.views_through(load_reference().intracranial_mask, _ACROSS)
-    views = [QuickView.like(view, _WIDTH_MM) for view in views]
+    views = list(_views())
     masks, to_t1 = head.masks, head.subject_to_reference.inverse()
     skull_mm = head.subject_to_reference(head.skull.positions_mm)
     lines = [(masks[name], colour) for name, colour in _T1_COLOURS.items() if name in masks]
@@ -47,6 +48,12 @@ def picture(subject: Subject, head: Head, caption: str, title: str = "") -> Pict
             views.insert((row + 1) * _ACROSS, middles[row])
         title = f"{title}   (The last column is the T2.)".strip()
     return mosaic.mosaic(tiles, views, caption, title)
+
+
+@functools.cache
+def _views() -> tuple[slices.View, ...]:
+    views = mosaic.views_through(load_reference().intracranial_mask, _ACROSS)
+    return tuple(QuickView.like(view, _WIDTH_MM) for view in views)
 
 
 def _tiles(
@@ -68,7 +75,7 @@ def _dotted(tile: Array, view: slices.View, points_mm: Array) -> Array:
     dots = np.zeros((view.pixels, view.pixels), bool)
     for down, across in np.ndindex(2, 2):
         dots[rows + down, columns + across] = True
-    tile[ndimage.binary_dilation(dots)] *= 0.3
+    tile[spread(dots, (0, 1))] *= 0.3
     tile[dots] = _YELLOW
     return tile
 
