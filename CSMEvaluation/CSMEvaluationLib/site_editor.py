@@ -5,6 +5,7 @@ from typing import Any
 import qt
 from slicer.i18n import tr as _
 
+from brainnorm.csm.names import readable
 from brainnorm.csm.site_table import DEPTH
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import placing, rows
@@ -19,6 +20,7 @@ class SiteEditor:
     def __init__(self, widget: Any) -> None:
         self._ui, self._logic, self._widget = widget.ui, widget.logic, widget
         self._ticked: list[bool] = []
+        self._parcels: dict[str, str] = {}
         self._automatic = _("The one that it lies in")
         ui = self._ui
         widget.set_up_selector(ui.photograph, _PICTURES, self._choose_photograph)
@@ -75,8 +77,9 @@ class SiteEditor:
         ui.depthBox.checked = row is not None and shown[row]["contact"] == DEPTH
         ui.parcelBox.enabled = row is not None and not ui.depthBox.checked
         own = chosen[row] if row is not None else ""
-        offer(ui.parcelBox, [self._automatic, *sorted({*parcels, own} - {""})])
-        ui.parcelBox.currentText = own or self._automatic
+        self._parcels = {readable(parcel): parcel for parcel in (*parcels, own) if parcel}
+        offer(ui.parcelBox, [self._automatic, *sorted(self._parcels)])
+        ui.parcelBox.currentText = readable(own) or self._automatic
 
     def show(self, patient: Any) -> None:
         self._ui.siteTable.clearSelection()
@@ -124,11 +127,9 @@ class SiteEditor:
                 self._logic.edit_site(self.patient, self._name(n), language=ticked)
 
     def _choose_parcel(self) -> None:
-        parcel = self._ui.parcelBox.currentText
+        parcel = self._parcels.get(self._ui.parcelBox.currentText, "")
         site = self._name(rows.selected(self._ui.siteTable))
-        self._logic.edit_site(
-            self.patient, site, parcel="" if parcel == self._automatic else parcel
-        )
+        self._logic.edit_site(self.patient, site, parcel=parcel)
 
     def _mark_depth(self) -> None:
         site = self._name(rows.selected(self._ui.siteTable))
@@ -140,8 +141,8 @@ class SiteEditor:
 
 def _cells(site: Any, chosen_parcel: str) -> list[str]:
     sizes = ("" if site[c] is None else f"{site[c]:.1f} mm" for c in ("depth_mm", "off_surface_mm"))
-    parcel = (
-        _("{parcel} (chosen)").format(parcel=chosen_parcel) if chosen_parcel else site["parcel"]
-    )
-    place = _("Depth contact") if site["contact"] == DEPTH else parcel or ""
+    parcel = readable(chosen_parcel or site["parcel"])
+    if chosen_parcel:
+        parcel = _("{parcel} (chosen)").format(parcel=parcel)
+    place = _("Depth contact") if site["contact"] == DEPTH else parcel
     return [site["site"], "", *sizes, place]

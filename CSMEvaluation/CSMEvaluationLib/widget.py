@@ -10,6 +10,7 @@ from slicer.i18n import tr as _
 
 from brainnorm import csm
 from brainnorm.csm.methods import FREESURFER
+from brainnorm.csm.names import readable
 from brainnorm.csm.settings import HEMISPHERES
 from brainnorm.csm.site_table import DEPTH
 from brainnorm.io.cohort import Subject
@@ -194,4 +195,4 @@ def _cells(error: Any) -> list[str]:
     shown = kind if kind == found else _("{type} (was {found})").format(type=kind, found=found)
     if error["stayed"] is not None:
         shown = _("stayed") if error["stayed"] else _("left")
-    return [*work.key_of(error), shown, error["own_parcel"] or "", error["parcel"] or ""]
+    return [*work.key_of(error), shown, readable(error["own_parcel"]), readable(error["parcel"])]

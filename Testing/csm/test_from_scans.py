@@ -7,6 +7,8 @@ import pytest
 
 from brainnorm import Image, Runner, Subject, csm, read_image, write_image, write_mesh
 from brainnorm.csm.atlas import reference_cortex
+from brainnorm.csm.names import readable
+from brainnorm.csm.parcels import atlas_spellings
 from brainnorm.csm.simulate import crown_sites, simulated_cohort, write_cohort
 from brainnorm.reference import load_reference
 from brainnorm.space.transform import affine_of
@@ -81,13 +83,20 @@ def test_a_warp_brings_simulated_sites_nearer_to_their_origin_than_a_matrix(subj
     assert result.subjects["status"] == ["ok"]
 
 
-def test_a_cortex_from_a_t1_lies_near_freesurfers_and_its_parcels_are_declared(data, tmp_path):
-    folder, runner = data / "surfaces/sample-ecog", Runner(checkpoints=tmp_path)
+@pytest.fixture(scope="module")
+def halved_head(data, tmp_path_factory):
+    """A real T1 at 2 mm, sites on its FreeSurfer cortex, and a runner that keeps what is found."""
+    folder, runner = data / "surfaces/sample-ecog", Runner(checkpoints=tmp_path_factory.mktemp("c"))
     pial = read_hemisphere(folder)
     sites = crown_sites(pial, pial.surface.vertices_mm, 30, seed=0)
     t1 = read_image(folder / "mri/T1.mgz")
     halved = t1.data.reshape(128, 2, 128, 2, 128, 2).mean(axis=(1, 3, 5))
     image = Image(halved, t1.voxel_to_world @ affine_of(2 * np.eye(3), np.full(3, 0.5)).matrix)
+    return image, sites, runner
+
+
+def test_a_cortex_from_a_t1_lies_near_freesurfers_and_its_parcels_are_declared(ecog, halved_head):
+    image, sites, runner = halved_head
     subject = Subject("ecog", {"image": image, "sites": sites})
     result = csm.normalize([subject], csm.Settings(("diffeomorphic",)), runner=runner)
     assert "diffeomorphic method, so their accuracy favours it" in " ".join(result.warnings)
@@ -99,4 +108,28 @@ def test_a_cortex_from_a_t1_lies_near_freesurfers_and_its_parcels_are_declared(d
     snapped = cortex.snap(sites.positions_mm)
     assert np.median(snapped.moved_mm) < 1.5
     assert snapped.parcels == [row["parcel"] for row in result.sites if row["method"] == "acpc"]
-    assert cortex.volume_ml == pytest.approx(pial.volume_ml, rel=0.1)
+    assert cortex.volume_ml == pytest.approx(ecog.volume_ml, rel=0.1)
+
+
+def test_a_t1_serves_as_atlas_with_a_cortex_and_parcels_of_its_own(halved_head, tmp_path):
+    """The atlas is the patient's own scan, moved, so every site must return to its place."""
+    (image, sites, runner), shift = halved_head, np.array([12.0, -7, 20])
+    moved = affine_of(np.eye(3), shift).matrix @ image.voxel_to_world
+    write_image(Image(image.data, moved), tmp_path / "atlas.nii.gz")
+    subject = Subject("ecog", {"image": image, "sites": sites})
+    settings = csm.Settings(("affine",), atlas=tmp_path / "atlas.nii.gz")
+    result = csm.normalize([subject], settings, runner=runner)
+    native = np.array([[r[f"native_{axis}"] for axis in "xyz"] for r in result.sites][:30])
+    assert positions(result, "affine") == pytest.approx(native + shift, abs=0.3)
+    assert len(result.atlas.parcel_names) == 49
+    assert result.scores.methods["accuracy"][0] > 0.95
+
+
+def test_parcels_are_shown_and_may_be_given_by_the_names_that_people_use():
+    atlas = csm.load_atlas(csm.Settings(cut_gyri=True))
+    shown = [readable(name) for name in atlas.parcel_names]
+    assert {"Pars opercularis", "Superior temporal gyrus, middle"} <= set(shown)
+    assert atlas_spellings(shown, atlas) == list(atlas.parcel_names)
+    given = ["Left medial precentral gyrus", "parsopercularis"]
+    assert atlas_spellings(given, atlas) == ["PrecentralGyrusMedialSegment", "parsopercularis"]
+    assert readable("parsopercularis") == "parsopercularis"

@@ -3,6 +3,7 @@ import pytest
 from scipy import ndimage
 
 from brainnorm.head import voxels
+from brainnorm.space.volumes.distance import distances_mm
 
 RANDOM = np.random.default_rng(0)
 
@@ -26,5 +27,5 @@ def test_distances_agree_with_scipy_up_to_their_limit():
     mask, spacing_mm = RANDOM.random((20, 14, 9)) > 0.997, np.array([1.0, 1.7, 3.0])
     expected = ndimage.distance_transform_edt(~mask, spacing_mm)
     assert expected.max() > 10
-    found = voxels.distances_mm(mask, spacing_mm, 10)
+    found = distances_mm(mask, spacing_mm, 10)
     assert found == pytest.approx(np.minimum(expected, 10), abs=0.01)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from brainnorm.csm import gyri
 from brainnorm.csm.atlas import Atlas
+from brainnorm.csm.names import as_in_tables
 from brainnorm.csm.packing import with_depth
 from brainnorm.csm.patient import Patient
 from brainnorm.csm.structures import Structures
@@ -74,7 +75,9 @@ def own_structures(patient: Patient) -> Structures | None:
 def atlas_spellings(names: Sequence[str], atlas: Atlas) -> list[str]:
     """Each name as the atlas spells it, or as it is if the atlas has no such parcel."""
     known = {gyri.key(name): name for name in (*atlas.gyri, *atlas.parcel_names)}
-    return [known.get(gyri.key(name), name) for name in names]
+    return [
+        known.get(gyri.key(as_in_tables(name))) or known.get(gyri.key(name), name) for name in names
+    ]
 
 
 def _own(patient: Patient, side: str) -> tuple[Parcellation, Origin] | None:

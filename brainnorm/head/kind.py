@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.head.voxels import box_round, cropped, distances_mm
+from brainnorm.head.voxels import box_round, cropped
 from brainnorm.reference import load_reference
 from brainnorm.registration import Registration
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.distance import distances_mm
 from brainnorm.space.volumes.grid import Filter
 from brainnorm.space.volumes.volume import Volume, move
 

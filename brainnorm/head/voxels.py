@@ -54,20 +54,6 @@ def spread(values: Array, axes: Iterable[int] = range(3)) -> Array:
     return result
 
 
-def distances_mm(mask: Array, spacing_mm: Array, most_mm: float) -> Array:
-    """From each voxel to the nearest of the mask, up to a limit, which makes it quick."""
-    step_mm2 = most_mm**2 / 10_000
-    squares = np.where(mask, np.int16(0), np.int16(10_000))
-    for mm in spacing_mm:
-        nearest = squares.copy()
-        for shift in range(1, int(most_mm / mm) + 1):
-            further = squares + np.int16(round((shift * mm) ** 2 / step_mm2))
-            np.minimum(nearest[shift:], further[:-shift], out=nearest[shift:])
-            np.minimum(nearest[:-shift], further[shift:], out=nearest[:-shift])
-        squares = np.ascontiguousarray(np.moveaxis(nearest, 0, -1))
-    return np.sqrt(squares * np.float32(step_mm2))
-
-
 def closed(values: Array) -> Array:
     """A grey closing by a cube of three voxels."""
     for _ in range(2):

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
+from brainnorm.space.volumes.distance import distances_mm
 from brainnorm.surface.geometry import (
     Derivatives,
     dot,
@@ -44,7 +45,8 @@ class Hull:
             for j in range(parts + 1 - i):
                 samples = np.array([i, j, parts - i - j]) / parts @ corners
                 empty[tuple(np.rint(samples).astype(int).T)] = False
-        free = ndimage.label(ndimage.distance_transform_edt(empty) > _BALL_RADIUS_MM / _VOXEL_MM)[0]
+        apart_mm = distances_mm(~empty, np.full(3, _VOXEL_MM), _BALL_RADIUS_MM + _VOXEL_MM)
+        free = ndimage.label(apart_mm > _BALL_RADIUS_MM)[0]
         from_ball = ndimage.distance_transform_edt(free != free[0, 0, 0]) * _VOXEL_MM
         # The crowns touch the hull, which fixes the offset that voxels leave uncertain.
         crowns = np.percentile(ndimage.map_coordinates(from_ball, voxels.T, order=1), 5)

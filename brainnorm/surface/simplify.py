@@ -65,8 +65,13 @@ def _main_sheet(faces: Array) -> Array:
     order = np.argsort(keys)
     same = np.r_[False, np.diff(keys[order]) == 0, False]
     pairs = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])
-    joined = (np.ones(len(pairs), bool), (order[pairs] // 3, order[pairs + 1] // 3))
-    part = connected_components(sparse.coo_matrix(joined, (len(faces),) * 2), directed=False)[1]
+    # Each side leads to the face beyond it, or else back to its own.
+    beyond = np.arange(faces.size, dtype=np.int32) // 3
+    first, second = order[pairs], order[pairs + 1]
+    beyond[first], beyond[second] = second // 3, first // 3
+    rows = np.arange(0, faces.size + 1, 3, dtype=np.int32)
+    joined = sparse.csr_array((np.ones(faces.size), beyond, rows), (len(faces),) * 2)
+    part = connected_components(joined, directed=False)[1]
     return faces[part == np.bincount(part).argmax()]
 
 

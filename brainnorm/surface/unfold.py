@@ -20,6 +20,7 @@ from brainnorm.surface.topology import require_sphere_topology
 
 SPHERE_RADIUS_MM = 100.0
 _UP = np.array([0.0, 0.0, 1.0])
+_TURNS = np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]])
 _SPHERE_STEPS = 25
 _PLANE_STEPS = 40
 _MOMENTUM = 0.6
@@ -142,12 +143,15 @@ def _area_shortfall(
     """With its gradient. A face's area is half the determinant of its corners, at unit height."""
     points = xyz.reshape(-1, 3)
     up = unit(points) if on_sphere else _UP
-    corners = (up if on_sphere else points + _UP)[faces]
-    by_corner = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])
+    # Each axis apart, by corner and face: numpy's cross product is slow on so few.
+    x, y, z = (up if on_sphere else points + _UP).T.take(faces.T[_TURNS], axis=1)
+    by_corner = [p[1] * q[2] - q[1] * p[2] for p, q in ((y, z), (z, x), (x, y))]
+    volumes = sum(own[0, 0] * part[0] for own, part in zip((x, y, z), by_corner, strict=True))
     scale = SPHERE_RADIUS_MM if on_sphere else 1
-    lack = np.maximum(1 - scale**2 * dot(corners[:, 0], by_corner[:, 0]) / 2 / least_area, 0)
-    pushes = (lack[:, None, None] * by_corner).reshape(-1, 3)
-    pull: Array = np.column_stack([np.bincount(faces.ravel(), part) * free for part in pushes.T])
+    lack = np.maximum(1 - scale**2 * volumes / 2 / least_area, 0)
+    pull: Array = np.column_stack(
+        [np.bincount(faces.T.ravel(), (lack * part).ravel()) * free for part in by_corner]
+    )
     pull -= dot(pull, up)[:, None] * up
     if on_sphere:
         pull = pull * (scale**2 / geometry.length(points)[:, None])

@@ -1,13 +1,14 @@
 """The 2 mm grids on which the network reads a scan."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from brainnorm.head.structures.network import SIDE_MULTIPLE
 from brainnorm.space.image import Array, Image, map_points
-from brainnorm.space.interpolation import Voxels, sampler
+from brainnorm.space.interpolation import Sampler, Voxels, sampler
 from brainnorm.space.transform import Affine, affine_of, rotation_of, turn_degrees
 from brainnorm.space.volumes.grid import Grid
 from brainnorm.space.volumes.volume import Volume
@@ -53,13 +54,17 @@ class Source:
         blocks = ndimage.maximum_filter(ndimage.minimum_filter(zeros, 5), 5)
         return self.blank[voxels] | blocks[tuple(np.array(voxels) // step[:, None])]
 
+    @cached_property
+    def _cubic(self) -> Sampler:
+        return sampler(self.volume.data, "cubic")
+
     def on(self, lattice: Grid, node_mm: float) -> Array:
         """The flattened values at the nodes, about as sharp as the training scans."""
         data, grid = self.volume.data, self.volume.grid
         voxels = lattice.coordinates(grid.world_to_voxel @ lattice.voxel_to_world).reshape(3, -1)
         spacing = grid.spacing_mm / node_mm
         if spacing.min() > 0.7:
-            return sampler(data, "cubic")(voxels.clip(0, np.array(grid.shape)[:, None] - 1))
+            return self._cubic(voxels.clip(0, np.array(grid.shape)[:, None] - 1))
         if spacing.min() < 0.42:
             sd_voxels = 0.4 * np.sqrt(np.maximum((0.5 / spacing) ** 2 - 1, 0))
             data = ndimage.gaussian_filter(data, sd_voxels)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from brainnorm.batch.runner import Runner
 from brainnorm.csm.atlas import BUILT_IN
 from brainnorm.csm.methods import FREESURFER
+from brainnorm.csm.names import readable
 from brainnorm.csm.parcels import CARRIED, MODEL, OWN
 from brainnorm.csm.result import Result
 from brainnorm.csm.scores import OFF_CORTEX_MM
@@ -80,8 +81,8 @@ def _review(result: Result) -> list[Block]:
         Column("subject", "Subject"),
         Column("site", "Site"),
         Column("method", "Method"),
-        Column("true", "True parcel"),
-        Column("parcel", "Landed in"),
+        Column("true", "True parcel", readable),
+        Column("parcel", "Landed in", readable),
         Column("depth_mm", "Depth (mm)", ".1f"),
         Column("off_cortex_mm", "Off the cortex (mm)", ".1f"),
         Column("automatic_error_type", "Type found", "d"),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from brainnorm.csm.language_map import at_vertices
+from brainnorm.csm.names import readable
 from brainnorm.csm.result import Result
 from brainnorm.csm.site_table import ACPC, DEPTH, SURFACE
 from brainnorm.csm.structures import REACH_MM
@@ -78,7 +79,7 @@ class OnAtlas:
             " The right hemisphere's sites are mirrored onto the left." * result.settings.mirror
         )
         columns = [
-            Column("parcel", "Parcel or structure"),
+            Column("parcel", "Parcel or structure", readable),
             Column("hemisphere", "Side", lambda side: SIDES.get(side, side)),
             *[Column("contact", "Contacts")] * (DEPTH in table["contact"]),
             Column("sites", "Sites", ",d"),

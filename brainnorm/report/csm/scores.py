@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from brainnorm.csm.names import readable
 from brainnorm.csm.scores import OFF_CORTEX_MM, Scores
 from brainnorm.csm.site_table import ACPC
-from brainnorm.csm.statistics import ALPHA, POWER, RESAMPLES
+from brainnorm.csm.statistics import ALPHA, FEWEST_SUBJECTS, POWER, RESAMPLES
 from brainnorm.report.figures import (
     BLUE,
     GREY,
@@ -96,7 +97,12 @@ def _headlines(scores: Scores) -> list[tuple[str, str]]:
     headlines = []
     if fair > 1:
         among = f"the {fair} that had no part in the truth" if favoured else fair
-        headlines.append((best["method"], f"ranks first of {among}"))
+        headlines.append(
+            (
+                best["method"],
+                f"ranks first of {among}" + ", perhaps by chance" * _is_untested(scores),
+            )
+        )
     elif len(scores.methods) > 1:
         whose = f"{best['method']}’s"
     caveat = ", flattered by its part in the truth" if best["made_the_truth"] else ""
@@ -114,10 +120,19 @@ def _headlines(scores: Scores) -> list[tuple[str, str]]:
 def _verdict(scores: Scores) -> str:
     if len(scores.methods) < 2:
         return ""
-    if favoured := _favoured(scores):
-        caveat = f"The accuracy of {joined(favoured)} is no fair test: it had a part in the truth."
-        return paragraph(_findings(scores, favoured), caveat)
-    return _findings(scores, favoured)
+    favoured = _favoured(scores)
+    return paragraph(
+        _findings(scores, favoured),
+        _is_untested(scores)
+        and "With under three patients, the order may be chance: on one patient's grid, a worse "
+        "method can lead by up to 10 points.",
+        bool(favoured)
+        and f"The accuracy of {joined(favoured)} is no fair test: it had a part in the truth.",
+    )
+
+
+def _is_untested(scores: Scores) -> bool:
+    return len(set(scores._arranged.subject)) < FEWEST_SUBJECTS
 
 
 def _findings(scores: Scores, favoured: Sequence[str]) -> str:
@@ -382,7 +397,7 @@ def _parcels(scores: Scores, methods: Sequence[str]) -> list[Block]:
         return []
     rows = sorted(by_parcel.values(), key=lambda own: (own["sites"] < _FEW_SITES, -own["mean"]))
     columns = [
-        Column("parcel", "Parcel"),
+        Column("parcel", "Parcel", readable),
         Column("sites", "Sites", ",d"),
         *(Column(f"rate {method}", method, ".0%") for method in methods),
         Column("mean", "Mean", ".0%"),
