@@ -148,7 +148,7 @@ def register_surface(times, folder):
 def normalize_sites(times, folder):
     """Simulated on the atlas, and carried to each head by an affine fit."""
     rows, atlas = [], csm.load_atlas().cortex
-    for n, head in enumerate(heads(11 * times)):
+    for n, head in enumerate(heads(2 * times)):
         sites = crown_sites(atlas, atlas.surface.vertices_mm, 18, n)
         to_head = fit_to_reference(head.image(), stripped=False).linear
         write_points(replace(sites, positions_mm=to_head(sites.positions_mm)), folder / f"{n}.csv")

@@ -1,10 +1,15 @@
 """Segmentation against manual labels, beside antspyx's N4 and Atropos; or against IXI's labels.
 
-    python -m benchmarks.segment DATA/miccai2012 [--peer-cache DIR] [--subjects 1006] [--no-peer]
+    python -m benchmarks.segment DATA/miccai2012 [--peer plain|recommended|none] [--subjects 1006]
     python -m benchmarks.segment DATA/ixi
 
-Both get the scan's non-zero voxels as the brain, and one thread. Times are CPU seconds from the
-image in memory to the classes in memory. With a cache, the peer's time is that of its first run.
+plain        N4 at its defaults; then three k-means classes, a Markov weight of 0.2, 5 iterations.
+recommended  Three rounds of N4 and Atropos, as antsAtroposN4.sh alternates them, with a Markov
+             weight of 0.1 and priors at a weight of 0.25. N4 keeps antspyx's shrink factor of 4.
+             The priors are our built-in ones, warped by us outside the peer's time.
+
+All get the scan's non-zero voxels as the brain, and one thread. Times are CPU seconds from the
+image in memory to the classes in memory.
 """
 
 import argparse
@@ -20,35 +25,52 @@ import numpy as np  # noqa: E402
 
 import brainnorm  # noqa: E402
 from benchmarks.cranium import FAULTY_LABELS, held_out  # noqa: E402
+from brainnorm import lifespan  # noqa: E402
 from brainnorm.head import Analysis  # noqa: E402
+from brainnorm.space.resample import resample  # noqa: E402
 from brainnorm.tissue import segment_image  # noqa: E402
 
 TUNED_ON = ("1000", "1001", "1002", "1010")
+PEER_CLASSES = ("csf", "gm", "wm")
 RESCANS = (("1003", "1023"), ("1004", "1024"))
 
 
-def peer(path: Path, cache: Path | None) -> tuple[np.ndarray, float]:
+def priors_of(scan: brainnorm.Image) -> list[np.ndarray]:
+    maps = lifespan.read_model().at(30)
+    to_reference = Analysis(scan).warp.moving_to_fixed
+    stack = np.stack([resample(maps[name], scan, to_reference).data for name in PEER_CLASSES])
+    return list((stack + 1e-3) / (stack + 1e-3).sum(axis=0))
+
+
+def peer(path: Path, recommended: bool) -> tuple[np.ndarray, float]:
     """Labels 0 for GM, 1 for WM and 2 for the rest, and the time."""
-    kept = cache / f"{path.name}.npz" if cache else None
-    if kept and kept.exists():
-        with np.load(kept) as stored:
-            return stored["labels"], float(stored["seconds"])
     import ants
 
     image = ants.image_read(str(path))
-    start = time.process_time()
-    mask = image.new_image_like((image.numpy() > 0).astype(np.float32))
-    corrected = ants.n4_bias_field_correction(image, mask=mask)
-    # Otherwise k-means may spend a whole class on a few bright vessels.
-    values = corrected.numpy()
-    corrected = image.new_image_like(np.minimum(values, np.quantile(values[values > 0], 0.995)))
-    found = ants.atropos(a=corrected, x=mask, i="kmeans[3]", m="[0.2,1x1x1]", c="[5,0]")
-    seconds = time.process_time() - start
+
+    def like(values: np.ndarray) -> "ants.ANTsImage":
+        return image.new_image_like(values.astype(np.float32))
+
+    priors = list(map(like, priors_of(brainnorm.read_image(path)))) if recommended else []
+    start, inside = time.process_time(), image.numpy() > 0
+    if recommended:
+        truncated = like(image.numpy().clip(*np.quantile(image.numpy()[inside], (0.025, 0.995))))
+        classes = priors
+        for _ in range(3):
+            _, grey, white = (own.numpy() for own in classes)
+            pure = like((grey * (1 - white) + white * (1 - grey)) * inside)
+            corrected = ants.n4_bias_field_correction(truncated, like(inside), weight_mask=pure)
+            found = ants.atropos(
+                corrected, like(inside), priors, "[0.1,1x1x1]", "[5,0]", priorweight=0.25
+            )
+            classes = found["probabilityimages"]
+    else:
+        values = ants.n4_bias_field_correction(image, like(inside)).numpy()
+        # Otherwise k-means may spend a whole class on a few bright vessels.
+        corrected = like(np.minimum(values, np.quantile(values[values > 0], 0.995)))
+        found = ants.atropos(corrected, like(inside), "kmeans[3]", "[0.2,1x1x1]", "[5,0]")
     labels = np.array([2, 2, 0, 1], np.uint8)[found["segmentation"].numpy().astype(int)]
-    if kept:
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        np.savez_compressed(kept, labels=labels, seconds=seconds)
-    return labels, seconds
+    return labels, time.process_time() - start
 
 
 def dice(first: np.ndarray, second: np.ndarray) -> float:
@@ -77,9 +99,8 @@ def scatter_on_ixi(data: Path, runner: brainnorm.Runner) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--peer-cache", type=Path)
+    parser.add_argument("--peer", choices=("plain", "recommended", "none"), default="recommended")
     parser.add_argument("--subjects", nargs="+", help="default: all that were not used for tuning")
-    parser.add_argument("--no-peer", action="store_true")
     arguments = parser.parse_args()
     if (arguments.data / "label-groups.csv").exists():
         scatter_on_ixi(arguments.data, brainnorm.Runner())
@@ -100,7 +121,8 @@ def main() -> None:
         gm_ml[subject.id] = tissues.volume_ml("gm")
         ours = tissues.probabilities.data.argmax(axis=-1), seconds
         row = []
-        peers = [] if arguments.no_peer else [peer(subject.values["image"], arguments.peer_cache)]
+        path, recommended = subject.values["image"], arguments.peer == "recommended"
+        peers = [] if arguments.peer == "none" else [peer(path, recommended)]
         for labels, seconds in (ours, *peers):
             row += [dice(labels == n, np.isin(manual, own)) for n, own in enumerate(classes)]
             row += [np.mean(labels[np.isin(manual, classes[0])] >= 2), seconds]
@@ -108,7 +130,7 @@ def main() -> None:
         print(f"{subject.id:7}", *(f"{value:8.3f}" for value in row), flush=True)
     means = np.mean(rows, axis=0)
     print("mean   ", *(f"{value:8.3f}" for value in means))
-    if not arguments.no_peer:
+    if arguments.peer != "none":
         print(f"{means[7] / means[3]:.1f} times the peer's speed")
     for first, second in RESCANS:
         if first in gm_ml and second in gm_ml:

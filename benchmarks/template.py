@@ -1,4 +1,10 @@
-"""`brainnorm template` on the IXI heads: against ANTs, as they grow in number, and on truth."""
+"""`brainnorm template` on the IXI heads: against ANTs, as they grow in number, and on truth.
+
+The race is on four heads, stripped by their labels and cropped, because ANTs takes minutes for each
+warp by cross-correlation. ANTs first builds for three rounds at antspyx's defaults. It then takes
+one more round with the settings of antsRegistrationSyN.sh. Each template is scored by warping the
+brains to it once more with the same settings, which is not timed.
+"""
 
 import argparse
 import csv
@@ -16,7 +22,7 @@ from brainnorm.io.transforms import read_transform
 from brainnorm.reference import load_reference
 from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
-from brainnorm.space.transform import Warp
+from brainnorm.space.transform import Warp, affine_of
 from brainnorm.template import Settings, blur, build
 from training.data import data_folder
 
@@ -24,9 +30,10 @@ ANTS_BUILD = """
 import os, sys
 os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "2"
 import ants
-out, *scans = sys.argv[1:]
+out, start, kind, rounds, *scans = sys.argv[1:]
 images = list(map(ants.image_read, scans))
-ants.image_write(ants.build_template(image_list=images, iterations=3), out)
+start = ants.image_read(start) if start else None
+ants.image_write(ants.build_template(start, images, int(rounds), type_of_transform=kind), out)
 """
 
 
@@ -60,13 +67,27 @@ def size_error(folder: Path, subjects) -> str:
     return f"intracranial volume {found:.0f} ml, {found / wanted - 1:+.2%} from the cohort's mean"
 
 
-def eight(cohort) -> list:
-    return [s for s in cohort if s.id not in load_reference().subjects][:8]
+def unseen(cohort) -> list:
+    return [s for s in cohort if s.id not in load_reference().subjects]
+
+
+def brains(cohort, scratch: Path) -> list:
+    subjects = []
+    for subject in unseen(cohort)[:4]:
+        labels = subject.image("labels")
+        (box,) = ndimage.find_objects(ndimage.maximum_filter(labels.data > 0, 7).view(np.uint8))
+        moved = labels.voxel_to_world @ affine_of(np.eye(3), [side.start for side in box]).matrix
+        parts = {"image": subject.image().data * (labels.data > 0), "labels": labels.data}
+        files = {name: scratch / f"{subject.id}-{name}.nii.gz" for name in parts}
+        for name, data in parts.items():
+            brainnorm.write_image(brainnorm.Image(data[box], moved), files[name])
+        subjects.append(brainnorm.Subject(subject.id, files))
+    return subjects
 
 
 def ours(cohort, scratch: Path) -> None:
-    subjects, out = eight(cohort), scratch / "ours"
-    table = write_cohort(subjects, scratch / "eight.csv")
+    subjects, out = brains(cohort, scratch), scratch / "ours"
+    table = write_cohort(subjects, scratch / "brains.csv")
     cost = run(
         [*BRAINNORM, "template", table, "-o", out, "--transform", "diffeomorphic", "--jobs", 2]
     )
@@ -84,17 +105,17 @@ def ours(cohort, scratch: Path) -> None:
 def peer(cohort, scratch: Path) -> None:
     import ants
 
-    subjects, out = eight(cohort), scratch / "ants.nii.gz"
-    cost = run([sys.executable, "-c", ANTS_BUILD, out, *(s.values["image"] for s in subjects)])
-    print(f"ANTs: {cost.seconds:.1f} s", flush=True)
-    mean, maps = ants.image_read(str(out)), []
-    for subject in subjects:
-        image, labels = (ants.image_read(str(subject.values[key])) for key in ("image", "labels"))
-        fit = ants.registration(mean, image, "SyN", outprefix=str(scratch / subject.id))
-        maps.append(
-            ants.apply_transforms(mean, labels, fit["fwdtransforms"], "genericLabel").numpy()
-        )
-    print(f"ANTs' template and SyN: Dice {dice_with_majority(maps):.3f}")
+    subjects, start, seconds = brains(cohort, scratch), "", 0.0
+    for kind, rounds in (("SyN", 3), ("antsRegistrationSyN[s]", 1)):
+        out, scans = scratch / f"ants-{rounds}.nii.gz", (s.values["image"] for s in subjects)
+        seconds += run([sys.executable, "-c", ANTS_BUILD, out, start, kind, rounds, *scans]).seconds
+        start, mean, maps = str(out), ants.image_read(str(out)), []
+        for subject in subjects:
+            image, labels = (ants.image_read(str(subject.values[k])) for k in ("image", "labels"))
+            fit = ants.registration(mean, image, kind, outprefix=str(scratch / subject.id))
+            moved = ants.apply_transforms(mean, labels, fit["fwdtransforms"], "genericLabel")
+            maps.append(moved.numpy())
+        print(f"ANTs, {kind}: {seconds:.1f} s, Dice {dice_with_majority(maps):.3f}", flush=True)
 
 
 def sizes(cohort, scratch: Path) -> None:
@@ -110,7 +131,7 @@ def sizes(cohort, scratch: Path) -> None:
 def known(cohort, scratch: Path) -> None:
     """A simulated cohort from one mirrored real head, with a known scatter and RF band."""
     random, sigmas_mm = np.random.default_rng(0), np.array([1.5, 1.7, 2.0])
-    one = build(eight(cohort)[:1], Settings("rigid", rf_correction=False))
+    one = build(unseen(cohort)[:1], Settings("rigid", rf_correction=False))
     head, brain = one.mean, one.brain_mask.data
     x, y, _ = np.moveaxis(
         map_points(head.voxel_to_world, np.moveaxis(np.indices(head.shape), 0, -1)), -1, 0

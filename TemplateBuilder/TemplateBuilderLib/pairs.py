@@ -8,8 +8,7 @@ from typing import Any
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError
 from brainnorm.registration import Registration, Settings
-from brainnorm.registration.landmarks import LandmarkFit
-from brainnorm.report.register import residuals
+from brainnorm.registration.landmarks import LandmarkFit, residual_table
 from brainnorm.space.points import Points
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.segmentations import mask_from_node
@@ -77,7 +76,7 @@ def acpc_task(volume: Any, landmarks: Any, folder: Path | None) -> Task:
 
 
 def tables(result: Registration | LandmarkFit) -> dict[str, Table]:
-    return {"landmarks": residuals(result)} if isinstance(result, LandmarkFit) else {}
+    return {"landmarks": residual_table(result)} if isinstance(result, LandmarkFit) else {}
 
 
 def summary(name: str, result: Registration | LandmarkFit) -> list[str]:

@@ -12,6 +12,7 @@ from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Subject
 from brainnorm.io.tables import Table
 from brainnorm.labelling import COLOURS, GROUPS, NAMES, Result
+from brainnorm.labelling.summary import by_doubt, headline_results
 from brainnorm.problems import collect_warnings
 from brainnorm.report import label as report
 from brainnorm.report.page import MOST_PICTURES, Page, Picture
@@ -37,7 +38,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
     cohort = Table.from_columns({c: [row.get(c) for row in rows] for c in ("subject", *columns)})
     output.file("label-colours.ctbl").write_text(_colour_table(), encoding="utf-8")
 
-    pictured = {row["subject"] for row in report.by_doubt(result)[:MOST_PICTURES]}
+    pictured = {row["subject"] for row in by_doubt(result)[:MOST_PICTURES]}
     work = {subject.id: (subject,) for subject in labelled if subject.id in pictured}
     ledger = Ledger.from_table(result.subjects)
     pictures = draw_each(_picture, work, ledger, runner)
@@ -47,7 +48,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
         tables={**tables_of(result, _TABLES), "cohort": cohort, "label-names": _names()},
         settings={},
         inputs=cohort_inputs(result.cohort),
-        results=report.headline_results(result),
+        results=headline_results(result),
     )
 
 

@@ -13,7 +13,7 @@ from brainnorm.io.images import write_image
 from brainnorm.io.tables import write_table
 from brainnorm.io.transforms import write_transform
 from brainnorm.registration import Registration
-from brainnorm.registration.landmarks import LandmarkFit
+from brainnorm.registration.landmarks import LandmarkFit, residual_table
 from brainnorm.report import register as report
 from brainnorm.report.page import Page
 from brainnorm.space.grids import covering, empty_grid, lattice_mm
@@ -62,7 +62,7 @@ def write(
 
     settings: Any
     if isinstance(result, LandmarkFit):
-        write_table(report.residuals(result), output.file("landmarks.csv"))
+        write_table(residual_table(result), output.file("landmarks.csv"))
         settings = {"transform": result.transform, "method": "landmarks"}
         results = {"landmarks": len(result.names), "rms_mm": result.rms_mm}
     else:

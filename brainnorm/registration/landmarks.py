@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.registration.settings import LINEAR_KINDS
 from brainnorm.space.image import Array
@@ -172,6 +173,10 @@ def _with_three_scales(source: Array, target: Array, rotation: Array, scale: flo
 
     best = least_squares(lambda v: (source @ linear(v).T - target).ravel(), np.zeros(6), ftol=1e-14)
     return linear(best.x)
+
+
+def residual_table(fit: LandmarkFit) -> Table:
+    return Table.from_columns({"name": fit.names, "residual_mm": fit.residuals_mm})
 
 
 def _check(names: tuple[str, ...], residuals_mm: Array, moving_to_fixed: Affine) -> None:

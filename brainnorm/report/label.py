@@ -1,14 +1,13 @@
 """The report of `brainnorm label`."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from brainnorm.batch.ledger import doubtful_first
 from brainnorm.head.structures import checks
 from brainnorm.io.tables import Table
 from brainnorm.labelling import Result
+from brainnorm.labelling.summary import HEADLINES, by_doubt, headline_results, volumes_ml
 from brainnorm.reference.structures import COLOURS, DEEP, GROUPS, NAMES, PAIRS, both_sides
 from brainnorm.report import figures, mosaic
 from brainnorm.report.page import (
@@ -45,15 +44,9 @@ _OUTLINED = {
 }
 _ACROSS, _CLOSE_UP_MM = 4, 100
 _FEWEST_TO_PLOT = 3
-# By the key in summary.json: the structure or group, and the format of its volume.
-_HEADLINES = {
-    "brain_ml": ("Brain", ",.0f"),
-    "ventricles_ml": ("Ventricles", ".1f"),
-    "left_hippocampus_ml": ("Left hippocampus", ".2f"),
-    "right_hippocampus_ml": ("Right hippocampus", ".2f"),
-}
+_STYLES = dict(zip(HEADLINES, (",.0f", ".1f", ".2f", ".2f"), strict=True))
 _COLUMNS = (
-    *(Column(key, f"{name} (ml)", style) for key, (name, style) in _HEADLINES.items()),
+    *(Column(key, f"{name} (ml)", _STYLES[key]) for key, name in HEADLINES.items()),
     Column("confidence", "Confidence", ".2f"),
     Column("agreement", "Agreement", ".2f"),
     Column("asymmetry", "Asymmetry", ".2f"),
@@ -81,30 +74,10 @@ def _points_mm(labels: Image, name: str) -> Array:
     return map_points(labels.voxel_to_world, 2 * np.argwhere((some == left) | (some == right)))
 
 
-def by_doubt(result: Result) -> list[Row]:
-    """The rows of `quality`. Subjects with a warning lead."""
-    return doubtful_first(result.quality, result.subjects)
-
-
-def _volumes_ml(result: Result) -> dict[str, dict[str, float]]:
-    """By subject, then by the name of a structure or group. What was not found is 0."""
-    volumes: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for table in (result.volumes, result.groups):
-        columns = (table[name] for name in ("subject", "name", "volume_mm3"))
-        for subject, name, volume_mm3 in zip(*columns, strict=True):
-            volumes[subject][name] = volume_mm3 / 1000
-    return volumes
-
-
-def headline_results(result: Result) -> dict[str, float]:
-    means = {row["name"]: row["mean_mm3"] / 1000 for row in result.means}
-    return {f"mean_{key}": means.get(name, 0.0) for key, (name, _) in _HEADLINES.items()}
-
-
 def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Page:
-    volumes, means = _volumes_ml(result), headline_results(result)
+    volumes, means = volumes_ml(result), headline_results(result)
     rows = [
-        {**row, **{key: volumes[row["subject"]][name] for key, (name, _) in _HEADLINES.items()}}
+        {**row, **{key: volumes[row["subject"]][name] for key, name in HEADLINES.items()}}
         for row in by_doubt(result)
     ]
     mean = "mean volume" if len(rows) > 1 else "volume"
@@ -114,8 +87,8 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
         "named structures. The labels are model-labelled, so look at the outlines before you use "
         "the volumes.",
         headlines=[
-            (f"{means[f'mean_{key}']:{style}} ml", f"{mean} of the {name.lower()}")
-            for key, (name, style) in _HEADLINES.items()
+            (f"{means[f'mean_{key}']:{_STYLES[key]}} ml", f"{mean} of the {name.lower()}")
+            for key, name in HEADLINES.items()
         ],
         warnings=result.warnings,
         subjects=subjects,

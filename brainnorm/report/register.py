@@ -6,7 +6,7 @@ import numpy as np
 
 from brainnorm.io.tables import Table
 from brainnorm.registration import Registration, Settings
-from brainnorm.registration.landmarks import LandmarkFit
+from brainnorm.registration.landmarks import LandmarkFit, residual_table
 from brainnorm.registration.quality import POOR_BELOW, USUAL_QUALITY, USUAL_ROUGHNESS
 from brainnorm.report import mosaic, slices
 from brainnorm.report.page import Block, Column, Flicker, Folded, Grid, Key, Page, Picture, Section
@@ -127,17 +127,13 @@ def _image_methods(settings: Settings, given: Collection[str]) -> str:
 
 
 def _landmarks(fit: LandmarkFit) -> list[Block]:
-    worst_first = sorted(residuals(fit), key=lambda row: -row["residual_mm"])
+    worst_first = sorted(residual_table(fit), key=lambda row: -row["residual_mm"])
     columns = [Column("name", "Landmark"), Column("residual_mm", "Remaining distance (mm)", ".2f")]
     return [
         "The worst first. One far above the rest may be misplaced or misnamed. The fit was made "
         "to these same points, so the error elsewhere is larger, above all with few landmarks.",
         Grid(worst_first, columns, rest_in="landmarks.csv"),
     ]
-
-
-def residuals(fit: LandmarkFit) -> Table:
-    return Table.from_columns({"name": fit.names, "residual_mm": fit.residuals_mm})
 
 
 def _overlays(
