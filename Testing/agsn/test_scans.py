@@ -110,6 +110,12 @@ def test_our_labels_are_never_mixed_with_another_tools(heads, out, data):
     )
 
 
+def test_bare_files_of_ours_beside_others_get_a_warning(heads, out):
+    bare = [Subject(name, {"labels": ours(out, name).values["labels"]}) for name in "ab"]
+    assert "cannot be compared" not in " ".join(normalize(bare).warnings)
+    assert f"not those of {heads[1].id}" in " ".join(normalize([*bare, heads[1]]).warnings)
+
+
 def test_another_tools_names_are_not_put_on_our_labels(out):
     def name_of_47(names):
         result = normalize([ours(out, "a")], names=names)

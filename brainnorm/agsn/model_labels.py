@@ -16,7 +16,7 @@ from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.labels.names import LabelNames, NamesSource, names_for
 from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError, listing, warn
-from brainnorm.reference.structures import NAMES, label_names
+from brainnorm.reference.structures import COLOURS_FILE, NAMES, label_names
 from brainnorm.space.segmentation import Segmentation
 
 if TYPE_CHECKING:  # Importing it takes as long as measuring ten label maps.
@@ -50,6 +50,12 @@ def _has_ours(subject: Subject) -> bool:
     return len(names.intersection(NAMES.values())) >= _FEWEST_OF_OUR_NAMES
 
 
+def _lies_among_ours(subject: Subject) -> bool:
+    """This is no proof either way, since a user may edit or copy the files."""
+    labels = subject.values.get("labels")
+    return isinstance(labels, Path) and (labels.parent.parent / COLOURS_FILE).is_file()
+
+
 def to_label(cohort: Cohort) -> list[Subject]:
     """Those who lack `labels`, if the cohort has scans and no other tool's structures."""
     given = [subject for subject in cohort if _is_labelled(subject)]
@@ -77,6 +83,13 @@ def are_ours(cohort: Cohort, ledger: Ledger) -> bool:
                 "It has no `labels`. Its scan is not labelled here, since the others' labels are "
                 "another tool's. Label it with that tool, or label all with `brainnorm label`.",
             )
+    elsewhere = [subject.id for subject in given if not _lies_among_ours(subject)]
+    if others and 0 < len(elsewhere) < len(given):
+        warn(
+            f"Some labels lie in an output folder of `brainnorm label`, but not those of "
+            f"{listing(elsewhere)}. If those are BrainNorm's too, give all subjects a column "
+            f"`labelled_by` that says BrainNorm. {_NO_MIXING}"
+        )
     if not given and {"image", "mask"} <= {*cohort.columns}:
         warn(
             "The cohort has no `labels`, so each `mask` is measured in their place. For named "

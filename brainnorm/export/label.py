@@ -14,6 +14,7 @@ from brainnorm.io.tables import Table
 from brainnorm.labelling import COLOURS, GROUPS, NAMES, Result
 from brainnorm.labelling.summary import by_doubt, headline_results
 from brainnorm.problems import collect_warnings
+from brainnorm.reference.structures import COLOURS_FILE
 from brainnorm.report import label as report
 from brainnorm.report.page import MOST_PICTURES, Page, Picture
 
@@ -21,7 +22,7 @@ COMMAND = "label"
 _TABLES = ("volumes", "groups", "means", "quality")
 FILES = (
     *(f"{name}.csv" for name in (*_TABLES, "subjects", "cohort", "label-names")),
-    "label-colours.ctbl",
+    COLOURS_FILE,
     "labels/*.nii.gz",
 )
 
@@ -36,7 +37,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
         rows.append({"subject": subject.id, **cells, "labels": name})
     columns = [c for c in labelled.columns if any(row.get(c) is not None for row in rows)]
     cohort = Table.from_columns({c: [row.get(c) for row in rows] for c in ("subject", *columns)})
-    output.file("label-colours.ctbl").write_text(_colour_table(), encoding="utf-8")
+    output.file(COLOURS_FILE).write_text(_colour_table(), encoding="utf-8")
 
     pictured = {row["subject"] for row in by_doubt(result)[:MOST_PICTURES]}
     work = {subject.id: (subject,) for subject in labelled if subject.id in pictured}

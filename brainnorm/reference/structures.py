@@ -102,6 +102,8 @@ _ALL = _MIDLINE | {
 NAMES: Mapping[int, str] = {number: _ALL[number][0] for number in sorted(_ALL)}
 COLOURS: Mapping[int, Colour] = {number: _ALL[number][1] for number in sorted(_ALL)}
 """Red, green and blue, from 0 to 255. A structure has one colour on both sides."""
+COLOURS_FILE = "label-colours.ctbl"
+"""Holds both for Slicer, in an output folder of `brainnorm label`."""
 PAIRS: Mapping[str, tuple[int, int]] = {name: pair for pair, (name, _) in _PAIRS.items()}
 """The left and right labels of each paired structure, by a name such as 'hippocampus'."""
 DEEP = (
