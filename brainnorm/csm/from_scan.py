@@ -62,9 +62,9 @@ def cortex_from_scan(
     An average of scans needs a lower `middle_level`, because its thin gyri have lost their white
     matter.
     """
-    grey, white = Volume.of(grey_matter).data, Volume.of(white_matter).data
-    brain, part = cropped(Volume.of(grey_matter), grey + white > 0)
-    grey, white = grey[part], white[part]
+    whole, white = Volume.of(grey_matter), Volume.of(white_matter).data
+    brain, part = cropped(whole, (whole.data > 0) | (white > 0))
+    grey, white = brain.data, white[part]
 
     box = Image(grey, brain.grid.voxel_to_world)
     scan_to_reference = _rough_inverse(reference_to_scan, box)

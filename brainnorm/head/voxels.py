@@ -13,7 +13,9 @@ Box = tuple[slice, ...]
 
 def box_round(mask: Array, margin: int = 0) -> Box:
     """The smallest box that holds all that is not zero, and a margin where there is room."""
-    used = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    mask = mask.astype(bool, copy=False)
+    plane = mask.any(axis=0)
+    used = map(np.flatnonzero, (mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)))
     return tuple(
         slice(max(at[0] - margin, 0), min(at[-1] + 1 + margin, size)) if at.size else slice(0, 0)
         for at, size in zip(used, mask.shape, strict=True)

@@ -12,10 +12,11 @@ from brainnorm.surface import geometry
 
 _MOST_ROUNDS = 30
 _PASSES = 3
+_CROWDED = 0.15
 
 
 def without_short_edges(mesh: Mesh, shortest_mm: float) -> Mesh:
-    """Collapse shorter edges to their middles, many far-apart ones at a time.
+    """Collapse shorter edges to their middles, many at a time.
 
     Threads and tunnels thinner than that are pinched off, which leaves a sphere a sphere.
     """
@@ -28,16 +29,9 @@ def without_short_edges(mesh: Mesh, shortest_mm: float) -> Mesh:
         a, b = a[short], b[short]
         if not len(a) or len(vertices) < 20:
             break
-        taken, blocked = np.zeros(len(a), bool), np.zeros(len(vertices), bool)
-        ranks = random.permutation(len(a)) + 1
-        for _ in range(_PASSES):
-            open_edges = np.flatnonzero(~blocked[a] & ~blocked[b])
-            best = np.zeros(len(vertices), int)
-            for end in (a, b):
-                np.maximum.at(best, end[open_edges], ranks[open_edges])
-            best = np.maximum.reduceat(best[links.indices], links.indptr[:-1])
-            taken[open_edges] = ranks[open_edges] >= np.maximum(best[a], best[b])[open_edges]
-            blocked = links @ np.bincount(np.r_[a[taken], b[taken]], minlength=len(vertices)) > 0
+        # While many edges are short, neighbours may collapse together, which halves the rounds.
+        is_crowded = short.mean() > _CROWDED
+        taken = _apart(a, b, len(vertices), None if is_crowded else links, random)
         a, b = a[taken], b[taken]
         vertices[a] = (vertices[a] + vertices[b]) / 2
         merged = np.arange(len(vertices))
@@ -45,10 +39,27 @@ def without_short_edges(mesh: Mesh, shortest_mm: float) -> Mesh:
         faces = merged[mesh.faces]
         i, j, k = faces.T
         faces = faces.compress((i != j) & (j != k) & (k != i), axis=0)
-        if (links[a].multiply(links[b]).sum(axis=1) > 2).any():
+        if is_crowded or (links[a].multiply(links[b]).sum(axis=1) > 2).any():
             faces = _main_sheet(faces)
         mesh = geometry.compacted(Mesh(vertices, faces))[0]
     return mesh
+
+
+def _apart(a: Array, b: Array, count: int, links: Any, random: np.random.Generator) -> Array:
+    """A random choice of edges that share no vertex. With `links`, they are not neighbours."""
+    taken, blocked = np.zeros(len(a), bool), np.zeros(count, bool)
+    ranks = random.permutation(len(a)) + 1
+    for _ in range(_PASSES):
+        open_edges = np.flatnonzero(~blocked[a] & ~blocked[b])
+        best = np.zeros(count, int)
+        for end in (a, b):
+            np.maximum.at(best, end[open_edges], ranks[open_edges])
+        if links is not None:
+            best = np.maximum.reduceat(best[links.indices], links.indptr[:-1])
+        taken[open_edges] = ranks[open_edges] >= np.maximum(best[a], best[b])[open_edges]
+        ends = np.bincount(np.r_[a[taken], b[taken]], minlength=count)
+        blocked = (ends if links is None else links @ ends) > 0
+    return taken
 
 
 def _links(mesh: Mesh) -> Any:

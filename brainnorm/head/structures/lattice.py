@@ -61,8 +61,11 @@ class Source:
     def on(self, lattice: Grid, node_mm: float) -> Array:
         """The flattened values at the nodes, about as sharp as the training scans."""
         data, grid = self.volume.data, self.volume.grid
-        voxels = lattice.coordinates(grid.world_to_voxel @ lattice.voxel_to_world).reshape(3, -1)
+        to_voxels = grid.world_to_voxel @ lattice.voxel_to_world
+        voxels = lattice.coordinates(to_voxels).reshape(3, -1)
         spacing = grid.spacing_mm / node_mm
+        if np.allclose(to_voxels, np.rint(to_voxels), rtol=0, atol=1e-5):
+            return Voxels(data).nearest(voxels)
         if spacing.min() > 0.7:
             return self._cubic(voxels.clip(0, np.array(grid.shape)[:, None] - 1))
         if spacing.min() < 0.42:

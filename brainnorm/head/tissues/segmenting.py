@@ -142,7 +142,9 @@ def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
             "approximate. The original scan would be better."
         )
         data = data - (darkest - 0.2 * (brightest - darkest))
-    return scan.with_data(np.where(known & brain if stripped else known, data, 0).clip(0))
+    if stripped or not known.all():
+        data = np.where(known & brain if stripped else known, data, 0)
+    return scan.with_data(np.maximum(data, 0))
 
 
 def _grey_and_white(
@@ -173,7 +175,7 @@ def _counted(shares: list[tuple[Array, Box]], scan: Volume, image: Image) -> Arr
     total, below = np.zeros(scan.data.shape, np.float32), np.zeros(scan.data.shape, np.int16)
     found, boxes = {}, []
     for index, name in enumerate(CLASSES[:-1]):
-        steps = np.zeros_like(below)
+        steps = np.zeros(below.shape, np.int16)
         for share, box in shares[index : index + 1]:
             total[box] = np.minimum(total[box] + np.maximum(share, 0), 1)
             steps[box] = np.rint(total[box] * STEPS).astype(np.int16) - below[box]
