@@ -50,7 +50,7 @@ def spoils(points_mm: Array) -> Iterator[tuple[str, Array]]:
 
 
 def spoilt(arguments: argparse.Namespace) -> None:
-    """A real talairach.xfm, spoilt. FreeSurfer's sphere says if that truly made it worse."""
+    """A real talairach.xfm, spoilt. A plain count of sites says if that truly made it worse."""
     folder = data_folder() / "surfaces/sample-ecog"
     cortex, average = read_hemisphere(folder), read_hemisphere(folder.parent / "fsaverage5")
     given = read_points(folder / "simulated-sites.csv").positions_mm
@@ -59,7 +59,8 @@ def spoilt(arguments: argparse.Namespace) -> None:
     groups = {"its own grid": slice(len(given)), "20 layouts": slice(len(given), None)}
     true_mm = Correspondence.from_sphere_reg(average, cortex).carry(sites.points_mm).points_mm
     real_mm = read_transform(folder / "mri/transforms/talairach.xfm").inverse()(sites.points_mm)
-    print(f"{len(given)} and {len(real_mm) - len(given)} sites: accuracy, and mm from the sphere's")
+    print(f"{len(given)} and {len(real_mm) - len(given)} sites.")
+    print("Accuracy, sites in their own parcel, and mm from the sphere's")
     for space, path in atlases().items():
         atlas = csm.load_atlas(csm.Settings(atlas=path))
         matches = {p: matching(p, atlas.parcel_names, "Desikan") for p in set(sites.parcels)}
@@ -73,8 +74,9 @@ def spoilt(arguments: argparse.Namespace) -> None:
             kept = np.where(
                 np.isnan(types), np.nan, 1 - PENALTIES[np.nan_to_num(types).astype(int)]
             )
+            home = [at in matches[p] for at, p in zip(landed.parcels, sites.parcels, strict=True)]
             found = (
-                f"{group} {np.nanmean(kept[own]):.1%} {missed_mm[own].mean():.1f}"
+                f"{group} {np.nanmean(kept[own]):.1%} {sum(home[own])} {missed_mm[own].mean():.1f}"
                 for group, own in groups.items()
             )
             print(f"{space} {name:16}", *found, sep="  ")

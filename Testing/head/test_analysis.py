@@ -5,6 +5,7 @@ import pytest
 from brainnorm import Runner, cranium, tissue
 from brainnorm.head import analysis
 from brainnorm.simulation.heads import scaled_heads
+from brainnorm.space.resample import resample
 
 STEPS = ("fit_to_reference", "kind_of", "find_wall", "brain_within", "find_tissues")
 
@@ -28,3 +29,11 @@ def test_two_studies_find_each_thing_in_a_head_once(calls, tmp_path):
     assert calls == dict.fromkeys(STEPS, 1)
     total_ml = tissues["gm_ml"] + tissues["wm_ml"] + tissues["csf_ml"]
     assert total_ml == pytest.approx(size["icv_ml"], rel=1e-3)
+
+
+def test_grey_and_white_alone_are_those_of_the_six_classes():
+    head = Analysis(scaled_heads(1)[0])
+    for name, part in zip(("gm", "wm"), head.grey_and_white, strict=True):
+        assert part.data.size < head.image.data.size
+        whole = resample(part, head.image, interpolation="nearest")
+        assert (whole.data == head.tissues.probability(name).data).all()

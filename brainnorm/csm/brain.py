@@ -150,7 +150,7 @@ class Brain:
             raise InputError("It has no cortex. Give its `surfaces`, or its T1 as `image`.")
 
         def compute() -> Arrays:
-            grey, white = map(self.head.tissues.probability, ("gm", "wm"))
+            grey, white = self.head.grey_and_white
             to_scan = self.head.fit(WARP).fixed_to_moving
             return pack(cortex_from_scan(grey, white, to_scan, load_reference(), side))
 

@@ -15,7 +15,14 @@ from brainnorm.head.extraction.surface import Wall, find_wall, read_profiles
 from brainnorm.head.fit import fit_to_reference, warn_if_cut
 from brainnorm.head.kind import COMPLAINTS, kind_of
 from brainnorm.head.structures import WARP, Structures, find_structures
-from brainnorm.head.tissues.segmenting import Tissues, find_tissues, tissues_from
+from brainnorm.head.tissues.segmenting import (
+    Tissues,
+    corrected_scan,
+    find_outside,
+    find_tissues,
+    grey_and_white,
+    tissues_from,
+)
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
@@ -188,20 +195,25 @@ class Analysis:
     @property
     def tissues(self) -> Tissues:
         """The six classes. The subject's `mask`, if it has one, outlines the brain."""
-        mask = self.subject.values.get("mask")
-
-        def find() -> Arrays:
-            self.check_kind(refuse=True)
-            outlines = None if self.stripped else (self.brain(), self.intracranial)
-            if outlines:
-                warn_if_cut(self.beyond_view_ml, "the volumes are too small")
-            return find_tissues(self.image, outlines, None if mask is None else self.subject.mask())
 
         def load() -> Tissues:
-            found = self.kept("tissues", mask, find)
-            return tissues_from(found, self.image, None if self.stripped else self.affine)
+            found, image = self._inner_tissues, self.image
+            corrected = corrected_scan(found, image, self.stripped)
+            if self.stripped:
+                return tissues_from(found, corrected, image, None)
+            outside = self.kept(
+                "outer-tissues",
+                self.subject.values.get("mask"),
+                lambda: find_outside(found, corrected, self.intracranial),
+            )
+            return tissues_from({**found, **outside}, corrected, image, self.affine)
 
         return self._once("tissues", load)
+
+    @property
+    def grey_and_white(self) -> tuple[Image, Image]:
+        """Those of `tissues`, cropped to the brain, which takes less work."""
+        return grey_and_white(self._inner_tissues, self.image)
 
     @property
     def structures(self) -> Structures:
@@ -228,6 +240,20 @@ class Analysis:
     @property
     def _rays(self) -> Rays:
         return Rays(load_vault(), self.affine.linear)
+
+    @property
+    def _inner_tissues(self) -> Arrays:
+        given = self.subject.values.get("mask")
+
+        def find() -> Arrays:
+            self.check_kind(refuse=True)
+            outlines = None if self.stripped else (self.brain(), self.intracranial)
+            if outlines:
+                warn_if_cut(self.beyond_view_ml, "the volumes are too small")
+            mask = None if given is None else self.subject.mask()
+            return find_tissues(self.image, outlines, mask)
+
+        return self._step("inner-tissues", given, find)
 
     @property
     def _cavity(self) -> Arrays:

@@ -14,7 +14,7 @@ Box = tuple[slice, ...]
 def box_round(mask: Array, margin: int = 0) -> Box:
     """The smallest box that holds all that is not zero, and a margin where there is room."""
     mask = mask.astype(bool, copy=False)
-    plane = mask.any(axis=0)
+    plane = np.asarray(mask.any(axis=0))
     used = map(np.flatnonzero, (mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)))
     return tuple(
         slice(max(at[0] - margin, 0), min(at[-1] + 1 + margin, size)) if at.size else slice(0, 0)

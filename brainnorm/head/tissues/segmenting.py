@@ -1,5 +1,6 @@
 """Six tissue classes of one T1 scan (Wilke 2017, Tissue Segmentation)."""
 
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from brainnorm.io.labels import as_mask
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import Registration
 from brainnorm.registration.anatomy import without_noisy_air
+from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.volumes.grid import Filter, Grid
@@ -74,7 +76,7 @@ def steps_of(tissues: Tissues, name: str) -> Array:
 
 
 def find_tissues(image: Image, outlines: tuple[Image, Image] | None, mask: Image | None) -> Arrays:
-    """What `tissues_from` needs. `outlines` are a whole head's brain and intracranial masks.
+    """The classes within the cranium. `outlines` are a whole head's brain and intracranial masks.
 
     `mask`, on any grid, outlines the brain in place of the automatic outline.
     """
@@ -91,14 +93,11 @@ def find_tissues(image: Image, outlines: tuple[Image, Image] | None, mask: Image
     scan = _measured(scan, brain, stripped)
     box = box_round(cavity, _MARGIN_VOXELS)
     gm, wm, gain, quality = _grey_and_white(cropped(scan, box), brain[box], cavity[box])
-    shares = [(gm, box), (wm, box), (cavity[box] - gm - wm, box)]
-    if not stripped:
-        bone, soft, head = bone_and_soft(without_noisy_air(_corrected(scan, gain)), cavity)
-        shares += [(bone, head), (soft, head)]
+    shares = {"gm": gm, "wm": wm, "csf": cavity[box] - gm - wm}
     voxel_ml = scan.grid.voxel_volume_mm3 / 1000
     doubt = check_result(gm.sum() * voxel_ml, wm.sum() * voxel_ml, quality, image.spacing_mm)
     return {
-        **_counted(shares, scan, image),
+        **_counted(shares, box, scan, image),
         "brain": deflated(np.packbits(brain)),
         "gain": gain.data,
         "gain_grid": gain.grid.voxel_to_world,
@@ -107,19 +106,59 @@ def find_tissues(image: Image, outlines: tuple[Image, Image] | None, mask: Image
     }
 
 
-def tissues_from(found: Arrays, image: Image, fit: Registration | None) -> Tissues:
-    """`fit` is None for a stripped brain."""
-    scan, stripped = Volume.of(image), fit is None
-    brain = np.unpackbits(inflated(found["brain"], np.uint8), count=scan.data.size)
-    scan = _measured(scan, brain.view(bool).reshape(scan.data.shape), stripped)
-    gain = Volume(found["gain"], Grid(found["gain"].shape, found["gain_grid"]))
-    corrected = image.with_data(in_order_of(image, scan, _corrected(scan, gain).data))
-    parts = []
-    for name, (first, last) in zip(CLASSES[:-1], found["boxes"], strict=True):
-        steps = inflated(found[name], np.int16).reshape(last - first, order="F")
-        parts.append((steps, tuple(map(slice, first, last))))
-    quality = Quality(*found["quality"].tolist())
-    return Tissues(corrected, quality, stripped, fit, tuple(parts), float(found["doubt"]))
+def corrected_scan(inner: Arrays, image: Image, stripped: bool) -> Volume:
+    """Without its bias field. Here and below, `inner` is from `find_tissues`."""
+    scan = Volume.of(image)
+    scan = _measured(scan, _brain_of(inner, scan), stripped)
+    gain = Volume(inner["gain"], Grid(inner["gain"].shape, inner["gain_grid"]))
+    return scan.with_data(scan.data / Filter.between(gain.grid, scan.grid)(gain.data))
+
+
+def find_outside(inner: Arrays, corrected: Volume, intracranial: Image) -> Arrays:
+    """The classes outside the cranium of a whole head."""
+    cavity = (Volume.of(intracranial).data > 0) | _brain_of(inner, corrected)
+    bone, soft, box = bone_and_soft(without_noisy_air(corrected), cavity)
+    return _counted({"bone": bone, "soft": soft}, box, corrected, intracranial)
+
+
+def tissues_from(
+    found: Arrays, corrected: Volume, image: Image, fit: Registration | None
+) -> Tissues:
+    """`found` holds the inner and any outer classes. `fit` is None for a stripped brain."""
+    return Tissues(
+        image.with_data(in_order_of(image, corrected, corrected.data)),
+        Quality(*found["quality"].tolist()),
+        fit is None,
+        fit,
+        tuple(_part(found, name) for name in CLASSES[:-1]),
+        float(found["doubt"]),
+    )
+
+
+def grey_and_white(inner: Arrays, image: Image) -> tuple[Image, Image]:
+    """Their shares, on a part of the image's grid that holds both."""
+    ends = np.vstack([inner["gm_box"], inner["wm_box"]])
+    first = np.maximum(ends.min(axis=0) - _MARGIN_VOXELS, 0)
+    shape = np.minimum(ends.max(axis=0) + _MARGIN_VOXELS, image.shape) - first
+    grid, maps = regrid(image, first, shape, 1), []
+    for name in ("gm", "wm"):
+        shares = np.zeros(shape, np.float32, order="F")
+        shares[tuple(map(slice, *(inner[f"{name}_box"] - first)))] = _part(inner, name)[0]
+        maps.append(grid.with_data(shares / STEPS))
+    return maps[0], maps[1]
+
+
+def _part(found: Arrays, name: str) -> tuple[Array, Box]:
+    if name not in found:
+        return np.zeros((0, 0, 0), np.int16), (slice(0, 0),) * 3
+    first, last = found[f"{name}_box"]
+    steps = inflated(found[name], np.int16).reshape(last - first, order="F")
+    return steps, tuple(map(slice, first, last))
+
+
+def _brain_of(inner: Arrays, scan: Volume) -> Array:
+    brain = np.unpackbits(inflated(inner["brain"], np.uint8), count=scan.data.size)
+    return brain.view(bool).reshape(scan.data.shape)
 
 
 def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
@@ -166,22 +205,16 @@ def _grey_and_white(
     return gm, wm, Volume(gain, coarse), found.quality
 
 
-def _corrected(scan: Volume, gain: Volume) -> Volume:
-    return scan.with_data(scan.data / Filter.between(gain.grid, scan.grid)(gain.data))
-
-
-def _counted(shares: list[tuple[Array, Box]], scan: Volume, image: Image) -> Arrays:
+def _counted(shares: Mapping[str, Array], box: Box, scan: Volume, image: Image) -> Arrays:
     """Each class's STEPS and their box. Running totals are rounded, so that no error builds up."""
-    total, below = np.zeros(scan.data.shape, np.float32), np.zeros(scan.data.shape, np.int16)
-    found, boxes = {}, []
-    for index, name in enumerate(CLASSES[:-1]):
-        steps = np.zeros(below.shape, np.int16)
-        for share, box in shares[index : index + 1]:
-            total[box] = np.minimum(total[box] + np.maximum(share, 0), 1)
-            steps[box] = np.rint(total[box] * STEPS).astype(np.int16) - below[box]
-            below[box] += steps[box]
-        steps = in_order_of(image, scan, steps)
-        box = box_round(steps)
-        found[name] = deflated(steps[box])
-        boxes.append([[side.start for side in box], [side.stop for side in box]])
-    return {**found, "boxes": np.array(boxes)}
+    whole, found = np.zeros(scan.data.shape, np.int16), {}
+    total, below = np.zeros(whole[box].shape, np.float32), whole[box].copy()
+    for name, share in shares.items():
+        total = np.minimum(total + np.maximum(share, 0, dtype=np.float32), 1)
+        reached = np.rint(total * STEPS).astype(np.int16)
+        whole[box], below = reached - below, reached
+        steps = in_order_of(image, scan, whole)
+        own = box_round(steps)
+        found[name] = deflated(steps[own])
+        found[f"{name}_box"] = np.array([[side.start for side in own], [side.stop for side in own]])
+    return found
