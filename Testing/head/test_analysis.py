@@ -32,7 +32,7 @@ def test_two_studies_find_each_thing_in_a_head_once(calls, tmp_path):
 
 
 def test_grey_and_white_alone_are_those_of_the_six_classes():
-    head = Analysis(scaled_heads(1)[0])
+    head = analysis.Analysis(scaled_heads(1)[0])
     for name, part in zip(("gm", "wm"), head.grey_and_white, strict=True):
         assert part.data.size < head.image.data.size
         whole = resample(part, head.image, interpolation="nearest")

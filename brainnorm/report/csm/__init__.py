@@ -70,7 +70,8 @@ def _leaning(result: Result) -> list[Block]:
 def _review(result: Result) -> list[Block]:
     true = {(r["subject"], r["site"]): r["parcel"] for r in result.sites if r["method"] == ACPC}
     rows = [
-        {**row, "true": true[row["subject"], row["site"]]}
+        {**row, "parcel": readable(row["parcel"])}
+        | {"true": readable(true[row["subject"], row["site"]])}
         for row in result.sites
         if row["error_type"] or row["error_type"] != row["automatic_error_type"]
     ]
@@ -81,8 +82,8 @@ def _review(result: Result) -> list[Block]:
         Column("subject", "Subject"),
         Column("site", "Site"),
         Column("method", "Method"),
-        Column("true", "True parcel", readable),
-        Column("parcel", "Landed in", readable),
+        Column("true", "True parcel"),
+        Column("parcel", "Landed in"),
         Column("depth_mm", "Depth (mm)", ".1f"),
         Column("off_cortex_mm", "Off the cortex (mm)", ".1f"),
         Column("automatic_error_type", "Type found", "d"),

@@ -79,7 +79,7 @@ class OnAtlas:
             " The right hemisphere's sites are mirrored onto the left." * result.settings.mirror
         )
         columns = [
-            Column("parcel", "Parcel or structure", readable),
+            Column("parcel", "Parcel or structure"),
             Column("hemisphere", "Side", lambda side: SIDES.get(side, side)),
             *[Column("contact", "Contacts")] * (DEPTH in table["contact"]),
             Column("sites", "Sites", ",d"),
@@ -95,7 +95,7 @@ class OnAtlas:
             {**row, "interval": f"{row['share_low']:.0%} to {row['share_high']:.0%}"}
             if row["patients_tested"]
             else {**row, "interval": None}
-            for row in table
+            for row in ({**row, "parcel": readable(row["parcel"])} for row in table)
         ]
         return [
             f"The {result.map_method} method placed these sites.{pooled} {text}",

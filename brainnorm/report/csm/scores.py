@@ -217,7 +217,9 @@ def _ranking(scores: Scores) -> list[Block]:
 
 
 def _intervals(scores: Scores, panels: Sequence[tuple[Any, ...]]) -> Picture:
-    caption = "Higher is better. The bars are 95% intervals."
+    caption = paragraph(
+        "Higher is better.", not _is_untested(scores) and "The bars are 95% intervals."
+    )
     rows = scores.ranking
     names = [row["method"] + " *" * row["made_the_truth"] for row in rows]
     with plot(caption, len(panels), height=1.1 + 0.36 * len(rows)) as drawn:
@@ -391,13 +393,14 @@ def _localization(scores: Scores) -> list[Block]:
 def _parcels(scores: Scores, methods: Sequence[str]) -> list[Block]:
     by_parcel: dict[str, dict[Any, Any]] = {}
     for row in scores.parcels:
-        own = by_parcel.setdefault(row["parcel"], {"parcel": row["parcel"], "sites": row["sites"]})
+        name = readable(row["parcel"])
+        own = by_parcel.setdefault(row["parcel"], {"parcel": name, "sites": row["sites"]})
         own |= {f"rate {row['method']}": row["error_rate"], "mean": row["mean_error_rate"]}
     if not by_parcel:
         return []
     rows = sorted(by_parcel.values(), key=lambda own: (own["sites"] < _FEW_SITES, -own["mean"]))
     columns = [
-        Column("parcel", "Parcel", readable),
+        Column("parcel", "Parcel"),
         Column("sites", "Sites", ",d"),
         *(Column(f"rate {method}", method, ".0%") for method in methods),
         Column("mean", "Mean", ".0%"),
