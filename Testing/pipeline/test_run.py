@@ -67,7 +67,7 @@ def done(tmp_path_factory):
 def test_each_head_is_analysed_once_and_an_added_subject_costs_only_its_own_work(done):
     *_, first, second = done
     assert {subject for subject, _ in first} == {"sub-01", "sub-02"}
-    assert {"tissues", "wall"} <= {step for _, step in first}
+    assert {"inner-tissues", "outer-tissues", "wall"} <= {step for _, step in first}
     assert set(first.values()) == set(second.values()) == {1}
     assert {subject for subject, _ in second} == {"sub-03"}
 
