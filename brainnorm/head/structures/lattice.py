@@ -64,9 +64,9 @@ class Source:
         to_voxels = grid.world_to_voxel @ lattice.voxel_to_world
         voxels = lattice.coordinates(to_voxels).reshape(3, -1)
         spacing = grid.spacing_mm / node_mm
-        if np.allclose(to_voxels, np.rint(to_voxels), rtol=0, atol=1e-5):
-            return Voxels(data).nearest(voxels)
         if spacing.min() > 0.7:
+            if np.allclose(to_voxels, np.rint(to_voxels), rtol=0, atol=1e-5):
+                return Voxels(data).nearest(voxels)
             return self._cubic(voxels.clip(0, np.array(grid.shape)[:, None] - 1))
         if spacing.min() < 0.42:
             sd_voxels = 0.4 * np.sqrt(np.maximum((0.5 / spacing) ** 2 - 1, 0))
