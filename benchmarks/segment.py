@@ -28,7 +28,7 @@ from benchmarks.cranium import FAULTY_LABELS, held_out  # noqa: E402
 from brainnorm import lifespan  # noqa: E402
 from brainnorm.head import Analysis  # noqa: E402
 from brainnorm.space.resample import resample  # noqa: E402
-from brainnorm.tissue import segment_image  # noqa: E402
+from brainnorm.tissue import Tissues, segment_image  # noqa: E402
 
 TUNED_ON = ("1000", "1001", "1002", "1010")
 PEER_CLASSES = ("csf", "gm", "wm")
@@ -96,6 +96,16 @@ def scatter_on_ixi(data: Path, runner: brainnorm.Runner) -> None:
     print(f"Ratings from {min(ratings):.0f} to {max(ratings):.0f}")
 
 
+def at_weak_contrast(tissues: Tissues) -> list[float]:
+    """The change in GM and WM when the levels are bent to IXI's. Each voxel keeps its mixture."""
+    values = tissues.corrected.data
+    fluid = np.quantile(values[tissues.probability("csf").data > 0.9], 0.25)
+    grey = np.median(values[tissues.probability("gm").data > 0.5])
+    bent = np.interp(values, (0, fluid, grey, 1, 3), (0, 0.34, 0.78, 1, 3)).astype(np.float32)
+    weak = segment_image(tissues.corrected.with_data(bent))
+    return [weak.volume_ml(name) / tissues.volume_ml(name) - 1 for name in ("gm", "wm")]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -109,7 +119,7 @@ def main() -> None:
         names = list(csv.DictReader(file))
     classes = [[int(r["Label Number"]) for r in names if r["Class"] == c] for c in ("GM", "WM")]
 
-    rows, gm_ml = [], {}
+    rows, gm_ml, changes = [], {}, []
     print("subject  GM Dice  WM Dice  GM as CSF  seconds | the peer's")
     for subject in brainnorm.read_cohort(arguments.data / "cohort.csv"):
         if subject.id not in (arguments.subjects or {subject.id} - set(TUNED_ON)):
@@ -119,6 +129,7 @@ def main() -> None:
         tissues = segment_image(image)
         seconds = time.process_time() - start
         gm_ml[subject.id] = tissues.volume_ml("gm")
+        changes.append(at_weak_contrast(tissues))
         ours = tissues.probabilities.data.argmax(axis=-1), seconds
         row = []
         path, recommended = subject.values["image"], arguments.peer == "recommended"
@@ -132,6 +143,7 @@ def main() -> None:
     print("mean   ", *(f"{value:8.3f}" for value in means))
     if arguments.peer != "none":
         print(f"{means[7] / means[3]:.1f} times the peer's speed")
+    print("At a simulated weak contrast: GM {:+.1%}, WM {:+.1%}".format(*np.mean(changes, axis=0)))
     for first, second in RESCANS:
         if first in gm_ml and second in gm_ml:
             change = 2 * (gm_ml[second] - gm_ml[first]) / (gm_ml[second] + gm_ml[first])

@@ -208,6 +208,12 @@ def test_a_real_brain_agrees_with_its_manual_labels(data):
         assert dice(found == CLASSES.index(name), manual) > least
 
 
+def test_a_weak_contrast_does_not_turn_grey_matter_white(data):
+    scan, labels = (read_image(next(data.glob(f"ixi/{k}/IXI313*"))) for k in ("t1", "labels"))
+    tissues = segment_image(scan.with_data(scan.data * (labels.data > 0)))
+    assert tissues.volume_ml("gm") > tissues.volume_ml("wm")
+
+
 def test_a_whole_head_has_its_cranium_then_bone_then_scalp(data):
     scan, labels = (read_image(next(data.glob(f"ixi/{k}/IXI012*"))) for k in ("t1", "labels"))
     tissues = segment_image(scan)

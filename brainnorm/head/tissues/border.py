@@ -6,7 +6,7 @@ nuclei are brighter than the rest, and tissue amid wide sulci shares its voxels 
 
 import numpy as np
 
-from brainnorm.head.tissues.intensities import Intensities
+from brainnorm.head.tissues.intensities import Intensities, grey_range
 from brainnorm.head.voxels import spread
 from brainnorm.space.image import Array
 from brainnorm.space.volumes.grid import Filter
@@ -14,8 +14,8 @@ from brainnorm.space.volumes.volume import Volume
 
 _AROUND_MM, _GRID_MM = 8.0, 4.0
 # The cortex's deep layers, which meet white matter, hold more myelin than its median does.
-_DEEP_QUANTILE = 0.6
-_WEIGHT_OF_FLUID = 1.25
+_DEEP_QUANTILE = 0.62
+_WEIGHT_OF_FLUID = 1.45
 # Grey voxels are chosen between fixed limits, so their mean shows only part of a local difference.
 _WEIGHT_OF_GREY = 1.5
 _LEAST_GREY = 0.01
@@ -29,8 +29,8 @@ def with_even_border(corrected: Volume, mask: Array, pure: Intensities) -> Array
     """
     csf, gm, wm = pure.means.astype(np.float32)
     data = corrected.data
-    fluid = data < (csf + gm) / 2
-    grey = mask & ~spread(fluid) & (data < (gm + wm) / 2)
+    darkest, brightest = grey_range(csf, gm, wm)
+    grey = mask & ~spread(data < (csf + gm) / 2) & (data > darkest) & (data < brightest)
     if not grey.any():
         return data
     coarse = corrected.grid.respaced(_GRID_MM)

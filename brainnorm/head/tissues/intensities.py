@@ -63,6 +63,15 @@ def pure_intensities(flat_values: Array) -> Intensities:
     return Intensities(means, np.maximum([wm_sd, gm_sd, wm_sd], 0.005 * means[2]), means[1])
 
 
+def grey_range(csf: float, gm: float, wm: float) -> tuple[float, float]:
+    """The intensities that tell grey matter's level. They reach no further below it than above.
+
+    In a scan of low contrast, all that is nearer to GM than to CSF would hold so many mixed voxels
+    that the level would fall, and white matter would grow.
+    """
+    return gm - min(gm - csf, wm - gm) / 2, (gm + wm) / 2
+
+
 def refined(pure: Intensities, brain: Array, deep_flat: Array, around: Array) -> Intensities:
     """Better levels of CSF and GM, once the bias is gone.
 
@@ -77,8 +86,9 @@ def refined(pure: Intensities, brain: Array, deep_flat: Array, around: Array) ->
     # The flat voxels are a poor sample of GM: mostly deep nuclei in one scan, and dura in another.
     values, brightest = np.sort(brain), gm + _MOST_RISE * (wm - gm)
     for _ in range(12):
-        first, last = np.searchsorted(values, ((csf + gm) / 2, (gm + wm) / 2))
+        first, last = np.searchsorted(values, grey_range(csf, gm, wm))
         gm = min(values[(first + last) // 2], brightest)
+    first = np.searchsorted(values, (csf + gm) / 2)
     outer_gm = min(values[first + int(_OUTER_QUANTILE * (last - first))], gm)
     # Vessels and membranes can make the CSF round the brain brighter than that in the ventricles.
     dark = around[around < (csf + gm) / 2]
