@@ -2,7 +2,7 @@
 
 import sys
 
-from brainnorm.cli import main
+from brainnorm.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

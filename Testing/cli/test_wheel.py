@@ -23,4 +23,4 @@ def test_the_wheel_holds_every_file_of_the_package_and_the_command(tmp_path):
         names = wheel.namelist()
         scripts = wheel.read(next(name for name in names if name.endswith("entry_points.txt")))
     assert {name for name in names if ".dist-info/" not in name} == files
-    assert b"brainnorm = brainnorm.cli:main" in scripts
+    assert b"brainnorm = brainnorm.cli:program" in scripts

@@ -1,6 +1,7 @@
 """The `brainnorm` command. Each subcommand is a module here, with `add_arguments` and `run`."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -33,6 +34,13 @@ _COMMANDS = {
 _EXIT_CODES = """exit codes:
   0 done, 1 stopped by the system (such as a full disk), 2 bad input,
   3 done but some subjects failed, 130 interrupted"""
+
+
+def program() -> int:
+    """`main`, in a process that ends with it."""
+    code = main()
+    gc.freeze()  # At exit, Python would spend 0.2 s searching the libraries' objects for garbage.
+    return code
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
-from brainnorm.head.voxels import spread
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.dilation import spread
 from brainnorm.space.volumes.grid import Filter
 from brainnorm.space.volumes.volume import Volume
 

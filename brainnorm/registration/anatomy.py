@@ -7,6 +7,7 @@ intensities scaled to about 0 to 1, at 4 mm.
 import numpy as np
 
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.dilation import spread
 from brainnorm.space.volumes.grid import Filter, blur
 from brainnorm.space.volumes.volume import Volume
 
@@ -66,12 +67,7 @@ def _distances_mm(volume: Volume, point_mm: Array) -> Array:
 
 def _grown(mask: Array, within: Array, steps: int) -> Array:
     for _ in range(steps):
-        grown = mask.copy()
-        for axis in range(3):
-            source, target = mask.swapaxes(0, axis), grown.swapaxes(0, axis)
-            target[1:] |= source[:-1]
-            target[:-1] |= source[1:]
-        mask = grown & within
+        mask = spread(mask) & within
     return mask
 
 

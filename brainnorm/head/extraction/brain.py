@@ -15,6 +15,7 @@ from brainnorm.head.shading import envelope
 from brainnorm.reference import load_reference
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine
+from brainnorm.space.volumes.dilation import dilated, spread, steps_to
 from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.space.volumes.volume import Volume, move
 
@@ -83,10 +84,10 @@ def _at_common_resolution(scan: Volume) -> Volume:
 def _attached(brightness: Array, cavity: Array, ventricles: Array, grid: Grid) -> Array:
     """No brighter than the way to it from the bulk of the brain, which dims the dura beyond CSF."""
     brightness = np.where(ventricles, 1, brightness) * cavity
-    thin = voxels.dilated(brightness < _SURELY_TISSUE, _THINNEST_MM, grid.spacing_mm)
+    thin = dilated(brightness < _SURELY_TISSUE, _THINNEST_MM, grid.spacing_mm)
     reached = np.maximum(brightness, 0) * (voxels.largest_piece(~thin) | ventricles)
-    for axes in voxels.steps_to(max(_REACH_MM, grid.spacing_mm.max()), grid.spacing_mm):
-        reached = np.minimum(voxels.spread(reached, axes), brightness)
+    for axes in steps_to(max(_REACH_MM, grid.spacing_mm.max()), grid.spacing_mm):
+        reached = np.minimum(spread(reached, axes), brightness)
     return reached
 
 

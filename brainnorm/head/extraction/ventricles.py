@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from brainnorm.head.voxels import box_round, dilated, spread
+from brainnorm.head.voxels import box_round, cropped
 from brainnorm.reference import load_reference
 from brainnorm.space.image import Array
 from brainnorm.space.interpolation import Voxels
+from brainnorm.space.volumes.dilation import dilated, spread
 from brainnorm.space.volumes.volume import Volume, move
 
 # The reference's labels.
@@ -23,6 +24,7 @@ _LATERAL, _TEMPORAL_HORNS, _THIRD_AND_FOURTH = (51, 52), (49, 50), (4, 11)
 _WIDTHS = (0.9, 0.75, 0.6, 0.48, 0.36, 0.26, 0.18)
 _RACE_STEPS = 4
 _WALL_MM = 3.0
+_NEAR_VOXELS = 12
 
 
 class Places(NamedTuple):
@@ -42,17 +44,20 @@ def _reference_places() -> Volume:
     reference = load_reference()
     labels, cavity = Volume.of(reference.labels), Volume.of(reference.intracranial_mask)
 
-    def near(these: tuple[int, ...], sd_mm: float) -> Array:
-        return labels.with_data(np.isin(labels.data, these)).blurred(sd_mm).data
+    def near(these: tuple[int, int]) -> Array:
+        mask = (labels.data == these[0]) | (labels.data == these[1])
+        box, nearness = box_round(mask, _NEAR_VOXELS), np.zeros_like(labels.data)
+        nearness[box] = cropped(Volume(mask.astype(np.float32), labels.grid), box).blurred(3).data
+        return nearness
 
-    from_midline_mm = np.abs(labels.points_mm()[0])
-    lateral, horns = near(_LATERAL, 3), near(_TEMPORAL_HORNS, 3)
-    central = near(_THIRD_AND_FOURTH, 3)
+    from_midline_mm = np.abs(labels.grid.coordinates(labels.grid.voxel_to_world[:1])[0])
+    lateral, horns, central = map(near, (_LATERAL, _TEMPORAL_HORNS, _THIRD_AND_FOURTH))
     inner = (lateral > 0.5) & (from_midline_mm > 5) | (horns > 0.02) & (from_midline_mm > 28)
     cisterns = (cavity.data > Volume.of(reference.brain_mask).data) & (from_midline_mm < 3)
     outer = (cavity.blurred(6).data < 0.93) | cisterns & (lateral + central < 0.005)
     usual = lateral + 4 * central > 0.2
-    return Volume((usual + 2 * inner + 4 * (outer & ~inner)).astype(np.uint8), labels.grid)
+    bits = usual + np.uint8(2) * inner + np.uint8(4) * (outer & ~inner)
+    return Volume(bits, labels.grid)
 
 
 def places_of(in_reference_mm: Array) -> Places:

@@ -7,8 +7,8 @@ nuclei are brighter than the rest, and tissue amid wide sulci shares its voxels 
 import numpy as np
 
 from brainnorm.head.tissues.intensities import Intensities, grey_range
-from brainnorm.head.voxels import spread
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.dilation import spread
 from brainnorm.space.volumes.grid import Filter
 from brainnorm.space.volumes.volume import Volume
 

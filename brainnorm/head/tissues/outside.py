@@ -7,8 +7,9 @@ of the skull.
 
 import numpy as np
 
-from brainnorm.head.voxels import Box, box_round, closed, cropped, largest_piece
+from brainnorm.head.voxels import Box, box_round, cropped, largest_piece
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.dilation import closed
 from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.space.volumes.volume import Volume, move
 

@@ -11,7 +11,7 @@ from brainnorm.head.tissues.brain import classify_brain
 from brainnorm.head.tissues.checks import check_extent, check_result
 from brainnorm.head.tissues.outside import bone_and_soft
 from brainnorm.head.tissues.quality import Quality
-from brainnorm.head.voxels import Box, box_round, cropped, filled, in_order_of, is_blank, spread
+from brainnorm.head.voxels import Box, box_round, cropped, filled, in_order_of, is_blank
 from brainnorm.io.labels import as_mask
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import Registration
@@ -19,6 +19,7 @@ from brainnorm.registration.anatomy import without_noisy_air
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
+from brainnorm.space.volumes.dilation import spread
 from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.space.volumes.volume import Volume
 

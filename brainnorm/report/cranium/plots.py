@@ -6,7 +6,6 @@ import numpy as np
 
 from brainnorm.cranium.result import Head
 from brainnorm.cranium.validation import Validation
-from brainnorm.head.voxels import spread
 from brainnorm.io.cohort import Subject
 from brainnorm.reference import load_reference
 from brainnorm.report import figures, mosaic, slices
@@ -14,6 +13,7 @@ from brainnorm.report.page import Key, Picture
 from brainnorm.report.quick_view import QuickView
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Transform, chain
+from brainnorm.space.volumes.dilation import spread
 
 _YELLOW = (255, 255, 120)
 _T1_COLOURS = {"brain": slices.ORANGE, "icv": slices.SKY}

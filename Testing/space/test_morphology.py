@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from brainnorm.head import voxels
+from brainnorm.space.volumes.dilation import closed, spread
 from brainnorm.space.volumes.distance import distances_mm
 
 RANDOM = np.random.default_rng(0)
@@ -15,12 +15,12 @@ def test_spreading_agrees_with_scipy(order, axes):
     cross = ndimage.generate_binary_structure(3, 1)
     for axis in {0, 1, 2} - set(axes):
         cross.swapaxes(0, axis)[::2] = False
-    assert (voxels.spread(values, axes) == ndimage.maximum_filter(values, footprint=cross)).all()
+    assert (spread(values, axes) == ndimage.maximum_filter(values, footprint=cross)).all()
 
 
 def test_closing_agrees_with_scipy():
     values = RANDOM.random((5, 6, 7))
-    assert (voxels.closed(values) == ndimage.grey_closing(values, 3)).all()
+    assert (closed(values) == ndimage.grey_closing(values, 3)).all()
 
 
 def test_distances_agree_with_scipy_up_to_their_limit():
