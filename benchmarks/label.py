@@ -5,6 +5,7 @@ python -m benchmarks.label [PART ...] [--heads N] [--checkpoints DIR]
 
 import argparse
 import itertools
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -23,6 +24,9 @@ from brainnorm.space.resample import resample
 from brainnorm.space.transform import affine_of
 from training.data import data_folder
 from training.structures.heads import split
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "Testing"))
+from helpers import head_changes
 
 # FreeSurfer's numbers on the left and right, in the order of DEEP.
 FREESURFER = ((17, 53), (18, 54), (11, 50), (12, 51), (13, 52), (10, 49), (4, 43))
@@ -124,7 +128,7 @@ def accuracy(name: str, count: int | None, checkpoints: Checkpoints) -> None:
     for subject, known in itertools.islice(cohorts()[name](), count):
         structures = structures_of(subject, checkpoints)
         quality = structures.quality
-        qualities.append((quality.confidence, quality.agreement, quality.asymmetry))
+        qualities.append((quality.confidence, quality.agreement, quality.asymmetry, quality.noise))
         if known is not None:
             scores[subject.id] = scores_of(structures.labels, known)
             if (subject.values.get("age") or 0) >= OLD_FROM_YEARS:
@@ -134,7 +138,7 @@ def accuracy(name: str, count: int | None, checkpoints: Checkpoints) -> None:
     if old:
         summarize(f"{name} aged {OLD_FROM_YEARS} or more", old)
     low, high = np.min(qualities, axis=0).round(2), np.max(qualities, axis=0).round(2)
-    print(f"{name}: confidence, agreement and asymmetry from {low} to {high}", flush=True)
+    print(f"{name}: confidence, agreement, asymmetry and noise from {low} to {high}", flush=True)
     rescans(scores)
 
 
@@ -155,6 +159,9 @@ def stability(checkpoints: Checkpoints) -> None:
     changed = {
         "3 mm slices": averaged(image, tuple(1 + 2 * (np.arange(3) == up))),
         "2 mm voxels": averaged(image, (2, 2, 2)),
+        "motion of 0.5 mm": head_changes.with_motion(image, 0.5),
+        "motion of 1 mm": head_changes.with_motion(image, 1),
+        "motion of 2 mm": head_changes.with_motion(image, 2),
         "stripped": image.with_data(image.data * (whole.labels.data > 0)),
     }
     for name, scan in changed.items():
@@ -165,6 +172,7 @@ def stability(checkpoints: Checkpoints) -> None:
             for labels in (list(GROUPS["Brain"]), PARCELS)
         )
         print(f"{name}, %: brain {brain:+.1f}; cortex {cortex:+.1f};", differences(*sizes))
+        print(f"  noise {found.quality.noise:.2f}")
 
 
 def cost() -> None:

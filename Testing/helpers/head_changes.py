@@ -1,7 +1,7 @@
 """Changes to a scanned head that must leave its size alone, or be flagged."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 from scipy.spatial.transform import Rotation
 
 from brainnorm.space.grids import box_corners, covering, empty_grid
@@ -154,3 +154,16 @@ def with_larger_ventricles(image, ventricles, rounds=4):
         swollen = ndimage.map_coordinates(ventricles.astype(np.float32), source, order=1)
     moved = ndimage.map_coordinates(image.data.astype(np.float32), source, order=1)
     return image.with_data(moved), swollen > 0.5
+
+
+def with_motion(image, sd_mm):
+    """The head shifts after every fourth line of k-space, which run from front to back."""
+    axis = np.abs(image.voxel_to_world[1, :3]).argmax()
+    lines = image.shape[axis]
+    shifts_mm = np.random.default_rng(0).normal(0, sd_mm, (3, lines)).repeat(4, axis=1)[:, :lines]
+    shifts_mm[:, [0, 1, -2, -1]] = 0
+    shifts_mm = np.moveaxis(shifts_mm[..., None, None], 1, 1 + axis)
+    waves = np.ix_(*map(fft.fftfreq, image.shape, image.spacing_mm))
+    turns = sum(wave * shift_mm for wave, shift_mm in zip(waves, shifts_mm, strict=True))
+    spectrum = fft.fftn(image.data.astype(np.float32)) * np.exp(2j * np.pi * turns.astype("f"))
+    return image.with_data(np.abs(fft.ifftn(spectrum)).astype(np.float32))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,16 @@ LABELLED_BY = "BrainNorm"
 VOLUME_COLUMNS = ("subject", "label", "name", "volume_mm3")
 GROUP_COLUMNS = ("subject", "name", "volume_mm3")
 MEAN_COLUMNS = ("name", "n", "mean_mm3", "sd_mm3")
-QUALITY_COLUMNS = ("subject", *(field.name for field in fields(Quality)), "stripped", "doubt")
+QUALITY_COLUMNS = (
+    "subject",
+    "confidence",
+    "agreement",
+    "contrast",
+    "asymmetry",
+    "stripped",
+    "doubt",
+    "noise",
+)
 # Another tool's labels and volumes, which must not be taken for ours.
 _REPLACED = ("labels", "stats")
 _UNLIKE_VOXELS = 2.0
@@ -85,12 +94,13 @@ def label(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
         totals = {name: sum(sizes.get(n, 0) for n in members) for name, members in GROUPS.items()}
         groups += [(subject, name, total) for name, total in totals.items() if total]
         measures = Quality(*own["quality"].tolist())
-        quality.append((subject, *astuple(measures), int(own["stripped"]), measures.doubt))
+        beside = {"subject": subject, "stripped": int(own["stripped"]), "doubt": measures.doubt}
+        quality.append(asdict(measures) | beside)
     return Result(
         Table.from_rows(VOLUME_COLUMNS, volumes),
         Table.from_rows(GROUP_COLUMNS, groups),
         _means([*volumes, *groups]),
-        Table.from_rows(QUALITY_COLUMNS, quality),
+        Table(QUALITY_COLUMNS, quality),
         ledger.table(),
         cohort,
         tuple(warnings),

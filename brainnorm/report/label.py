@@ -50,6 +50,7 @@ _COLUMNS = (
     Column("confidence", "Confidence", ".2f"),
     Column("agreement", "Agreement", ".2f"),
     Column("asymmetry", "Asymmetry", ".2f"),
+    Column("noise", "Noise", ".2f"),
     Column("doubt", "Doubt", ".2f"),
 )
 
@@ -133,8 +134,10 @@ def _subjects(rows: Sequence[Row], subjects: Table) -> list[Block]:
         "kept the label which the warp alone gave it: usually 0.77 to 0.86, with a warning below "
         f"{checks.LEAST_AGREEMENT:.2f}. Asymmetry is the largest ratio between the two sides of a "
         f"deep grey structure: usually below 1.25, with a warning above {checks.MOST_ASYMMETRY}. "
-        "Doubt is the worst of the three, on a scale where 1 raises the warning. It is usually "
-        "below 0.75. Noise and motion change these measures little, so look at the scans too.",
+        "Noise is how uneven the white matter is, which motion raises too: usually below 0.13, "
+        f"with a warning above {checks.MOST_NOISE}. Doubt is the worst of the four, on a scale "
+        "where 1 raises the warning. It is usually below 0.75. Slight motion may raise no "
+        "warning, so look at the scans too.",
         subject_grid(rows, _COLUMNS, subjects, "The most doubtful first.", "quality.csv"),
     ]
 

@@ -115,6 +115,7 @@ _DESCRIPTIONS = {
     "confidence": "The network's mean probability for the labels that it chose, from 0 to 1.",
     "contrast": "How much darker cortex is than white matter, as a fraction.",
     "asymmetry": "The largest ratio between the two sides of a deep grey structure.",
+    "noise": "The SD of white matter's brightness, over its difference from the cortex's.",
     "match": "The correlation of the normalized scan's detail with the target's. Higher is better.",
     "roughness": "The standard deviation of the warp's log Jacobian, over the brain.",
     "linear_quality": "The local correlation with the target after the linear fit, from 0 to 1.",

@@ -41,6 +41,7 @@ def test_a_sound_brain_raises_no_alarm_even_with_3_mm_slices_and_large_ventricle
         ({"quality": replace(SOUND, confidence=0.6)}, "uncertain (confidence 0.60"),
         ({"quality": replace(SOUND, agreement=0.4)}, "atlas 0.40"),
         ({"quality": replace(SOUND, contrast=0.12)}, "only 12% darker"),
+        ({"quality": replace(SOUND, noise=0.3)}, "uneven (noise 0.30)"),
         ({"factors": dict.fromkeys(NAMES, 0.3)}, "Check its voxel sizes"),
         ({"factors": {31: 0}}, "not found: Right amygdala"),
         ({"factors": {48: 0.5}}, "The hippocampus measures"),

@@ -8,7 +8,7 @@ from brainnorm.head import Analysis
 from brainnorm.head.structures import WARP, find_structures
 from brainnorm.problems import collect_warnings
 from brainnorm.reference.structures import DEEP, GROUPS, both_sides
-from helpers.head_changes import from_centre_mm
+from helpers.head_changes import from_centre_mm, with_motion
 
 
 def dice(found, known):
@@ -54,6 +54,14 @@ def test_another_voxel_order_and_scale_give_the_same_labels_and_a_cut_top_is_fla
     back = known.with_data(found[::-1].transpose(1, 2, 0))
     assert mean_dice(back, head.structures.labels, both_sides(*DEEP)) > 0.99
     assert "misses part" in warnings[0] and "superior frontal gyrus" in warnings[0]
+
+
+def test_a_head_that_moved_is_flagged(ixi):
+    head, _ = ixi
+    with collect_warnings() as warnings:
+        found = find_structures(with_motion(head.image, 2), head.fit(WARP), stripped=False)
+    assert any("as after motion" in warning for warning in warnings)
+    assert found.quality.doubt > 1
 
 
 def test_a_stripped_brain_at_1_mm_matches_its_manual_labels(data):

@@ -12,7 +12,7 @@ from brainnorm.batch.checkpoints import Arrays
 from brainnorm.head import packing
 from brainnorm.head.structures.atlas import load_atlas
 from brainnorm.head.structures.checks import Quality, asymmetries, check_contrast, check_labels
-from brainnorm.head.structures.contrast import Contrast, measure_contrast, places_in
+from brainnorm.head.structures.contrast import Contrast, measure_contrast, noise_of, places_in
 from brainnorm.head.structures.lattice import Source, lattice_frame, lattice_round
 from brainnorm.head.structures.network import classify, load_weights
 from brainnorm.head.structures.voting import Reading, vote
@@ -98,7 +98,8 @@ def find_structures(image: Image, warp: Registration, stripped: bool) -> Structu
     asymmetry = max(asymmetries(volumes_mm3).values(), default=1.0)
     winners, chances = readings[0].winners
     confidence = float(chances[winners > 1].sum() / max(np.count_nonzero(winners > 1), 1))
-    quality = Quality(confidence, agreement, 1 - reader.contrast.cortex, asymmetry)
+    noise = noise_of(readings[0].levels.reshape(winners.shape), winners)
+    quality = Quality(confidence, agreement, 1 - reader.contrast.cortex, asymmetry, noise)
     check_labels(volumes_mm3, quality, image.spacing_mm, expected, seen)
     return Structures(found, quality)
 

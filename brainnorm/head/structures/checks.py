@@ -17,6 +17,7 @@ COARSEST_MM = 3.2
 BRAIN_ML = (700, 2100)
 MOST_UNSEEN = 0.05
 MOST_ASYMMETRY = 1.6
+MOST_NOISE = 0.2
 LEAST_SHARE = 0.65
 """Of a lobe's usual share of the brain's tissue."""
 _PARTS = [
@@ -36,6 +37,8 @@ class Quality:
     """How much darker cortex is than white matter, as a fraction."""
     asymmetry: float
     """The largest ratio between the two sides of a deep grey structure."""
+    noise: float = 0.0
+    """The SD of white matter's brightness, over its difference from the cortex's."""
 
     @property
     def doubt(self) -> float:
@@ -44,6 +47,7 @@ class Quality:
             (1 - self.confidence) / (1 - LEAST_CONFIDENCE),
             (1 - self.agreement) / (1 - LEAST_AGREEMENT),
             (self.asymmetry - 1) / (MOST_ASYMMETRY - 1),
+            self.noise / MOST_NOISE,
         )
 
 
@@ -87,6 +91,12 @@ def check_labels(
             f"The labels are uncertain (confidence {quality.confidence:.2f}, agreement with the "
             f"atlas {quality.agreement:.2f}). Look for motion, noise or a lesion, and leave the "
             "subject out if the outlines are wrong."
+        )
+    if quality.noise > MOST_NOISE:
+        warn(
+            f"Its white matter is uneven (noise {quality.noise:.2f}), as after motion or in a "
+            "noisy scan. Either makes the deep structures measure too small. Look at the scan, "
+            "and leave the subject out if it is grainy or has ghosts."
         )
     if quality.contrast < WEAK_CONTRAST:
         warn(

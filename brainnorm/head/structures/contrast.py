@@ -6,10 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from brainnorm.head.structures.atlas import Atlas
+from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.dilation import spread
 
 CORTEX_LEVEL = 0.7
-WHITE_MATTER = (35, 40, *range(81, 89), 91, 93, 95)
+_LOBES_WHITE = range(81, 89)
+WHITE_MATTER = (35, 40, *_LOBES_WHITE, 91, 93, 95)
 CORTEX = range(100, 208)
 _POWERS = np.array([powers for powers in np.ndindex(4, 4, 4) if sum(powers) <= 3])
 # Of the log of white matter's brightness: what lies further from the fit is another tissue.
@@ -59,14 +62,23 @@ def measure_contrast(
     basis, logs = terms(in_white), np.log(values[in_white])
     typical = np.median(logs)
     shading = np.zeros(len(_POWERS))
-    for spread in _SPREADS:
-        misfit = (logs - typical - basis @ shading) / spread
+    for width in _SPREADS:
+        misfit = (logs - typical - basis @ shading) / width
         weighted = basis.T * (white[in_white] ** 4 / (1 + misfit**2) ** 2)
         ridge = 1e-4 * weighted[0].sum() * np.eye(len(_POWERS))
         shading = np.linalg.solve(weighted @ basis + ridge, weighted @ (logs - typical))
     shading[0] += typical
     ratios = values[in_cortex] / np.exp(terms(in_cortex) @ shading)
     return Contrast(shading, float(np.median(ratios)))
+
+
+def noise_of(levels: Array, labels: Array) -> float:
+    """The robust SD within the lobes' white matter, over its difference from the cortex.
+
+    Unlike a difference between neighbours, it rises with the ghosts of motion too.
+    """
+    white = levels[~spread(~np.isin(labels, _LOBES_WHITE))]
+    return robust_sd(white - np.median(white)) / (1 - CORTEX_LEVEL) if white.size else 0.0
 
 
 def places_in(shape: tuple[int, ...], voxels: Array) -> Array:
