@@ -155,6 +155,17 @@ def test_a_mask_chooses_which_part_is_followed(head, brain, points, side):
     assert rms(result.linear(points), points + 2 * head.voxel_to_world[:3, 0]) < 0.3
 
 
+@pytest.mark.parametrize("side", ["fixed", "moving"])
+def test_a_masked_lesion_does_not_pull_the_tissue_round_it(head, brain, side):
+    offsets = np.moveaxis(np.indices(head.shape), 0, -1) - np.argwhere(brain).mean(axis=0)
+    from_lesion_mm = 2 * np.linalg.norm(offsets - (0, 8, 14), axis=-1)
+    healthy = from_lesion_mm > 22
+    given = {"fixed": head, "moving": head, side: head.with_data(head.data * (0.2 + 0.8 * healthy))}
+    result = register(**given, settings=COARSE_WARP, **{f"{side}_mask": head.with_data(healthy)})
+    beside = map_points(head.voxel_to_world, np.argwhere(brain & healthy & (from_lesion_mm < 32)))
+    assert rms(result.fixed_to_moving(beside), beside) < 1
+
+
 @pytest.mark.parametrize("kind", ["smooth", "diffeomorphic"])
 def test_a_known_warp_is_recovered_and_undone(head, points, kind):
     i, j, k = np.indices(head.shape) * 2 * np.pi / 80

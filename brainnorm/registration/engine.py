@@ -8,6 +8,7 @@ from brainnorm.problems import InputError, warn
 from brainnorm.registration import quality
 from brainnorm.registration.diffeomorphic import fit_diffeomorphic
 from brainnorm.registration.forces import domain
+from brainnorm.registration.lesions import without_lesions
 from brainnorm.registration.linear import fit_evans, fit_patches
 from brainnorm.registration.pair import Pair
 from brainnorm.registration.patches import scatter
@@ -52,7 +53,10 @@ def register(
     its linear part and continues from that warp. The result does not depend on `threads`.
     """
     with using_threads(threads):
-        inputs = [(fixed, fixed_mask, "fixed"), (moving, moving_mask, "moving")]
+        inputs = [
+            (without_lesions(fixed, fixed_mask), fixed_mask, "fixed"),
+            (without_lesions(moving, moving_mask), moving_mask, "moving"),
+        ]
         fixed_scan, moving_scan = each(lambda given: Scan(*given), inputs)
     found = register_scans(fixed_scan, moving_scan, settings, initial=initial, threads=threads)
     return replace(found, fixed_space=fixed.space)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from brainnorm.registration.lesions import NEARLY_ALL
 from brainnorm.registration.patches import Patches, cubes, scatter
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array
@@ -38,8 +39,7 @@ class Pair:
     def region(self) -> Volume:
         """Where patches lie: in the mask, or else the brain."""
         mask = self.source.mask
-        # A mask of nearly everything is there to leave something out, such as a lesion.
-        if mask is None or mask.data.mean() > 0.8:
+        if mask is None or mask.data.mean() > NEARLY_ALL:
             return self.source.brain
         return mask.with_data(mask.data > mask.data.max() / 20)
 
