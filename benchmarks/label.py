@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from brainnorm import Image, Subject, read_cohort, read_image
 from brainnorm.batch.checkpoints import Checkpoints
@@ -33,6 +34,7 @@ FREESURFER = ((17, 53), (18, 54), (11, 50), (12, 51), (13, 52), (10, 49), (4, 43
 DEEP_LABELS = np.array([PAIRS[name] for name in DEEP])
 PARCELS = sorted(GROUPS["Cerebral cortex"])
 RESCANS = (("1003", "1023"), ("1004", "1024"))
+OTHER_FLUID = (4, 46)
 OLD_FROM_YEARS = 60
 AOMIC, OASIS = "aomic/sub-0001/mri/orig.mgz", "other-scans/oasis-73y_T1.mgz"
 
@@ -116,11 +118,24 @@ def differences(first_mm3: Array, second_mm3: Array) -> str:
     )
 
 
+def dark_ventricles_mm3(subject: str) -> float:
+    """In and beside the manual lateral ventricles: what is nearer to CSF than to the caudate."""
+    folder = data_folder() / "miccai2012"
+    scan = read_image(folder / f"t1/{subject}_SS.nii.gz")
+    manual = read_image(folder / f"labels/{subject}_glm.nii.gz").data
+    ventricles, caudates = (np.isin(manual, PAIRS[n]) for n in ("lateral ventricle", "caudate"))
+    edge = (np.percentile(scan.data[ventricles], 20) + np.median(scan.data[caudates])) / 2
+    near = ndimage.binary_dilation(ventricles, iterations=2) & ~np.isin(manual, OTHER_FLUID)
+    return np.count_nonzero(near & (scan.data > 0) & (scan.data < edge)) * scan.voxel_volume_mm3
+
+
 def rescans(scores: Mapping[str, Scores]) -> None:
     for pair in (pair for pair in RESCANS if set(pair) <= set(scores)):
         first, second = (scores[subject] for subject in pair)
         print(f"rescan {pair}, ours, %:", differences(first.found_mm3, second.found_mm3))
         print(f"rescan {pair}, manual, %:", differences(first.known_mm3, second.known_mm3))
+        before, after = map(dark_ventricles_mm3, pair)
+        print(f"rescan {pair}, dark voxels, %: {200 * (after - before) / (after + before):+.1f}")
 
 
 def accuracy(name: str, count: int | None, checkpoints: Checkpoints) -> None:

@@ -1,4 +1,4 @@
-"""Rebuild the atlas and the network of `brainnorm label` from IXI, in about an hour on one core."""
+"""Rebuild the atlas and the network of `brainnorm label` from IXI, in about two hours."""
 
 import argparse
 import pickle
@@ -10,7 +10,7 @@ from brainnorm.head.structures.atlas import ATLAS_FILE, load_atlas
 from brainnorm.reference import FOLDER
 from training.structures.atlas import build_atlas
 from training.structures.examples import prepare
-from training.structures.heads import split, warp_of
+from training.structures.heads import STRIPPINGS, split, warp_of
 from training.structures.learning import train
 
 
@@ -27,7 +27,8 @@ def main() -> None:
     for subject in subjects:
         path = cache / f"{subject.id}.head"
         if not path.exists():
-            path.write_bytes(pickle.dumps(prepare(subject, warp_of(subject, cache), atlas)))
+            warps = {stripping: warp_of(subject, cache, stripping) for stripping in STRIPPINGS}
+            path.write_bytes(pickle.dumps(prepare(subject, warps, atlas)))
         heads.append(pickle.loads(path.read_bytes()))
     model = train(heads, atlas, cache / "network.pt")
     weights = {name: array.contiguous().numpy() for name, array in model.state_dict().items()}

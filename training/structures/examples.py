@@ -1,5 +1,6 @@
 """Patches to learn from: training heads as older people and other scanners would give them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from training.structures.atlas import lookups
 HIPPOCAMPI, AMYGDALAE, HORNS, VENTRICLES = (47, 48), (31, 32), (49, 50), (51, 52, 4)
 NUCLEI = ((36, 37), (55, 56), (57, 58), (59, 60))
 DEEP = (*HIPPOCAMPI, *AMYGDALAE, *HORNS, *VENTRICLES, *np.ravel(NUCLEI), 23, 30)
+ALL_VENTRICLES, OUTER_FLUID = (*HORNS, *VENTRICLES, 11), (0, 1, 46)
 WHITE = range(81, 89)
 NOT_GREY = (1, 11, 35, 46, *HORNS, *VENTRICLES, *range(81, 96))
 MARGIN_VOXELS = 6
@@ -33,11 +35,13 @@ class Head:
     cortex: float
     fluid: float
     labels: Array
+    fine_labels: Array
+    """At 1 mm."""
     ventricles: Array
     near_grey: Array
     """From 0 to 1. Where it is 0, a middling brightness is a mixture of white matter and fluid."""
-    in_atlas: Array
-    """Where the warp puts each voxel."""
+    in_atlas: Mapping[str, Array]
+    """Where the warp puts each voxel, after each kind of skull stripping."""
     depth: Array
     """Voxels outside the brain's surface; negative within."""
     horn: Array
@@ -59,17 +63,20 @@ class Example:
     true_side: Array
 
 
-def prepare(subject: Subject, warp: Registration, atlas: Atlas) -> Head:
+def prepare(subject: Subject, warps: Mapping[str, Registration], atlas: Atlas) -> Head:
     scan, labels = _upright(subject.image("image")), _upright(subject.image("labels")).data
     used = np.argwhere(labels > 1)
     first = np.maximum(used.min(axis=0) - MARGIN_VOXELS, 0)
     box = tuple(map(slice, first, used.max(axis=0) + MARGIN_VOXELS + 1))
     values, labels = scan.data[box].astype(np.float32), labels[box].astype(np.uint8)
     voxels = np.indices(labels.shape, np.float32).reshape(3, -1)
-    points_mm = warp.moving_to_fixed(map_points(scan.voxel_to_world, voxels.T + first))
-    in_atlas = map_points(atlas.side.world_to_voxel, points_mm).T
+    points_mm = map_points(scan.voxel_to_world, voxels.T + first)
+    in_atlas = {
+        name: map_points(atlas.side.world_to_voxel, warp.moving_to_fixed(points_mm))
+        for name, warp in warps.items()
+    }
     places, some = places_in(labels.shape, voxels), slice(None, None, 11)
-    chances, _ = atlas.at(in_atlas[:, some])
+    chances, _ = atlas.at(in_atlas["none"][some].T)
     contrast = measure_contrast(values.ravel()[some], places[:, some], chances, atlas)
     values = contrast.ratios(values.ravel(), places).reshape(labels.shape)
 
@@ -93,9 +100,10 @@ def prepare(subject: Subject, warp: Registration, atlas: Atlas) -> Head:
         contrast.cortex,
         float(np.percentile(values[of(*VENTRICLES)], 25)),
         labels,
+        _doubled_labels(labels),
         of(*VENTRICLES),
         (4 * ndimage.gaussian_filter(~of(*NOT_GREY) * 1.0, 0.8)).clip(0, 1).astype(np.float32),
-        in_atlas.T.reshape(*labels.shape, 3).astype(np.float32),
+        {name: at.reshape(*labels.shape, 3).astype(np.float32) for name, at in in_atlas.items()},
         ndimage.gaussian_filter(depth, 0.7).astype(np.float32),
         horn,
         _flow(of(*VENTRICLES), 14),
@@ -123,6 +131,20 @@ def _doubled(values: Array) -> Array:
         weights /= weights.sum(axis=1, keepdims=True)
         values = np.tensordot(values, weights.astype(np.float32), (0, 1))
     return values
+
+
+def _doubled_labels(labels: Array) -> Array:
+    """A linear vote would shrink thin structures, the pallidum by 8%."""
+    doubled = np.zeros(2 * np.array(labels.shape) - 1, np.uint8)
+    best = _doubled((labels == 0).astype(np.float32))
+    for number, box in enumerate(ndimage.find_objects(labels), 1):
+        if box is not None:
+            box = tuple(slice(max(each.start - 4, 0), each.stop + 4) for each in box)
+            share = _doubled((labels[box] == number).astype(np.float32))
+            fine = tuple(slice(2 * each.start, 2 * each.stop - 1) for each in box)
+            doubled[fine][share > best[fine]] = number
+            np.maximum(best[fine], share, out=best[fine])
+    return doubled
 
 
 def _flow(growth: Array, reach_voxels: float) -> Array:
@@ -165,8 +187,8 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
         voxels, believed = voxels + shifts, believed + rng.uniform(0, 0.7) * shifts
 
     values = Voxels(head.fine).linear(2 * voxels)
-    source = Voxels(head.labels)
-    labels = source.nearest(voxels) if as_scanned else source.commonest(voxels)
+    source = Voxels(head.fine_labels)
+    labels = source.nearest(2 * voxels) if as_scanned else source.commonest(2 * voxels)
     fluid = head.fluid + rng.normal(0, 0.03, len(values)).astype(np.float32)
     if opened:
         width = Voxels(head.horn > 0).linear(voxels) + rng.uniform(-0.1, 0.1) + 0.1 * waves(6)[0]
@@ -177,8 +199,12 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
         within = Voxels(head.ventricles).linear(voxels)
         values += rng.uniform(0.3, 0.9) * np.clip(3 * within - 1.5, 0, 1) * (fluid - values)
 
-    believed = believed + rng.uniform(0, 0.6) * waves(6, 3) + rng.normal(0, 0.15, (3, 1))
-    chances, side = atlas.at(Voxels(head.in_atlas).linear(believed))
+    # Errors larger than the warp's own in IXI, or the network would take its volumes from the warp.
+    error = rng.uniform(0, 1.3 if deep else 0.7) * waves(rng.choice((4, 6, 8)), 3)
+    believed = believed + error + rng.normal(0, 0.2, (3, 1))
+    stripping = rng.choice(("none", "loose", "tight"), p=(0.6, 0.2, 0.2))
+    warp = head.in_atlas[stripping if rng.random() < 0.7 else rng.choice(list(head.in_atlas))]
+    chances, side = atlas.at(Voxels(warp).linear(believed))
     if rng.random() < 0.25:
         values = _with_lesions(values, labels, waves(9)[0], size, rng)
     cortex, depth = head.cortex, Voxels(head.depth).linear(voxels)
@@ -191,12 +217,24 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
         values *= 1 + rng.uniform(0, 0.04) * waves(3)[0] + rng.normal(0, 0.01)
         values *= np.exp(np.clip(depth / 2 - 0.5, 0, 1) * rng.uniform(0, 0.3) * waves(4)[0])
         cortex += (1 - cortex) * rng.normal(0, 0.06)  # As it might be mismeasured.
-    values = _other_sharpness(values.reshape((size,) * 3), rng).ravel()
-    noise = rng.standard_normal(len(values), np.float32)
-    values = levelled(np.abs(values + 0.06 * rng.random() ** 2 * noise), cortex)
-    if rng.random() < 0.3:
-        stripped = depth > 2.5 * rng.random() ** 2 - 0.3 + 0.3 * waves(6)[0]
-        values[stripped], labels[stripped] = 0, 0
+    values = _other_sharpness(values.reshape((size,) * 3), rng)
+    if rng.random() < 0.15:  # A ghost, as from a head that moved.
+        ghost = np.roll(values, rng.choice((-1, 1)) * rng.integers(1, 12), rng.integers(3))
+        values = values + rng.uniform(0, 0.15) * (ghost - values)
+    noise = rng.standard_normal(values.size, np.float32)
+    noise_sd = 0.05 * rng.random() ** 2 + 0.08 * rng.random() ** 8
+    values = np.abs(values.ravel() + noise_sd * noise)
+    if stripping != "none":
+        if stripping == "loose":
+            inside = 2.5 * rng.random() ** 2 - 0.3 + 0.3 * waves(6)[0] - depth
+        else:  # A mask of the tissue, which enters the sulci and may leave out ventricles too.
+            lost = (*OUTER_FLUID, *((), (4, 11, *HORNS), ALL_VENTRICLES)[rng.integers(3)])
+            inside = Voxels(~np.isin(np.arange(256), lost)[head.labels]).linear(voxels)
+            inside += 0.08 * waves(8)[0] - rng.uniform(0.25, 0.6)
+            inside[np.isin(labels, lost) & (values < (cortex + head.fluid) / 2)] = -1
+        values *= np.clip(0.5 + rng.choice((3, 30)) * inside, 0, 1)
+        labels[(inside < 0) & ~np.isin(labels, ALL_VENTRICLES)] = 0
+    values = levelled(values, cortex)
 
     class_of, side_of = lookups(atlas.numbers)
     true_side = np.where(np.isin(labels, HORNS), 0, mirror * side_of[labels])

@@ -1,8 +1,10 @@
-"""The IXI heads that train the network, each with its warp to the reference."""
+"""The IXI heads that train the network, each with its warps to the reference."""
 
 import pickle
 import warnings
 from pathlib import Path
+
+import numpy as np
 
 from brainnorm import Subject, read_cohort
 from brainnorm.head import Analysis
@@ -14,6 +16,8 @@ from training.data import data_folder
 # Their model-made labels leave out, or take in, large parts of the head.
 FAULTY_LABELS = ("IXI175", "IXI638")
 HELD_OUT = 30
+STRIPPINGS = {"none": (), "loose": (0,), "tight": (0, 1, 46)}
+"""The labels that each removes. A warp errs in other ways after each."""
 
 
 def split() -> tuple[list[Subject], list[Subject]]:
@@ -25,11 +29,13 @@ def split() -> tuple[list[Subject], list[Subject]]:
     return [subject for subject in sound if subject not in held_out], held_out
 
 
-def warp_of(subject: Subject, cache: Path) -> Registration:
-    """With its inverse. It is kept in `cache`."""
-    path = cache / f"{subject.id}.pickle"
+def warp_of(subject: Subject, cache: Path, stripping: str = "none") -> Registration:
+    """With its inverse, after one of the STRIPPINGS. It is kept in `cache`."""
+    path = cache / f"{subject.id}-{stripping}.pickle"
     if not path.exists():
-        warp = Analysis(subject).fit(WARP)
+        scan = subject.image("image")
+        removed = np.isin(subject.image("labels").data, STRIPPINGS[stripping])
+        warp = Analysis(scan.with_data(np.where(removed, 0, scan.data))).fit(WARP)
         _ = warp.moving_to_fixed
         path.write_bytes(pickle.dumps(warp))
     return pickle.loads(path.read_bytes())

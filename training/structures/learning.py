@@ -1,7 +1,9 @@
 """The loss, the optimizer and the loop."""
 
+import itertools
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +16,9 @@ from brainnorm.head.structures.atlas import Atlas
 from training.structures.examples import DEEP, Example, Head, draw
 from training.structures.model import Model
 
-STEPS = 6600
+STEPS = 16_000
 PATCH_VOXELS = 36
+BATCHES_AHEAD = 4
 MATRIX_RATE, OTHER_RATE, MOMENTUM, DECAY = 0.012, 0.004, 0.9, 0.02
 
 
@@ -32,6 +35,22 @@ def batch_of(heads: Sequence[Head], atlas: Atlas, rng: np.random.Generator) -> E
         np.concatenate([patch.true_class for patch in patches]),
         np.concatenate([patch.true_side for patch in patches]),
     )
+
+
+def batches(
+    heads: Sequence[Head], atlas: Atlas, first: int
+) -> Iterator[tuple[Example, np.random.Generator]]:
+    """From step `first` on. A second thread draws the next ones while the network learns."""
+
+    def drawn(step: int) -> tuple[Example, np.random.Generator]:
+        rng = np.random.default_rng(step)
+        return batch_of(heads, atlas, rng), rng
+
+    with ThreadPoolExecutor(1) as pool:
+        coming = [pool.submit(drawn, step) for step in range(first, first + BATCHES_AHEAD)]
+        for step in itertools.count(first + BATCHES_AHEAD):
+            coming.append(pool.submit(drawn, step))
+            yield coming.pop(0).result()
 
 
 def loss_of(model: Model, example: Example, atlas: Atlas, rng: np.random.Generator) -> Tensor:
@@ -84,10 +103,10 @@ def train(heads: Sequence[Head], atlas: Atlas, checkpoint: Path) -> Model:
         for name, part in parts.items():
             part.load_state_dict(saved[name])
 
-    for step in range(first + 1, STEPS + 1):
-        rng = np.random.default_rng(step)
+    steps = range(first + 1, STEPS + 1)
+    for step, (batch, rng) in zip(steps, batches(heads, atlas, first + 1), strict=False):
         model.zero_grad()
-        loss = loss_of(model, batch_of(heads, atlas, rng), atlas, rng)
+        loss = loss_of(model, batch, atlas, rng)
         loss.backward()
         losses.append(loss.item())
         torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)

@@ -19,7 +19,7 @@ from brainnorm.space.volumes.grid import Grid
 from brainnorm.space.volumes.volume import move
 
 # On the levelled scale, where cortex and white matter are 0.3 apart.
-ALIKE_SD = 0.12
+ALIKE_SD = 0.08
 _LEAST_LIKENESS = 0.01
 _SURE = 0.9
 
