@@ -129,14 +129,14 @@ def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Pictu
 
 def _subjects(rows: Sequence[Row], subjects: Table) -> list[Block]:
     return [
-        "Confidence is how sure the network was of its labels: usually 0.91 to 0.93, with a "
+        "Confidence is how sure the network was of its labels: usually 0.90 to 0.93, with a "
         f"warning below {checks.LEAST_CONFIDENCE:.2f}. Agreement is the share of the brain that "
-        "kept the label which the warp alone gave it: usually 0.77 to 0.86, with a warning below "
+        "kept the label which the warp alone gave it: usually 0.76 to 0.85, with a warning below "
         f"{checks.LEAST_AGREEMENT:.2f}. Asymmetry is the largest ratio between the two sides of a "
         f"deep grey structure: usually below 1.25, with a warning above {checks.MOST_ASYMMETRY}. "
-        "Noise is how uneven the white matter is, which motion raises too: usually below 0.13, "
+        "Noise is how uneven the white matter is, which motion raises too: usually below 0.15, "
         f"with a warning above {checks.MOST_NOISE}. Doubt is the worst of the four, on a scale "
-        "where 1 raises the warning. It is usually below 0.75. Slight motion may raise no "
+        "where 1 raises the warning. It is usually below 0.85. Slight motion may raise no "
         "warning, so look at the scans too.",
         subject_grid(rows, _COLUMNS, subjects, "The most doubtful first.", "quality.csv"),
     ]

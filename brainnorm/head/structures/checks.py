@@ -94,9 +94,9 @@ def check_labels(
         )
     if quality.noise > MOST_NOISE:
         warn(
-            f"Its white matter is uneven (noise {quality.noise:.2f}), as after motion or in a "
-            "noisy scan. Either makes the deep structures measure too small. Look at the scan, "
-            "and leave the subject out if it is grainy or has ghosts."
+            f"Its white matter is uneven (noise {quality.noise:.2f}), as after motion, in a noisy "
+            "scan or with many lesions. Motion and noise make the deep structures measure too "
+            "small, so leave the subject out if the scan has ghosts or is grainy."
         )
     if quality.contrast < WEAK_CONTRAST:
         warn(
