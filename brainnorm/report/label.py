@@ -45,8 +45,10 @@ _OUTLINED = {
 _ACROSS, _CLOSE_UP_MM = 4, 100
 _FEWEST_TO_PLOT = 3
 _STYLES = dict(zip(HEADLINES, (",.0f", ".1f", ".2f", ".2f"), strict=True))
+# The page has no room for the ventricles too.
+_IN_TABLE = ("brain_ml", "left_hippocampus_ml", "right_hippocampus_ml")
 _COLUMNS = (
-    *(Column(key, f"{name} (ml)", _STYLES[key]) for key, name in HEADLINES.items()),
+    *(Column(key, f"{HEADLINES[key]} (ml)", _STYLES[key]) for key in _IN_TABLE),
     Column("confidence", "Confidence", ".2f"),
     Column("agreement", "Agreement", ".2f"),
     Column("asymmetry", "Asymmetry", ".2f"),
