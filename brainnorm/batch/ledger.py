@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
 from brainnorm.batch.runner import Outcome
+from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.cohort.verdicts import HEADINGS, Verdict, verdict_of
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings
 
@@ -26,33 +29,67 @@ class NoSurvivors(InputError):
         return "\n".join(["No subject could be used.", *reasons])
 
 
-class Ledger:
-    """Each subject's warnings and failure, gathered over the stages of a study."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Statuses(Table):
+    """The rows of `subjects.csv`, with each subject's messages still apart."""
 
-    def __init__(self, subjects: Sequence[str]) -> None:
-        self._warnings: dict[str, list[str]] = {subject: [] for subject in subjects}
-        self.failures: dict[str, str] = {}
+    found: Mapping[str, Verdict] = field(default_factory=dict)
+    """What the study itself said, without what came with the cohort."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and (self.columns, self.rows) == (other.columns, other.rows)
+
+
+class Ledger:
+    """Each subject's warnings and failure, gathered over the stages of a study.
+
+    A cohort's subjects start with the verdicts that came with them. Whoever has failed is passed
+    on no further, and so enters no mean, template or test.
+    """
+
+    def __init__(self, subjects: Cohort | Sequence[str]) -> None:
+        self._earlier = (
+            {subject.id: verdict_of(subject.values) for subject in subjects}
+            if isinstance(subjects, Cohort)
+            else dict.fromkeys(subjects, Verdict())
+        )
+        self._found = dict.fromkeys(self._earlier, Verdict())
+        self.failures = {s: own.reason for s, own in self._earlier.items() if own.failures}
 
     @classmethod
     def from_table(cls, table: Table) -> Self:
         """Continue from an earlier `table()`."""
         ledger = cls(table["subject"])
         for row in table:
-            if row["status"] == "failed":
-                ledger.fail(row["subject"], row["reason"])
-            elif row["reason"]:
-                ledger.warn(row["subject"], row["reason"])
+            ledger.note(row["subject"], Verdict.of_cells(row["status"], row["reason"]))
         return ledger
 
+    def note(self, subject: str, verdict: Verdict) -> None:
+        """Take over what another study said."""
+        self._found[subject] += Verdict((), verdict.warnings)
+        if verdict.failures:
+            self.fail(subject, verdict.reason)
+
     def warn(self, subject: str, message: str) -> None:
-        if not any(message in earlier for earlier in self._warnings[subject]):
-            self._warnings[subject].append(message)
+        self.note(subject, Verdict((), (message,)))
 
     def is_warned(self, subject: str) -> bool:
-        return bool(self._warnings[subject])
+        return bool(self.verdict(subject).warnings)
 
     def fail(self, subject: str, reason: str) -> None:
         self.failures.setdefault(subject, reason)
+
+    def verdict(self, subject: str) -> Verdict:
+        return self._earlier[subject] + self._found_by_study(subject)
+
+    def _found_by_study(self, subject: str) -> Verdict:
+        has_failed_here = subject in self.failures and not self._earlier[subject].failures
+        failures = (self.failures[subject],) if has_failed_here else ()
+        return Verdict(failures, self._found[subject].warnings)
+
+    def usable(self, cohort: Cohort) -> list[Subject]:
+        """Those who have not failed so far."""
+        return [subject for subject in cohort if subject.id not in self.failures]
 
     @contextmanager
     def recording(self, subject: str) -> Iterator[None]:
@@ -66,33 +103,33 @@ class Ledger:
             self.warn(subject, message)
 
     def successes(self, outcomes: Iterator[Outcome[T]]) -> Iterator[tuple[str, T]]:
-        """Note each outcome, and pass on the subject and value of those that did not fail."""
+        """Note each outcome, and pass on the subject and value of those that have not failed."""
         for outcome in outcomes:
             for message in outcome.warnings:
                 self.warn(outcome.subject, message)
-            if outcome.failure is None:
-                yield outcome.subject, outcome.value  # type: ignore[misc]
-            else:
+            if outcome.failure is not None:
                 self.fail(outcome.subject, outcome.failure)
+            if outcome.subject not in self.failures:
+                yield outcome.subject, outcome.value  # type: ignore[misc]
 
     def require_survivors(self) -> None:
         """Refuse to go on when no subject is left."""
-        if len(self.failures) == len(self._warnings):
+        if len(self.failures) == len(self._earlier):
             raise NoSurvivors(self.failures)
 
-    def table(self) -> Table:
+    def table(self) -> Statuses:
         """The rows of `subjects.csv`."""
-        rows = [
-            {"subject": subject, "status": "failed", "reason": self.failures[subject]}
-            if subject in self.failures
-            else {
-                "subject": subject,
-                "status": "warning" if said else "ok",
-                "reason": " ".join(said),
-            }
-            for subject, said in self._warnings.items()
-        ]
-        return Table(("subject", "status", "reason"), rows)
+        verdicts = {subject: self.verdict(subject) for subject in self._earlier}
+        rows = [{"subject": s, "status": v.status, "reason": v.reason} for s, v in verdicts.items()]
+        found = {subject: self._found_by_study(subject) for subject in self._earlier}
+        return Statuses(("subject", *HEADINGS), rows, found)
+
+
+def with_statuses(table: Table, subjects: Table, headings: Sequence[str] = HEADINGS) -> Table:
+    """A table that has a row for each subject, with the `status` and `reason` in `subjects`."""
+    said = {row["subject"]: (row["status"], row["reason"]) for row in subjects}
+    rows = [{**row, **dict(zip(headings, said[row["subject"]], strict=True))} for row in table]
+    return Table(tuple(dict.fromkeys([*table.columns, *headings])), rows)
 
 
 def doubtful_first(table: Table, subjects: Table) -> list[Mapping[str, Any]]:
