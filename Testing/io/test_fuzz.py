@@ -22,13 +22,13 @@ from hypothesis import strategies as st
 from brainnorm import InputError, Mesh, Points, Table, apply, read_image, write_image
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.csm.site_table import arrange, read_sites
-from brainnorm.io.cohort import demographics
+from brainnorm.io.cohort import demographics, read_measured_cohort
 from brainnorm.io.cortex import values as cortex_values
 from brainnorm.io.labels.names import LabelNames, read_label_names
 from brainnorm.io.points import read_points, write_points
 from brainnorm.io.surfaces import read_mesh, write_mesh
 from brainnorm.io.tables import read_table, write_table
-from brainnorm.io.tables.volumes import read_aseg_stats, read_measured_cohort
+from brainnorm.io.tables.volumes import read_aseg_stats
 from brainnorm.io.text import parse_number, read_text
 from brainnorm.io.transforms import read_transform, write_transform
 from brainnorm.io.transforms.chains import chain_in_cell

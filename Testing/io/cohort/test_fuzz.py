@@ -13,9 +13,8 @@ import re
 import pytest
 
 from brainnorm import InputError, read_cohort
-from brainnorm.io.cohort import read_people
+from brainnorm.io.cohort import read_measured_cohort, read_people
 from brainnorm.io.tables import read_table
-from brainnorm.io.tables.volumes import read_measured_cohort
 from brainnorm.io.text import decimal_marks, parse_number
 from brainnorm.problems import collect_warnings
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from brainnorm import BrainNormWarning, InputError, Table, read_cohort, write_image
+from brainnorm.io.cohort import read_measured_cohort
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.tables import read_table, write_table
-from brainnorm.io.tables.volumes import read_measured_cohort
 from brainnorm.problems import collect_warnings
 from helpers.label_shapes import blocks
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from brainnorm import InputError, agsn, read_cohort
-from brainnorm.io.tables.volumes import read_measured_cohort
+from brainnorm.io.cohort import read_measured_cohort
 from brainnorm.problems import collect_warnings
 from manual.inputs.inputs import tables
 

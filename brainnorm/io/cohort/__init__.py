@@ -12,6 +12,7 @@ from brainnorm.io.cohort.headings import ID_COLUMNS, Renaming
 from brainnorm.io.cohort.people import Names
 from brainnorm.io.cohort.rows import cohort_from_table, numbered
 from brainnorm.io.cohort.subjects import Cohort, Subject, repeats
+from brainnorm.io.cohort.volumes import from_any_table, is_wide, with_measurements
 from brainnorm.problems import InputError
 
 __all__ = [
@@ -23,7 +24,9 @@ __all__ = [
     "cohort_from_table",
     "covariates",
     "is_table",
+    "is_wide",
     "read_cohort",
+    "read_measured_cohort",
     "read_people",
     "repeats",
 ]
@@ -73,6 +76,11 @@ def read_people(source: CohortSource) -> Cohort:
     return _fulfil(request, "image", needs_ids=False)
 
 
+def read_measured_cohort(source: CohortSource) -> Cohort:
+    """Read any cohort of label maps. A table of sizes fills the column `measurements` instead."""
+    return with_measurements(read_cohort(source, "labels"))
+
+
 def _fulfil(request: Request, files_are: str, needs_ids: bool) -> Cohort:
     source, join, renaming = request.source, request.join, Renaming(request.columns)
     cohort = source if isinstance(source, Cohort) else _read(source, files_are, renaming, needs_ids)
@@ -89,8 +97,6 @@ def _fulfil(request: Request, files_are: str, needs_ids: bool) -> Cohort:
 
 
 def _read(source: Any, files_are: str, renaming: Renaming, needs_ids: bool) -> Cohort:
-    from brainnorm.io.tables.volumes import from_any_table
-
     items: list[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
     if all(isinstance(item, Subject) for item in items):
         return Cohort(tuple(items))

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
-from brainnorm.io.cohort.headings import YEARS_IN, words_of
+from brainnorm.io.tables.words import YEARS_IN, words_of
 from brainnorm.io.text import parse_number
 from brainnorm.problems import listing, warn
 

@@ -9,7 +9,7 @@ from typing import Any
 from unicodedata import normalize
 
 from brainnorm.io.cohort import demographics, headings, sidecars
-from brainnorm.io.cohort.headings import ID_COLUMNS, MM3_IN, SESSION_COLUMNS, YEARS_IN
+from brainnorm.io.cohort.headings import ID_COLUMNS, SESSION_COLUMNS
 from brainnorm.io.cohort.subjects import (
     FILE_COLUMN,
     TRANSFORM_COLUMN,
@@ -21,6 +21,7 @@ from brainnorm.io.cohort.subjects import (
 from brainnorm.io.images import image_ending
 from brainnorm.io.limits import SUBJECTS
 from brainnorm.io.tables import TextTable
+from brainnorm.io.tables.words import MM3_IN, YEARS_IN, words_of
 from brainnorm.io.text import is_missing
 from brainnorm.io.transforms.chains import chain_in_cell
 from brainnorm.problems import InputError, listing, warn
@@ -135,7 +136,7 @@ def _has_leading_zeros(cells: list[str | None]) -> bool:
 
 def _ages(table: TextTable, column: str, ids: list[str], cells: list[str | None]) -> list[Any]:
     unit = headings.unit_of(table, column, YEARS_IN) or sidecars.age_unit(table, column)
-    if unit is None and headings.words_of(table.headings[column]) == "interview age":
+    if unit is None and words_of(table.headings[column]) == "interview age":
         unit = YEARS_IN["months"]  # As the NIMH Data Archive defines it.
     # The developing Human Connectome Project gives newborns' ages so, and states no unit.
     if unit is None and column == "scan_age" and _could_be_weeks_of_gestation(table, column):

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from brainnorm.io.cohort.headings import YEARS_IN, words_of
 from brainnorm.io.tables import TextTable, column_key
+from brainnorm.io.tables.words import YEARS_IN, words_of
 from brainnorm.io.text import read_text
 from brainnorm.problems import InputError, warn
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from brainnorm.io.cohort.headings import INTRACRANIAL, MM3_IN, split_unit
+from brainnorm.io.tables.words import INTRACRANIAL, MM3_IN, split_unit
 
 _ANATOMY = re.compile(
     r"hippo|amyg|thal|caud|putam|pallid|accumb|striat|ventric|cerebr|cerebell|brain|cortex|cortical"
