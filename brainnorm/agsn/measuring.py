@@ -51,7 +51,7 @@ def measure_cohort(
     if settings.method == "converted":
         scaling.require_conventional_factors(cohort)
 
-    work = {s.id: (s, sources, mask_column, runner.checkpoints) for s in cohort}
+    work = {s.id: (s, sources, mask_column, runner.checkpoints) for s in ledger.usable(cohort)}
     anatomies, axes = {}, {}
     for subject, (anatomy, mask) in ledger.successes(
         runner.map("Measuring", measure_subject, work)
@@ -71,6 +71,8 @@ def measure_cohort(
             f"the column {column.name}" if column else references.describe(spec, labels, catalogue)
         )
         axes = references.reference_axes(anatomies, labels, ledger)
+        if settings.reference is None and column is None:
+            axes = references.with_lesions(axes, cohort)
         # With a column of sizes or converted factors, the labels give only the centre.
         if column is None and settings.method != "converted":
             references.check_members(anatomies, labels, catalogue, ledger)

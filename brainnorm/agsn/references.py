@@ -107,6 +107,17 @@ def reference_axes(
     return found
 
 
+def with_lesions(axes: Mapping[str, Axes], cohort: Cohort) -> dict[str, Axes]:
+    """A lesion has no label, but it takes up room in the head."""
+    lesions_ml = {subject.id: subject.values.get("scan_lesion_ml") for subject in cohort}
+    return {
+        subject: replace(own, volume_mm3=own.volume_mm3 + 1000 * lesion_ml)
+        if isinstance(lesion_ml := lesions_ml[subject], int | float) and lesion_ml > 0
+        else own
+        for subject, own in axes.items()
+    }
+
+
 def check_members(
     anatomies: Mapping[str, Anatomy],
     members: frozenset[Label],

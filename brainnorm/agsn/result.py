@@ -43,7 +43,8 @@ class Result:
     """The reference, in words."""
     settings: Settings
     cohort: Cohort
-    _names_file: Path | None
+    names_file: Path | None
+    """The file that named the labels, if one did."""
     _groups: tuple[analysis.Group, ...]
     _makeup: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     model_labelled: bool = False

@@ -13,7 +13,7 @@ from brainnorm.agsn.reading import read_labels_or_scans
 from brainnorm.agsn.result import Result, factors_table, measurements_table
 from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import Sources, scaled_areas_mm2
-from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource
 from brainnorm.io.labels.names import NamesSource, names_for
@@ -40,7 +40,7 @@ def normalize(
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:
         cohort = read_labels_or_scans(cohort)
-        ledger = Ledger(cohort.ids)
+        ledger = Ledger(cohort)
         ours = model_labels.are_ours(cohort, ledger)
         known_names, names_file = (
             model_labels.our_names(cohort, names) if ours else names_for(cohort.source, names)
@@ -81,15 +81,16 @@ def normalize(
         outliers = analysis.outliers_table(groups, ledger)
         compared = comparisons.compare(groups, cohort, covariates, settings, ledger)
 
+    subjects = ledger.table()
     return Result(
-        factors=factors_table(measured, found, groups),
+        factors=with_statuses(factors_table(measured, found, groups), subjects),
         measurements=measurements_table(measured, groups, catalogue),
         structures=analysis.structures_table(groups),
         sizes=analysis.sizes_table(groups),
         correlations=analysis.correlations_table(groups),
         comparisons=compared.table,
         outliers=outliers,
-        subjects=ledger.table(),
+        subjects=subjects,
         transforms={
             subject: _about(center, linear[subject])
             for subject, own in measured.items()
@@ -99,7 +100,7 @@ def normalize(
         reference=reference,
         settings=settings,
         cohort=cohort,
-        _names_file=names_file,
+        names_file=names_file,
         _groups=groups,
         _makeup=compared.makeup,
         model_labelled=ours,

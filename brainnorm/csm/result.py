@@ -45,8 +45,8 @@ class Result:
     _pictures: Mapping[str, Portrait]
     """Of the most doubtful subjects."""
     _whole_atlas: WholeAtlas
-    _depth_differences_mm: Mapping[str, Mapping[str, Array]]
-    """By side."""
+    depth_differences_by_side_mm: Mapping[str, Mapping[str, Array]]
+    """`depth_differences_mm` of each hemisphere, under 'lh' and 'rh'."""
 
     @property
     def atlases(self) -> Mapping[str, Atlas]:

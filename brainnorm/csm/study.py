@@ -55,10 +55,13 @@ def normalize(
         _warn_of_atlas(atlas.first, methods, cohort)
         atlas.prepare(volume_methods=bool(set(methods) & set(VOLUME_METHODS)))
 
-        ledger, depths = Ledger(cohort.ids), {side: DepthSums() for side in atlas.sides}
+        ledger, depths = Ledger(cohort), {side: DepthSums() for side in atlas.sides}
         depth_method = _depth_method(methods, cohort)
         groups = {subject.id: subject.text("group") for subject in cohort}
-        work = {s.id: (s, atlas, settings, depth_method, runner.checkpoints) for s in cohort}
+        work = {
+            s.id: (s, atlas, settings, depth_method, runner.checkpoints)
+            for s in ledger.usable(cohort)
+        }
         rows, pictures, doubts = [], {}, {}
         origins, stretches = set[Origin](), defaultdict(list)
         for subject, followed in ledger.successes(runner.map("Normalizing sites", follow, work)):
@@ -93,7 +96,7 @@ def normalize(
         _origins=tuple(sorted(origins, key=astuple)),
         _pictures=pictures,
         _whole_atlas=atlas.without_volumes(),
-        _depth_differences_mm=differences,
+        depth_differences_by_side_mm=differences,
     )
 
 

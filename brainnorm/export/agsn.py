@@ -125,7 +125,7 @@ def write(
         report.page(result, ledger.table(), warnings, labels_page),
         tables=tables_of(result, _TABLES),
         settings=result.settings,
-        inputs={"names": result._names_file, **inputs},
+        inputs={"names": result.names_file, **inputs},
         results=headline_results(result),
     )
 

@@ -46,7 +46,7 @@ def write(
     """Write everything, naming any file of `overrules` in the summary. Returns the report."""
     tables = {"sites": result.sites, **tables_of(result.scores, csm_scores.TABLES)}
     tables["language_map"] = result.language_map
-    if any(result._depth_differences_mm.values()):
+    if any(result.depth_differences_by_side_mm.values()):
         tables["depth_differences"] = _depth_table(result)
     _write_overlays(result, output)
     _write_electrodes(result, output)
@@ -64,7 +64,7 @@ def write(
 
 def _depth_table(result: Result) -> Table:
     """A row for each of the atlas's vertices, in their order. The left side comes first."""
-    differences = {side: own for side, own in result._depth_differences_mm.items() if own}
+    differences = {side: own for side, own in result.depth_differences_by_side_mm.items() if own}
     names = dict.fromkeys(name for own in differences.values() for name in own)
     parts = []
     for side, own in differences.items():

@@ -232,7 +232,7 @@ class OnAtlas:
         result = self._result
         pictures: list[Block] = []
         for side, views in self._views.items():
-            for name, values in result._depth_differences_mm[side].items():
+            for name, values in result.depth_differences_by_side_mm[side].items():
                 limit = max(float(np.percentile(np.abs(values), 99)), 1.0)
                 caption = f"Sulcal depth, {name}. Red is deeper in the first."
                 with plot(caption, 2, height=4.0) as drawn:
