@@ -22,7 +22,7 @@ _HOMES = {
     "apply": "registration.applying",
     "fit_landmarks": "registration.landmarks",
     "invert": "space.inverse",
-    "jacobian_determinant": "space.jacobian",
+    "jacobian_determinant": "registration.applying",
     "read_cohort": "io.cohort",
     "read_image": "io.images",
     "read_labels": "io.labels",

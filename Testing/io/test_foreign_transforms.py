@@ -344,6 +344,21 @@ def test_ants_files_in_the_wrong_order_are_warned_of(ants_files):
     assert read_transform([f"[{affine},1]", back])([0, 0, 0]).tolist() == [10, 0, 1]
 
 
+def test_the_field_of_sswarper_alone_draws_a_warning_that_names_its_matrix(tmp_path):
+    grid = texture(axes=np.eye(3) * 4)
+    shifts = np.broadcast_to([0, 0, 1], (*grid.shape, 3))
+    warp = field_file(tmp_path / "anatQQ.s1_WARP.nii", grid, shifts, extension=4)
+    (matrix := tmp_path / "anatQQ.s1.aff12.1D").write_text("1 0 0 20 0 1 0 0 0 0 1 0\n")
+    with pytest.warns(BrainNormWarning, match=r"--with anatQQ\.s1\.aff12\.1D"):
+        read_transform(warp, grid, grid)
+    with pytest.warns(BrainNormWarning, match="AFNI takes .* in the order"):
+        read_transform([matrix, warp], grid, grid)
+    # AFNI's x points left.
+    np.testing.assert_allclose(
+        read_transform([warp, matrix], grid, grid)([0, 0, 0]), [-20, 0, 1], atol=1e-4
+    )
+
+
 def test_the_way_back_of_ants_cortical_thickness_starts_with_its_affine(ants_files):
     names = ("aTemplateToSubject0Warp.nii.gz", "aTemplateToSubject1GenericAffine.mat")
     warp, affine = (f.rename(f.with_name(name)) for f, name in zip(ants_files, names, strict=True))

@@ -17,6 +17,7 @@ from brainnorm.version import __version__
 # Only the one that is asked for gets imported.
 _COMMANDS = {
     "run": "take a folder of scans through every study, to one table and one report",
+    "cohort": "show which subjects and files a folder or table gives, and what is passed over",
     "demo": "run every study on simulated data",
     "label": "name and measure the structures in T1 scans",
     "normalize": "warp a cohort, and all that it holds, to MNI space or another target",

@@ -3,6 +3,9 @@
 import errno
 import gzip
 import io
+import os
+import re
+import stat
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,12 +17,19 @@ from brainnorm.problems import InputError
 _BYTES_AT_ONCE = 1 << 20
 # Deflate cannot pack more bytes than this into one.
 _MOST_DEFLATED = 1032
+# What each kind of stand-in starts with. Without links, as on Windows, git saves one as its path.
+_POINTERS = {
+    rb"(/|(\.\./)*\.git/)annex/objects/": "datalad get",
+    rb"version https://git-lfs\.": "git lfs pull",
+}
+_LONGEST_POINTER_BYTES = 1024
 
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Blame the file for any error in the block. `kind` is what it should be, as 'a surface'."""
     try:
+        require_fetched(path)
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
         yield
@@ -41,6 +51,33 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(
             f"{path} is truncated, damaged or not {kind}. Copy or make it again."
         ) from error
+
+
+def is_listed(path: Path) -> bool:
+    """Whether there is such a file, even if only as a link to content that was not fetched."""
+    return os.path.isfile(path) or (os.path.islink(path) and not os.path.exists(path))  # noqa: PTH110, PTH113, PTH114
+
+
+def require_fetched(path: Path) -> None:
+    """Refuse what DataLad, git-annex or Git LFS leaves in place of a file's content."""
+    try:
+        status = path.stat()
+        is_small = stat.S_ISREG(status.st_mode) and status.st_size < _LONGEST_POINTER_BYTES
+        start = read_start(path, _LONGEST_POINTER_BYTES) if is_small else b""
+    except OSError:
+        if not os.path.islink(path):  # noqa: PTH114 (it takes a name of any length)
+            return
+        if "annex" not in (target := path.readlink()).parts:
+            raise InputError(
+                f"{path} is a link to {target}, which does not exist. Fetch that file, as with "
+                "`datalad get`, or correct the link."
+            ) from None
+        start = b"/annex/objects/"
+    for pointer, command in _POINTERS.items():
+        if re.match(pointer, start):
+            raise InputError(
+                f"{path} stands for content that has not been fetched. Fetch it with `{command}`."
+            )
 
 
 def read_bytes(path: Path, kind: str) -> bytes:

@@ -6,15 +6,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from brainnorm.io.images import read_image
+from brainnorm.io.images import ImageSource, as_image, read_image, read_voxels
 from brainnorm.io.labels import read_labels
 from brainnorm.io.limits import check_image_size
 from brainnorm.io.points import is_points_file, points_on_scan
 from brainnorm.io.surfaces import is_mesh_file, read_mesh
+from brainnorm.io.tables import TableSource, in_memory
 from brainnorm.io.transforms import StoredTransform, read_stored_transform
 from brainnorm.io.transforms.chains import TransformFiles, files_in
 from brainnorm.io.transforms.joining import unmarked_field
 from brainnorm.problems import InputError, listing, warn
+from brainnorm.space import jacobian
+from brainnorm.space.directions import warn_if_directions
 from brainnorm.space.grids import covering, lattice_mm
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.interpolation import inside
@@ -35,27 +38,52 @@ _USE_ITS_INVERSE = "Give the registration's own inverse warp instead, and add --
 
 def apply(
     transform: Transform | TransformFiles,
-    source: Movable | str | Path,
+    source: Movable | ImageSource | TableSource,
     *,
-    like: Image | str | Path | None = None,
+    like: ImageSource | None = None,
     labels: bool = False,
     inverse: bool = False,
     interpolation: str | None = None,
-    fixed: Image | str | Path | None = None,
-    moving: Image | str | Path | None = None,
+    fixed: ImageSource | None = None,
+    moving: ImageSource | None = None,
     threads: int | None = None,
 ) -> Movable:
-    """Move `source` from the moving space to the fixed space, or with `inverse` the other way.
+    """Move an image, label map, point list or surface from the moving space to the fixed one.
 
-    `transform` is a file, a list of files in the order of `antsApplyTransforms`, or a map from
-    fixed to moving points. An image lands on the grid of `like`; else on that of the
-    registration's other image, if known; else on one that holds it all.
-    `fixed` and `moving` are the registered images, which FSL's files and `register.dat` need.
+    Parameters
+    ----------
+    transform : transform, path or list of paths
+        A map from fixed to moving points. Files go in the order of `antsApplyTransforms`.
+    source : image, Segmentation, Points, table, Mesh or path
+    like : image or path, optional
+        The grid on which an image lands. By default it is that of the registration's other image,
+        if that is known, or else one that holds it all.
+    labels : bool
+        Whether the image is a label map, whose values must not be blended.
+    inverse : bool
+        Whether to move the other way.
+    interpolation : {'nearest', 'linear', 'cubic'}, optional
+    fixed, moving : image or path, optional
+        The registered images, which FSL's files and `register.dat` need.
+    threads : int, optional
+
+    Returns
+    -------
+    Image, Segmentation, Points or Mesh
+        A series keeps its time step.
+
+    Examples
+    --------
+    >>> brainnorm.apply("fit/transform.h5", "pet.nii.gz").to_nibabel()
     """
-    like, fixed, moving = (_image(given) for given in (like, fixed, moving))
+    like, fixed, moving = (
+        given if given is None else as_image(given, components=True)
+        for given in (like, fixed, moving)
+    )
     start, end = (fixed, moving) if inverse else (moving, fixed)
-    name = str(source) if isinstance(source, str | Path) else "The input"
-    if isinstance(source, Points) or (isinstance(source, str | Path) and is_points_file(source)):
+    is_file = isinstance(source, str | Path)
+    name = str(source) if is_file else "The input"
+    if isinstance(source, Points) or in_memory(source) or (is_file and is_points_file(str(source))):
         return _move_points(source, _route(transform, inverse, start, end, like), name)
 
     thing = _read_source(source, labels)
@@ -78,9 +106,35 @@ def apply(
     moved = [
         resample(layer, grid, end_to_start, interpolation, threads=threads) for layer in layers
     ]
+    if isinstance(thing, Image):
+        warn_if_directions(thing, end_to_start, name)
     if not any(layer.data.any() for layer in moved):
         warn(f"{name} lands wholly outside the output grid. Check the direction (--inverse).")
     return replace(thing, layers=tuple(moved)) if isinstance(thing, Segmentation) else moved[0]
+
+
+def jacobian_determinant(
+    transform: Transform, like: ImageSource, threads: int | None = None
+) -> Image:
+    """Compute how much a transform changes volume, at each voxel.
+
+    Parameters
+    ----------
+    transform : transform
+    like : image or path
+        The grid, in the space from which the transform maps points.
+    threads : int, optional
+
+    Returns
+    -------
+    Image
+        The volume after the transform, divided by the volume before it.
+
+    Examples
+    --------
+    >>> brainnorm.jacobian_determinant(brainnorm.read_transform("y_t1.nii"), "template.nii")
+    """
+    return jacobian.jacobian_determinant(transform, read_voxels(like), threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +222,7 @@ def _best_name(recorded: str, grid: Image | None) -> str:
     return grid.space if is_vaguer else recorded
 
 
-def _move_points(source: Points | str | Path, route: _Route, name: str) -> Points:
+def _move_points(source: Points | TableSource, route: _Route, name: str) -> Points:
     own_scan = None if mni_family(route.start_space) else route.start
     flag = "--fixed" if route.inverse else "--moving"
     points = points_on_scan(source, own_scan, f"Give that T1 as {flag}.")
@@ -208,15 +262,14 @@ def _count_beyond(transform: Transform, points_mm: Array) -> int:
     return int(np.count_nonzero(~within))
 
 
-def _image(given: Image | str | Path | None) -> Image | None:
-    return read_image(given, components=True) if isinstance(given, str | Path) else given
-
-
 def _read_source(
-    source: Image | Segmentation | Mesh | str | Path, labels: bool
+    source: ImageSource | Segmentation | Mesh, labels: bool
 ) -> Image | Segmentation | Mesh:
+    if isinstance(source, Segmentation | Mesh):
+        return source
     if not isinstance(source, str | Path):
-        return source if not labels or not isinstance(source, Image) else _labelled(source)
+        image = as_image(source, components=True)
+        return _labelled(image) if labels else image
     if is_mesh_file(source):
         return read_mesh(source)
     if labels or str(source).lower().endswith((".seg.nrrd", ".seg.nhdr")):

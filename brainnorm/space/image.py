@@ -37,18 +37,41 @@ class Placed:
         return abs(float(np.linalg.det(self.voxel_to_world[:3, :3])))
 
 
-@dataclass(frozen=True, eq=False)
-class Image(Placed):
-    """Voxels `data[i, j, k]`, whose centres lie at `voxel_to_world @ (i, j, k, 1)` in RAS mm.
+@dataclass(frozen=True)
+class Timing:
+    """When the volumes of a series were taken. `unit` is NIfTI's, as in 'sec' or 'msec'."""
 
-    A fourth axis holds a voxel's components, such as tissue classes. NaN means missing.
-    `space` names what the coordinates belong to, such as 'MNI152NLin2009cAsym', 'template' or
-    'aligned'; it is empty for the scanner's. An image made on another's grid inherits it.
+    step: float
+    unit: str = "sec"
+    start: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Image(Placed):
+    """Hold an array of voxels, and the matrix that places them in the world.
+
+    Parameters
+    ----------
+    data : ndarray
+        The voxels, as ``data[i, j, k]``. A fourth axis holds time points, or components such as
+        tissue classes. NaN means missing.
+    voxel_to_world : ndarray of shape (4, 4)
+        A voxel's centre lies at ``voxel_to_world @ (i, j, k, 1)``, in RAS millimetres.
+    space : str
+        What the coordinates belong to, such as 'MNI152NLin2009cAsym', 'template' or 'aligned'. It
+        is empty for the scanner's. An image made on another's grid inherits it.
+    timing : Timing, optional
+        The `step`, `unit` and `start` of a series' fourth axis.
+
+    Examples
+    --------
+    >>> brainnorm.Image(numpy.ones((4, 4, 4)), numpy.diag([2, 2, 2, 1])).to_nibabel()
     """
 
     data: Array
     voxel_to_world: Array
     space: str = ""
+    timing: Timing | None = None
 
     def __post_init__(self) -> None:
         matrix = np.array(self.voxel_to_world, dtype=float)
@@ -66,4 +89,17 @@ class Image(Placed):
 
     def with_data(self, data: Array) -> "Image":
         """Other values on the same grid."""
-        return Image(data, self.voxel_to_world, self.space)
+        is_same_series = self.timing and np.shape(data)[3:] == self.data.shape[3:]
+        return Image(data, self.voxel_to_world, self.space, self.timing if is_same_series else None)
+
+    def to_nibabel(self) -> Any:
+        """Convert it to a `nibabel.Nifti1Image`, which nilearn takes. The two share voxels."""
+        from brainnorm.space.nifti import nifti_image
+
+        return nifti_image(self)
+
+    def __repr__(self) -> str:
+        shape = " × ".join(map(str, self.data.shape))
+        spacing = " × ".join(f"{mm:.3g}" for mm in self.spacing_mm)
+        space = f", in {self.space} space" if self.space else ""
+        return f"<Image of {shape} {self.data.dtype} voxels of {spacing} mm{space}>"

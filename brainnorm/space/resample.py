@@ -1,6 +1,7 @@
 """An image's values on another grid."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,8 +36,9 @@ def resample(
     shape = (*like.shape, *image.data.shape[3:])
     result = np.zeros(shape, kind, "F") if fill == 0 else np.full(shape, fill, kind, "F")
     part = _cropped(image, fill, _REACH[interpolation])
+    moved = replace(like, data=result, timing=image.timing)
     if part is None:
-        return like.with_data(result)
+        return moved
 
     like_to_image = like_to_image or chain()
     like_to_voxels = chain(like_to_image, Affine(part.world_to_voxel))
@@ -53,7 +55,7 @@ def resample(
                 fill_block(target, block, np.where(within, sample(voxels), outside))
 
     for_blocks(work, *_reached(part, like, like_to_image), threads)
-    return like.with_data(result)
+    return moved
 
 
 def _result_type(given: np.dtype, interpolation: str, fill: float) -> np.dtype:

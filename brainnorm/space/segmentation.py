@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +17,31 @@ _MIX_UP = "It looks like {}, not a label map. Check that the scan and its labels
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """Integer label maps on one grid. 0 is background, and each label lies in one layer.
+    """Hold label maps on one grid, in layers where structures overlap.
 
-    `names` holds the names that came with the voxels, as a Slicer segmentation's do. Such
-    structures are matched between subjects by name, because Slicer numbers segments in the order
-    in which they were made.
+    Parameters
+    ----------
+    layers : tuple of Image
+        Maps of integers. 0 is the background, and each label lies in one layer.
+    names : mapping of int to str, optional
+        The names that came with the voxels, as a Slicer segmentation's do. Such structures are
+        matched between subjects by name, because Slicer numbers segments in the order in which
+        they were made.
+
+    Examples
+    --------
+    >>> brainnorm.Segmentation((brainnorm.read_image("aseg.mgz"),), {17: "Left hippocampus"})
     """
 
     layers: tuple[Image, ...]
     names: Mapping[int, str] = field(default_factory=dict)
+
+    def to_nibabel(self) -> Any:
+        """Convert it to a `nibabel.Nifti1Image`. Several layers become a fourth axis."""
+        stacked = np.stack([layer.data for layer in self.layers], axis=-1)
+        return (
+            self.layers[0].with_data(stacked if self.layers[1:] else stacked[..., 0]).to_nibabel()
+        )
 
 
 def as_label_map(image: Image, source: str = "The image") -> Image:

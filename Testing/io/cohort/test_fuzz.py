@@ -10,13 +10,15 @@ import os
 import random
 import re
 
+import numpy as np
 import pytest
 
-from brainnorm import InputError, read_cohort
-from brainnorm.io.cohort import read_measured_cohort, read_people
+from brainnorm import Image, InputError, read_cohort, write_image
+from brainnorm.io.cohort import Request, read_measured_cohort, read_people, survey
 from brainnorm.io.tables import read_table
 from brainnorm.io.text import decimal_marks, parse_number
 from brainnorm.problems import collect_warnings
+from inputs.saving import dicom
 
 CASES = int(os.environ.get("BRAINNORM_FUZZ_CASES", "60"))
 PIECES = [
@@ -30,6 +32,7 @@ TABLES = {
     "b,f,2 y,1500,3.6,650\n",
     "long": "id,visit,Region,Volume,TIV (mm3)\na,1,CSF,5,9\na,1,Pons,6,9\na,2,csf,7,8\n",
     "sides": ",side,label,ROI,vol,scan_age\na,L,1,Pons,5,38\na,R,1,Pons,6,38\nb,,2,CSF,7,40\n",
+    "slicer": "Segment,Voxel count,Volume mm3 (LM),Volume cm3 (CS)\nPons,5,9,0.01\nCSF,6,8,0.02\n",
     "export": "Measure:volume\tSex\tCSF\teTIV\nA1\tF\t5\t9\nA1.long.A\tF\t6\t8\n",
     "files": 'Code,T1w,flair,transform,person\na,a.nii,no,"w.nii|[a.mat,1]",p\nb,b.nii,f,b.h5,p\n',
 }
@@ -107,3 +110,50 @@ def test_the_short_cut_for_plain_numbers_agrees_with_the_careful_reader(tmp_path
         mark, shown = table.decimal_mark("v"), decimal_marks(cells)
         assert len(shown) != 1 or shown == {mark}
         assert table.parsed("v") == [parse_number(cell, mark) for cell in cells]
+
+
+NAMES = [
+    *("a", "b", "01", "T1", "T2", "t1_brain", "mask", "seg", "lesion", "anat", "raw", "patients"),
+    *("visit1", "visit2", "2020-01-02", "sub-1", "old", "x (1)", "[", "é", "T1.nii"),
+]
+
+
+def test_in_any_tree_of_folders_each_scan_is_used_once_or_named(tmp_path):
+    chance = random.Random(0)
+    for case in range(3 * CASES):
+        root, files = tmp_path / str(case), set()
+        for _ in range(chance.randint(1, 8)):
+            *folders, name = chance.choices(NAMES, k=chance.randint(1, 4))
+            with contextlib.suppress(OSError):
+                (file := root.joinpath(*folders, f"{name}.nii")).parent.mkdir(
+                    parents=True, exist_ok=True
+                )
+                file.write_bytes(b"x")
+                files.add(file)
+        with collect_warnings(), contextlib.suppress(InputError):
+            cohort, unused = survey(Request(root), chance.choice(("image", "labels", "gm")))
+            used = [file for subject in cohort for file in subject.values.values()]
+            tied = [file for own in cohort._ties.values() for file in own]
+            named = {*used, *tied, *(thing.what for thing in unused)}
+            assert len(set(used)) == len(used)
+            assert not [file for file in files if named.isdisjoint([file, *file.parents])]
+
+
+def test_spoilt_headers_and_sidecars_do_not_stop_the_search(tmp_path):
+    chance = random.Random(0)
+    scan = Image(np.arange(72, dtype=np.int16).reshape(6, 6, 2), np.eye(4))
+    for uid in ("1.1", "1.2"):
+        dicom(tmp_path / "a", scan, uid)
+    for name in ("1.nii", "2.nrrd"):
+        write_image(scan, tmp_path / "b" / name)
+    (tmp_path / "b/1.json").write_text('{"EchoTime": 0.09, "ImageType": ["ORIGINAL"]}')
+    whole = {file: file.read_bytes() for file in sorted(tmp_path.glob("*/*"))}
+    for _ in range(CASES):
+        victim = chance.choice(list(whole))
+        content = bytearray(whole[victim])
+        for _ in range(chance.randint(1, 6)):
+            content[chance.randrange(len(content))] = chance.choice((0, 255, chance.randrange(256)))
+        victim.write_bytes(content[: chance.choice((None, None, len(content) // 2))])
+        with collect_warnings():
+            assert survey(Request(tmp_path), "image")[0].ids == ["a", "b"]
+        victim.write_bytes(whole[victim])

@@ -192,3 +192,56 @@ def test_the_manuals_wide_and_long_tables_are_read_alike(table):
         with collect_warnings() as notes:
             assert volumes(table(text))[1] == {"Left Hippocampus": 3619, "Left Thalamus": 7792}
         assert not notes
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("Voxel count,Volume mm3,Volume cm3", "9,{},0.1"),
+        ("Volume [cm3] (1),Volume [mm3] (1),Volume [mm3] (2)", "0.1,{},5"),
+        ("Volume mm3 (CS),Volume mm3 (LM),Mean", "5,{},70"),
+        ("LabelmapSegmentStatisticsPlugin.volume_mm3", "{}"),
+    ],
+)
+def test_slicers_segment_statistics_are_measurements(tmp_path, headings, cells):
+    sizes = {"a": {"Pons": 15000.5, "Left caudate": 3500}, "b": {"Pons": 16000}}
+    lines = [f"Subject,Segment,{headings}"]
+    for subject, own in sizes.items():
+        body = [f"{name},{cells.format(size)}" for name, size in own.items()]
+        (tmp_path / f"{subject}.csv").write_text("\n".join([f"Segment,{headings}", *body]))
+        lines += [f"{subject},{line}" for line in body]
+    (tmp_path / "all.csv").write_text("\n".join(lines))
+    for source in ("all.csv", "?.csv"):
+        with collect_warnings() as notes:
+            cohort = read_measured_cohort(tmp_path / source)
+        found = {s.id: {m.name: m.volume_mm3 for m in s.values["measurements"]} for s in cohort}
+        assert found == sizes and bool(notes) == ("(" in headings)
+
+
+@pytest.mark.parametrize(
+    "notes",
+    [
+        [["About this study"], ["Scanned in 2020, at 3 T"]],
+        [["Column", "Meaning"], ["subject", "The id"], ["age", "Years"]],
+        [["subject", "the code of each person"], ["age", "in years at the scan"]],
+    ],
+)
+def test_the_sheet_with_the_table_is_found_behind_one_of_notes(tmp_path, notes):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    for sheet, rows in [
+        (book.active, notes),
+        (book.create_sheet("Data"), [["ID", "age"], ["a", 30]]),
+    ]:
+        for row in rows:
+            sheet.append(row)
+    book.save(path := tmp_path / "a.xlsx")
+    with collect_warnings() as said:
+        assert read_measured_cohort(path).subjects[0].values == {"age": 30}
+    assert "Only 'Data' is read, and not 'Sheet'" in said[0]
+    book["Data"]["A1"] = "Code"
+    book.save(path)
+    if notes[0][0] != "subject":
+        with pytest.raises(InputError, match="any of its sheets 'Data', 'Sheet'"):
+            read_measured_cohort(path)

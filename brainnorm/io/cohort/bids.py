@@ -4,15 +4,17 @@ import functools
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from brainnorm.io.cohort import headings, joining
 from brainnorm.io.cohort.headings import Renaming
+from brainnorm.io.cohort.passed_over import pass_over
 from brainnorm.io.cohort.people import entities_in, entities_of, loosely, person_of
 from brainnorm.io.cohort.rows import cohort_from_table
 from brainnorm.io.cohort.subjects import Cohort, Subject
+from brainnorm.io.files import is_listed
 from brainnorm.io.images import image_ending
 from brainnorm.io.tables import TextTable
 from brainnorm.problems import listing, warn
@@ -27,6 +29,10 @@ _SUFFIXES = {
     "lesion_mask": ("roi", "mask", "dseg"),
 }
 _NATIVE_SPACES = (None, "T1w", "orig", "native", "individual", "scanner", "anat")
+_DATA_TYPES = (
+    *("func", "dwi", "fmap", "perf", "pet", "mrs", "micr"),
+    *("meg", "eeg", "ieeg", "emg", "nirs", "beh", "motion", "figures", "log"),
+)
 _OF_ACQUISITION = ("acq", "ce", "rec", "run", "echo")
 
 _Kind = tuple[str | None, ...]
@@ -91,7 +97,11 @@ class _Notes(defaultdict[str, list[str]]):
 
 
 def is_subject(folder: Path) -> bool:
-    return folder.name.startswith("sub-") and any(_anat_folders(folder))
+    """A folder whose `anat` holds only scans of other names is just a person's."""
+    if not folder.name.startswith("sub-") or not (anats := _anat_folders(folder)):
+        return False
+    names = [name for anat in anats for name in _names_in(anat) if not name.startswith(".")]
+    return not names or any(name.startswith("sub-") for name in names)
 
 
 def _anat_folders(subject: Path) -> list[Path]:
@@ -132,9 +142,39 @@ def read(folders: Sequence[Path], renaming: Renaming) -> Cohort:
     subjects = (Subject(name, _choose(visit, usual, notes)) for name, visit in visits.items())
     cohort = Cohort(tuple(subjects), root)
     notes.tell()
-    if (root / "participants.tsv").is_file():
-        cohort = joining.join(cohort, covariates_in(renaming.read(root / "participants.tsv")))
+    used = {str(file) for subject in cohort for file in subject.values.values()}
+    for folder in folders:
+        _pass_over_unused(folder, used)
+    if is_listed(root / "participants.tsv"):
+        table = covariates_in(renaming.read(root / "participants.tsv"))
+        cohort = joining.join(cohort, table, _not_given(folders))
     return _with_sessions(cohort, folders, renaming)
+
+
+def _not_given(folders: Sequence[Path]) -> list[Subject]:
+    """The dataset's other people, whose rows are not wanted."""
+    given = {folder.name for folder in folders}
+    others = (name for name in _names_in(folders[0].parent) if name not in given)
+    return [Subject(name) for name in others if name.startswith("sub-") and "." not in name]
+
+
+def _pass_over_unused(folder: Path, used: Collection[str]) -> None:
+    """Of a subject's or a session's folder."""
+    for name in _names_in(folder):
+        if name == "anat":
+            for file in _names_in(folder / name):
+                is_unused = f"{folder}{os.sep}anat{os.sep}{file}" not in used and file[0] != "."
+                if is_unused and image_ending(path := folder / name / file) not in ("", ".img"):
+                    pass_over([path], "other images in `anat`")
+        elif "." in name:
+            if name[0] != "." and image_ending(folder / name):
+                pass_over([folder / name], "outside `anat`")
+        elif name.startswith("ses-"):
+            if "anat" not in _names_in(folder / name):
+                pass_over([folder / name], "sessions with no `anat`")
+            _pass_over_unused(folder / name, used)
+        else:
+            pass_over([folder / name], "not anatomical", is_expected=name in _DATA_TYPES)
 
 
 def covariates_in(table: TextTable) -> Cohort:
@@ -224,13 +264,13 @@ def _index(label: str) -> int:
 def _with_sessions(cohort: Cohort, folders: Sequence[Path], renaming: Renaming) -> Cohort:
     """Add what `sessions.tsv` says, at the top or in a subject's folder, and a scan's own age."""
     subjects = list(cohort)
-    if (top := folders[0].parent / "sessions.tsv").is_file():
-        subjects = _with_table(subjects, renaming.read(top))
+    if is_listed(top := folders[0].parent / "sessions.tsv"):
+        subjects = _with_table(subjects, renaming.read(top), _not_given(folders))
     places = defaultdict(list)
     for n, subject in enumerate(subjects):
         places[subject.id.partition("_ses-")[0]].append(n)
     for folder in folders:
-        if (path := folder / f"{folder.name}_sessions.tsv").is_file() and path.stat().st_size:
+        if _is_filled(path := folder / f"{folder.name}_sessions.tsv"):
             table = _of_one(renaming.read(path, "session_id"), folder.name)
             own = _with_table([subjects[n] for n in places[folder.name]], table)
             for n, subject in zip(places[folder.name], own, strict=True):
@@ -238,7 +278,14 @@ def _with_sessions(cohort: Cohort, folders: Sequence[Path], renaming: Renaming) 
     return replace(cohort, subjects=tuple(_with_scan_age(s, renaming) for s in subjects))
 
 
-def _with_table(subjects: Sequence[Subject], table: TextTable) -> list[Subject]:
+def _is_filled(table: Path) -> bool:
+    """One that was not fetched counts, so that reading it says so."""
+    return is_listed(table) and not (table.exists() and table.stat().st_size == 0)
+
+
+def _with_table(
+    subjects: Sequence[Subject], table: TextTable, others: Sequence[Subject] = ()
+) -> list[Subject]:
     if not len(table):
         return list(subjects)
     sessions = covariates_in(table)
@@ -249,7 +296,9 @@ def _with_table(subjects: Sequence[Subject], table: TextTable) -> list[Subject]:
         needs_its_own = "ses" in entities_of(subject) and loosely(person_of(subject)) in aged
         return joining.with_rows(subject, rows, ["age"] if needs_its_own else ())
 
-    return list(map(with_rows, subjects, joining.paired(subjects, sessions)))
+    rows = joining.paired(subjects, sessions)
+    joining.pass_over_unpaired(sessions, rows, others)
+    return list(map(with_rows, subjects, rows))
 
 
 def _with_scan_age(subject: Subject, renaming: Renaming) -> Subject:
@@ -257,7 +306,7 @@ def _with_scan_age(subject: Subject, renaming: Renaming) -> Subject:
         return subject
     name = "_".join(f"{key}-{said[key]}" for key in ("sub", "ses") if key in said)
     path = image.parent.parent / f"{name}_scans.tsv"
-    if not path.is_file() or not path.stat().st_size:
+    if not _is_filled(path):
         return subject
     table = renaming.read(path, "filename")
     rows = [n for n, row in enumerate(table) if row.get("filename", "").endswith(image.name)]

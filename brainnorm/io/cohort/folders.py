@@ -1,15 +1,17 @@
-"""Telling what a folder or a list of files holds, and naming bare files."""
+"""Telling what a folder or a list of files holds."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from brainnorm.io.cohort import bids, freesurfer, joining
+from brainnorm.io.cohort import bids, freesurfer, joining, outputs, subfolders
 from brainnorm.io.cohort.headings import Renaming
+from brainnorm.io.cohort.passed_over import gathering, pass_over
 from brainnorm.io.cohort.subjects import Cohort, Subject
+from brainnorm.io.files import is_listed
 from brainnorm.io.images import image_ending
-from brainnorm.io.images.dicom import is_dicom
 from brainnorm.problems import InputError, listing, warn
+
+_OF_A_DATASET = ("derivatives", "sourcedata", "code", "stimuli", "phenotype")
 
 
 def from_paths(paths: Sequence[Path], files_are: str, renaming: Renaming) -> Cohort:
@@ -21,44 +23,62 @@ def from_paths(paths: Sequence[Path], files_are: str, renaming: Renaming) -> Coh
         return Cohort(tuple(freesurfer.subjects_in(paths)))
     if all(path.parent.name in ("mri", "stats") for path in paths):
         return Cohort(tuple(_from_freesurfer_files(paths, files_are)))
-    return Cohort(tuple(_from_files(paths, files_are)))
+    return subfolders.from_paths(paths, files_are)
 
 
 def _from_folder(folder: Path, files_are: str, renaming: Renaming) -> Cohort:
-    children = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    is_ours = outputs.written_in(folder)
+    children = sorted(p for p in folder.iterdir() if not (p.name[0] == "." or is_ours(p.name)))
     if any(map(bids.is_subject, children)):
-        return bids.read([c for c in children if c.name[:4] == "sub-" and c.is_dir()], renaming)
+        people = [child for child in children if child.name[:4] == "sub-" and child.is_dir()]
+        standard = [child for child in children if child.name in _OF_A_DATASET]
+        pass_over(standard, "BIDS folders that hold no raw scans", is_expected=True)
+        _pass_over_scans(children, {*people, *standard}, "outside the `sub-*` folders of BIDS")
+        return bids.read(people, renaming)
+
+    cohort: Cohort | None
     if freesurfer.is_subject(folder):
-        subjects = freesurfer.subjects_in([folder])
+        cohort = Cohort(tuple(freesurfer.subjects_in([folder])), folder)
+    elif not all(map(freesurfer.is_atlas, runs := list(filter(freesurfer.is_subject, children)))):
+        _pass_over_scans(children, set(runs), "in no FreeSurfer subject's folder")
+        cohort = Cohort(tuple(freesurfer.subjects_in(runs)), folder)
     else:
-        runs = [child for child in children if freesurfer.is_subject(child)]
-        subjects = (
-            freesurfer.subjects_in(runs)
-            if not all(map(freesurfer.is_atlas, runs))
-            else _from_files([child for child in children if _is_image(child)], files_are)
-            or _from_files([folder] if _is_image(folder) else [], files_are)
-        )
-    if not subjects:
-        tables = [child.name for child in children if child.suffix.lower() in (".csv", ".xlsx")]
+        with gathering() as unused:
+            top = subfolders.walk(folder)
+        if not top.scans and len(top.children) == 1 and _is_dataset(top.children[0]):
+            inner = top.children[0].path
+            unused = [u for u in unused if not Path(u.what).is_relative_to(inner)]
+            cohort = _from_folder(inner, files_are, renaming)
+        else:
+            cohort = subfolders.from_folder(top, files_are)
+        for what, reason, is_expected in unused:
+            pass_over([what], reason, is_expected)
+    if cohort is None:
+        tables = sorted(p.name for p in folder.iterdir() if p.suffix.lower() in (".csv", ".xlsx"))
         hint = f" To use a table in it, name the table: {listing(tables)}." if tables else ""
         raise InputError(f"{folder} holds no images, BIDS subjects or FreeSurfer subjects.{hint}")
-    cohort = Cohort(tuple(subjects), folder)
-    if (participants := folder / "participants.tsv").is_file():
+    if is_listed(participants := folder / "participants.tsv"):
         return joining.join(cohort, bids.covariates_in(renaming.read(participants)))
     return cohort
 
 
-def _from_files(paths: Sequence[Path], files_are: str) -> list[Subject]:
-    """A subject for each file, named by the file, or by its folders where the names repeat."""
-    names = [_stem(path) for path in paths]
-    if len(set(names)) < len(names):
-        parts = [(*p.parent.parts, name) for p, name in zip(paths, names, strict=True)]
-        common = set.intersection(*map(set, parts))
-        names = ["_".join(part for part in own if part not in common) or own[-1] for own in parts]
-    return [
-        Subject(name, {"stats" if path.suffix == ".stats" else files_are: path})
-        for name, path in zip(names, paths, strict=True)
-    ]
+def _is_dataset(folder: subfolders.Folder) -> bool:
+    """Whether it has rules or a table of its own, which the folder round it must not hide."""
+    return is_listed(folder.path / "participants.tsv") or any(
+        bids.is_subject(child.path) or freesurfer.is_subject(child.path)
+        for child in folder.children
+    )
+
+
+def _pass_over_scans(children: Sequence[Path], used: Collection[Path], reason: str) -> None:
+    """Name the other files that are scans, and the other folders that hold some."""
+    for child in children:
+        if child in used or outputs.is_output_folder(child):
+            continue
+        with gathering():
+            has_scans = any(subfolders.walk(child).all_scans()) if child.is_dir() else False
+        if has_scans or image_ending(child):
+            pass_over([child], reason)
 
 
 def _from_freesurfer_files(paths: Sequence[Path], files_are: str) -> list[Subject]:
@@ -69,20 +89,9 @@ def _from_freesurfer_files(paths: Sequence[Path], files_are: str) -> list[Subjec
             f"The files of {listing(others)} are left out: they are FreeSurfer's atlases, or steps "
             "towards its longitudinal runs. To use them, list them in a table."
         )
-    return [
-        replace(subject, values={**subject.values, "person": people[path.parents[1]]})
-        for path, subject in zip(paths, _from_files(paths, files_are), strict=True)
-        if path.parents[1] in people
-    ]
-
-
-def _stem(path: Path) -> str:
-    if path.is_dir():
-        return path.name
-    return path.name[: -len(ending)] if (ending := image_ending(path)) else path.stem
-
-
-def _is_image(path: Path) -> bool:
-    if path.is_dir():
-        return any(is_dicom(file) for file in sorted(path.iterdir())[:20] if file.is_file())
-    return image_ending(path) not in ("", ".img") or path.suffix == ".stats"
+    subjects = []
+    for path, name in zip(paths, subfolders.names_for(paths), strict=True):
+        if path.parents[1] in people:
+            column = "stats" if path.suffix == ".stats" else files_are
+            subjects.append(Subject(name, {column: path, "person": people[path.parents[1]]}))
+    return subjects

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
+from brainnorm.io.cohort.passed_over import pass_over
 from brainnorm.io.cohort.people import LONG
 from brainnorm.io.cohort.subjects import Subject
 from brainnorm.io.text import read_text
@@ -22,7 +23,13 @@ _ATLAS = re.compile(r"fsaverage.*|[lr]h\.EC_average|cvs_avg35.*|V1_average")
 
 
 def is_subject(folder: Path) -> bool:
-    return any((folder / part).exists() for part in ("mri", "surf", *_FILES["stats"]))
+    """People also keep their own scans in a folder named `mri`."""
+    if (folder / "surf").exists() or any(_has(folder, name) for name in _FILES["stats"]):
+        return True
+    if not (folder / "mri").is_dir():
+        return False
+    names = {path.name for path in (folder / "mri").iterdir()}
+    return not names or any(n.endswith(".mgz") or n in ("orig", "transforms") for n in names)
 
 
 def is_atlas(folder: Path) -> bool:
@@ -31,6 +38,8 @@ def is_atlas(folder: Path) -> bool:
 
 def subjects_in(folders: Sequence[Path]) -> list[Subject]:
     people = scans_among(folders)
+    others = [folder for folder in folders if folder not in people]
+    pass_over(others, "FreeSurfer's atlases, and steps towards longitudinal runs", is_expected=True)
     folders = [folder for folder in folders if folder in people]
     found: list[dict[str, Any]] = [
         {"surfaces": f if (f / "surf").is_dir() else None, "person": people[f]} for f in folders
@@ -68,7 +77,7 @@ def scans_among(folders: Sequence[Path]) -> dict[Path, str | None]:
 
 
 def _has(folder: Path, name: str) -> bool:
-    return os.path.isfile(f"{folder}/{name}")  # noqa: PTH113 (three times as fast)
+    return os.path.lexists(f"{folder}/{name}")  # Also a link whose content was not fetched.
 
 
 def longitudinal_only(names: Collection[str], where: Path) -> set[str]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from brainnorm.io.images import image_ending
-from brainnorm.io.tables import TextTable, column_key, read_table
+from brainnorm.io.tables import TableSource, TextTable, column_key, read_table
 from brainnorm.io.tables.words import INTRACRANIAL, MM3_IN, YEARS_IN, split_unit, words_of
 from brainnorm.problems import InputError, listing, warn
 
@@ -111,10 +111,10 @@ class Renaming:
         self._unmet = {column_key(name): heading for name, heading in (columns or {}).items()}
         self._seen: dict[str, None] = {}
 
-    def read(self, path: str | Path, *expected: str) -> TextTable:
+    def read(self, source: TableSource, *expected: str) -> TextTable:
         """The table, with each named column also under its name."""
         ids = [name for name in ID_COLUMNS if name != "patient"]  # That also names a group.
-        table = read_table(path, (*ids, *self._keys.values(), *expected), self._keys_of)
+        table = read_table(source, (*ids, *self._keys.values(), *expected), self._keys_of)
         if _INDEX in table.columns:
             table = _with_index_as_ids(table)
         self._seen |= dict.fromkeys(table.headings[column] for column in table.columns)

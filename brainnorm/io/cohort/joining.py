@@ -4,31 +4,57 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+from brainnorm.io.cohort import verdicts
+from brainnorm.io.cohort.passed_over import pass_over
 from brainnorm.io.cohort.people import entities_in, loosely, names_of, session_of
 from brainnorm.io.cohort.subjects import Cohort, Subject
+from brainnorm.io.cohort.verdicts import verdict_of
+from brainnorm.io.tables.frames import IN_MEMORY
 from brainnorm.problems import InputError, listing, warn
 
 
-def join(cohort: Cohort, table: Cohort) -> Cohort:
-    """Add the table's values to each subject's, and say who has no row."""
+def join(cohort: Cohort, table: Cohort, left_out: Sequence[Subject] = ()) -> Cohort:
+    """Add the table's values to each subject's. Say who has no row, and which row is nobody's.
+
+    `left_out` are those whom the user chose not to use. Their rows need no remark.
+    """
+    where = table.source or IN_MEMORY
     rows = paired(cohort.subjects, table)
     lacking = [subject.id for subject, own in zip(cohort, rows, strict=True) if not own]
     if len(lacking) == len(cohort):
         raise InputError(
-            f"{table.source} shares no subject with the cohort: its ids look like "
+            f"{where} shares no subject with the cohort: its ids look like "
             f"'{table.ids[0]}', and the cohort's like '{lacking[0]}'. Make them match, or choose "
             "another column of ids with --column subject=HEADING."
         )
     if lacking:
-        warn(f"{table.source} has no row for {listing(lacking)}.")
+        warn(f"{where} has no row for {listing(lacking)}.")
+    pass_over_unpaired(table, rows, left_out)
     return replace(cohort, subjects=tuple(map(with_rows, cohort, rows)))
 
 
+def pass_over_unpaired(
+    table: Cohort, rows: Sequence[Sequence[Subject]], left_out: Sequence[Subject]
+) -> None:
+    used = {row.id for own in rows for row in own}
+    if not (unpaired := [row for row in table if row.id not in used]):
+        return
+    unwanted = {loosely(name) for subject in left_out for name in names_of(subject)}
+    ids = [row.id for row in unpaired if unwanted.isdisjoint(map(loosely, names_of(row)))]
+    name = table.source.name if table.source else "the table"
+    # Each person of a dataset may have such a table, and one warning should cover them all.
+    name = "sessions.tsv" if name.endswith("_sessions.tsv") else name
+    pass_over(ids, f"rows of {name} that match no subject")
+
+
 def with_rows(subject: Subject, rows: Sequence[Subject], dropped: Collection[str] = ()) -> Subject:
-    """Later rows replace the values of earlier ones, and of the subject."""
+    """Later rows replace the values of earlier ones, and of the subject. Verdicts add up."""
     values = {column: value for column, value in subject.values.items() if column not in dropped}
     for row in rows:
+        earlier = verdict_of(values)
         values.update(row.values)
+        if verdicts.COLUMN in row.values:
+            values[verdicts.COLUMN] = earlier + verdict_of(row.values)
     places = (*subject._rows, *(place for row in rows for place in row._rows))
     return Subject(subject.id, values, _rows=places)
 

@@ -1,9 +1,12 @@
 """Which person and visit a subject stands for, as BIDS' and FreeSurfer's names tell."""
 
+import hashlib
 import os
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +23,7 @@ LONG = ".long."
 Names = str | Path | Iterable[str]
 """Ids in a list, with commas between them, or in a text file with one on each line."""
 
+_SAMPLE_BYTES = 1 << 12
 # sub-control_01 is no BIDS name, and not the same person as sub-control_02.
 _BIDS_NAME = re.compile(
     r"(sub-[^\W_]+)(_[a-z]+-[^_]+)*(_(T1w|T2w|FLAIR|UNIT1|dseg|probseg|mask|aseg))?"
@@ -109,6 +113,41 @@ def warn_of_shared_ages(cohort: Cohort) -> None:
             f"All scans of {listing(same)} have the same age. If time passed between them, give "
             "each its own age, in sessions.tsv or in a table with a column `session`."
         )
+
+
+def warn_of_copies(cohort: Cohort) -> None:
+    """Name subjects with the same T1. Only files of one size, and one middle, are read whole."""
+    files = {s.id: file for s in cohort if isinstance(file := s.values.get("image"), Path)}
+    groups = [list(files)]
+    for mark_of in (_size, _middle, _digest):
+        marks = defaultdict(list)
+        for n, group in enumerate(groups):
+            for subject in group:
+                with suppress(OSError):  # Its subject fails by name when it is read.
+                    marks[n, mark_of(files[subject])].append(subject)
+        groups = [group for (_, mark), group in marks.items() if mark and group[1:]]
+    if groups:
+        warn(
+            f"The same scan is there under several ids: {listing([' = '.join(g) for g in groups])}"
+            ". Check their paths, or leave the copies out with --exclude."
+        )
+
+
+def _size(file: Path) -> int:
+    """0 for what cannot be compared: a folder, a stub, or a header without its voxels."""
+    size = file.stat().st_size
+    return size if size > _SAMPLE_BYTES and file.suffix not in (".hdr", ".nhdr", ".mhd") else 0
+
+
+def _middle(file: Path) -> int:
+    with file.open("rb") as stream:
+        stream.seek(file.stat().st_size // 2)
+        return 1 + zlib.crc32(stream.read(_SAMPLE_BYTES))
+
+
+def _digest(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
 
 
 def chosen(cohort: Cohort, subjects: Names | None, exclude: Names | None) -> Cohort:

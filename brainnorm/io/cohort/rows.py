@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
-from brainnorm.io.cohort import demographics, headings, sidecars
+from brainnorm.io.cohort import demographics, headings, sidecars, verdicts
 from brainnorm.io.cohort.headings import ID_COLUMNS, SESSION_COLUMNS
 from brainnorm.io.cohort.subjects import (
     FILE_COLUMN,
@@ -20,7 +20,8 @@ from brainnorm.io.cohort.subjects import (
 )
 from brainnorm.io.images import image_ending
 from brainnorm.io.limits import SUBJECTS
-from brainnorm.io.tables import TextTable
+from brainnorm.io.tables import TextTable, column_key
+from brainnorm.io.tables.frames import IN_MEMORY
 from brainnorm.io.tables.words import MM3_IN, YEARS_IN, words_of
 from brainnorm.io.text import is_missing
 from brainnorm.io.transforms.chains import chain_in_cell
@@ -30,8 +31,14 @@ from brainnorm.problems import InputError, listing, warn
 def id_column(table: TextTable) -> str:
     column = table.find(*ID_COLUMNS)
     if column is None:
+        sheets = listing([repr(name) for name in table.sheets], 12)
+        where = (
+            f" in any of its sheets {sheets}. The header of the first"
+            if table.sheets[1:]
+            else ". Its header"
+        )
         raise InputError(
-            f"{table.path} has no `subject` column. Its header reads: "
+            f"{table.path} has no `subject` column{where} reads: "
             f"{listing(list(table.headings.values()))}. Name the column of ids `subject`, or say "
             "which it is with --column subject=HEADING."
         )
@@ -68,17 +75,29 @@ def row_ids(table: TextTable) -> list[str]:
 
 
 def cohort_from_table(table: TextTable) -> Cohort:
-    """A column in another spelling, such as `Gender`, is kept, and also fills our own, `sex`."""
+    """A covariate in another spelling, such as `Gender`, is kept, and also fills our own, `sex`.
+
+    Files are kept only under our name, or each would be used twice.
+    """
     SUBJECTS.check(len(table), table.path)
     ids, own = row_ids(table), id_column(table)
     if repeated := set(repeats(ids)):
         rows = [n for n, subject in enumerate(ids) if subject in repeated]
         refuse_repeats(ids, table.path, f" in {table.place(rows, with_path=False)}")
-    sources = {column: column for column in table.columns if column != own}
+    of_verdicts = verdicts.headings_in(table) or ()
+    sources = {column: column for column in table.columns if column not in (own, *of_verdicts)}
     sources |= {
         name: column for name, column in headings.recognized(table).items() if column != own
     }
     columns = {name: _values(table, name, column, ids) for name, column in sources.items()}
+    for column in _renamed_files(table, sources, columns):
+        del columns[column]
+    if of_verdicts:
+        cells = zip(*(table[column] for column in of_verdicts), strict=True)
+        columns[verdicts.COLUMN] = [
+            None if status == "ok" else verdicts.Verdict.of_cells(status, reason)
+            for status, reason in cells
+        ]
     names, file = frozenset(columns), table.path.name
     subjects = (
         Subject(
@@ -88,8 +107,24 @@ def cohort_from_table(table: TextTable) -> Cohort:
         )
         for n, (subject, place) in enumerate(zip(ids, table.places(), strict=True))
     )
-    spelt = {name: table.headings[name] for name in table.columns if name != own}
-    return Cohort(tuple(subjects), table.path, _headings=spelt)
+    spelt = {name: table.headings[name] for name in table.columns if name in columns}
+    return Cohort(tuple(subjects), source_of(table), _headings=spelt)
+
+
+def source_of(table: TextTable) -> Path | None:
+    return None if table.path == IN_MEMORY else table.path
+
+
+def _renamed_files(
+    table: TextTable, sources: dict[str, str], columns: dict[str, list[Any]]
+) -> list[str]:
+    """The columns of files that are also there under a name of ours, or of the user's."""
+    renamed = set()
+    for name, column in sources.items():
+        heading = column_key(table.headings[column])
+        if heading != name and any(isinstance(value, Path | tuple) for value in columns[name]):
+            renamed.add(heading)
+    return [column for column in renamed & columns.keys() if not FILE_COLUMN.fullmatch(column)]
 
 
 def _values(table: TextTable, name: str, column: str, ids: list[str]) -> list[Any]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from brainnorm.io.files import is_listed
 from brainnorm.io.tables import TextTable, column_key
 from brainnorm.io.tables.words import YEARS_IN, words_of
 from brainnorm.io.text import read_text
@@ -22,7 +23,7 @@ def description(table: TextTable, column: str) -> dict[str, Any]:
 def _entries(table: TextTable, column: str) -> Iterator[tuple[Path, dict[str, Any]]]:
     heading = column_key(table.headings[column])
     for sidecar in _sidecars(table.path.absolute()):
-        if not sidecar.is_file():
+        if not is_listed(sidecar):
             continue
         try:
             entries = json.loads(read_text(sidecar).strip() or "{}")

@@ -5,34 +5,47 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from brainnorm.io.cohort import verdicts
 from brainnorm.io.filenames import folded
-from brainnorm.io.images import image_ending, read_image
+from brainnorm.io.images import image_ending, path_or_image, read_image
 from brainnorm.io.labels import as_mask, as_weights
 from brainnorm.io.limits import SUBJECTS
-from brainnorm.io.tables import column_key
+from brainnorm.io.points import read_points
+from brainnorm.io.tables import Table, TableSource, column_key, in_memory
 from brainnorm.io.text import number_advice
 from brainnorm.io.transforms.chains import TransformFile, chain_in_cell
 from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Image
 
 FILE_COLUMN = re.compile(
-    r"image|t2|labels|mask|points|landmarks|surfaces|curves|gm|wm|csf|stats"
+    r"image|t2|(corrected_)?labels|mask|points|landmarks|surfaces|curves|gm|wm|csf|stats"
     r"|(mesh|transform|sites)(_.+)?|sphere_.+|.+_mask"
 )
 TRANSFORM_COLUMN = re.compile(r"transform(_.+)?")
+_POINTS_COLUMN = re.compile(r"points|landmarks|sites(_.+)?")
+_PLAIN = frozenset({str, float, int, type(Path())})
 _holds_files = functools.lru_cache(maxsize=4096)(FILE_COLUMN.fullmatch)
 
 
 @dataclass(frozen=True)
 class Subject:
-    """One row of a cohort. `values` maps a column to a path, an object in memory, or a covariate.
+    """Describe one row of a cohort.
 
-    Missing values are left out.
+    Parameters
+    ----------
+    id : str
+    values : mapping
+        For each column, a path, an object in memory, or a covariate. Images may be those of
+        nibabel or SimpleITK, and points a data frame. Missing values are left out.
+
+    Examples
+    --------
+    >>> brainnorm.Subject("01", {"image": nibabel.load("01.nii.gz"), "age": 34})
     """
 
     id: str
@@ -43,7 +56,11 @@ class Subject:
     """Each row that describes it, as 'cohort.csv, line 5', with that table's columns."""
 
     def __post_init__(self) -> None:
-        values = {column_key(key): value for key, value in self.values.items() if value is not None}
+        values = {
+            column_key(key): value if type(value) in _PLAIN else _as_ours(key, value)
+            for key, value in self.values.items()
+            if value is not None
+        }
         for key, value in values.items():
             if not (_holds_files(key) or key == "flair"):
                 continue
@@ -110,6 +127,12 @@ class Subject:
         )
 
 
+def _as_ours(column: str, value: Any) -> Any:
+    if in_memory(value) and _POINTS_COLUMN.fullmatch(column_key(column)):
+        return read_points(value)
+    return path_or_image(value)
+
+
 def repeats(ids: Collection[str]) -> list[str]:
     """In any letter case, since ids name files, and Windows and macOS ignore their case."""
     counts = Counter(map(folded, ids))
@@ -124,9 +147,20 @@ def refuse_repeats(ids: Collection[str], where: object, lines: str = "") -> None
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Cohort:
-    """Subjects with distinct ids, and the table or folder that listed them, if there was one."""
+    """Hold subjects with distinct ids. `read_cohort` makes one.
+
+    Parameters
+    ----------
+    subjects : tuple of Subject
+    source : Path, optional
+        The table or folder that listed them.
+
+    Examples
+    --------
+    >>> brainnorm.read_cohort("scans").to_pandas()
+    """
 
     subjects: tuple[Subject, ...]
     source: Path | None = None
@@ -134,6 +168,10 @@ class Cohort:
         default_factory=dict, kw_only=True, compare=False, repr=False
     )
     """How the `source` spells each column, if it is a table with one row a subject."""
+    _ties: Mapping[str, Sequence[Path]] = field(
+        default_factory=dict, kw_only=True, compare=False, metadata={"fingerprint": False}
+    )
+    """For each subject whose T1 could not be chosen, the scans that it could be."""
 
     def __post_init__(self) -> None:
         where = self.source or "The cohort"
@@ -165,7 +203,35 @@ class Cohort:
                 f"say so with --column {column}=HEADING."
             )
 
-    def join(self, table: str | Path) -> "Cohort":
+    def to_table(self) -> Table:
+        """Give a row for each subject. `read_cohort` takes it back."""
+        columns = list(dict.fromkeys(["subject", *self.columns]))
+        rows = [{"subject": subject.id, **subject.values} for subject in self]
+        for column in filter(TRANSFORM_COLUMN.fullmatch, columns):
+            for row in rows:
+                if isinstance(row.get(column), tuple):
+                    row[column] = "|".join(map(str, row[column]))
+        if verdicts.COLUMN in columns:
+            is_taken = not {*columns}.isdisjoint(verdicts.HEADINGS)
+            status, reason = verdicts.SPARE_HEADINGS if is_taken else verdicts.HEADINGS
+            columns = [*(c for c in columns if c != verdicts.COLUMN), status, reason]
+            for row in rows:
+                verdict = row.pop(verdicts.COLUMN, verdicts.Verdict())
+                row |= {status: verdict.status, reason: verdict.reason}
+        return Table(tuple(columns), rows)
+
+    def to_pandas(self) -> Any:
+        """Give that table as a `pandas.DataFrame`."""
+        return self.to_table().to_pandas()
+
+    def __repr__(self) -> str:
+        count = f"{len(self):,} subject{'s' if len(self) > 1 else ''}"
+        return f"<Cohort of {count} ({listing(self.ids, 4)}) with {listing(self.columns, 12)}>"
+
+    def _repr_html_(self) -> str:
+        return self.to_table()._repr_html_()
+
+    def join(self, table: TableSource) -> "Cohort":
         """Add another table's columns, pairing rows by id. Its values replace the cohort's."""
         from brainnorm.io.cohort import read_cohort
 

@@ -7,12 +7,13 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from brainnorm.io.cohort import freesurfer, headings
+from brainnorm.io.cohort import freesurfer, headings, segment_statistics
 from brainnorm.io.cohort.headings import ID_COLUMNS, SESSION_COLUMNS
-from brainnorm.io.cohort.rows import cohort_from_table, id_column, row_ids
+from brainnorm.io.cohort.rows import cohort_from_table, id_column, row_ids, source_of
 from brainnorm.io.cohort.subjects import FILE_COLUMN, Cohort, Subject
 from brainnorm.io.limits import SUBJECTS
 from brainnorm.io.tables import TextTable, column_key, structure_names
+from brainnorm.io.tables.frames import IN_MEMORY
 from brainnorm.io.tables.volumes import Listed, canonical_name, label_or_name, present
 from brainnorm.io.tables.words import MM3_IN, split_unit
 from brainnorm.io.text import is_missing, number_advice, parse_number
@@ -22,7 +23,10 @@ _NOT_A_VOLUME = re.compile(r"-to-eTIV$|SurfaceHoles$", re.IGNORECASE)
 # The first heading of asegstats2table's export, or of aparcstats2table's.
 _EXPORT = re.compile(r"measure:(.*)|[lr]h\..+\.(\w+)")
 _LABEL_COLUMNS = ("label", "segid", "label_id", "label_number")
-_NAME_COLUMNS = ("name", "structure", "structname", "structure_name", "label_name", "region", "roi")
+_NAME_COLUMNS = (
+    *("name", "structure", "structname", "structure_name", "label_name", "region", "roi"),
+    *("segment", "segment_name"),
+)
 _SIDE_COLUMNS = ("hemisphere", "hemi", "side")
 _STRUCTURE_COLUMN = re.compile(r"volume_.*|(scaled|center|distance|axis|area)_.*")
 _OTHER_SOURCES = re.compile(r"labels|mask|stats|measurements|mesh(_.+)?")
@@ -44,6 +48,8 @@ def from_any_table(table: TextTable) -> Cohort:
     """Whether it has a row for each subject, or for each of a subject's structures."""
     if table.columns and _EXPORT.fullmatch(table.columns[0]):
         return _from_freesurfer_export(table)
+    if segment_statistics.is_table(table):
+        table = segment_statistics.with_one_volume(table)
     if table.find(*_LABEL_COLUMNS, *_NAME_COLUMNS) and (volume := _volume_column(table)):
         ids = row_ids(table)
         if len(set(ids)) < len(ids) or not any(map(FILE_COLUMN.fullmatch, table.columns)):
@@ -99,7 +105,7 @@ def _from_long_table(table: TextTable, ids: list[str], volume: str) -> Cohort:
     used = {label_column, name_column, volume, "name", "structure"}
     kept = [c for c in table.columns if c not in used and not _STRUCTURE_COLUMN.fullmatch(c)]
     cohort = cohort_from_table(_subject_columns(table, kept, rows_of))
-    return Cohort(tuple(_measured(s, listed[s.id]) for s in cohort), table.path)
+    return Cohort(tuple(_measured(s, listed[s.id]) for s in cohort), source_of(table))
 
 
 def _with_sides(
@@ -159,6 +165,7 @@ def _subject_columns(
 
 def _from_wide_table(cohort: Cohort) -> Cohort:
     """The cohort with its columns of volumes as `measurements`, if it has any."""
+    where = cohort.source or IN_MEMORY
     sizes: dict[str, list[float]] = {}
     others = []
     for column, heading in cohort._headings.items():
@@ -178,7 +185,7 @@ def _from_wide_table(cohort: Cohort) -> Cohort:
             others.append(heading)
     if not sizes and others and not any(map(FILE_COLUMN.fullmatch, cohort.columns)):
         raise InputError(
-            f"{cohort.source} has no column `labels`, and none that is known to hold volumes. If "
+            f"{where} has no column `labels`, and none that is known to hold volumes. If "
             f"some of {listing(others)} do, end each heading with its unit, as in `(mm3)`. If a "
             "column names label maps, add --column labels=HEADING."
         )
@@ -192,17 +199,17 @@ def _from_wide_table(cohort: Cohort) -> Cohort:
     }
     units = structure_names.likeliest_units({spelt[c]: sizes[c] for c in sizes if not stated[c]})
     for unit in sorted(set(units.values())):
-        _state_unit(cohort.source, [name for name in units if units[name] == unit], unit)
+        _state_unit(where, [name for name in units if units[name] == unit], unit)
     if others:
         warn(
-            f"In {cohort.source}, these columns are taken for covariates: {listing(others, 12)}. "
+            f"In {where}, these columns are taken for covariates: {listing(others, 12)}. "
             "If one is a volume, end its heading with its unit, as in `(mm3)`."
         )
     # A heading that the user has named is there under both.
     names = {cohort._headings[c]: (c, structure_names.without_unit(spelt[c])) for c in sizes}
     twice = Counter(structure_names.folded(name) for _, name in names.values())
     if repeated := [h for h, (_, name) in names.items() if twice[structure_names.folded(name)] > 1]:
-        raise InputError(f"In {cohort.source}, {listing(repeated)} repeat a structure. Keep one.")
+        raise InputError(f"In {where}, {listing(repeated)} repeat a structure. Keep one.")
 
     def measured(n: int, subject: Subject) -> Subject:
         listed: dict[int | str, Listed] = {
@@ -234,7 +241,7 @@ def _size(subject: Subject, column: str, heading: str) -> float:
     return value
 
 
-def _state_unit(path: Path | None, names: list[str], unit: float) -> None:
+def _state_unit(path: Path, names: list[str], unit: float) -> None:
     warn(
         f"{path} gives no unit for {listing(names)}. Judging by size, it is "
         f"{'mm³' if unit == 1 else 'ml'}. To be sure, end the heading with `(mm3)` or `(ml)`."
@@ -283,7 +290,7 @@ def _from_freesurfer_export(table: TextTable) -> Cohort:
         _measured(subject, {name: Listed(name, name, sizes[n]) for name, sizes in volumes.items()})
         for n, subject in zip(rows, people, strict=True)
     )
-    return Cohort(tuple(subjects), table.path)
+    return Cohort(tuple(subjects), source_of(table))
 
 
 def _sizes(table: TextTable, column: str) -> list[float]:

@@ -13,18 +13,21 @@ import numpy as np
 
 from brainnorm.io.files import read_start, require_room_for
 from brainnorm.io.images import spaces
+from brainnorm.io.images.stored import Stored
 from brainnorm.io.limits import check_image_size
 from brainnorm.io.units import MM_PER_UNIT
 from brainnorm.problems import InputError, warn
-from brainnorm.space.image import LPS_TO_RAS, Array, Image
+from brainnorm.space.image import LPS_TO_RAS, Array, Image, Timing
 
 _LPS = ("left-posterior-superior", "lps")
 _TURNED_BY_ITK = ("right-anterior-superior", "ras", "left-anterior-superior", "las")
+_TIMING_KEY = "brainnorm_timing"
+_NUMBER = r"(-?\d+(?:\.\d+)?(?:e[+-]\d+)?)"
+_TIMING = re.compile(rf"{_NUMBER} (unknown|[mu]?sec|hz|ppm|rads) from {_NUMBER}")
 _CONSOLE = threading.RLock()
 
 
-def read(path: Path) -> tuple[Array, Array, str]:
-    """Voxels, their voxel-to-RAS matrix, and the space that the header names."""
+def read(path: Path) -> Stored:
     is_nrrd = path.suffix.lower() in (".nrrd", ".nhdr")
     header = _text_header(path)
     voxel_file = _voxel_file(path, header)
@@ -47,8 +50,23 @@ def read(path: Path) -> tuple[Array, Array, str]:
         if unit[0] not in MM_PER_UNIT:
             warn(f"{path} gives lengths in '{unit[0]}', which are taken as millimetres.")
         voxel_to_world[:3] *= MM_PER_UNIT.get(unit[0], 1.0)
-    is_named = reader.HasMetaDataKey(spaces.HEADER_KEY)
-    return data, voxel_to_world, reader.GetMetaData(spaces.HEADER_KEY) if is_named else ""
+    return _described(data, voxel_to_world, reader)
+
+
+def from_memory(image: Any) -> Stored:
+    return _described(*from_itk(image), image)
+
+
+def _described(data: Array, voxel_to_world: Array, header: Any) -> Stored:
+    """`header` is an image of SimpleITK, or its reader."""
+    fields = {key: header.GetMetaData(key) for key in header.GetMetaDataKeys()}
+    timing = None
+    if noted := _TIMING.fullmatch(fields.get(_TIMING_KEY, "")):
+        timing = Timing(float(noted[1]), noted[2], float(noted[3]))
+    elif header.GetDimension() == 4 and (step := header.GetSpacing()[3]) > 0:
+        # ITK turns the unit of a NIfTI file into seconds, and ignores that of any other.
+        timing = Timing(step, "sec" if "xyzt_units" in fields else "unknown")
+    return Stored(data, voxel_to_world, fields.get(spaces.HEADER_KEY, ""), timing)
 
 
 def _check_nrrd_space(space: str, path: Path) -> None:
@@ -168,6 +186,14 @@ def write(image: Image, path: Path, fields: Mapping[str, str] | None = None) -> 
         converted.SetMetaData(key, value)
     if image.space:
         converted.SetMetaData(spaces.HEADER_KEY, image.space)
+    if timing := image.timing:
+        converted.SetMetaData(
+            _TIMING_KEY, f"{timing.step:.9g} {timing.unit} from {timing.start:.9g}"
+        )
+        warn(
+            f"Other programs will not find the time step of a series that is written as "
+            f"{path.suffix}. Write it as .nii.gz instead."
+        )
     try:
         with quietly():
             sitk.WriteImage(converted, str(path), useCompression=True, compressionLevel=1)

@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.io.files import read_start, require_room_for
-from brainnorm.io.images import spaces
+from brainnorm.io.files import read_start, reading, require_room_for
+from brainnorm.io.images.stored import Stored
 from brainnorm.io.limits import check_image_size
-from brainnorm.problems import InputError, warn
-from brainnorm.space.image import Array, Image
+from brainnorm.problems import InputError, collect_warnings, warn
+from brainnorm.space.image import Array, Image, Timing
+from brainnorm.space.nifti import from_nifti, timing_in
 
 # By NIfTI's unit code. No unit means millimetres.
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
+_MS_PER_UNIT = {"sec": 1000.0, "msec": 1.0, "usec": 0.001}
 _BYTES_AT_ONCE = 1 << 20
 _OTHER_HALF = {".hdr": (".img", "voxels"), ".img": (".hdr", "header")}
 _PACKED_ENDINGS = (".gz", ".mgz")
@@ -75,25 +77,60 @@ def _check_files(path: Path) -> None:
         raise InputError(f"{path} is not gzipped. Remove .gz from its name.")
 
 
-def read(path: Path) -> tuple[Array, Array, str]:
-    """Voxels, their voxel-to-RAS matrix, and the space that the header names."""
+def read(path: Path) -> Stored:
     import nibabel
 
     image = load(path)
     if isinstance(image, nibabel.Minc1Image):
-        return _minc_voxels(image), image.affine, ""
-    if isinstance(image.header, nibabel.Nifti1Header):
-        header = image.header
-        code = int(header["sform_code"]) or int(header["qform_code"])
-        space = spaces.from_nifti(code, header["descrip"].item())
-        return stored_voxels(image.dataobj), _nifti_voxel_to_world(path, header), space
-    if isinstance(image, nibabel.AnalyzeImage):
-        warn(f"{path} is an Analyze file, which does not record left and right. Check its sides.")
-    elif isinstance(image, nibabel.MGHImage):
+        return Stored(_minc_voxels(image), image.affine)
+    if isinstance(image, nibabel.MGHImage):
         with _open(path, "rb") as stream:
             if not any(stream.read(_MGH_HAS_POSITION.stop)[_MGH_HAS_POSITION]):
                 warn(f"{path} records no position, so 1 mm voxels are assumed. Check their size.")
-    return stored_voxels(image.dataobj), image.affine, ""
+    return _described(stored_voxels(image.dataobj), image, path)
+
+
+def from_memory(image: Any, name: Path) -> Stored:
+    """By the rules for its file, so that an image and its path give the same result."""
+    import nibabel
+
+    check_image_size(name, image.shape)
+    if isinstance(image, nibabel.Minc1Image) and nibabel.is_proxy(image.dataobj):
+        return Stored(_minc_voxels(image), image.affine)
+    # nibabel tells the header of a changed `affine` only when it saves the image.
+    saved = type(image)(image.dataobj, image.affine, image.header)
+    return _described(np.asanyarray(image.dataobj), saved, name)
+
+
+def unchanged_file(image: Any) -> Path | None:
+    """The file that an image was loaded from, unless the two have come to differ."""
+    import nibabel
+
+    stored = image.dataobj
+    if not (nibabel.is_proxy(stored) and isinstance(getattr(stored, "file_like", None), str)):
+        return None
+    path = Path(stored.file_like).absolute()
+    with reading(path, "an image"), collect_warnings():
+        fresh = load(path)
+    is_same = fresh.header == image.header and np.array_equal(fresh.affine, image.affine)
+    return path if is_same and fresh.shape == image.shape else None
+
+
+def _described(data: Array, image: Any, path: Path) -> Stored:
+    import nibabel
+
+    header = image.header
+    if isinstance(header, nibabel.Nifti1Header):
+        code = int(header["sform_code"]) or int(header["qform_code"])
+        space = from_nifti(code, header["descrip"].item())
+        return Stored(data, _nifti_voxel_to_world(path, header), space, timing_in(header))
+    step, unit = 0.0, "unknown"
+    if isinstance(image, nibabel.AnalyzeImage):
+        warn(f"{path} is an Analyze file, which does not record left and right. Check its sides.")
+        step = float(header["pixdim"][4])
+    elif isinstance(image, nibabel.MGHImage):
+        step, unit = float(header["tr"]), "msec"
+    return Stored(data, image.affine, "", Timing(step, unit) if 0 < step < math.inf else None)
 
 
 @contextmanager
@@ -221,9 +258,12 @@ def write(image: Image, path: Path) -> None:
     elif data.dtype.kind == "f" and (freesurfer or data.dtype.itemsize < 4):
         data = data.astype(np.float32, copy=False)
     if freesurfer:
-        _save(nibabel.MGHImage(data, image.voxel_to_world), path)
+        saved = nibabel.MGHImage(data, image.voxel_to_world)
+        if image.timing and image.timing.unit in _MS_PER_UNIT:
+            saved.header["tr"] = image.timing.step * _MS_PER_UNIT[image.timing.unit]
+        _save(saved, path)
         return
-    _save(_nifti(image.with_data(data)), path)
+    _save(image.with_data(data).to_nibabel(), path)
 
 
 def write_volumes(volumes: Iterable[Image], count: int, path: Path) -> None:
@@ -231,31 +271,12 @@ def write_volumes(volumes: Iterable[Image], count: int, path: Path) -> None:
         for index, volume in enumerate(volumes):
             data = np.asfortranarray(volume.data, np.float32)
             if not index:
-                header = _nifti(volume.with_data(data)).header
+                header = volume.with_data(data).to_nibabel().header
                 header.set_data_shape((*volume.shape, count))
                 header.set_slope_inter(1, 0)
                 header.write_to(stream)
             for plane in data.T:
                 stream.write(plane.tobytes())
-
-
-def _nifti(image: Image) -> Any:
-    import nibabel
-
-    nifti = nibabel.Nifti1Image(image.data, image.voxel_to_world, dtype=image.data.dtype)
-    nifti.header.set_xyzt_units("mm")
-    nifti.header["descrip"] = spaces.nifti_note(image.space)
-    code = spaces.nifti_code(image.space)
-    nifti.set_sform(image.voxel_to_world, code)
-    axes = image.voxel_to_world[:3, :3] / image.spacing_mm
-    # A qform cannot hold shear, and one that disagreed with the sform would mislead.
-    if np.allclose(axes.T @ axes, np.eye(3), atol=1e-4):
-        nifti.set_qform(image.voxel_to_world, code)
-        # Outside the scanner's space ITK prefers the qform, which rounds an oblique grid's angles.
-        rounded = nifti.get_qform()[:3, :3] / image.spacing_mm
-        if image.space and not np.allclose(rounded, axes, rtol=0, atol=1e-6):
-            nifti.header["qform_code"] = 0
-    return nifti
 
 
 def _save(image: Any, path: Path) -> None:

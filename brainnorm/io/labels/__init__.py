@@ -1,6 +1,7 @@
 """Label maps and Slicer segmentations."""
 
 import colorsys
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,38 +10,59 @@ import numpy as np
 
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import reading
-from brainnorm.io.images import by_itk, image_ending, read_voxels, require_signal
+from brainnorm.io.images import (
+    ImageSource,
+    by_itk,
+    image_ending,
+    name_of,
+    read_voxels,
+    require_signal,
+)
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array, Image
 from brainnorm.space.segmentation import Segmentation, as_label_map
 
 
-def read_labels(path: str | Path) -> Segmentation:
-    """Read a label map in any image format, or a Slicer segmentation with its names and layers."""
-    path = Path(path)
-    return _segmentation(read_voxels(path), path)
+def read_labels(path: ImageSource) -> Segmentation:
+    """Read a label map, or a Slicer segmentation with its names and layers.
+
+    Parameters
+    ----------
+    path : path or image
+        A file in any image format, or an image of BrainNorm, nibabel or SimpleITK. A scan or a
+        probability map is refused.
+
+    Returns
+    -------
+    Segmentation
+
+    Examples
+    --------
+    >>> brainnorm.read_labels("tumour.seg.nrrd").names
+    """
+    return _segmentation(read_voxels(path), name_of(path))
 
 
-def as_mask(source: str | Path | Image | Segmentation, name: str = "The mask") -> Image:
+def as_mask(source: ImageSource | Segmentation, name: str = "The mask") -> Image:
     """Ones for every label together, or wherever a probability exceeds a half. A scan is refused.
 
     `name` is what a message calls an image in memory.
     """
     if not isinstance(source, Segmentation):
-        image = source if isinstance(source, Image) else read_voxels(Path(source))
+        image = read_voxels(source)
         if _is_probability(image.data):
             image = image.with_data(np.where(np.isnan(image.data), np.nan, image.data > 0.5))
-        if isinstance(source, Image):
-            source = Segmentation((as_label_map(image, name),))
-        else:
+        if isinstance(source, str | os.PathLike):
             source = _segmentation(image, Path(source))
+        else:
+            source = Segmentation((as_label_map(image, name),))
     inside = np.any([layer.data > 0 for layer in source.layers], axis=0)
     return source.layers[0].with_data(inside.astype(np.uint8))
 
 
-def as_weights(source: str | Path | Image | Segmentation, name: str = "The mask") -> Image:
+def as_weights(source: ImageSource | Segmentation, name: str = "The mask") -> Image:
     """For a registration: values from 0 to 1 stay as they are, and all else is `as_mask`."""
-    stored = read_voxels(Path(source)) if isinstance(source, str | Path) else source
+    stored = source if isinstance(source, Segmentation) else read_voxels(source)
     if isinstance(stored, Image) and stored.data.ndim == 3 and _is_within_0_and_1(stored.data):
         return stored
     return as_mask(source, name)

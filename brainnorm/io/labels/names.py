@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
-from brainnorm.io.tables import column_key, read_rows, read_table
+from brainnorm.io.files import is_listed
+from brainnorm.io.tables import Table, TableSource, column_key, read_rows, read_table
+from brainnorm.io.tables.frames import is_frame
 from brainnorm.io.text import parse_label, read_text
 from brainnorm.problems import InputError
 
@@ -26,14 +28,16 @@ class LabelNames:
     groups: Mapping[str, frozenset[int]] = field(default_factory=dict)
 
 
-NamesSource: TypeAlias = str | Path | LabelNames | Mapping[int, str] | None
+NamesSource: TypeAlias = TableSource | LabelNames | Mapping[int, str] | None
 
 
 def names_for(cohort: Path | None, given: NamesSource) -> tuple[LabelNames, Path | None]:
     """The names given, or else those in a conventional file beside the cohort; and their file."""
     if given is None and cohort is not None:
         folder = cohort if cohort.is_dir() else cohort.parent
-        given = next((folder / n for n in _CONVENTIONAL_FILES if (folder / n).is_file()), None)
+        given = next((folder / n for n in _CONVENTIONAL_FILES if is_listed(folder / n)), None)
+    if isinstance(given, Table) or is_frame(given):
+        return _from_columns(given), None
     if isinstance(given, str | Path):
         return read_label_names(given), Path(given)
     return given if isinstance(given, LabelNames) else LabelNames(dict(given or {})), None
@@ -49,7 +53,8 @@ def read_label_names(path: str | Path) -> LabelNames:
         if rows and all(rows):
             return LabelNames(_distinct(path, [(int(row[1]), row[2]) for row in rows if row]))
 
-    numbered = [(line, [cell for cell in row if cell]) for line, row in read_rows(path)[0]]
+    filled = read_rows(path, _HEADINGS)[0]
+    numbered = [(line, [cell for cell in row if cell]) for line, row in filled]
     if any(column_key(cell) in _HEADINGS for _, row in numbered[:10] for cell in row):
         return _from_columns(path)
     pairs, groups = [], {}
@@ -65,8 +70,9 @@ def read_label_names(path: str | Path) -> LabelNames:
     return LabelNames(_distinct(path, pairs), groups)
 
 
-def _from_columns(path: Path) -> LabelNames:
-    table = read_table(path, _HEADINGS)
+def _from_columns(source: TableSource) -> LabelNames:
+    table = read_table(source, _HEADINGS)
+    path = table.path
     # `label` heads the numbers in some tables and the names in others.
     names = table.find(*_NAME_COLUMNS, "label")
     numbers = table.find(*(["label"] if names != "label" else []), *_NUMBER_COLUMNS)

@@ -10,6 +10,7 @@ from brainnorm.io.files import reading
 from brainnorm.io.freesurfer_geometry import placement
 from brainnorm.io.points import markups
 from brainnorm.io.points import tables as point_tables
+from brainnorm.io.tables import TableSource, in_memory, name_of
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Image
 from brainnorm.space.names import is_surface_ras
@@ -31,9 +32,24 @@ def is_points_file(path: str | Path) -> bool:
     return Path(path).suffix.lower() in _READERS
 
 
-def read_points(path: str | Path) -> Points:
-    """Points in RAS millimetres. Those without coordinates are kept as NaN, and counted."""
-    points = _read(Path(path))
+def read_points(path: TableSource) -> Points:
+    """Read a list of points, and convert it to RAS millimetres.
+
+    Parameters
+    ----------
+    path : path or table
+        Slicer's `.mrk.json` or `.fcsv`, or a table or data frame with `x`, `y` and `z`.
+
+    Returns
+    -------
+    Points
+        Those without coordinates are kept as NaN, and counted in a warning.
+
+    Examples
+    --------
+    >>> brainnorm.read_points("electrodes.mrk.json").positions_mm
+    """
+    points, path = _read(path), name_of(path)
     if is_surface_ras(points.space):
         warn(
             f"{path} is in FreeSurfer's surface RAS, so its points lie off their scan by c_ras. "
@@ -43,13 +59,13 @@ def read_points(path: str | Path) -> Points:
 
 
 def points_on_scan(
-    source: Points | str | Path, scan: Image | None, remedy: str = "Give their T1."
+    source: Points | TableSource, scan: Image | None, remedy: str = "Give their T1."
 ) -> Points:
     """The points in the scan's coordinates. Those in surface RAS are refused without the scan."""
-    points = source if isinstance(source, Points) else _read(Path(source))
+    points = source if isinstance(source, Points) else _read(source)
     if not is_surface_ras(points.space):
         return points
-    name = "The point list" if isinstance(source, Points) else source
+    name = "The point list" if isinstance(source, Points) else name_of(source)
     if scan is None:
         raise InputError(
             f"{name} is in FreeSurfer's surface RAS, whose origin is the middle of a T1. {remedy}"
@@ -64,11 +80,19 @@ def points_on_scan(
     return replace(points, positions_mm=points.positions_mm + center_mm, space="")
 
 
-def _read(path: Path) -> Points:
-    if not is_points_file(path):
+def as_points(source: Points | TableSource) -> Points:
+    return source if isinstance(source, Points) else read_points(source)
+
+
+def _read(source: TableSource) -> Points:
+    path = name_of(source)
+    if in_memory(source):
+        points = point_tables.read(source)
+    elif is_points_file(path):
+        with reading(path, "a point list"):
+            points = _READERS[path.suffix.lower()](path)
+    else:
         raise InputError(f"{path}: a point list's name must end in {', '.join(_READERS)}.")
-    with reading(path, "a point list"):
-        points = _READERS[path.suffix.lower()](path)
     if not points.placed.any():
         raise InputError(f"{path} has no point with coordinates. Place the points and save it.")
     if missing := np.count_nonzero(~points.placed):
@@ -77,9 +101,20 @@ def _read(path: Path) -> Points:
     return points
 
 
-def write_points(points: Points, path: str | Path) -> None:
-    """Write `.mrk.json`, `.fcsv`, `.csv` or `.tsv`. Each declares that it is RAS."""
-    path = Path(path)
+def write_points(points: Points | TableSource, path: str | Path) -> None:
+    """Write points to a file that declares them to be RAS.
+
+    Parameters
+    ----------
+    points : Points or table
+    path : path
+        It ends in `.mrk.json`, `.fcsv`, `.csv` or `.tsv`.
+
+    Examples
+    --------
+    >>> brainnorm.write_points(brainnorm.read_points("peaks.tsv"), "peaks.mrk.json")
+    """
+    points, path = as_points(points), Path(path)
     if path.suffix.lower() not in _WRITERS:
         raise InputError(f"{path}: a point list's name must end in .mrk.json, .fcsv, .csv or .tsv.")
     text = _WRITERS[path.suffix.lower()](points, path)

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.io.atomic import atomic_path
+from brainnorm.io.files import is_listed
 from brainnorm.io.limits import POINTS
-from brainnorm.io.tables import Table, TextTable, column_key, read_table, write_csv
+from brainnorm.io.tables import Table, TableSource, TextTable, column_key, read_table, write_csv
 from brainnorm.io.text import is_missing, read_text
 from brainnorm.io.units import MM_PER_UNIT, mm_per_unit, signs_to_ras
 from brainnorm.problems import InputError, listing, warn
@@ -47,8 +48,9 @@ _HEAD_SYSTEMS = (
 _SURFACE_RAS_IN_WORDS = re.compile(r"\b(tk ?r(eg\w*)?[ _-]?ras|surface[ _-]?ras)\b", re.IGNORECASE)
 
 
-def read(path: Path) -> Points:
-    table = read_table(path, {axes[0] for axes in _AXES}, _keys)
+def read(source: TableSource) -> Points:
+    table = read_table(source, {axes[0] for axes in _AXES}, _keys)
+    path = table.path
     POINTS.check(len(table), path)
     axes = next((axes for axes in _AXES if set(axes) <= set(table.columns)), None)
     if axes is None:
@@ -165,7 +167,7 @@ def write_sidecar(points: Points, path: Path) -> None:
     if not path.name.endswith(_ELECTRODES):
         return
     sidecar = path.with_name(path.name.removesuffix(_ELECTRODES) + "coordsystem.json")
-    if sidecar.exists():
+    if is_listed(sidecar):
         space, unit = _sidecar(path)
         if unit != "mm" or (points.space and mni_family(space) != mni_family(points.space)):
             raise InputError(

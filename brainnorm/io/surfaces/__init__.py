@@ -14,6 +14,7 @@ from brainnorm.io.freesurfer_geometry import (
     surface_to_world,
     volume_info,
 )
+from brainnorm.io.images import ImageSource, read_voxels
 from brainnorm.io.limits import VERTICES
 from brainnorm.io.surfaces import by_vtk, gifti
 from brainnorm.problems import InputError, warn
@@ -63,12 +64,22 @@ def read_mesh(path: str | Path, *, surface_ras: bool = False) -> Mesh:
     return mesh
 
 
-def write_mesh(mesh: Mesh, path: str | Path, volume: Image | None = None) -> None:
-    """Write by the path's ending. A FreeSurfer file gets the surface RAS of `volume`, if given.
+def write_mesh(mesh: Mesh, path: str | Path, volume: ImageSource | None = None) -> None:
+    """Write a surface as FreeSurfer, GIFTI, VTK, VTP, STL, PLY or OBJ.
 
-    A GIFTI file names the space of `volume`.
+    Parameters
+    ----------
+    mesh : Mesh
+    path : path
+        Its ending chooses the format.
+    volume : image or path, optional
+        A FreeSurfer file gets its surface RAS, and a GIFTI file names its space.
+
+    Examples
+    --------
+    >>> brainnorm.write_mesh(brainnorm.read_mesh("lh.pial"), "lh.pial.gii")
     """
-    path = Path(path)
+    path, volume = Path(path), None if volume is None else read_voxels(volume)
     name = path.name.lower()
     with atomic_path(path) as partial:
         if path.suffix.lower() in by_vtk.FORMATS:

@@ -13,6 +13,7 @@ from brainnorm.io.limits import VERTICES
 from brainnorm.problems import InputError, warn
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.names import ALIGNED, TEMPLATE
+from brainnorm.space.nifti import nifti_code
 from brainnorm.space.transform import Affine
 
 ENDINGS = (".gii", ".gii.gz")
@@ -68,8 +69,8 @@ def mesh_bytes(mesh: Mesh, space: str = "") -> bytes:
     from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage
 
     # GIFTI has NIfTI's codes, except the one for other templates.
-    code = spaces.nifti_code(space)
-    code = spaces.nifti_code(ALIGNED) if code == spaces.nifti_code(TEMPLATE) else code
+    code = nifti_code(space)
+    code = nifti_code(ALIGNED) if code == nifti_code(TEMPLATE) else code
     points = GiftiDataArray(
         mesh.vertices_mm.astype(np.float32),
         "pointset",

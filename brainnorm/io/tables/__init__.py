@@ -6,18 +6,20 @@ import io
 import math
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeAlias
 
 import numpy as np
 
 from brainnorm.io.atomic import atomic_path
-from brainnorm.io.files import check_archive, read_start, reading
+from brainnorm.io.files import read_start, reading
 from brainnorm.io.limits import CELLS, COLUMNS
+from brainnorm.io.tables import frames, preview
+from brainnorm.io.tables.frames import IN_MEMORY
+from brainnorm.io.tables.workbooks import Rows, sheet_rows
 from brainnorm.io.text import decimal_marks, is_missing, number_advice, parse_number, read_text
 from brainnorm.problems import InputError, listing, warn
 
@@ -30,11 +32,21 @@ _PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]+)?")
 _NO_GROUP_OF_THREE = re.compile(r"\.(?![0-9]{3}$)")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Table:
-    """Named columns, and one dictionary a row. None is a missing value.
+    """Hold named columns, as one dictionary for each row.
 
-    `table["sx"]` is a column, and `pandas.DataFrame(table.rows)` is a data frame.
+    ``table["sx"]`` is a column, and iterating gives the rows.
+
+    Parameters
+    ----------
+    columns : tuple of str
+    rows : sequence of mappings
+        None is a missing value.
+
+    Examples
+    --------
+    >>> brainnorm.Table(("subject", "age"), [{"subject": "01", "age": 34}]).to_pandas()
     """
 
     columns: tuple[str, ...]
@@ -61,6 +73,44 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def to_pandas(self) -> Any:
+        """Convert it to a `pandas.DataFrame`, in which a missing number is NaN."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError("A data frame needs pandas. Run: pip install pandas") from error
+        parts = _column_parts(self, slice(None))
+        # A column with no value at all would otherwise hold objects.
+        parts = [p if any(v is not None for v in p) else np.full(len(p), np.nan) for p in parts]
+        return pandas.DataFrame(dict(zip(self.columns, parts, strict=True)))
+
+    def __repr__(self) -> str:
+        return preview.as_text(self.columns, self.rows)
+
+    def _repr_html_(self) -> str:
+        return preview.as_html(self.columns, self.rows)
+
+
+TableSource: TypeAlias = str | Path | Table | Any
+"""Any stands for a data frame, since pandas is not imported for its type."""
+
+
+def in_memory(source: object) -> bool:
+    """Whether it is a table of ours or a data frame, and not a file."""
+    return isinstance(source, Table) or frames.is_frame(source)
+
+
+def columns_in(source: TableSource) -> list[tuple[str, list[Any]]]:
+    """Each heading of a table in memory, and its values."""
+    if isinstance(source, Table):
+        return [(column, source[column]) for column in source.columns]
+    return frames.columns_of(source)
+
+
+def name_of(source: TableSource) -> Path:
+    """What a message calls it."""
+    return IN_MEMORY if isinstance(source, Table) or frames.is_frame(source) else Path(source)
+
 
 def _row(columns: Iterable[str], values: Iterable[Any]) -> dict[str, Any]:
     return {c: None if v != v else v for c, v in zip(columns, values, strict=True)}
@@ -86,7 +136,7 @@ class _RowsOfColumns(Sequence[Mapping[str, Any]]):
             yield from self[start : start + _ROWS_AT_ONCE]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TextTable(Table):
     """A table as read: every cell is text, and column names are folded by `column_key`."""
 
@@ -95,6 +145,8 @@ class TextTable(Table):
     """Each column's name as the file spells it."""
     lines: Sequence[int]
     delimiter: str
+    sheets: Sequence[str] = ()
+    """Of a workbook: the one that was read, and then the others."""
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has."""
@@ -126,7 +178,8 @@ class TextTable(Table):
         """As the column's numbers show, else the table's, else its delimiter. None if in doubt."""
         cells = [cell for cell in self[column] if "." in cell or "," in cell]
         if not cells or (
-            all(map(_PLAIN.fullmatch, cells)) and any(map(_NO_GROUP_OF_THREE.search, cells))
+            all(map(_PLAIN.fullmatch, cells))
+            and (self.path == IN_MEMORY or any(map(_NO_GROUP_OF_THREE.search, cells)))
         ):
             return "."
         if len(own := decimal_marks(cells)) == 1:
@@ -162,7 +215,7 @@ class TextTable(Table):
 
 
 def _row_word(path: Path) -> str:
-    return "row" if path.suffix.lower().startswith(".xls") else "line"
+    return "row" if path == IN_MEMORY or path.suffix.lower().startswith(".xls") else "line"
 
 
 @functools.lru_cache(maxsize=4096)
@@ -172,19 +225,19 @@ def column_key(heading: str) -> str:
 
 
 def read_table(
-    path: str | Path,
+    source: TableSource,
     expected: Collection[str] = (),
     keys_of: Callable[[Sequence[str]], list[str]] | None = None,
 ) -> TextTable:
-    """Read delimited text or `.xlsx`.
+    """Read delimited text, `.xlsx`, or a table in memory.
 
     The header is the first row that holds an `expected` column, or else the first that is as wide
     as the rest, so titles above it are skipped. `keys_of` turns the headings into column names,
     where `column_key` will not do.
     """
-    path = Path(path)
-    rows, delimiter = read_rows(path)
-    start = _header_row(rows, expected)
+    path = name_of(source)
+    rows, delimiter, sheets = read_rows(source, expected)
+    start = 0 if in_memory(source) else _header_row(rows, expected)
     header = rows[start][1]
     COLUMNS.check(len(header), path)
     CELLS.check(len(header) * len(rows), path)
@@ -212,6 +265,7 @@ def read_table(
         headings=dict(zip(keys, header, strict=True)),
         lines=[line for line, _ in body],
         delimiter=delimiter,
+        sheets=sheets,
     )
 
 
@@ -221,13 +275,25 @@ def _sums_up(cells: Sequence[str]) -> bool:
     return _SUMMARY.fullmatch(cells[0]) is not None and all(figures)
 
 
-def read_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
-    """Each row that is not empty or a comment, with its line number; and the delimiter."""
-    with reading(path, "a table"):
-        start = read_start(path, 4)
-    if start == b"\xd0\xcf\x11\xe0":
-        raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    raw, delimiter = (_sheet_rows(path), ",") if start == b"PK\3\4" else _text_rows(path)
+def read_rows(source: TableSource, expected: Collection[str] = ()) -> tuple[Rows, str, list[str]]:
+    """Each row that is not empty or a comment; the delimiter; and a workbook's sheets.
+
+    The rows of a table in memory are numbered from 0, as `iloc` has them.
+    """
+    path, delimiter = name_of(source), ","
+    sheets: list[str] = []
+    if in_memory(source):
+        cells = [[name, *map(frames.as_text, values)] for name, values in columns_in(source)]
+        raw = [(n, list(row)) for n, row in enumerate(zip(*cells, strict=True), start=-1)]
+    else:
+        with reading(path, "a table"):
+            start = read_start(path, 4)
+        if start == b"\xd0\xcf\x11\xe0":
+            raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        if start == b"PK\3\4":
+            raw, sheets = sheet_rows(path, functools.partial(_has_header, expected))
+        else:
+            raw, delimiter = _text_rows(path)
     cleaned = ((line, [_clean(cell) for cell in cells]) for line, cells in raw)
     rows = [
         (line, cells)
@@ -236,7 +302,7 @@ def read_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
     ]
     if not rows:
         raise InputError(f"{path} is empty. It needs a header and at least one row.")
-    return rows, delimiter
+    return rows, delimiter, sheets
 
 
 def _clean(cell: str) -> str:
@@ -249,7 +315,7 @@ def _clean(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def _text_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
+def _text_rows(path: Path) -> tuple[Rows, str]:
     text = read_text(path)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         text, delimiter = text[declared.end() :], declared[1]
@@ -282,54 +348,13 @@ def _likeliest_delimiter(text: str) -> str:
     return best if agreement(best)[0] else ","
 
 
-def _sheet_rows(path: Path) -> list[tuple[int, list[str]]]:
-    import openpyxl
-
-    with reading(path, "an .xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
-        # openpyxl remarks on every style and extension that it passes over.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        check_archive(path)
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
-        filled = (sheet for sheet in visible if len(_filled_rows(sheet, path, most=2)) > 1)
-        if not (sheets := list(filled)):
-            return []
-        if len(sheets) > 1:
-            warn(f"{path} has {len(sheets)} sheets. Only the first, '{sheets[0].title}', is read.")
-        rows = _filled_rows(sheets[0], path)
-    # A note beside the table stands in a column with no name, as it would in a CSV export.
-    width = max(len(cells) for _, cells in rows)
-    CELLS.check(width * len(rows), path)
-    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+def _has_header(expected: Collection[str], rows: Rows) -> bool:
+    """Whether an expected heading stands in the first row that is as wide as the rest."""
+    header = rows[_header_row(rows, ())][1]
+    return any(column_key(cell) in expected for cell in header)
 
 
-def _filled_rows(sheet: Any, path: Path, most: int | None = None) -> list[tuple[int, list[str]]]:
-    # One formatted cell in a far corner makes a sheet claim billions of cells.
-    sheet.reset_dimensions()
-    rows, count = [], 0
-    for line, row in enumerate(sheet.iter_rows(), start=1):
-        count += max(len(row), 1)
-        CELLS.check(count, path, f"over {CELLS.most:,}")
-        if any(cells := [_shown(cell) for cell in row]):
-            while not cells[-1]:
-                cells.pop()
-            rows.append((line, cells))
-        if len(rows) == most:
-            break
-    return rows
-
-
-def _shown(cell: Any) -> str:
-    """A spreadsheet cell as text, with the zeros that its format shows, as in 007."""
-    value = cell.value
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if isinstance(value, int) and re.fullmatch("0+", cell.number_format):
-        return str(value).zfill(len(cell.number_format))
-    return "" if value is None else str(value)
-
-
-def _header_row(rows: Sequence[tuple[int, list[str]]], expected: Collection[str]) -> int:
+def _header_row(rows: Rows, expected: Collection[str]) -> int:
     widths = [sum(map(bool, cells)) for _, cells in rows[:200]]
     usual = sorted(widths)[len(widths) // 2]
     for n, (_, cells) in enumerate(rows[:50]):

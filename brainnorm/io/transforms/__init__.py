@@ -6,7 +6,7 @@ from pathlib import Path
 
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.files import read_start, reading
-from brainnorm.io.images import image_ending
+from brainnorm.io.images import ImageSource, image_ending, read_voxels
 from brainnorm.io.limits import check_image_size
 from brainnorm.io.text import read_text
 from brainnorm.io.transforms import fields, joining, matlab, spm
@@ -30,12 +30,27 @@ class LinearPart:
 
 
 def read_transform(
-    path: TransformFiles, fixed: Image | None = None, moving: Image | None = None
+    path: TransformFiles, fixed: ImageSource | None = None, moving: ImageSource | None = None
 ) -> Transform:
-    """The map from fixed to moving points. FSL's files need both images, and AFNI's use them.
+    """Read a transform of BrainNorm, ANTs, Slicer, SPM, FSL, FreeSurfer, MINC or AFNI.
 
-    A list of files is one transform, in the order of `antsApplyTransforms`: [warp, affine].
+    Parameters
+    ----------
+    path : path or list of paths
+        Several files are one transform, in the order of `antsApplyTransforms`: [warp, affine].
+    fixed, moving : image or path, optional
+        The registered images. FSL's files need both, and AFNI's use them.
+
+    Returns
+    -------
+    transform
+        Call it on points of shape (..., 3) to map them from the fixed space to the moving one.
+
+    Examples
+    --------
+    >>> brainnorm.read_transform("y_t1.nii")([[0, 0, 0]])
     """
+    fixed, moving = (given if given is None else read_voxels(given) for given in (fixed, moving))
     return read_stored_transform(path, fixed, moving).fixed_to_moving
 
 
@@ -47,7 +62,7 @@ def read_stored_transform(
         _read_file(file, fixed if n == 0 else None, moving if n == len(files) - 1 else None)
         for n, file in enumerate(files)
     ]
-    joining.check_ants_files(files)
+    joining.check_pairs(files)
     stored = joining.joined(files, parts, fixed, moving)
     first = parts[0].fixed_to_moving
     if len(files) > 1 and isinstance(first, Warp) and not files[0].inverted:
@@ -79,13 +94,27 @@ def read_linear_part(source: TransformFiles) -> LinearPart:
 def write_transform(
     fixed_to_moving: Transform,
     path: str | Path,
-    fixed: Image | None = None,
-    moving: Image | None = None,
+    fixed: ImageSource | None = None,
+    moving: ImageSource | None = None,
 ) -> None:
-    """Write ITK's `.h5`, which also keeps the images' grids, or `.tfm` for a linear transform."""
+    """Write a transform in ITK's format, which Slicer and ANTs open.
+
+    Parameters
+    ----------
+    fixed_to_moving : transform
+    path : path
+        It ends in `.h5`, or for a linear transform also in `.tfm`.
+    fixed, moving : image or path, optional
+        The registered images, whose grids an `.h5` file keeps for `apply`.
+
+    Examples
+    --------
+    >>> brainnorm.write_transform(brainnorm.read_transform("y_t1.nii"), "t1.h5")
+    """
     path, whole = Path(path), chain(fixed_to_moving)
     if path.suffix.lower() in (".h5", ".hdf5"):
-        grids = {side: grid for side, grid in (("fixed", fixed), ("moving", moving)) if grid}
+        sides = {"fixed": fixed, "moving": moving}
+        grids = {side: read_voxels(grid) for side, grid in sides.items() if grid is not None}
         with atomic_path(path) as partial:
             itk_transforms.write_hdf5(whole, partial, grids)
     elif path.suffix.lower() in (".tfm", ".txt") and isinstance(whole, Affine):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.io.files import is_listed
 from brainnorm.io.transforms.chains import TransformFile
 from brainnorm.io.transforms.stored import StoredTransform
 from brainnorm.problems import InputError, warn
@@ -14,6 +15,7 @@ from brainnorm.space.interpolation import inside
 from brainnorm.space.transform import Affine, Transform, chain
 
 _ANTS_WARP = re.compile(r"(.*?)(\d?)(Inverse)?Warp\.nii(\.gz)?")
+_AFNI_WARP = re.compile(r"(anatQQ\..+)_WARP(INV)?\.nii(\.gz)?")
 
 
 def joined(
@@ -116,11 +118,12 @@ def _require_overlap(path: Path, fixed_to_moving: Transform, fixed: Image, movin
         )
 
 
-def check_ants_files(files: Sequence[TransformFile]) -> None:
-    """Warn if one of ANTs' warps comes without its affine, or on the wrong side of it."""
+def check_pairs(files: Sequence[TransformFile]) -> None:
+    """Warn if a warp of ANTs or AFNI comes without its affine, or on the wrong side of it."""
     listed = [(file.path.resolve(), file.inverted) for file in files]
     for n, warp in enumerate(files):
-        if not (pair := _ants_pair(warp.path)):
+        program = "AFNI" if _AFNI_WARP.fullmatch(warp.path.name) else "ANTs"
+        if not (pair := (_afni_pair if program == "AFNI" else _ants_pair)(warp.path)):
             continue
         if warp.inverted:
             pair = [TransformFile(path, not inverted) for path, inverted in reversed(pair)]
@@ -131,12 +134,12 @@ def check_ants_files(files: Sequence[TransformFile]) -> None:
         first, second = (TransformFile(Path(path.name), inverted) for path, inverted in pair)
         if affine.path.resolve() in dict(listed):
             warn(
-                f"ANTs takes {warp.path} and its affine in the order {first}, then {second}. "
+                f"{program} takes {warp.path} and its affine in the order {first}, then {second}. "
                 "They were given otherwise, so the result is probably wrong."
             )
         else:
             warn(
-                f"{warp.path} is only part of a registration by ANTs. The rest is "
+                f"{warp.path} is only part of a registration by {program}. The rest is "
                 f"{affine.path.name}, in the same folder. Unless you apply that file separately, "
                 f"give {first} --with {second} (in a table: {first} | {second})."
             )
@@ -150,10 +153,19 @@ def _ants_pair(warp: Path) -> list[TransformFile]:
     # antsCorticalThickness.sh saves the way back with an affine that is already inverted.
     if stage == "0" and prefix.endswith("TemplateToSubject"):
         affine = warp.with_name(f"{prefix}1GenericAffine.mat")
-        return [TransformFile(affine), TransformFile(warp)] if affine.is_file() else []
+        return [TransformFile(affine), TransformFile(warp)] if is_listed(affine) else []
     names = [f"{prefix}{before}GenericAffine.mat" for before in reversed(range(int(stage or 0)))]
     for affine in map(warp.with_name, [*names, f"{prefix}{stage}Affine.txt"]):
-        if affine.is_file():
+        if is_listed(affine):
             pair = [TransformFile(warp), TransformFile(affine, is_inverse)]
             return pair[::-1] if is_inverse else pair
     return []
+
+
+def _afni_pair(warp: Path) -> list[TransformFile]:
+    """@SSwarper keeps its matrix apart. The warps of `3dQwarp -allineate` include theirs."""
+    named = _AFNI_WARP.fullmatch(warp.name)
+    if not (named and is_listed(matrix := warp.with_name(f"{named[1]}.aff12.1D"))):
+        return []
+    pair = [TransformFile(warp), TransformFile(matrix, bool(named[2]))]
+    return pair[::-1] if named[2] else pair

@@ -9,22 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.io.files import read_start
+from brainnorm.io.files import read_start, require_fetched
 from brainnorm.io.images.dicom.contents import frames_in, parsed
 from brainnorm.io.images.dicom.frames import Frame, one_volume
+from brainnorm.io.images.dicom.series import DICOM_ENDINGS, files_with, is_dicom, may_be_dicom
 from brainnorm.io.limits import check_image_size
 from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Array
 
-ENDINGS = (".dcm", ".ima")
-# Old files have no preamble, and open with an element of one of these groups.
-_FIRST_GROUPS = (b"\x02\0", b"\x08\0")
 # The storage classes of CT and MR images, plain and enhanced.
 _SLICE_CLASS = re.compile(rb"1\.2\.840\.10008\.5\.1\.4\.1\.1\.[24](\.1)?(?![0-9.])")
-
-
-def is_dicom(path: Path) -> bool:
-    return read_start(path, 132)[128:] == b"DICM"
 
 
 def read(path: Path) -> tuple[Array, Array]:
@@ -51,12 +45,14 @@ def _series(path: Path) -> list[tuple[Path, Any]]:
         f"{path} is not an image that BrainNorm reads. "
         "Give NIfTI, NRRD, MGZ, MINC, MetaImage, or a folder of DICOM slices."
     )
-    if path.is_file() and not is_dicom(path) and path.suffix.lower() not in ENDINGS:
+    if path.is_file() and not is_dicom(path) and path.suffix.lower() not in DICOM_ENDINGS:
         raise unknown
-    folder = path if path.is_dir() else path.parent
-    files = list(filter(_may_be_dicom, sorted(folder.iterdir())))
-    if path.is_file():
-        files = [path, *(file for file in files if file != path)]
+    if path.is_dir():
+        files = list(filter(may_be_dicom, sorted(path.iterdir())))
+    else:
+        files = [path, *(file for file in files_with(path) if file != path)]
+    for file in files:
+        require_fetched(file)
     first_of_series: dict[str, str] = {}
     members: list[tuple[Path, Any]] = []
     others: list[Path] = []
@@ -82,15 +78,9 @@ def _series(path: Path) -> list[tuple[Path, Any]]:
     return members
 
 
-def _may_be_dicom(file: Path) -> bool:
-    if file.name.startswith(".") or not file.is_file():
-        return False
-    return file.suffix.lower() in ENDINGS or is_dicom(file) or read_start(file, 2) in _FIRST_GROUPS
-
-
 def _was_slice(file: Path) -> bool:
     start = read_start(file, 300)
-    is_stub = len(start) < 300 and file.suffix.lower() in ENDINGS
+    is_stub = len(start) < 300 and file.suffix.lower() in DICOM_ENDINGS
     return is_stub or _SLICE_CLASS.search(start) is not None
 
 
