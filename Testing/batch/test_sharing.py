@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from brainnorm import InputError, Runner
+from brainnorm import Image, InputError, Runner, write_image
 from brainnorm.batch import build
 from brainnorm.batch.sharing import Packer, unpack, unpack_shared
+from brainnorm.batch.workers import DaskWorkers
 from helpers.runner_tasks import Counted, look_at
+from inputs.commands import run
 
 TEMPLATE = np.arange(1_500_000.0)  # 12 MB
 
@@ -124,3 +126,31 @@ def test_a_scheduler_that_is_slow_to_say_goodbye_fails_no_run(cluster, monkeypat
     with Runner(scheduler=cluster.scheduler_address) as runner:
         assert [o.value for o in runner.map("", abs, {"a": (-1,)})] == [1]
         monkeypatch.setattr(distributed.Client, "close", slow)
+
+
+def test_a_lost_scheduler_is_told_plainly_and_the_same_command_resumes(
+    tmp_path, monkeypatch, caplog
+):
+    distributed = pytest.importorskip("distributed")
+    here = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    for n in range(8):
+        box = np.zeros((20, 20, 20), np.uint8)
+        box[3 : 9 + n, 3:14, 3:17] = 1
+        write_image(Image(box, np.eye(4)), tmp_path / f"labels/{n}.nii")
+    words = "agsn", tmp_path / "labels", "-o", tmp_path / "out"
+    result = DaskWorkers.result
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, local_directory=tmp_path, **here
+    ) as cluster:
+
+        def the_last(workers, future):
+            value = result(workers, future)
+            cluster.close()
+            return value
+
+        monkeypatch.setattr(DaskWorkers, "result", the_last)
+        address = cluster.scheduler_address
+        done = run(*words, "--scheduler", address)
+    assert done.code == 1 and f"Error: The Dask scheduler at {address} was lost" in done.said
+    assert not [r for r in caplog.records if r.name == "distributed.client" and r.exc_info]
+    assert "Used 8 of 8" in run(*words, "--jobs 1").said

@@ -2,6 +2,8 @@
 
 import json
 import sys
+from types import SimpleNamespace
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -11,12 +13,13 @@ from brainnorm import InputError, Subject, lifespan
 from brainnorm.cli import main
 from brainnorm.normalization import Settings, normalize, target_image
 from brainnorm.normalization.targets import load_target
+from brainnorm.normalization.templateflow import find
 from brainnorm.reference import FOLDER, load_reference
 from brainnorm.reference.mni import MNI, MNI6, mni6_to_mni
 from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import affine_of
-from helpers.known_transforms import turn
+from helpers.known_transforms import texture, turn
 from helpers.small_runs import heads
 
 
@@ -118,6 +121,9 @@ def templateflow(tmp_path, monkeypatch):
     # It reads that variable when it is imported.
     for name in [name for name in sys.modules if name.partition(".")[0] == "templateflow"]:
         monkeypatch.delitem(sys.modules, name)
+    # And it registers itself with pybids, which refuses that a second time.
+    paths = pytest.importorskip("bids").config.get_option("config_paths")
+    paths.pop("templateflow", None)
     pytest.importorskip("templateflow")
 
     def offline(*_, **__):
@@ -138,6 +144,29 @@ def test_templateflow_names_give_its_templates(templateflow):
     }.items():
         with pytest.raises(InputError, match=message):
             load_target(name)
+
+
+@pytest.mark.parametrize("mishap", ["cut", "deleted"])
+def test_a_download_that_was_cut_is_fetched_again(templateflow, tmp_path, monkeypatch, mishap):
+    file = tmp_path / f"tpl-{MNI}/tpl-{MNI}_res-01_T1w.nii.gz"
+    bn.write_image(texture(), file)
+    whole = file.read_bytes()
+    file.unlink()
+    if mishap == "cut":
+        file.write_bytes(whole[:500])
+    answers = [whole[:900], whole]
+
+    def served(*_, **__):
+        body = answers.pop(0)
+        return SimpleNamespace(status_code=200, headers={}, iter_content=lambda _: [body])
+
+    monkeypatch.setattr("requests.get", served)
+    # Of the thousands of stubs that TemplateFlow would restore and index, this one will do.
+    listed, stub = ZipFile.namelist, file.relative_to(tmp_path).as_posix()
+    monkeypatch.setattr(ZipFile, "namelist", lambda own: [n for n in listed(own) if n == stub])
+    with pytest.raises(InputError, match=r"could not download .*res-01"):
+        find(MNI)
+    assert find(MNI) == (MNI, file) and file.read_bytes() == whole
 
 
 def test_a_templateflow_name_without_the_extra_says_what_to_install(monkeypatch):

@@ -1,5 +1,6 @@
 """Processes on this machine, or a Dask cluster, behind the same methods."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -8,7 +9,7 @@ import threading
 import types
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from multiprocessing import resource_tracker, spawn
@@ -206,6 +207,10 @@ def _require_code(stamp: str, remedy: str) -> None:
         raise InputError(f"A worker has {build.stamp()}, but this program has {stamp}. {remedy}")
 
 
+class SchedulerLost(ConnectionError):
+    """The connection to the Dask scheduler ended while there was work to do."""
+
+
 class DaskWorkers:
     """The workers of a Dask scheduler. They must see the same files under the same paths."""
 
@@ -217,6 +222,7 @@ class DaskWorkers:
                 "A scheduler needs Dask. Install BrainNorm with its extra `cluster`."
             ) from error
         try:
+            self._address = address
             self._client = Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
@@ -224,7 +230,24 @@ class DaskWorkers:
             ) from error
 
     def count(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
+        with self._while_connected():
+            return max(1, sum(self._client.nthreads().values()))
+
+    @contextmanager
+    def _while_connected(self) -> Iterator[None]:
+        """Dask tells of a lost scheduler in many ways, by what it was doing at the time."""
+        from distributed.comm import CommClosedError
+
+        try:
+            if self._client.status != "running":  # Or it would wait 30 s for a new connection.
+                raise CommClosedError
+            yield
+        except Exception as error:
+            is_cut = isinstance(error, CancelledError | CommClosedError)
+            if not is_cut and self._client.status == "running":
+                raise
+            logging.getLogger("distributed.client").addFilter(_is_not_of_giving_up)
+            raise SchedulerLost(f"The Dask scheduler at {self._address} was lost") from error
 
     def stage(self, first: Task, last: Task) -> Callable[[Task], Any]:
         """What submits tasks like these two. What they share goes to the scheduler now."""
@@ -237,20 +260,23 @@ class DaskWorkers:
             packed = packer.pack(task)
             own = self._send(packed) if len(packed) > _PIECE_BYTES else [packed]
             key = f"brainnorm-{uuid.uuid4().hex}"
-            return self._client.submit(_on_dask, stamp, own, shared, key=key)
+            with self._while_connected():
+                return self._client.submit(_on_dask, stamp, own, shared, key=key)
 
         return submit
 
     def _send(self, packed: bytes) -> list[Any]:
         """As tasks, and not by `scatter`, whose data is lost with the worker that holds it."""
         pieces = (packed[n : n + _PIECE_BYTES] for n in range(0, len(packed), _PIECE_BYTES))
-        return [self._client.submit(bytes, piece, pure=False) for piece in pieces]
+        with self._while_connected():
+            return [self._client.submit(bytes, piece, pure=False) for piece in pieces]
 
     def result(self, future: Any) -> Any:
         from distributed import KilledWorker
 
         try:
-            return future.result()
+            with self._while_connected():
+                return future.result()
         except KilledWorker as error:
             raise WorkerDied from error
         except (AttributeError, ImportError) as error:
@@ -262,6 +288,13 @@ class DaskWorkers:
         # The work is done, so a scheduler that is slow to say goodbye must not fail the run.
         with suppress(TimeoutError):
             self._client.close()
+
+
+def _is_not_of_giving_up(record: logging.LogRecord) -> bool:
+    """Closing a client that is trying to connect again makes Dask print a traceback."""
+    import asyncio
+
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _on_dask(stamp: str, task: list[bytes], shared: list[bytes]) -> Any:

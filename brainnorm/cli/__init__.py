@@ -115,6 +115,10 @@ def _run(arguments: argparse.Namespace) -> int:
 def _stopped_by(error: OSError | MemoryError, arguments: argparse.Namespace) -> str:
     if isinstance(error, FileInUse):
         return f"{error} Then run the same command again."
+    if isinstance(error, ConnectionError):
+        return (
+            f"{error}. Finished work is kept. Start it again, and run the same command to continue."
+        )
     if isinstance(error, OSError) and is_full(error):
         place = getattr(arguments, "output", "the output")
         return (

@@ -12,7 +12,7 @@ from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.head import Analysis
 from brainnorm.head.fit import fit_to_reference
 from brainnorm.io.cohort import Subject
-from brainnorm.io.images import read_image
+from brainnorm.io.images import ImageSource, is_foreign, read_image
 from brainnorm.io.limits import check_image_size
 from brainnorm.normalization import templateflow
 from brainnorm.problems import InputError, collect_warnings, warn
@@ -25,7 +25,7 @@ from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, Transform, chain
 from brainnorm.space.volumes.grid import Grid, blur
 
-TargetSource: TypeAlias = str | Path | Image
+TargetSource: TypeAlias = ImageSource
 
 BUILT_IN = {"mni": MNI, "mni6": MNI6}
 # How bright each tissue is in the T1 that stands in for priors without one.
@@ -43,6 +43,8 @@ class Target:
     white_matter: Image
     to_reference: Affine | None
     """Roughly where its points lie in the built-in reference, if that is known."""
+    file: Path | None = None
+    """Its T1, if TemplateFlow chose that."""
 
     @property
     def space(self) -> str:
@@ -116,12 +118,27 @@ def _holds_a_scan(folder: Path) -> bool:
 
 
 def target_image(target: TargetSource = "mni") -> Image:
-    """The T1 that a target stands for, to show it or to register a scan to it."""
+    """Give the T1 that a target stands for, to show it or to register a scan to it.
+
+    Parameters
+    ----------
+    target : str, path or image
+        As `normalize` takes it.
+
+    Returns
+    -------
+    Image
+
+    Examples
+    --------
+    >>> brainnorm.normalization.target_image("mni6").to_nibabel()
+    """
     return load_target(target).anatomy.t1
 
 
 def load_target(source: TargetSource, checkpoints: Checkpoints | None = None) -> Target:
     """`mni` and `mni6` come before files of those names, and files before TemplateFlow."""
+    source = read_image(source) if is_foreign(source) else source
     if isinstance(source, Image):
         return _from_image("an image", "the given image", source, checkpoints)
     text, path = str(source), Path(source)
@@ -134,7 +151,8 @@ def load_target(source: TargetSource, checkpoints: Checkpoints | None = None) ->
     if isinstance(source, str) and templateflow.is_name(text) and not is_file:
         space, file = templateflow.find(text)
         t1 = replace(_read(file), space=space)
-        return _from_image(text, f"TemplateFlow’s {space}", t1, checkpoints, exact=True)
+        target = _from_image(text, f"TemplateFlow’s {space}", t1, checkpoints, exact=True)
+        return replace(target, file=file)
     if _is_ours(path):
         description, t1 = _read_folder(path)
         return _from_image(text, description, replace(t1, space=t1.space or TEMPLATE), checkpoints)

@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from brainnorm.batch.keywords import with_keywords
+from brainnorm.io.images import ImageSource, as_image
+from brainnorm.io.labels import as_weights
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import quality
 from brainnorm.registration.diffeomorphic import fit_diffeomorphic
@@ -36,22 +39,45 @@ _FIELD_MARGIN_MM = 16
 _SAME_POSE_DEGREES = 10
 
 
+@with_keywords(Settings)
 def register(
-    fixed: Image,
-    moving: Image,
+    fixed: ImageSource,
+    moving: ImageSource,
     settings: Settings | None = None,
     *,
-    fixed_mask: Image | None = None,
-    moving_mask: Image | None = None,
+    fixed_mask: ImageSource | None = None,
+    moving_mask: ImageSource | None = None,
     initial: Transform | None = None,
     threads: int | None = None,
 ) -> Registration:
-    """Find where each point of `fixed` lies in `moving`.
+    """Find where each point of one scan lies in another.
 
-    A mask, on any grid, holds weights from 0 to 1 that say which voxels count. `initial` maps fixed
-    to moving points and replaces the search for a pose; if it holds a warp, a nonlinear kind keeps
-    its linear part and continues from that warp. The result does not depend on `threads`.
+    Parameters
+    ----------
+    fixed, moving : image or path
+    settings : Settings, optional
+        Each of its fields, such as `transform`, also works as a keyword.
+    fixed_mask, moving_mask : image or path, optional
+        Weights from 0 to 1, on any grid, that say which voxels count.
+    initial : transform, optional
+        Maps fixed to moving points, and replaces the search for a pose. If it holds a warp, a
+        nonlinear kind keeps its linear part and continues from that warp.
+    threads : int, optional
+        The result does not depend on it.
+
+    Returns
+    -------
+    Registration
+
+    Examples
+    --------
+    >>> brainnorm.register("t1.nii.gz", "t2.nii.gz", transform="rigid").fixed_to_moving
     """
+    fixed, moving = as_image(fixed), as_image(moving)
+    fixed_mask, moving_mask = (
+        mask if mask is None or isinstance(mask, Image) else as_weights(mask)
+        for mask in (fixed_mask, moving_mask)
+    )
     with using_threads(threads):
         inputs = [
             (without_lesions(fixed, fixed_mask), fixed_mask, "fixed"),

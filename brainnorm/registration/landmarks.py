@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.io.tables import Table
+from brainnorm.io.points import as_points
+from brainnorm.io.tables import Table, TableSource
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.registration.settings import LINEAR_KINDS
 from brainnorm.space.image import Array
@@ -38,17 +39,32 @@ class LandmarkFit:
         return float(np.sqrt(np.mean(self.residuals_mm**2)))
 
 
-def fit_landmarks(fixed: Points, moving: Points, transform: str = "affine") -> LandmarkFit:
-    """The least-squares fit between points of the same name.
+def fit_landmarks(
+    fixed: Points | TableSource, moving: Points | TableSource, transform: str = "affine"
+) -> LandmarkFit:
+    """Fit a linear transform between points of the same name, by least squares.
 
-    `transform` is 'rigid', 'similarity', 'scaled' (along the fixed axes) or 'affine'.
+    Parameters
+    ----------
+    fixed, moving : Points, table or path
+    transform : str
+        'rigid', 'similarity', 'scaled' (along the fixed axes) or 'affine'.
+
+    Returns
+    -------
+    LandmarkFit
+        With `fixed_to_moving`, `moving_to_fixed` and `rms_mm`.
+
+    Examples
+    --------
+    >>> brainnorm.fit_landmarks("template.fcsv", "patient.fcsv", "rigid").rms_mm
     """
     if transform not in LINEAR_KINDS:
         raise InputError(
             f"Landmarks cannot give a '{transform}' fit. Use {', '.join(LINEAR_KINDS)}."
         )
     with collect_warnings() as warnings:
-        names, fixed_mm, moving_mm = _paired(fixed, moving)
+        names, fixed_mm, moving_mm = _paired(as_points(fixed), as_points(moving))
         for side, points_mm in (("fixed", fixed_mm), ("moving", moving_mm)):
             _require_spread(points_mm, side, transform)
         moving_to_fixed = _fit(moving_mm, fixed_mm, transform)
@@ -75,8 +91,25 @@ def acpc_alignment(ac_mm: Array, pc_mm: Array, midline_mm: Array) -> Affine:
     return affine_of(rotation, -rotation @ ac)
 
 
-def align_acpc(landmarks: Points, midline: str | None = None) -> LandmarkFit:
-    """Align by the points named AC and PC, and by `midline`, 'midline' or the only other point."""
+def align_acpc(landmarks: Points | TableSource, midline: str | None = None) -> LandmarkFit:
+    """Find the rigid transform that puts AC at the origin, and PC straight behind it.
+
+    Parameters
+    ----------
+    landmarks : Points, table or path
+        The points named AC and PC, and a third between the hemispheres.
+    midline : str, optional
+        The name of the third. By default it is 'midline', or else the only other point.
+
+    Returns
+    -------
+    LandmarkFit
+
+    Examples
+    --------
+    >>> brainnorm.align_acpc("landmarks.mrk.json").moving_to_fixed
+    """
+    landmarks = as_points(landmarks)
     ac, pc = (
         landmarks.find("AC", "anterior commissure"),
         landmarks.find("PC", "posterior commissure"),

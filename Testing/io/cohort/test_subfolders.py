@@ -59,6 +59,8 @@ def test_loose_scans_and_subfolders_are_all_used_and_rows_without_a_scan_are_nam
         ("a/x b/mri/nifti/y", "a=a/x b=b/mri/nifti/y"),
         ("sub-1/anat/T1 sub-2/anat/T1", "sub-1=sub-1/anat/T1 sub-2=sub-2/anat/T1"),
         ("PD01/PD01 PET2/PET2_scan", "PD01=PD01/PD01 PET2=PET2/PET2_scan"),
+        ("p1/anat/T1 c2/c2 c3/c3scan", "p1=p1/anat/T1 c2=c2/c2 c3=c3/c3scan"),
+        ("GM/T1 MS/anat/MS_T1 MS/anat/T2", "GM=GM/T1 MS=MS/anat/MS_T1"),
         ("raw/a/T1 raw/b/T1", "a=raw/a/T1 b=raw/b/T1"),
         ("patients/a/T1 controls/b", "a=patients/a/T1 b=controls/b"),
         ("PD/1/T1 HC/1/T1", "PD_1=PD/1/T1 HC_1=HC/1/T1"),

@@ -28,7 +28,7 @@ ImageSource: TypeAlias = Image | str | Path | Any
 def image_ending(path: Path) -> str:
     """The ending that marks an image file, such as '.nii.gz', or '' if there is none."""
     name = path.name.lower()
-    return next((end for end in NIBABEL_ENDINGS + _ITK_ENDINGS if name.endswith(end)), "")
+    return next(filter(name.endswith, NIBABEL_ENDINGS + _ITK_ENDINGS), "")
 
 
 def read_image(path: ImageSource, *, components: bool = False) -> Image:

@@ -21,6 +21,7 @@ from brainnorm.space.nifti import from_nifti, timing_in
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 _MS_PER_UNIT = {"sec": 1000.0, "msec": 1.0, "usec": 0.001}
 _BYTES_AT_ONCE = 1 << 20
+_NIFTI_HEADER_BYTES = 348
 _OTHER_HALF = {".hdr": (".img", "voxels"), ".img": (".hdr", "header")}
 _PACKED_ENDINGS = (".gz", ".mgz")
 _MGH_HAS_POSITION = slice(28, 30)
@@ -53,6 +54,19 @@ def load(path: Path) -> Any:
     return image
 
 
+def shape_and_spacing(path: Path) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """The header of a NIfTI-1 file is read ten times as fast without its image."""
+    import nibabel
+
+    with _open(path, "rb") as stream:
+        start = stream.read(_NIFTI_HEADER_BYTES)
+    if start.endswith(b"n+1\0"):
+        header = nibabel.Nifti1Header(start, check=False)
+        return header.get_data_shape(), header.get_zooms()
+    image = load(path)
+    return image.shape, image.header.get_zooms()
+
+
 def _keep_repair(record: logging.LogRecord) -> bool:
     """nibabel would print each repair of a header, without the file's name."""
     if (repairs := _repairs.get()) is not None:
@@ -70,7 +84,7 @@ def _check_files(path: Path) -> None:
             raise InputError(
                 f"{path} is half of an image. Put {other_path.name}, its {role}, beside it."
             )
-    start = read_start(path, 348)
+    start = read_start(path, _NIFTI_HEADER_BYTES)
     if ending == ".nii" and start.startswith(b"\x1f\x8b"):
         raise InputError(f"{path} is gzipped. Add .gz to its name.")
     if ending == ".gz" and start.endswith(b"n+1\0") and not start.startswith(b"\x1f\x8b"):

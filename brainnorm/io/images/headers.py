@@ -35,8 +35,7 @@ def file_header(path: Path) -> Header:
     header, ending = Header(), image_ending(path)
     with suppress(InputError), collect_warnings(), reading(path, "an image"):
         if ending in NIBABEL_ENDINGS:
-            image = by_nibabel.load(path)
-            shape, spacing_mm = image.shape, image.header.get_zooms()
+            shape, spacing_mm = by_nibabel.shape_and_spacing(path)
         else:
             with by_itk.quietly(console=True):
                 reader = by_itk.open_header(path)

@@ -9,17 +9,19 @@ _MORE = "…"
 
 
 def as_text(columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
-    cells = _corner(columns, rows)
+    cells = _corner(columns, rows, _MOST_ROWS)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ["  ".join(map(str.rjust, row, widths)) for row in cells]
     return "\n".join([*lines, f"[{size_of(columns, rows)}]"])
 
 
-def as_html(columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
+def as_html(
+    columns: Sequence[str], rows: Sequence[Mapping[str, Any]], most_rows: int = _MOST_ROWS
+) -> str:
     def line(cells: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    header, *body = _corner(columns, rows)
+    header, *body = _corner(columns, rows, most_rows)
     return (
         f"<table><thead>{line(header, 'th')}</thead><tbody>"
         + "".join(line(row, "td") for row in body)
@@ -32,12 +34,14 @@ def size_of(columns: Sequence[str], rows: Sequence[Any]) -> str:
     return " × ".join(f"{n:,} {word}{'' if n == 1 else 's'}" for word, n in counts.items())
 
 
-def _corner(columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+def _corner(
+    columns: Sequence[str], rows: Sequence[Mapping[str, Any]], most_rows: int
+) -> list[list[str]]:
     """The header and the first rows, with a mark wherever more follows."""
     shown = columns[:_MOST_COLUMNS]
     cells = [list(map(_cell, shown))]
-    cells += [[_cell(row.get(column)) for column in shown] for row in rows[:_MOST_ROWS]]
-    if len(rows) > _MOST_ROWS:
+    cells += [[_cell(row.get(column)) for column in shown] for row in rows[:most_rows]]
+    if len(rows) > most_rows:
         cells.append([_MORE] * len(shown))
     return [[*row, _MORE] for row in cells] if len(columns) > _MOST_COLUMNS else cells
 

@@ -50,6 +50,8 @@ class Candidate:
             return names.OTHER
         if self.scan.path.suffix == ".stats":
             return "stats"
+        if not self.scan.slices and (tissue := names.tissue_of(self.name)):
+            return tissue
         said = next(filter(None, map(names.role_of, [self.name, *self.folders[::-1]])), None)
         is_segmentation = image_ending(self.scan.path).startswith(".seg")
         return "labels" if is_segmentation and said not in ("mask", "lesion_mask") else said

@@ -88,7 +88,8 @@ def _without_those_aside(children: list[Folder], loose: list[Scan], files_are: s
     for child in children:
         files = [scan for scan in child.all_scans() if not scan.slices]
         is_other_kind = kinds.get(child) not in (None, names.DOUBTFUL, *([] if loose else wanted))
-        if (names.is_aside(child.name) or is_other_kind) and (loose or children[1:]):
+        is_aside = (names.is_aside(child.name) or is_other_kind) and not _is_initials(child)
+        if is_aside and (loose or children[1:]):
             reason = "in a folder that is named after no person"
         elif loose and files and all(_is_version(scan.name, taken) for scan in files):
             reason = "in a subfolder, and named after a scan above it"
@@ -107,11 +108,22 @@ def _is_version(name: str, taken: set[str]) -> bool:
     return any(name[:end] in taken for end in ends) and not names.is_plain(name)
 
 
+def _is_initials(folder: Folder) -> bool:
+    """Whether a name such as `GM` or `MS` is a person's: all below it is named after series."""
+    if len(folder.name) > 3 or not folder.name.isalpha():
+        return False
+    scans = person_in(folder).scans
+    said = (name for scan in scans for name in (*scan.folders, scan.name) if name.strip(" _-"))
+    return all(map(names.is_part, said)) and sum(scan.role == names.T1 for scan in scans) == 1
+
+
 def _is_named_as_many(folder: Folder) -> bool:
     """As `patients` and `nifti` are, or a visit with many people in it."""
     if folder.scans and all(scan.slices for scan in folder.scans) and not folder.children:
         return False
     if names.is_plain(folder.name, digits_too=False) or names.is_group(folder.name):
+        if _is_initials(folder):
+            return False
         return bool(folder.children) or not all(names.is_plain(s.name) for s in folder.scans)
     return _visit_of_all(folder) is not None
 

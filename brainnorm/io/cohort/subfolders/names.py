@@ -13,9 +13,9 @@ _T1 = (
 _ROLES = {
     "lesion_mask": r"lesions?(mask)?|label l",
     "mask": r"brain ?masks?",
-    "gm": r"gm|gr[ae]y matter|^m?w?[cp]1",
-    "wm": r"wm|white matter|^m?w?[cp]2",
-    "csf": r"csf|^m?w?[cp]3",
+    "gm": r"gm|gr[ae]y matter",
+    "wm": r"wm|white matter",
+    "csf": r"csf",
     "labels": r"labels?|labelmap|[ad]?segs?|segmentations?|aparc|parcellation|wmparc",
     OTHER: r"\w*masks?|rois?|dwi|dti|diff(usion)?|adc|fa|trace|bold|f ?mri|func|rest|epi|ep2d|sbref"
     r"|swi|t2 ?star\w*|asl|perf(usion)?|pet|tof|mra|angio|fmap|field ?map|b[01] ?map|t[12] ?map"
@@ -33,6 +33,7 @@ _CHANGED = (
     r"|n4|bias\w*|restore|crop(ped)?|reformat\w*|nd|smooth(ed)?"
 )
 _WITH_CONTRAST = r"gd|gado?|gadolinium|ce|km|post|contrast|t1(c|ce|gd)|t1w? c"
+_SPM_TISSUE = re.compile(r"(?:(?:m?w|r)?c|m?wp)([123])[A-Za-z].+")
 _SPM_PREFIX = re.compile(r"(i?y_|s?m?w?r?[cp][0-6]|s?w?[mr]?)")
 
 _PLACES = (
@@ -76,8 +77,16 @@ def role_of(name: str) -> str | None:
     return DOUBTFUL if role == "flair" and words.find("t1") in range(words.find("flair")) else role
 
 
+def tissue_of(name: str) -> str | None:
+    """The column of a map that SPM or CAT12 named, as `c1T1`."""
+    found = _SPM_TISSUE.fullmatch(name)
+    return ("gm", "wm", "csf")[int(found[1]) - 1] if found else None
+
+
 def without(person: str, name: str) -> str:
     """So that the id in `PET07_T1` says nothing about the scan."""
+    if person.lower() not in name.lower():  # Compiling a pattern for each person is slow.
+        return name
     end = r"(?!\d)" if person[-1:].isdigit() else r"(?![^\W_])"
     return re.sub(rf"(?<![^\W_]){re.escape(person)}{end}", " ", name, flags=re.IGNORECASE)
 
