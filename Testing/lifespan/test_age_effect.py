@@ -1,14 +1,16 @@
 """Whether priors keep the effect of age, on simulated heads whose true change is known."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from brainnorm import Subject
+from brainnorm.cli import main
 from brainnorm.lifespan import Settings, fit, generate, normalization, summary
 from brainnorm.lifespan.maps import CLASSES
-from helpers.lifespan_cohorts import changed
+from helpers.lifespan_cohorts import changed, write_cohort
 from helpers.lifespan_heads import CAVITY, RADIUS, population_mean, subjects
 
 YOUNG, OLD = 25, 70
@@ -128,4 +130,21 @@ def test_measured_quality_that_falls_with_age_takes_nothing_from_it(cohort):
 
 
 def test_settings_of_the_papers_options_are_not_ignored_silently():
-    assert "does not use --penalty" in fit(subjects(10), Settings(penalty=3)).warnings[0]
+    assert "does not use --penalty" in fit(subjects(10), Settings(0, penalty=3)).warnings[0]
+
+
+@pytest.mark.parametrize("given", [{"penalty": 3}, {"final_terms": 8}, {"forward_terms": 20}])
+def test_a_setting_that_only_the_papers_options_use_selects_option_2(given):
+    assert Settings(**given).option == replace(Settings(), **given).option == 2
+    assert Settings(**given).least_mean(2) == 0.1
+    assert [Settings(option, **given).option for option in (0, 4)] == [0, 4]
+    assert Settings(min_span=7).option == 0
+
+
+def test_the_command_selects_option_2_in_the_same_way(tmp_path):
+    write_cohort(subjects(12), tmp_path)
+    for flags, option in {"": 0, "--final-terms 8": 2, "--option 0 --penalty 3": 0}.items():
+        words = ["lifespan", "fit", tmp_path / "cohort.csv", "-o", tmp_path / "out", "--jobs", 1]
+        assert main([*map(str, words), *flags.split()]) == 0
+        summary = json.loads((tmp_path / "out/summary.json").read_text("utf-8"))
+        assert summary["settings"]["option"] == option

@@ -57,7 +57,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="how voxels are fitted; 1 to 4 are those of Wilke et al., and keep the effect of age "
         "only with thousands of subjects. "
         + "; ".join(f"{number}: {meaning}" for number, meaning in OPTIONS.items())
-        + _DEFAULT,
+        + " (default: 0, or 2 with --forward-terms, --final-terms or --penalty)",
     )
     parser.add_argument(
         "--predictors",

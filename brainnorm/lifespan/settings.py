@@ -16,20 +16,24 @@ OPTIONS = {
     4: "every voxel is fitted on its own",
 }
 """Options 1 to 4 are those of Wilke et al. (2017)."""
-PAPERS_THRESHOLD = 0.1
+PAPERS_OPTION, PAPERS_THRESHOLD = 2, 0.1
 COMPARED_KINDS = ("affine", "smooth", "diffeomorphic")
+
+
+class _Default(int):
+    """A number that the user did not give, though they may give an equal one."""
 
 
 @dataclass(frozen=True)
 class Settings:
     """The paper's options have the paper's defaults, with the spans scaled to small cohorts."""
 
-    option: int = POOLED
-    """One of `OPTIONS`."""
+    option: int = _Default(POOLED)
+    """One of `OPTIONS`. Unless it is given, a setting that only options 1 to 4 use selects 2."""
     predictors: tuple[str, ...] | None = None
     """Cohort columns. Age is always used. None adds sex, field_strength and quality, if there."""
-    forward_terms: int = 40
-    final_terms: int = 8
+    forward_terms: int = _Default(40)
+    final_terms: int = _Default(8)
     """The most terms after the forward pass and after pruning, the constant included."""
     min_span: int | None = None
     end_span: int | None = None
@@ -54,6 +58,10 @@ class Settings:
 
     def __post_init__(self) -> None:
         registration.Settings(self.transform)
+        terms = self.forward_terms, self.final_terms
+        is_for_paper = self.penalty is not None or not all(isinstance(n, _Default) for n in terms)
+        if is_for_paper and isinstance(self.option, _Default):
+            object.__setattr__(self, "option", PAPERS_OPTION)
         if self.option not in OPTIONS:
             raise InputError(f"There is no option {self.option}. Choose 0, 1, 2, 3 or 4.")
         if not 2 <= self.final_terms <= self.forward_terms <= 200:
