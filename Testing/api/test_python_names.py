@@ -1,41 +1,24 @@
 """The public Python names. Users' scripts depend on each line of names.txt, so it only grows.
 
-A parameter may be added if it has a default and comes last. Nothing else in a line may change.
+Making each addition deliberate is its job. test_releases.py checks that nothing was lost.
+Run this file as a script to write names.txt again.
 """
 
-import dataclasses
 import inspect
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 
 import brainnorm
+from helpers.python_surface import MADE_BY_USERS, members, public_parameters
 
 PINNED = Path(__file__).with_name("names.txt")
-# Users make these themselves. The other classes they only get back.
-MADE_BY_USERS = (
-    *("Affine", "Cohort", "Hemisphere", "Image", "Mesh", "Parcellation", "Points", "Runner"),
-    *("Segmentation", "Settings", "Sizes", "Subject", "Table"),
-)
 
 
 def signature(function):
-    parameters = inspect.signature(function).parameters.values()
-    public = (p for p in parameters if p.name != "self" and not p.name.startswith("_"))
-    bare = [p.replace(annotation=p.empty) for p in public]
-    return str(inspect.Signature(bare))
-
-
-def members(kind):
-    own = {}
-    for base in kind.__mro__:
-        if base.__module__.startswith("brainnorm"):
-            own |= dict.fromkeys([*vars(base), *vars(base).get("__annotations__", ())])
-    fields = {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else ()
-    for name in sorted(name for name in own if not name.startswith("_")):
-        value = None if name in fields else getattr(kind, name, None)
-        is_method = inspect.isfunction(value) or inspect.ismethod(value)
-        yield name + (signature(value) if is_method else "")
+    return str(
+        inspect.Signature([p.replace(annotation=p.empty) for p in public_parameters(function)])
+    )
 
 
 def shown(value):
@@ -52,7 +35,9 @@ def lines(package):
             yield from lines(value)
         elif inspect.isclass(value):
             yield full + (signature(value) if name in MADE_BY_USERS else "")
-            yield from (f"    {member}" for member in members(value))
+            yield from (
+                f"    {own}{signature(method) if method else ''}" for own, method in members(value)
+            )
         elif callable(value):
             yield full + signature(value)
         else:
@@ -61,3 +46,7 @@ def lines(package):
 
 def test_the_public_names_and_signatures_are_as_pinned():
     assert list(lines(brainnorm)) == PINNED.read_text("utf-8").splitlines()
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join([*lines(brainnorm), ""]), "utf-8")

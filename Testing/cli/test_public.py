@@ -13,8 +13,8 @@ from helpers.public_surface import (
     file_patterns,
     missing_from,
     outputs_in,
-    parsers,
 )
+from helpers.python_surface import parsers
 
 
 def test_no_command_has_lost_a_flag_or_a_choice():

@@ -7,6 +7,7 @@ import re
 
 import pytest
 
+from helpers.python_surface import logic_methods, public_parameters
 from slicer_host.checks import MODULES, manual_section
 
 PUBLIC = {
@@ -89,12 +90,7 @@ HEADINGS = {
 
 
 def public_methods(name):
-    logic = getattr(importlib.import_module(f"{name}Lib.logic"), f"{name}Logic")
-    return {
-        method: list(inspect.signature(function).parameters.values())[1:]
-        for method, function in inspect.getmembers(logic, inspect.isfunction)
-        if not method.startswith("_") and not method.endswith("_run")
-    }
+    return {method: public_parameters(own) for method, own in logic_methods(name).items()}
 
 
 @pytest.mark.parametrize("name", MODULES)

@@ -1,32 +1,29 @@
 """What scripts can rely on, in the shape of Testing/cli/public.json.
 
-That file only ever grows: add to it what a release adds.
+Each release's version of that file counts too, so deleting a line from it hides no loss.
 """
 
-import argparse
 import importlib
 import json
 import pkgutil
-from pathlib import Path
 
 import brainnorm.export
-from brainnorm.cli import parser_for
+from helpers import releases
 
-PINNED = json.loads((Path(__file__).parents[1] / "cli" / "public.json").read_text("utf-8"))
-
-
-def _steps(parser):
-    found = (a.choices for a in parser._actions if isinstance(a, argparse._SubParsersAction))
-    return next(found, {})
+_FILE = "Testing/cli/public.json"
 
 
-def parsers():
-    """By command, such as 'lifespan fit'."""
-    found = {}
-    for name in _steps(parser_for([])):
-        parser = _steps(parser_for([name]))[name]
-        found |= {f"{name} {step}": own for step, own in _steps(parser).items()} or {name: parser}
-    return found
+def _pinned():
+    texts = [releases.text_of(release, _FILE) for release in releases.RELEASES]
+    pinned = json.loads((releases.ROOT / _FILE).read_text("utf-8"))
+    for released in map(json.loads, filter(None, texts)):
+        for part, entries in released.items():
+            own = pinned.setdefault(part, {})
+            own |= {name: f"{own.get(name, '')} {words}" for name, words in entries.items()}
+    return pinned
+
+
+PINNED = _pinned()
 
 
 def arguments_of(parser):
