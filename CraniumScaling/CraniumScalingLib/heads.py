@@ -9,8 +9,8 @@ import slicer
 import vtk
 from scipy import ndimage
 
-from brainnorm.cranium.head import CORRECTIONS
 from brainnorm.cranium.result import Head
+from brainnorm.head import corrections
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array, Image
@@ -86,7 +86,7 @@ def edits_of(nodes: HeadNodes, subject: Subject) -> dict[str, Image]:
     if not scans.was_found_in(nodes.segmentation, subject.values.get("image")):
         return {}
     return {
-        CORRECTIONS[name]: mask
+        corrections.COLUMNS[name]: mask
         for node in filter(None, (nodes.segmentation, nodes.t2_segmentation))
         for name, mask in _masks_in(node).items()
         if _digest(node, name) != node.GetAttribute(f"BrainNorm.Found.{name}")
@@ -104,7 +104,7 @@ def _add_masks(scene: Any, title: str, masks: dict[str, Image], subject: Subject
         segment = segmentation.GetSegmentIdBySegmentName(_SEGMENTS[name][0])
         node.SetAttribute(f"BrainNorm.Segment.{name}", segment)
         # A mask that was corrected once stays a correction in every later round.
-        corrected = CORRECTIONS[name] in subject.values
+        corrected = corrections.COLUMNS[name] in subject.values
         node.SetAttribute(f"BrainNorm.Found.{name}", "never" if corrected else _digest(node, name))
     node.GetDisplayNode().SetOpacity2DFill(0.1)
     node.SetDisplayVisibility(False)

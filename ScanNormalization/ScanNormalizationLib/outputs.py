@@ -10,7 +10,7 @@ import numpy as np
 from brainnorm.io.tables import Table
 from brainnorm.labelling import NAMES
 from brainnorm.pipeline import STUDIES
-from brainnorm.pipeline.tables import VOLUME_COLUMNS
+from brainnorm.pipeline.parts.label import VOLUME_COLUMNS
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.points import Points

@@ -7,9 +7,10 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from brainnorm import agsn, cranium, labelling, normalization, pipeline, registration
+from brainnorm.head import Analysis
+from brainnorm.head.companions import image_columns, is_outline
 from brainnorm.io.cohort import covariates, read_cohort
 from brainnorm.io.tables import column_key
-from brainnorm.normalization.companions import image_columns, is_outline
 from brainnorm.normalization.targets import BUILT_IN
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm_slicer.gui import views
@@ -200,7 +201,7 @@ class ScanNormalizationWidget(StudyWidget):
     def _further_scans(self) -> list[str]:
         with collect_warnings():  # The run gives them.
             cohort = read_cohort(self._cohort())
-        columns = [column for subject in cohort for column in image_columns(subject)]
+        columns = [column for subject in cohort for column in image_columns(Analysis(subject))]
         columns += [column for column in ("t2", "other_image") if column in cohort.columns]
         return [column for column in columns if not is_outline(column)]
 

@@ -15,6 +15,7 @@ from brainnorm.io.images import read_voxels
 from brainnorm.io.labels import read_labels
 from brainnorm.io.surfaces import read_mesh
 from brainnorm.io.tables import Table
+from brainnorm.pipeline.parts import part_of
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
@@ -23,17 +24,10 @@ from brainnorm.space.points import Points
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import Transform
-from brainnorm.template.study import remove_working_files
 from brainnorm_slicer.task import Task
 
 # At 1 mm, a subject's labels take some 10 MB, each image or map 34 MB, and its warp more.
 _MOST_LABELLED, _MOST_NORMALIZED, _MOST_WITH_TISSUES = 24, 8, 4
-# The tables of each study that a whole run puts into the scene.
-_OF_A_RUN = {
-    "label": ("groups", "quality"),
-    "normalize": ("fits", "points"),
-    "agsn": ("factors", "structures", "comparisons"),
-}
 
 Moved = Image | Segmentation | Mesh | Points
 
@@ -120,20 +114,21 @@ def keep_labels(result: labelling.Result) -> Kept:
         f"Labelled {len(result.quality)} of {len(result.subjects)} scans. The structures are "
         "model-labelled: check their outlines before you use the volumes."
     )
-    tables = _tables(result, ("volumes", *_OF_A_RUN["label"]))
+    tables = _tables(result, ("volumes", *part_of("label").scene_tables))
     return _kept(headline, tables, result, result.quality, result, None)
 
 
 def keep_normalized(result: normalization.Result) -> Kept:
     headline = f"Normalized {len(result.fits)} of {len(result.subjects)} scans {_how(result)}"
-    tables = _tables(result, _OF_A_RUN["normalize"])
+    tables = _tables(result, part_of("normalize").scene_tables)
     return _kept(headline, tables, result, result.fits, None, result)
 
 
 def keep_run(result: pipeline.Result) -> Kept:
     done, tables = result.studies, _tables(result, ("measures", "steps"))
-    for name, own in _OF_A_RUN.items():
-        tables |= _tables(done[name], own) if name in done else {}
+    for name, own in done.items():
+        tables |= _tables(own, part_of(name).scene_tables)
+        part_of(name).tidy(own)
     whole = sum(status != "failed" for status in result.subjects["status"])
     headline = f"Took {whole} of {len(result.subjects)} scans through {', '.join(done)}."
     if "label" in done:
@@ -143,7 +138,6 @@ def keep_run(result: pipeline.Result) -> Kept:
     kept = _kept(headline, tables, result, result.steps, done.get("label"), done.get("normalize"))
     if not (template := done.get("template")):
         return kept
-    remove_working_files(template)
     images = {**kept.images, "template_mean": template.mean, "template_sd": template.sd}
     windows = {**kept.windows, "template_sd": _window(template.sd, template.brain_mask)}
     return replace(kept, images=images, windows=windows)
@@ -154,7 +148,7 @@ def _tables(result: Any, names: Iterable[str]) -> dict[str, Table]:
 
 
 def _how(result: normalization.Result) -> str:
-    return f"to {result._plan.target.description} ({result.settings.transform})."
+    return f"to {result.target.description} ({result.settings.transform})."
 
 
 def _kept(
@@ -188,7 +182,7 @@ def _kept(
 
 
 def _with_target(kept: Kept, result: normalization.Result) -> Kept:
-    target = result._plan.target
+    target = result.target
     images, windows = {"target": target.anatomy.t1}, {}
     if result.sd is not None:
         images |= {"mean": result.mean, "sd": result.sd}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import slicer
 
-from brainnorm.batch.checkpoints import file_digest
+from brainnorm.batch.digests import file_digest
 from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image

@@ -10,12 +10,9 @@ import pytest
 
 import brainnorm
 from brainnorm.batch import build
-from brainnorm.batch.checkpoints import Checkpoints, fingerprint
+from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.digests import fingerprint
 from brainnorm.batch.output import OutputFolder
-
-
-def kept(checkpoints, value, **options):
-    return checkpoints.cached("step", "s", "inputs", lambda: {"v": np.array(value)}, **options)["v"]
 
 
 @pytest.fixture
@@ -40,9 +37,9 @@ def test_a_checkpoint_of_the_first_release_is_computed_again(tmp_path):
 def test_an_edit_to_the_installed_code_is_enough_to_compute_again(tmp_path):
     copy = shutil.copytree(Path(brainnorm.__file__).parent, tmp_path / "brainnorm")
     script = (
-        "import sys, pathlib, numpy; from brainnorm.batch.checkpoints import Checkpoints\n"
-        "compute = lambda: {'v': numpy.array(sys.argv[1])}\n"
-        "print(Checkpoints(pathlib.Path('kept')).cached('step', 's', (), compute)['v'])"
+        "import sys, pathlib; from brainnorm.batch.steps import *\n"
+        "compute = step('step')(lambda work: sys.argv[1])\n"
+        "print(compute(Work(None, Checkpoints(pathlib.Path('kept')))))"
     )
 
     def run(value):
@@ -92,29 +89,6 @@ def test_a_name_made_from_a_fingerprint_changes_with_the_code(monkeypatch):
     assert fingerprint("inputs") != before
 
 
-def test_work_is_done_again_if_a_file_that_it_wrote_has_changed_or_gone(tmp_path):
-    checkpoints, calls = Checkpoints(tmp_path), []
-    file = checkpoints.file("warps", "s", ".h5")
-
-    def run():
-        def compute():
-            calls.append(1)
-            file.parent.mkdir(exist_ok=True)
-            file.write_text("warp")
-            return {}
-
-        assert checkpoints.cached("step", "s", (), compute, files=[file]) == {}
-        return len(calls)
-
-    assert [run(), run()] == [1, 1]
-    file.write_text("by other code")
-    assert run() == 2
-    file.unlink()
-    assert run() == 3
-    checkpoints.forget(["s"])
-    assert not list(tmp_path.glob("*/*"))
-
-
 def test_an_output_folder_drops_the_working_files_of_other_code_only(tmp_path, monkeypatch):
     def finds_a_map():
         with OutputFolder(tmp_path, "study", ()) as output:
@@ -128,19 +102,23 @@ def test_an_output_folder_drops_the_working_files_of_other_code_only(tmp_path, m
     assert [finds_a_map(), finds_a_map()] == [False, True]
 
 
-def test_parts_share_the_outer_checkpoints_and_only_the_outer_folder_forgets_a_subject(tmp_path):
-    def run(value, subjects, finished=True):
+def test_parts_share_the_outer_checkpoints_and_a_subject_who_is_left_out_keeps_them(tmp_path):
+    def run(subjects, finished=True):
         with OutputFolder(tmp_path, "run", ["*.csv"]) as outer:
             with outer.part("cranium", "cranium", ["*.csv"]) as part:
-                found = kept(Checkpoints(part.checkpoints), value)
-                assert kept(Checkpoints(outer.checkpoints), 0) == found
-                part.file("cranium.csv").write_text(str(found))
+                assert part.checkpoints == outer.checkpoints
+                checkpoints = Checkpoints(part.checkpoints)
+                found = checkpoints.load("step", "s", "key")
+                checkpoints.store("step", subjects[0], "key", {"v": np.array(1)})
+                part.file("cranium.csv").write_text("")
                 part.publish(subjects)
             if finished:
                 outer.file("summary.json").write_text("{}")
                 outer.publish(subjects)
-        return found
+        return bool(found)
 
-    assert run(1, ["s"]) == 1 and (tmp_path / "summary.json").exists()
-    assert run(2, ["t"], finished=False) == 1 and not (tmp_path / "summary.json").exists()
-    assert [run(3, ["t"]), run(4, ["t"])] == [1, 4]
+    assert not run(["s"]) and (tmp_path / "summary.json").exists()
+    assert run(["t"], finished=False) and not (tmp_path / "summary.json").exists()
+    with pytest.warns(brainnorm.BrainNormWarning, match="no longer hold s. Their finished work"):
+        run(["t"])
+    assert run(["t", "s"])

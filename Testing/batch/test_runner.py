@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 
 from brainnorm import InputError, Runner
-from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.ledger import Ledger, NoSurvivors
-from brainnorm.problems import collect_warnings, warn
 from helpers.runner_tasks import behave, die_while_answering
 
 
@@ -79,29 +77,6 @@ def test_a_cohort_with_no_usable_subject_is_refused_with_the_reasons():
         ledger.require_survivors()
     from_a_worker = pickle.loads(pickle.dumps(raised.value))
     assert isinstance(from_a_worker, NoSurvivors) and from_a_worker.failures == failures
-
-
-def test_a_checkpoint_is_reused_with_its_warnings_until_an_input_changes(tmp_path):
-    checkpoints, source, calls = Checkpoints(tmp_path / "kept"), tmp_path / "a.nii", []
-
-    def run(setting):
-        def compute():
-            calls.append(setting)
-            warn("odd header")
-            return {"value": np.array(len(calls))}
-
-        with collect_warnings() as warnings:
-            value = checkpoints.cached("step", "../s", (source, setting), compute)["value"]
-        assert warnings == ["odd header"]
-        return value
-
-    source.write_text("one")
-    assert [run("x"), run("x"), run("y")] == [1, 1, 2]
-    source.write_text("two")
-    assert run("y") == 3
-    (kept,) = (tmp_path / "kept" / "step").iterdir()
-    kept.write_bytes(kept.read_bytes()[:50])
-    assert [run("y"), run("y")] == [4, 4]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="Windows' pipes carry only whole messages")

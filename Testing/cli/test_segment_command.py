@@ -63,6 +63,6 @@ def test_python_segments_images_in_memory_and_saves_the_same_folder(tmp_path):
     assert np.all(result.probabilities("one").data.sum(axis=-1) == 1)
     assert brainnorm.save(result, tmp_path / "out").is_file()
     assert (tmp_path / "out" / "tissues" / "one.nii.gz").is_file()
-    scratch = result._store.folder
+    scratch = result.workspace.checkpoints.folder
     del result
     assert not scratch.exists()

@@ -103,7 +103,7 @@ class Ordeals:
                 file.write_bytes(content)
         assert "Failed: broken:" in said and f"Used {len(rows) + 1} of {len(rows) + 2}" in said
         self._completes_as_if_undisturbed()
-        assert not list(self.output.rglob("leaver*"))
+        assert not [name for name in results_in(self.output) if "leaver" in name]
 
     def spares_a_users_files(self):
         """Under any name that the command writes."""

@@ -5,11 +5,21 @@ import json
 import numpy as np
 import pytest
 
-from brainnorm import InputError, Runner, head, labelling, read_cohort, read_image, write_image
+from brainnorm import (
+    InputError,
+    Runner,
+    Subject,
+    head,
+    labelling,
+    read_cohort,
+    read_image,
+    write_image,
+)
+from brainnorm.batch.unlike_scans import warn_if_unlike
 from brainnorm.cli import main
 from brainnorm.io.tables import read_table
 from brainnorm.labelling import GROUPS, NAMES
-from brainnorm.labelling.study import _means, _warn_if_unlike
+from brainnorm.labelling.study import _means
 from brainnorm.problems import collect_warnings
 from helpers.small_runs import heads
 
@@ -97,10 +107,8 @@ def test_a_mean_is_over_those_who_have_the_structure():
     [(False, 1.7, []), (True, 1, ["skull-stripped"]), (False, 8, ["from 1 to 8 mm³"])],
 )
 def test_a_cohort_of_unlike_scans_is_flagged(stripped, voxel_mm3, words):
-    first, second = (
-        {"stripped": False, "voxel_mm3": 1},
-        {"stripped": stripped, "voxel_mm3": voxel_mm3},
-    )
+    first = Subject("a", {"scan_stripped": 0, "scan_voxel_mm3": 1})
+    second = Subject("b", {"scan_stripped": int(stripped), "scan_voxel_mm3": voxel_mm3})
     with collect_warnings() as warnings:
-        _warn_if_unlike({"a": first, "b": second})
+        warn_if_unlike([first, second])
     assert all(word in warning for word, warning in zip(words, warnings, strict=True))

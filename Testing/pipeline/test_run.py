@@ -4,8 +4,6 @@ import csv
 import json
 import re
 import shutil
-from collections import Counter
-from unittest import mock
 
 import nibabel
 import numpy as np
@@ -15,7 +13,8 @@ import SimpleITK as sitk
 import brainnorm
 from brainnorm import InputError, Subject, pipeline, write_image
 from brainnorm.cli import main
-from brainnorm.head import Analysis, analysis
+from brainnorm.head import analysis
+from helpers.counting import counting_steps
 from helpers.small_runs import heads, results_in
 
 OPTIONS = ("--voxel-size", "4", "--jobs", "1")
@@ -40,14 +39,7 @@ def write_bids(folder, subjects):
 
 def run_and_count(*words):
     """The exit code, and how often each step of the analysis was computed for each subject."""
-    kept, computed = Analysis.kept, Counter()
-
-    def counting(head, step, inputs, find):
-        return kept(
-            head, step, inputs, lambda: computed.update([(head.subject.id, step)]) or find()
-        )
-
-    with mock.patch.object(Analysis, "kept", counting):
+    with counting_steps() as computed:
         return main(["run", *map(str, words), *OPTIONS]), computed
 
 
@@ -65,9 +57,9 @@ def done(tmp_path_factory):
 
 
 def test_each_head_is_analysed_once_and_an_added_subject_costs_only_its_own_work(done):
-    *_, first, second = done
+    first, second = ({k: n for k, n in work.items() if "head-" in k[1]} for work in done[2:])
     assert {subject for subject, _ in first} == {"sub-01", "sub-02"}
-    assert {"inner-tissues", "outer-tissues", "wall"} <= {step for _, step in first}
+    assert {"head-inner-tissues", "head-outer-tissues", "head-wall"} <= {step for _, step in first}
     assert set(first.values()) == set(second.values()) == {1}
     assert {subject for subject, _ in second} == {"sub-03"}
 
@@ -78,8 +70,8 @@ def test_measures_joins_the_covariates_and_every_studys_numbers(done):
     assert list(measures) == ["sub-01", "sub-02", "sub-03"]
     for table in ("cranium/cranium.csv", "segment/tissues.csv"):
         for subject, own in rows(output / table).items():
-            joined = {c: measures[subject].get(f"segment_{c}", measures[subject][c]) for c in own}
-            assert own == (joined if "segment" in table else {c: measures[subject][c] for c in own})
+            study, row = table.partition("/")[0], measures[subject]
+            assert own == {column: row.get(f"{study}_{column}", row[column]) for column in own}
     for (subject, row), truth in zip(measures.items(), heads(), strict=True):
         assert float(row["age"]) == truth.values["age"]
         assert float(row["icv_ml"]) == pytest.approx(truth.values["icv_true_ml"], rel=0.04)
@@ -141,7 +133,9 @@ def test_a_run_on_dask_gives_the_same_files(done, tmp_path):
     assert [n for n in ours if ours[n] != theirs[n] and not n.endswith("summary.json")] == []
 
 
-def test_a_failed_step_costs_only_what_depends_on_it(done, tmp_path, monkeypatch, capsys):
+def test_a_subject_who_fails_one_study_leaves_every_mean_and_keeps_what_was_measured(
+    done, tmp_path, monkeypatch, capsys
+):
     raw, output = done[:2]
     shutil.copytree(output, tmp_path / "run")
     for kept in (tmp_path / "run/.brainnorm/checkpoints").glob("*/sub-02.*"):
@@ -160,7 +154,16 @@ def test_a_failed_step_costs_only_what_depends_on_it(done, tmp_path, monkeypatch
     before, after = (rows(folder / "measures.csv") for folder in (output, tmp_path / "run"))
     assert after["sub-02"]["left_hippocampus_mm3"] == ""
     assert after["sub-02"]["gm_ml"] == before["sub-02"]["gm_ml"]
-    assert after["sub-01"] == before["sub-01"]
+    assert (after["sub-02"]["status"], after["sub-02"]["reason"]) == ("failed", steps["reason"])
+    # These two rank a scan's quality within the cohort.
+    changed = {
+        column for column, cell in before["sub-01"].items() if after["sub-01"][column] != cell
+    }
+    assert changed <= {"quality", "doubt"}
+    for table in ("cranium/cranium", "segment/tissues", "normalize/fits", "template/fits"):
+        assert list(rows(tmp_path / f"run/{table}.csv")) == ["sub-01", "sub-03"]
+    mean_ml = json.loads((tmp_path / "run/summary.json").read_text())["results"]["mean_icv_ml"]
+    assert mean_ml == pytest.approx(np.mean([float(after[f"sub-0{n}"]["icv_ml"]) for n in (1, 3)]))
     assert not list((tmp_path / "run").glob("[!.]*/**/sub-02*structures*"))
     report = (tmp_path / "run/report.html").read_text("utf-8")
     assert "What the other studies found is kept" in report
@@ -185,6 +188,7 @@ def test_python_runs_chosen_studies_on_images_in_memory_and_saves_them(tmp_path)
         ("--studies cranium,lobel", "'lobel' is not one of the studies"),
         ("--to nowhere.nii", "nowhere.nii"),
         ("--covariates site", "site"),
+        ("--covariates sex --group-by sex", "cannot be a covariate"),
         ("--reference hipocampus", "hipocampus"),
         ("--reference icv_ml --studies label,agsn", "measured by `cranium`"),
     ],

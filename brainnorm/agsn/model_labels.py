@@ -1,20 +1,22 @@
 """Cohorts whose labels are BrainNorm's own, and labelling those that have only scans."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from brainnorm.agsn import scaling
 from brainnorm.agsn.catalogue import Catalogue
+from brainnorm.agsn.earlier import with_earlier_findings
 from brainnorm.agsn.measuring import Measured
 from brainnorm.agsn.references import ReferenceColumn
 from brainnorm.agsn.settings import Settings
+from brainnorm.batch.edits import LABELLED_BY
 from brainnorm.batch.ledger import Ledger, NoSurvivors
 from brainnorm.batch.runner import Runner
+from brainnorm.batch.unlike_scans import warn_if_unlike
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.labels.names import LabelNames, NamesSource, names_for
-from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.reference.structures import COLOURS_FILE, NAMES, label_names
 from brainnorm.space.segmentation import Segmentation
@@ -40,8 +42,6 @@ def _has_ours(subject: Subject) -> bool:
     """By what `brainnorm label` notes in its cohort, or by the names of the structures."""
     labels = subject.values.get("labels")
     if labels is not None and "labelled_by" in subject.values:
-        from brainnorm.labelling import LABELLED_BY
-
         return subject.text("labelled_by") == LABELLED_BY
     if isinstance(labels, Segmentation):
         names = set(labels.names.values())
@@ -113,20 +113,11 @@ def our_names(cohort: Cohort, given: NamesSource) -> tuple[LabelNames, Path | No
     return LabelNames({**ours.names, **own.names}, {**ours.groups, **own.groups}), file
 
 
-def check_settings(
-    cohort: Cohort,
-    settings: Settings,
-    names: LabelNames | None = None,
-    later_columns: Collection[str] = (),
-) -> None:
-    """Refuse, before the long work of labelling, settings that our labels cannot meet.
-
-    `later_columns` are sizes that the cohort will have gained by then.
-    """
+def check_settings(cohort: Cohort, settings: Settings, names: LabelNames | None = None) -> None:
+    """Refuse, before the long work of labelling, settings that our labels cannot meet."""
     catalogue = Catalogue(names or label_names())
     catalogue.names.update(NAMES.items())
-    is_column = ReferenceColumn.of(cohort, settings) is not None
-    if settings.reference and not (is_column or column_key(settings.reference) in later_columns):
+    if settings.reference and ReferenceColumn.of(cohort, settings) is None:
         catalogue.select(settings.reference)
     catalogue.add_unions(settings.unions)
     if settings.method == "converted":
@@ -136,7 +127,24 @@ def check_settings(
 def label_missing(
     cohort: Cohort, settings: Settings, names: LabelNames, runner: Runner, ledger: Ledger
 ) -> tuple[Cohort, "Labelled | None"]:
-    """The cohort with `labels` for each scan that lacked them. The result holds their files."""
+    """The cohort with `labels` for each scan that lacked them, and the result that made them.
+
+    Whatever `label` warned of is said again, whether it ran now or earlier.
+    """
+    cohort, result = _label(with_earlier_findings(cohort, ledger), settings, names, runner, ledger)
+    usable = ledger.usable(cohort)
+    warn_if_unlike(usable)
+    if settings.reference is None and any(s.values.get("scan_stripped") for s in usable):
+        warn(
+            "The reference includes the CSF around the brain, and in skull-stripped scans that "
+            "depends on how tightly each was stripped. To leave it out, give --reference Brain."
+        )
+    return cohort, result
+
+
+def _label(
+    cohort: Cohort, settings: Settings, names: LabelNames, runner: Runner, ledger: Ledger
+) -> tuple[Cohort, "Labelled | None"]:
     if not (subjects := to_label(cohort)):
         return cohort, None
     from brainnorm import labelling
@@ -156,15 +164,8 @@ def label_missing(
     )
     for message in result.warnings:
         warn(message)
-    if settings.reference is None and any(result.quality["stripped"]):
-        warn(
-            "The reference includes the CSF around the brain, and in skull-stripped scans that "
-            "depends on how tightly each was stripped. To leave it out, give --reference Brain."
-        )
-    for row in result.subjects:
-        if row["reason"]:
-            note = ledger.fail if row["status"] == "failed" else ledger.warn
-            note(row["subject"], row["reason"])
+    for subject, verdict in result.subjects.found.items():
+        ledger.note(subject, verdict)
     return replace(cohort, subjects=tuple(labelled.get(s.id, s) for s in cohort)), result
 
 

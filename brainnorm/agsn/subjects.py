@@ -17,7 +17,8 @@ from brainnorm.agsn.anatomy import (
 from brainnorm.agsn.axes import SIZE_COLUMNS, Axes
 from brainnorm.agsn.catalogue import Catalogue, with_unions
 from brainnorm.agsn.moments import mesh_area_mm2
-from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.steps import Work, step
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.io.surfaces import is_mesh_file
@@ -97,27 +98,34 @@ def measure_subject(
     subject: Subject, sources: Sources, mask_column: str | None, checkpoints: Checkpoints
 ) -> tuple[Anatomy, Axes | None]:
     """The subject's structures, and the axes of its reference mask if there is one."""
-
-    def cached(step: str, source: LabelSource) -> Anatomy:
-        arrays = checkpoints.cached(step, subject.id, source, lambda: measure(source).to_arrays())
-        return Anatomy.from_arrays(arrays)
-
+    work = Work(subject, checkpoints)
     parts = []
     if sources.main == "stats":
         parts.append(from_table(read_aseg_stats(subject.require("stats"))))
     elif sources.main == "measurements":
         parts.append(from_table(subject.require("measurements")))
     elif sources.main:
-        parts.append(cached("structures", subject.require(sources.main)))
+        parts.append(_anatomy(work, "structures", subject.require(sources.main)))
     if surfaces := sources.surfaces(subject):
-        parts.append(cached("surfaces", surfaces))
+        parts.append(_anatomy(work, "surfaces", surfaces))
     if not parts:
         raise InputError("It has no surface. Fill that in, or leave the subject out.")
     anatomy = combine(*parts) if len(parts) == 2 else parts[0]
     if mask_column is None:
         return anatomy, None
-    mask = cached("mask", subject.require(mask_column))
+    mask = _anatomy(work, "mask", subject.require(mask_column))
     return anatomy, mask.union(mask.labels)
+
+
+def _anatomy(work: Work, name: str, source: LabelSource) -> Anatomy:
+    if work.checkpoints.folder is None:  # A key would take as long as the measuring.
+        return measure(source)
+    return Anatomy.from_arrays(_measure(work, name, source))
+
+
+@step(lambda name, _: name)
+def _measure(_: Work, name: str, source: LabelSource) -> Arrays:
+    return measure(source).to_arrays()
 
 
 def holds_meshes(value: Any) -> bool:

@@ -19,8 +19,17 @@ def stamp() -> str:
 
     It is taken from the files themselves, so nobody has to remember to raise a version.
     """
-    digest = files_digest(Path(__file__).parents[1], IMPORTED_AT)
-    return ", ".join([f"BrainNorm {__version__} ({digest})", *map(_library, _LIBRARIES)])
+    return ", ".join([f"BrainNorm {__version__} ({_own_files()})", *map(_library, _LIBRARIES)])
+
+
+def digest() -> str:
+    """A few characters that tell apart two builds which bear one version."""
+    return _own_files()[:7]
+
+
+@functools.cache
+def _own_files() -> str:
+    return files_digest(Path(__file__).parents[1], IMPORTED_AT)
 
 
 def files_digest(package: Path, loaded_at: float) -> str:

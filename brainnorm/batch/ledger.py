@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 from brainnorm.batch.runner import Outcome
 from brainnorm.io.cohort import Cohort, Subject
-from brainnorm.io.cohort.verdicts import HEADINGS, Verdict, verdict_of
+from brainnorm.io.cohort.verdicts import COLUMN, HEADINGS, Verdict, verdict_of
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings
 
@@ -31,10 +31,10 @@ class NoSurvivors(InputError):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Statuses(Table):
-    """The rows of `subjects.csv`, with each subject's messages still apart."""
+    """A table with a row for each subject, whose last two columns give its verdict."""
 
     found: Mapping[str, Verdict] = field(default_factory=dict)
-    """What the study itself said, without what came with the cohort."""
+    """In `subjects.csv`: what the study itself said, without what came with the cohort."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Table) and (self.columns, self.rows) == (other.columns, other.rows)
@@ -125,11 +125,18 @@ class Ledger:
         return Statuses(("subject", *HEADINGS), rows, found)
 
 
-def with_statuses(table: Table, subjects: Table, headings: Sequence[str] = HEADINGS) -> Table:
+def with_statuses(table: Table, subjects: Table) -> Statuses:
     """A table that has a row for each subject, with the `status` and `reason` in `subjects`."""
-    said = {row["subject"]: (row["status"], row["reason"]) for row in subjects}
-    rows = [{**row, **dict(zip(headings, said[row["subject"]], strict=True))} for row in table]
-    return Table(tuple(dict.fromkeys([*table.columns, *headings])), rows)
+    said = {row["subject"]: {name: row[name] for name in HEADINGS} for row in subjects}
+    rows = [{**row, **said[row["subject"]]} for row in table]
+    return Statuses(tuple(dict.fromkeys([*table.columns, *HEADINGS])), rows)
+
+
+def with_verdicts(cohort: Cohort, subjects: Table) -> Cohort:
+    """Each subject with its verdict in `subjects`, for the next study to take over."""
+    said = {row["subject"]: Verdict.of_cells(row["status"], row["reason"]) for row in subjects}
+    judged = (replace(own, values={**own.values, COLUMN: said[own.id]}) for own in cohort)
+    return replace(cohort, subjects=tuple(judged))
 
 
 def doubtful_first(table: Table, subjects: Table) -> list[Mapping[str, Any]]:

@@ -3,24 +3,27 @@
 import functools
 import itertools
 import json
+import os
+import shutil
 import uuid
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from brainnorm.batch import build
-from brainnorm.batch.checkpoints import Checkpoints, file_digest
+from brainnorm.batch.checkpoints import PRIVATE
+from brainnorm.batch.digests import file_digest
 from brainnorm.batch.disk import is_full
 from brainnorm.batch.lock import Held, Lock
 from brainnorm.io.atomic import PARTIAL_PREFIX, atomic_path, in_use, move, remove_tree
-from brainnorm.io.filenames import folded
 from brainnorm.problems import InputError, listing, warn
 
 FORMAT_VERSION = 1
 """Of an output folder: its files, its `summary.json` and its manifest."""
 
-_MANIFEST = ".brainnorm/manifest.json"
+_MANIFEST = f"{PRIVATE}/manifest.json"
 _EVERY_COMMAND_WRITES = ("report.html", "summary.json")
 # What file managers and Office leave beside files: ._a.csv, .DS_Store, ~$a.xlsx.
 _LITTER = (".", "~$", "Thumbs.db", "desktop.ini")
@@ -28,28 +31,72 @@ _LITTER = (".", "~$", "Thumbs.db", "desktop.ini")
 _LONGEST_PATH, _DEEPEST = 259, 80
 
 
+@dataclass(frozen=True)
+class Manifest:
+    """What the last run left in a folder. It is empty if BrainNorm has not written there."""
+
+    command: str = ""
+    files: dict[str, list[str]] = field(default_factory=dict)
+    """The digests that each file of ours may have."""
+    subjects: list[str] = field(default_factory=list)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+        version = int(manifest["format_version"])
+        if version <= FORMAT_VERSION:
+            command, files = str(manifest["command"]), dict(manifest["files"])
+            subjects = list(map(str, manifest.get("subjects", ())))
+    except (OSError, ValueError, KeyError, TypeError):
+        return Manifest()
+    if version > FORMAT_VERSION:
+        raise InputError(f"{folder} was written by a newer BrainNorm. Choose another folder.")
+    inside = folder.resolve()
+    ours = {n: d for n, d in files.items() if (inside / n).resolve().is_relative_to(inside)}
+    return Manifest(command, ours, subjects)
+
+
+def spare_name(path: Path) -> Path:
+    """A free name beside a file of the user's, under which it can be kept."""
+    ending = "".join(path.suffixes[-2:] if path.suffix == ".gz" else path.suffixes[-1:])
+    stem = path.name.removesuffix(ending)
+    spare = (path.with_name(f"{stem}.edited-{n}{ending}") for n in itertools.count(1))
+    return next(file for file in spare if not file.exists())
+
+
 class OutputFolder:
     """Files are written to a staging area, and `publish` moves them into place together.
 
     `patterns` are globs for the files that `command` may write, besides the report and summary.
-    The folder is refused at once if it holds such a file that BrainNorm did not write, or if
+    The folder is refused at once if it is not yet BrainNorm's and holds such a file, or if
     another run has it. Use a `with` block, at whose end the folder is free again.
     """
 
     def __init__(self, path: str | Path, command: str, patterns: Iterable[str]) -> None:
         self.path = Path(path).absolute()
         self.command = command
-        self._private = self.path / ".brainnorm"
+        self._private = self.path / PRIVATE
         self._outer: OutputFolder | None = None
         self._staging = self._private / "staging"
-        self._names: dict[str, None] = {}
+        self._root = self.path
+        self.names: dict[str, None] = {}
+        """Of the files that `publish` will put in place."""
+        self._kept: set[str] = set()
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{path} is a file. Give a folder for the output.")
 
         self._is_new = not self.path.exists()
         self._lock = self._take_lock()
         try:
-            self._written, self._subjects = self._read_manifest()
+            manifest = read_manifest(self.path)
+            if manifest.command not in ("", command):
+                raise InputError(
+                    f"{self.path} holds the output of `brainnorm {manifest.command}`. "
+                    "Choose another folder."
+                )
+            self._written, self._subjects = manifest.files, manifest.subjects
+            self._is_ours = bool(manifest.command) or (self._private / "checkpoints").is_dir()
             self.claim((*_EVERY_COMMAND_WRITES, *patterns))
             for leftover in list(self._private.rglob(f"{PARTIAL_PREFIX}*")):
                 with suppress(OSError):
@@ -105,7 +152,7 @@ class OutputFolder:
         Once a part is published, this folder has no summary until it is published too.
         """
         part = OutputFolder(self.path / name, command, patterns)
-        part._outer = self
+        part._outer, part._root = self, self._root
         return part
 
     def close(self) -> None:
@@ -128,27 +175,29 @@ class OutputFolder:
         self.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker's copy serves only for `staged`."""
-        return {"path": self.path, "_staging": self._staging}
+        """A worker's copy serves only for `staged` and `copy`, whose names it must send back."""
+        return {"path": self.path, "_staging": self._staging, "_root": self._root, "names": {}}
 
     def claim(self, patterns: Iterable[str]) -> None:
-        """Refuse the folder if it holds files like these that BrainNorm did not write."""
-        present = {
+        """Refuse a folder that holds files like these, unless BrainNorm has worked in it before.
+
+        There, other programs' files lie undisturbed, and one that is in the way is renamed.
+        """
+        foreign = {
             file.relative_to(self.path).as_posix()
-            for pattern in patterns
+            for pattern in (() if self._is_ours else patterns)
             for file in self.path.glob(pattern)
-            if not file.name.startswith(_LITTER)
+            if not file.name.startswith(_LITTER) and ".edited-" not in file.name
         }
-        ours = set(map(folded, self._written))
-        if foreign := sorted(n for n in present if folded(n) not in ours and ".edited-" not in n):
+        if foreign:
             raise InputError(
-                f"{self.path} already holds {listing(foreign)}, which BrainNorm did not "
-                "write and might replace. Choose another output folder."
+                f"{self.path} already holds {listing(sorted(foreign))}, which BrainNorm did not "
+                "write and might replace. Move them, or choose another output folder."
             )
 
     def file(self, name: str) -> Path:
         """Where to write the file that `publish` will put at `name`, such as 'masks/01.nii.gz'."""
-        self._names[name] = None
+        self.names[name] = None
         return self.staged(name)
 
     def staged(self, name: str) -> Path:
@@ -157,15 +206,31 @@ class OutputFolder:
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
+    def copy(self, source: Path, name: str) -> None:
+        """Publish a copy of a file. One from this folder's own checkpoints takes no more space."""
+        target = self.file(name)
+        target.unlink(missing_ok=True)
+        # Only here is a link safe: no other folder or result shares it, and an edit is noticed.
+        if source.is_relative_to(self._root / PRIVATE):
+            with suppress(OSError):
+                os.link(source, target)
+        if not target.exists():
+            shutil.copyfile(source, target)
+
+    def keep(self, name: str) -> None:
+        """Leave the file that is there now, whatever this run wrote under its name."""
+        self.names.pop(name, None)
+        self._kept.add(name)
+
     def publish(self, subjects: Sequence[str] = ()) -> None:
         """Move this run's files into place, and remove what only an earlier run wrote.
 
-        That includes the checkpoints of those who are no longer among the `subjects`. If any file
-        cannot be replaced, none is.
+        If any file cannot be replaced, none is. Those who are no longer among the `subjects` keep
+        their checkpoints.
         """
         if self._outer is not None and (tables := _open_tables(self._outer.path)):
             raise in_use(tables[0])
-        digests = {name: file_digest(self._staging / name) for name in self._names}
+        digests = {name: file_digest(self._staging / name) for name in self.names}
         # Old and new contents both count as ours until the last file has moved.
         self._write_manifest(
             self._written | {n: [*self._written.get(n, []), d] for n, d in digests.items()}
@@ -184,9 +249,15 @@ class OutputFolder:
             for folder in Path(name).parents[:-1]:
                 with suppress(OSError):
                     (self.path / folder).rmdir()
-        # An edited file that nothing replaced stays listed, or the next run would be refused.
-        self._written = {n: self._written[n] for n in stay} | {n: [d] for n, d in digests.items()}
-        Checkpoints(self._private / "checkpoints").forget(set(self._subjects) - set(subjects))
+        # An edited file that nothing replaced stays listed, so that it is known to be edited.
+        earlier = {name: self._written.get(name, []) for name in (*stay, *sorted(self._kept))}
+        self._written = earlier | {name: [digest] for name, digest in digests.items()}
+        left_out = sorted(set(self._subjects) - set(subjects))
+        if left_out and (self._private / "checkpoints").is_dir():
+            warn(
+                f"The results no longer hold {listing(left_out)}. Their finished work and "
+                "corrections wait in the output folder, and return when they are included again."
+            )
         self._subjects = list(subjects)
         self._write_manifest(self._written)
         remove_tree(moves.discarded)
@@ -198,7 +269,9 @@ class OutputFolder:
         if self._outer is not None:
             self._outer._clear("summary.json", True, moves)
         # Names that go before names that come, in case two differ only in letter case.
-        names = sorted({*self._written, *new}, key=lambda n: (n != "summary.json", n in new, n))
+        names = sorted(
+            {*self._written, *new} - self._kept, key=lambda n: (n != "summary.json", n in new, n)
+        )
         stay = [name for name in names if not self._clear(name, name in new, moves)]
         for name in sorted(new, key=lambda name: name == "summary.json"):
             moves.make(self._staging / name, self.path / name)
@@ -216,40 +289,16 @@ class OutputFolder:
         if is_ours:
             moves.discard(path)
         elif replaced:
-            ending = "".join(path.suffixes[-2:] if path.suffix == ".gz" else path.suffixes[-1:])
-            stem = path.name.removesuffix(ending)
-            spare = (path.with_name(f"{stem}.edited-{n}{ending}") for n in itertools.count(1))
-            moves.make(path, kept := next(file for file in spare if not file.exists()))
-            moves.notes.append(
-                f"{path} was changed after BrainNorm wrote it, so it is kept as {kept.name}."
+            moves.make(path, kept := spare_name(path))
+            history = (
+                "was changed after BrainNorm wrote it" if name in self._written else "is yours"
             )
+            moves.notes.append(f"{path} {history}, so it is kept as {kept.name}, and not used.")
         else:
             moves.notes.append(
                 f"{path} is from an earlier run. It was changed since, so it is not removed."
             )
         return is_ours or replaced
-
-    def _read_manifest(self) -> tuple[dict[str, list[str]], list[str]]:
-        """The digests that each file of ours may have, and the last run's subjects."""
-        try:
-            manifest = json.loads((self.path / _MANIFEST).read_text(encoding="utf-8"))
-            version = int(manifest["format_version"])
-            if version <= FORMAT_VERSION:
-                command, files = manifest["command"], dict(manifest["files"])
-                subjects = list(map(str, manifest.get("subjects", ())))
-        except (OSError, ValueError, KeyError, TypeError):
-            return {}, []
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} was written by a newer BrainNorm. Choose another folder."
-            )
-        if command != self.command:
-            raise InputError(
-                f"{self.path} holds the output of `brainnorm {command}`. Choose another folder."
-            )
-        inside = self.path.resolve()
-        ours = {n: d for n, d in files.items() if (inside / n).resolve().is_relative_to(inside)}
-        return ours, subjects
 
     def _write_manifest(self, files: dict[str, list[str]]) -> None:
         manifest = {

@@ -35,6 +35,9 @@ class Runner:
     inputs are unchanged. Use a `with` block to end the workers promptly.
     """
 
+    # Results never depend on the runner, so every one has the same part in a step's key.
+    _digest = "a runner"
+
     def __init__(
         self,
         jobs: int = 1,

@@ -7,7 +7,6 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 
-from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.lock import Held, Lock
 from brainnorm.io.filenames import file_name_for
 
@@ -26,14 +25,6 @@ class Scratch:
         self.remove = weakref.finalize(self, _remove, root, Lock(root / "lock"))
         self.path = root / "files"
         self.path.mkdir()
-
-
-def on_disk(checkpoints: Checkpoints) -> tuple[Checkpoints, Scratch | None]:
-    """These checkpoints if they have a folder. If not, temporary ones and what keeps them alive."""
-    if checkpoints.folder:
-        return checkpoints, None
-    scratch = Scratch()
-    return Checkpoints(scratch.path), scratch
 
 
 def _remove_abandoned(prefix: str) -> None:

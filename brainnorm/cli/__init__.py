@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import importlib
 import os
 import sys
 import warnings
@@ -12,29 +11,12 @@ from typing import Any
 from brainnorm.batch.disk import is_full
 from brainnorm.io.atomic import FileInUse
 from brainnorm.problems import BrainNormWarning, InputError
+from brainnorm.studies import STUDIES, module_of
 from brainnorm.version import __version__
 
-# Only the one that is asked for gets imported.
-_COMMANDS = {
-    "run": "take a folder of scans through every study, to one table and one report",
-    "cohort": "show which subjects and files a folder or table gives, and what is passed over",
-    "demo": "run every study on simulated data",
-    "label": "name and measure the structures in T1 scans",
-    "normalize": "warp a cohort, and all that it holds, to MNI space or another target",
-    "axes": "print the volume and principal axes of every label",
-    "agsn": "control for brain size while keeping each group's mean sizes",
-    "cranium": "measure head size and intracranial volume from a T1",
-    "template": "average a cohort's scans, with their variance",
-    "segment": "divide T1 scans into six tissue classes, and rate their quality",
-    "lifespan": "model tissue maps over age, and generate priors matched to age and sex",
-    "csm": "judge normalization methods by where they take stimulation sites",
-    "register-surface": "match two cortices by their folds, on the sphere",
-    "register": "align one scan with another, by their images or by landmarks",
-    "apply": "move an image, label map, point list or surface through a transform",
-}
 _EXIT_CODES = """exit codes:
   0 done, 1 stopped by the system (such as a full disk), 2 bad input,
-  3 done but some subjects failed, 130 interrupted"""
+  3 done but some subjects or studies failed, 130 interrupted"""
 
 
 def program() -> int:
@@ -77,10 +59,10 @@ def parser_for(argv: Sequence[str]) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"brainnorm {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, purpose in _COMMANDS.items():
-        command = add_command(commands, name, purpose)
-        if name in argv[:1]:
-            module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
+    for study in STUDIES:
+        command = add_command(commands, study.name, study.purpose)
+        if study.name in argv[:1]:  # Only the one that is asked for gets imported.
+            module = module_of(study.name, "cli")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

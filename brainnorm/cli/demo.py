@@ -11,7 +11,7 @@ from brainnorm.cli import common, main, parser_for
 from brainnorm.cli.run import run_and_write
 from brainnorm.export import run as export
 from brainnorm.io.cohort import read_cohort
-from brainnorm.pipeline.study import OWN_LABELS_UNUSED
+from brainnorm.pipeline.parts.agsn import OWN_LABELS_UNUSED
 from brainnorm.report.page import Block, Link, Page, Section
 
 # The question that each further study answers, and its commands. The first one's folder has its
@@ -69,9 +69,9 @@ def run(arguments: argparse.Namespace) -> int:
         cohort = read_cohort(output.path / "cohort/cohort.csv")
         with common.workers(arguments, output) as runner:
             heads = common.CohortRun(cohort, (), output, runner)
-            page = run_and_write(heads, _SETTINGS, "mni", _with_further_studies)
+            page, is_whole = run_and_write(heads, _SETTINGS, "mni", _with_further_studies)
     print("\nThis page links every report:", file=sys.stderr)
-    return heads.conclude(page) or worst
+    return heads.conclude(page) or worst or (0 if is_whole else 3)
 
 
 def _words(line: str, folder: Path, demo: argparse.Namespace) -> list[str]:

@@ -2,12 +2,14 @@
 
 import argparse
 from collections.abc import Callable
+from types import ModuleType
 
 from brainnorm import agsn, cranium, normalization, pipeline
 from brainnorm.cli import common
 from brainnorm.export import run as export
+from brainnorm.pipeline.parts import part_of
 from brainnorm.report.page import Page
-from brainnorm.template.study import remove_working_files
+from brainnorm.studies import module_of, of_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the size that volumes are adjusted for: structures, or icv_ml for the intracranial "
         "volume that `cranium` measures (default: the brain)",
     )
+    for command in _with_flags().values():
+        command.add_to_run(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -79,10 +83,17 @@ def run(arguments: argparse.Namespace) -> int:
             group_by=arguments.group_by,
             covariates=arguments.covariates,
         ),
+        further={name: own.settings_in_run(arguments) for name, own in _with_flags().items()},
     )
     with common.cohort_run(arguments, export) as run:
-        page = run_and_write(run, settings, arguments.to)
-    return run.conclude(page)
+        page, is_whole = run_and_write(run, settings, arguments.to)
+    return run.conclude(page) or (0 if is_whole else 3)
+
+
+def _with_flags() -> dict[str, ModuleType]:
+    """The commands of the studies that add their own flags, and make their settings of them."""
+    commands = {name: module_of(name, "cli") for name in of_run()}
+    return {name: own for name, own in commands.items() if hasattr(own, "add_to_run")}
 
 
 def run_and_write(
@@ -90,11 +101,11 @@ def run_and_write(
     settings: pipeline.Settings,
     target: str,
     amend: Callable[[Page], Page] | None = None,
-) -> Page:
-    """`amend` may change the report before it is written."""
+) -> tuple[Page, bool]:
+    """The report, which `amend` may change first, and whether every study could be done."""
     export.check_parts(run.output, run.cohort, settings)
     result = pipeline.run(run.cohort, settings, target=target, runner=run.runner)
     page = export.write(run.with_warnings(result), run.output, run.runner, amend)
-    if "template" in result.studies:
-        remove_working_files(result.studies["template"])
-    return page
+    for name, own in result.studies.items():
+        part_of(name).tidy(own)
+    return page, not result.not_run

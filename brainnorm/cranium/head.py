@@ -3,11 +3,13 @@
 import numpy as np
 
 from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.steps import step
 from brainnorm.cranium import checks
 from brainnorm.cranium.result import MASKS, MEASURES
 from brainnorm.cranium.skull import find_skull, fit_skull, unevenness_mm
 from brainnorm.cranium.t2 import InT2, intracranial_in_t2
 from brainnorm.head import Analysis
+from brainnorm.head.corrections import COLUMNS, CorrectedMask, read_mask, volume_ml
 from brainnorm.head.extraction.surface import Wall
 from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
 from brainnorm.head.packing import packed_mask
@@ -16,29 +18,19 @@ from brainnorm.problems import InputError, warn
 from brainnorm.reference import load_reference
 from brainnorm.reference.skull import load_skull
 from brainnorm.space.image import Array, Image
-from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine
 
-CORRECTIONS = {name: f"{name}_mask" for name in MASKS}
-"""The cohort column that holds each mask once a user has corrected it."""
 _OF_SKULL = ("coverage", "unevenness_mm", "distance_mm")
-_LEAST_OVERLAP = 0.6
-# The Dice above which a mask's place is beyond doubt, though the user may have edited it.
-_SURE_OVERLAP = 0.9
 
 
 def measure_head(subject: Subject, tightness: float, checkpoints: Checkpoints) -> dict[str, Array]:
     """The arrays of a `Head`, with the subject's MEASURES under 'measures'."""
-    head = Analysis(subject, checkpoints)
-    inputs = [subject.values.get(column) for column in ("t2", *CORRECTIONS.values())]
-    return checkpoints.cached(
-        "cranium", subject.id, (head.key, inputs, tightness), lambda: _measure(head, tightness)
-    )
+    return _measure(Analysis(subject, checkpoints), tightness)
 
 
+@step("cranium")
 def _measure(head: Analysis, tightness: float) -> dict[str, Array]:
     head.check_kind()
-    subject, t1 = head.subject, head.image
     masks = {"brain": head.brain(tightness)}
     beyond_ml = {"brain": 0.0, "icv": head.beyond_view_ml, "icv_t2": 0.0}
     measures = {"registration_quality": head.affine.quality}
@@ -62,10 +54,10 @@ def _measure(head: Analysis, tightness: float) -> dict[str, Array]:
             masks["icv_t2"], beyond_ml["icv_t2"] = in_t2.mask, in_t2.beyond_view_ml
             t1_to_t2 = in_t2.t1_to_t2
 
-    volumes_ml = {name: _volume_ml(mask) for name, mask in masks.items()}
-    for name, column in CORRECTIONS.items():
-        if column in subject.values:
-            masks[name], volumes_ml[name] = _corrected(subject, name, masks, t1)
+    volumes_ml = {name: volume_ml(mask) for name, mask in masks.items()}
+    for name in MASKS:
+        if corrected := _corrected(head, name, masks):
+            masks[name], volumes_ml[name] = corrected.mask, corrected.volume_ml
     measures |= {f"{name}_ml": ml + beyond_ml[name] for name, ml in volumes_ml.items()}
     measures["normalized_brain_ml"] = measures["brain_ml"] * measures.get("v_scaling", np.nan)
     measures["brain_fraction"] = measures["brain_ml"] / measures.get("icv_ml", np.nan)
@@ -116,29 +108,13 @@ def _from_t2(head: Analysis, wall: Wall) -> InT2 | None:
     return in_t2
 
 
-def _corrected(
-    subject: Subject, name: str, masks: dict[str, Image], t1: Image
-) -> tuple[Image, float]:
-    """The user's mask on its scan's grid, and its volume on its own."""
-    column = CORRECTIONS[name]
-    given = subject.mask(column)
-    grid = subject.image("t2") if name == "icv_t2" else t1
-    mask = grid.with_data(resample(given, grid, interpolation="nearest", threads=1).data > 0)
-    # A stripped scan has only its brain to compare with.
-    ours = masks.get(name, masks["brain"])
-    if ours.shape == mask.shape:
-        dice = 2 * np.sum(mask.data & ours.data) / (mask.data.sum() + ours.data.sum())
-        if dice < _LEAST_OVERLAP:
-            raise InputError(
-                f"Its `{column}` does not lie on its head (Dice {dice:.2f}). "
-                "Give a mask that was drawn on this scan."
-            )
-        if dice < _SURE_OVERLAP and name in masks:
-            warn(
-                f"Its `{column}` differs much from the mask that was found (Dice {dice:.2f}). "
-                "Check that it is this subject's."
-            )
-    return mask, _volume_ml(given)
+def _corrected(head: Analysis, name: str, masks: dict[str, Image]) -> CorrectedMask | None:
+    if name != "icv_t2":
+        return head.corrected_mask(name)
+    if COLUMNS[name] not in head.subject.values:
+        return None
+    found = masks.get(name, masks["brain"])
+    return read_mask(head.subject, name, head.subject.image("t2"), found, name in masks)
 
 
 def _size_doubts(measures: dict[str, float]) -> list[float]:
@@ -149,12 +125,8 @@ def _size_doubts(measures: dict[str, float]) -> list[float]:
     if measures["brain_ml"] > icv_ml:
         warn("Its brain is larger than its intracranial volume. Check the corrected masks.")
     if "cranium_scaling" in measures:
-        implied_ml = measures["cranium_scaling"] * _volume_ml(load_reference().intracranial_mask)
+        implied_ml = measures["cranium_scaling"] * volume_ml(load_reference().intracranial_mask)
         doubts.append(checks.against_skull(icv_ml, implied_ml))
     if "icv_t2_ml" in measures:
         doubts.append(checks.against_t2(icv_ml, measures["icv_t2_ml"]))
     return doubts
-
-
-def _volume_ml(mask: Image) -> float:
-    return np.count_nonzero(mask.data) * mask.voxel_volume_mm3 / 1000

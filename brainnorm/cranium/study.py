@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.edits import with_edits
+from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
-from brainnorm.cranium.head import CORRECTIONS, measure_head
-from brainnorm.cranium.result import MEASURES, Head, Result
+from brainnorm.cranium.head import measure_head
+from brainnorm.cranium.result import MASKS, MEASURES, Head, Result
 from brainnorm.cranium.settings import Settings
 from brainnorm.cranium.validation import FEWEST_SUBJECTS, Validation, validate
+from brainnorm.head.corrections import corrected_among
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.io.tables import Table, column_key
 from brainnorm.problems import InputError, collect_warnings, listing, warn
@@ -29,25 +31,27 @@ def measure(
     """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:
-        cohort = _with_masks_named(read_cohort(cohort))
+        cohort = with_edits(_with_masks_named(read_cohort(cohort)), runner.checkpoints)
         cohort.require("image")
         if settings.group_by != Settings.group_by:
             cohort.require(column_key(settings.group_by))
         known_ml = _known_ml(cohort, settings.validate_against)
 
-        ledger = Ledger(cohort.ids)
-        work = {s.id: (s, settings.tightness, runner.checkpoints) for s in cohort}
+        ledger = Ledger(cohort)
+        work = {s.id: (s, settings.tightness, runner.checkpoints) for s in ledger.usable(cohort)}
         found = dict(ledger.successes(runner.map("Measuring heads", measure_head, work)))
         ledger.require_survivors()
         rows = [
-            (s.id, *found[s.id]["measures"].tolist(), _corrections(s))
+            (s.id, *found[s.id]["measures"].tolist(), corrected_among(s, *MASKS))
             for s in cohort
             if s.id in found
         ]
         table = Table.from_rows(("subject", *MEASURES, "corrected"), rows)
         validation = _validate(table, cohort, known_ml, settings)
     heads = {subject: Head(arrays) for subject, arrays in found.items()}
-    return Result(table, ledger.table(), heads, validation, tuple(warnings), settings, cohort)
+    subjects = ledger.table()
+    table = with_statuses(table, subjects)
+    return Result(table, subjects, heads, validation, tuple(warnings), settings, cohort)
 
 
 def _with_masks_named(cohort: Cohort) -> Cohort:
@@ -60,10 +64,6 @@ def _with_masks_named(cohort: Cohort) -> Cohort:
     )
     subjects = (Subject(s.id, {"icv_mask": s.values.get("mask"), **s.values}) for s in cohort)
     return replace(cohort, subjects=tuple(subjects))
-
-
-def _corrections(subject: Subject) -> str:
-    return " ".join(name for name, column in CORRECTIONS.items() if column in subject.values)
 
 
 def _known_ml(cohort: Cohort, heading: str | None) -> dict[str, float] | None:

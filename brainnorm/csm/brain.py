@@ -1,12 +1,11 @@
 """What is derived from one person's files, be it a patient or the atlas. Slow steps are kept."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.steps import Work, step
 from brainnorm.csm import acpc
 from brainnorm.csm.from_scan import cortex_from_scan
 from brainnorm.csm.packing import pack, pack_mesh, unpack, unpack_mesh, with_depth
@@ -27,11 +26,13 @@ from brainnorm.labelling import LABELLED_BY
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import load_reference
 from brainnorm.registration.landmarks import align_acpc
-from brainnorm.space.image import Image
+from brainnorm.space.image import Array, Image
+from brainnorm.space.mesh import Mesh
 from brainnorm.space.names import is_surface_ras
 from brainnorm.space.points import Points, check_placement
 from brainnorm.space.transform import Affine
 from brainnorm.surface import FlatMap, Hemisphere, flat_map, read_hemisphere
+from brainnorm.surface.folding import sulcal_depth_mm
 from brainnorm.surface.reading import c_ras_of
 
 
@@ -80,13 +81,8 @@ class Brain:
         self._sides = sides
         self._parcellation = subject.values.get("parcellation", parcellation)
         self._checkpoints = checkpoints
-        self._done: dict[str, Arrays] = {}
+        self._work = Work(subject, checkpoints)
         self._cortices: dict[str, Hemisphere] = {}
-
-    def _kept(self, step: str, inputs: Any, compute: Callable[[], Arrays]) -> Arrays:
-        if step not in self._done:
-            self._done[step] = self._checkpoints.cached(step, self.subject.id, inputs, compute)
-        return self._done[step]
 
     @cached_property
     def _analysis(self) -> Analysis:
@@ -136,8 +132,7 @@ class Brain:
             return own[side]
         named = side if given.is_dir() or len(self._sides) == 1 else side_in_name(given)
         cortex = read_hemisphere(given, named, parcellation=self._parcellation_of(side))
-        found = self._kept(f"depth-{side}", cortex.surface, lambda: {"mm": cortex.depth_mm})
-        return with_depth(cortex, found["mm"])
+        return with_depth(cortex, _depth_mm(self._work, side, cortex.surface))
 
     def _parcellation_of(self, side: str) -> str | Path | None:
         """In a study of both sides, one side's file stands for the other's too."""
@@ -148,15 +143,7 @@ class Brain:
     def _cortex_from_scan(self, side: str) -> Hemisphere:
         if self.scan is None:
             raise InputError("It has no cortex. Give its `surfaces`, or its T1 as `image`.")
-
-        def compute() -> Arrays:
-            grey, white = self.head.grey_and_white
-            to_scan = self.head.fit(WARP).fixed_to_moving
-            return pack(cortex_from_scan(grey, white, to_scan, load_reference(), side))
-
-        found = self._kept(
-            f"cortex-{side}", (self.head.key, self.subject.values.get("mask")), compute
-        )
+        found = _cortex_from_scan(self.head, side)
         return unpack(found, side, f"The cortex of {self.subject.id}")
 
     @cached_property
@@ -201,24 +188,43 @@ class Brain:
         )
 
     def aligned_cortex(self, side: str) -> Hemisphere:
-        cortex = self.cortex(side)
         assert self.to_acpc is not None
-        aligned = cortex.moved(self.to_acpc)
-        if "spherical" in vars(cortex):
-            aligned = replace(aligned, sphere=cortex.spherical.vertices_mm)
-        return aligned
+        return _aligned(self.cortex(side), self.to_acpc)
 
     def flat(self, side: str) -> FlatMap:
         """In the common position."""
         cortex = self.cortex(side)
-        inputs = shape_of(cortex), cortex.flat, self.to_acpc
-        found = self._kept(
-            f"flat-{side}", inputs, lambda: pack_mesh(flat_map(self.aligned_cortex(side)).mesh)
-        )
+        assert self.to_acpc is not None
+        found = _flat(self._work, side, shape_of(cortex), self.to_acpc)
         return FlatMap(cortex, unpack_mesh(found))
 
 
-def shape_of(cortex: Hemisphere) -> list[Any]:
-    """All that a registration or a flattening depends on."""
-    sphere = cortex.sphere_reg if cortex.sphere is None else cortex.sphere
-    return [cortex.surface, cortex.white, sphere, cortex.sulc, cortex.curv]
+def shape_of(cortex: Hemisphere) -> Hemisphere:
+    """Without its parcels and the like, so that changing those costs no registration."""
+    bare = replace(cortex, parcellation=None, inflated=None, files={})
+    vars(bare).update({k: v for k, v in vars(cortex).items() if k in ("depth_mm", "spherical")})
+    return bare
+
+
+def _aligned(cortex: Hemisphere, to_acpc: Affine) -> Hemisphere:
+    aligned = cortex.moved(to_acpc)
+    if "spherical" in vars(cortex):
+        aligned = replace(aligned, sphere=cortex.spherical.vertices_mm)
+    return aligned
+
+
+@step(lambda side, _: f"depth-{side}")
+def _depth_mm(_: Work, side: str, surface: Mesh) -> Array:
+    return sulcal_depth_mm(surface)
+
+
+@step(lambda side: f"cortex-{side}")
+def _cortex_from_scan(head: Analysis, side: str) -> Arrays:
+    grey, white = head.grey_and_white
+    to_scan = head.fit(WARP).fixed_to_moving
+    return pack(cortex_from_scan(grey, white, to_scan, load_reference(), side))
+
+
+@step(lambda side, *_: f"flat-{side}")
+def _flat(_: Work, side: str, cortex: Hemisphere, to_acpc: Affine) -> Arrays:
+    return pack_mesh(flat_map(_aligned(cortex, to_acpc)).mesh)

@@ -1,21 +1,24 @@
 """One patient, and their correspondence with the atlas by each of our methods."""
 
-from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.steps import Work, remembered, step
 from brainnorm.csm.atlas import WholeAtlas, curves_of, space_of
 from brainnorm.csm.brain import Brain, shape_of
 from brainnorm.csm.mappings import SurfaceMapping, VolumeMapping, between_spaces
 from brainnorm.csm.settings import Settings, sides_of
 from brainnorm.head import Analysis
+from brainnorm.head.corrections import LESION
 from brainnorm.head.structures import WARP
 from brainnorm.io.cohort import Subject
-from brainnorm.reference import load_reference
+from brainnorm.reference import Reference, load_reference
 from brainnorm.registration.placement import Placement
+from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.transform import chain
-from brainnorm.surface import Correspondence, register_surface
+from brainnorm.surface import Correspondence, Hemisphere, register_surface
 
 
 class Patient(Brain):
@@ -40,32 +43,35 @@ class Patient(Brain):
         target, target_is_stripped = self.atlas.target
         if self.head.stripped or not target_is_stripped:
             return VolumeMapping(self.head.fit(kind, target=target).fixed_to_moving)
-
-        def compute() -> Arrays:
-            return Placement.of(self._brain_alone.fit(kind, target=target)).to_arrays()
-
-        found = self._kept(f"{kind}-stripped", (self.head.key, self.atlas.scan), compute)
+        found = _fit_of_brain_alone(self.head, kind, target)
         return VolumeMapping(Placement.from_arrays(found).fixed_to_moving)
-
-    @cached_property
-    def _brain_alone(self) -> Analysis:
-        """To match an atlas that has no skull."""
-        image = self.head.image
-        return Analysis(image.with_data(image.data * self.head.brain().data))
 
     def by_surface(self, side: str) -> SurfaceMapping:
         atlas, cortex = self.atlas.sides[side], self.cortex(side)
         fixed, curves = atlas.cortex, {}
         if atlas.curves:
             curves = curves_of(self.subject.require("curves"), side, self.settings)
-
-        def compute() -> Arrays:
-            found = register_surface(
-                fixed, cortex, fixed_landmarks=atlas.curves, moving_landmarks=curves
-            )
-            return {"vertices": found.moving_sphere.vertices_mm}
-
-        inputs = shape_of(fixed), shape_of(cortex), atlas.curves, curves
-        vertices = self._kept(f"surface-{side}", inputs, compute)["vertices"]
+        cortices = shape_of(fixed), shape_of(cortex)
+        vertices = _on_atlas_sphere(self._work, side, *cortices, atlas.curves, curves)
         sphere = Mesh(vertices, cortex.surface.faces)
         return SurfaceMapping(Correspondence(fixed, cortex, fixed.spherical, sphere))
+
+
+@remembered
+def _brain_alone(head: Analysis) -> Analysis:
+    """To match an atlas that has no skull."""
+    brain = head.image.with_data(head.image.data * head.brain().data)
+    return Analysis(Subject("brain", {"image": brain, LESION: head.lesion}))
+
+
+@step(lambda kind, _: f"{kind}-stripped")
+def _fit_of_brain_alone(head: Analysis, kind: str, target: Reference) -> Arrays:
+    return Placement.of(_brain_alone(head).fit(kind, target=target)).to_arrays()
+
+
+@step(lambda side, *_: f"surface-{side}")
+def _on_atlas_sphere(
+    _: Work, side: str, fixed: Hemisphere, moving: Hemisphere, fixed_curves: Any, curves: Any
+) -> Array:
+    found = register_surface(fixed, moving, fixed_landmarks=fixed_curves, moving_landmarks=curves)
+    return found.moving_sphere.vertices_mm

@@ -1,7 +1,6 @@
 """The output folder of `brainnorm agsn`."""
 
-from collections.abc import Collection, Iterable
-from functools import partial
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,11 @@ from brainnorm.agsn.anatomy import load
 from brainnorm.agsn.model_labels import to_label
 from brainnorm.agsn.subjects import Sources, holds_meshes, meshes_of
 from brainnorm.agsn.summary import headline_results
-from brainnorm.batch.checkpoints import Checkpoints, fingerprint
+from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.batch.steps import Work, step
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.filenames import file_name_for
@@ -27,7 +27,7 @@ from brainnorm.problems import InputError, listing
 from brainnorm.report import agsn as report
 from brainnorm.report.page import Page
 from brainnorm.space.grids import covering, empty_grid, lattice_mm
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.names import ALIGNED
 from brainnorm.space.resample import resample
@@ -116,8 +116,6 @@ def write(
 
         with _label_folder(output) as folder:
             labels_page = label.write(result.labelling, folder, runner)
-        for subject in result.labelling.labelled.ids:  # Those maps are no input.
-            del inputs["files"][subject]["labels"]
     elif _has_unused_labels(output, result.cohort):
         warnings.append("The folder `label` is left from an earlier run, and is not used here.")
     return finish(
@@ -139,48 +137,43 @@ def _write_subject(
     checkpoints: Checkpoints,
 ) -> tuple[list[str], list[str]]:
     """The names of the files written, and why any kind was not."""
-    stem = file_name_for(subject.id)
-
-    def files_of(kind: str) -> dict[str, Array]:
-        names = []
-
-        def path(ending: str) -> Path:
-            names.append(f"{kind}/{stem}{ending}")
-            return output.staged(names[-1])
-
-        if kind == "transforms":
-            write_transform(subject_to_scaled.inverse(), path(".h5"))
-        elif kind == "images":
-            write_image(_moved(subject.image(), subject_to_scaled, "cubic"), path(".nii.gz"))
-        elif kind == "meshes":
-            for name, mesh in meshes_of(subject, sources).items():
-                moved = Mesh(subject_to_scaled(mesh.vertices_mm), mesh.faces)
-                write_mesh(moved, path(f"_{file_name_for(name)}.vtk"))
-        elif isinstance(labels := load(subject.require(sources.main or "")), Segmentation):
-            layers = tuple(_moved(layer, subject_to_scaled, "labels") for layer in labels.layers)
-            if labels.names or len(layers) > 1:
-                write_segmentation(Segmentation(layers, labels.names), path(".seg.nrrd"))
-            else:
-                write_image(layers[0], path(".nii.gz"))
-        return {"names": np.array(names, dtype=str), "digest": np.array(digest_of(names))}
-
-    def digest_of(names: Iterable[str]) -> str:
-        return fingerprint([output.staged(name) for name in names])
-
-    written, problems = [], []
+    work, problems = Work(subject, checkpoints), []
+    written: list[str] = []
     for kind in kinds:
         try:
-            written += checkpoints.cached(
-                f"scaled-{kind}",
-                subject.id,
-                (subject, subject_to_scaled),
-                partial(files_of, kind),
-                # A stopped run with other settings may have left its own files there.
-                valid=lambda kept: digest_of(kept["names"]) == str(kept["digest"]),
-            )["names"].tolist()
+            written += _write_scaled(work, kind, sources, subject_to_scaled, output)
         except InputError as error:
             problems.append(f"Nothing is saved under {kind}/. {error}")
     return written, problems
+
+
+@step(lambda kind, *_: f"scaled-{kind}")
+def _write_scaled(
+    work: Work, kind: str, sources: Sources, subject_to_scaled: Affine, output: OutputFolder
+) -> dict[str, Path]:
+    """Each file that was staged, by its name in the output folder."""
+    subject = work.subject
+    files: dict[str, Path] = {}
+
+    def path(ending: str) -> Path:
+        name = f"{kind}/{file_name_for(subject.id)}{ending}"
+        return files.setdefault(name, output.staged(name))
+
+    if kind == "transforms":
+        write_transform(subject_to_scaled.inverse(), path(".h5"))
+    elif kind == "images":
+        write_image(_moved(subject.image(), subject_to_scaled, "cubic"), path(".nii.gz"))
+    elif kind == "meshes":
+        for name, mesh in meshes_of(subject, sources).items():
+            moved = Mesh(subject_to_scaled(mesh.vertices_mm), mesh.faces)
+            write_mesh(moved, path(f"_{file_name_for(name)}.vtk"))
+    elif isinstance(labels := load(subject.require(sources.main or "")), Segmentation):
+        layers = tuple(_moved(layer, subject_to_scaled, "labels") for layer in labels.layers)
+        if labels.names or len(layers) > 1:
+            write_segmentation(Segmentation(layers, labels.names), path(".seg.nrrd"))
+        else:
+            write_image(layers[0], path(".nii.gz"))
+    return files
 
 
 def _moved(image: Image, subject_to_scaled: Affine, interpolation: Any) -> Image:

@@ -4,16 +4,18 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from brainnorm.batch.edits import keeping_edits
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.batch.steps import step
 from brainnorm.export.drawing import draw_each
-from brainnorm.export.summary import cohort_inputs, finish, tables_of
-from brainnorm.io.cohort import Subject
+from brainnorm.export.summary import cohort_inputs, cohort_table, finish, tables_of
+from brainnorm.head import Analysis
+from brainnorm.io.images import read_image
 from brainnorm.io.tables import Table
 from brainnorm.labelling import COLOURS, GROUPS, NAMES, Result
 from brainnorm.labelling.summary import by_doubt, headline_results
-from brainnorm.problems import collect_warnings
 from brainnorm.reference.structures import COLOURS_FILE
 from brainnorm.report import label as report
 from brainnorm.report.page import MOST_PICTURES, Page, Picture
@@ -24,33 +26,38 @@ FILES = (
     *(f"{name}.csv" for name in (*_TABLES, "subjects", "cohort", "label-names")),
     COLOURS_FILE,
     "labels/*.nii.gz",
+    "lesions/*.nii.gz",
 )
+_FOLDERS = {"labels": "labels", "lesion": "lesions"}
 
 
 def write(result: Result, output: OutputFolder, runner: Runner | None = None) -> Page:
     """Write everything. Returns the report."""
     labelled, rows = result.labelled, []
     for subject in labelled:
-        name = f"labels/{subject.values['labels'].name}"
-        shutil.copyfile(subject.values["labels"], output.file(name))
+        places = {}
+        for name, file in result.files(subject.id).items():
+            places[name] = f"{_FOLDERS[name]}/{file.name}"
+            # A true copy, since users edit these.
+            shutil.copyfile(file, output.file(places[name]))
         cells = {column: _cell(value) for column, value in subject.values.items()}
-        rows.append({"subject": subject.id, **cells, "labels": name})
-    columns = [c for c in labelled.columns if any(row.get(c) is not None for row in rows)]
-    cohort = Table.from_columns({c: [row.get(c) for row in rows] for c in ("subject", *columns)})
+        rows.append({"subject": subject.id, **cells, "labels": places["labels"]})
     output.file(COLOURS_FILE).write_text(_colour_table(), encoding="utf-8")
 
     pictured = {row["subject"] for row in by_doubt(result)[:MOST_PICTURES]}
-    work = {subject.id: (subject,) for subject in labelled if subject.id in pictured}
+    work = {s.id: (s, s.values["labels"]) for s in labelled if s.id in pictured}
     ledger = Ledger.from_table(result.subjects)
     pictures = draw_each(_picture, work, ledger, runner)
-    return finish(
-        output,
-        report.page(result, ledger.table(), pictures),
-        tables={**tables_of(result, _TABLES), "cohort": cohort, "label-names": _names()},
-        settings={},
-        inputs=cohort_inputs(result.cohort),
-        results=headline_results(result),
-    )
+    further = {"cohort": cohort_table(rows, ledger.table()), "label-names": _names()}
+    with keeping_edits(output, result.cohort):
+        return finish(
+            output,
+            report.page(result, ledger.table(), pictures),
+            tables=tables_of(result, _TABLES) | further,
+            settings={},
+            inputs=cohort_inputs(result.cohort),
+            results=headline_results(result),
+        )
 
 
 def _cell(value: Any) -> Any:
@@ -83,6 +90,6 @@ def _colour_table() -> str:
     return "\n".join(["# Color table file: label, name, red, green, blue, opacity", *lines, ""])
 
 
-def _picture(subject: Subject) -> Picture:
-    with collect_warnings():  # Those of reading the scan have been given.
-        return report.picture(subject.image(), subject.image("labels"), "", subject.id)
+@step("label-picture")
+def _picture(head: Analysis, labels: Path) -> Picture:
+    return report.picture(head.image, read_image(labels), "", head.subject.id)

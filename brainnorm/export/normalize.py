@@ -1,27 +1,29 @@
 """The output folder of `brainnorm normalize`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from brainnorm.batch.checkpoints import Arrays
+from brainnorm.batch.digests import Digested
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.batch.steps import step
 from brainnorm.export.drawing import draw_each
-from brainnorm.export.summary import cohort_inputs, finish, tables_of
-from brainnorm.io.atomic import duplicate
-from brainnorm.io.images import read_voxels, write_image
+from brainnorm.export.summary import cohort_inputs, cohort_table, finish, tables_of
+from brainnorm.head import Analysis
+from brainnorm.io.cohort import Subject
+from brainnorm.io.filenames import file_name_for
+from brainnorm.io.images import read_voxels
 from brainnorm.io.tables import Table, write_table
 from brainnorm.normalization import Result
-from brainnorm.normalization.subject import Normalized, Plan
+from brainnorm.normalization.subject import digested
 from brainnorm.normalization.summary import headline_results
+from brainnorm.normalization.targets import Target
 from brainnorm.reference.structures import NAMES
 from brainnorm.report import normalize as report
 from brainnorm.report.page import Page
-from brainnorm.space.resample import resample
 
 COMMAND = "normalize"
 FILES = (
@@ -34,72 +36,51 @@ _FOLDERS = {"image": "images", "transform": "transforms", "inverse": "inverses"}
 
 def write(result: Result, output: OutputFolder, runner: Runner | None = None) -> Page:
     """Write everything. Returns the report."""
-    for subject in result.fits["subject"]:
-        for name, kept in result.files(subject).items():
-            duplicate(kept, output.file(place_of(name, kept)))
-    _write_shared_images(result, output)
-    tables = tables_of(result, ("fits", "points"), empty_too=False)
-    work = {s: (s, result._found[s], result._plan) for s in report.pictured(result)}
+    done, rows = set(result.fits["subject"]), []
+    for subject in (subject for subject in result.cohort if subject.id in done):
+        places = {}
+        for name, file in result.files(subject.id).items():
+            places[name] = _place_of(name, file)
+            output.copy(file, places[name])
+        rows.append(_row(subject, places))
+    for name, file in result.shared_files.items():
+        output.copy(file, f"{name}.nii.gz")
+    write_table(Table.from_rows(("label", "name"), NAMES.items()), output.file("target/labels.csv"))
+
+    pictured, target = set(report.pictured(result)), digested(result.target)
+    work = {
+        s.id: (s, result.files(s.id)["image"], target) for s in result.cohort if s.id in pictured
+    }
     ledger = Ledger.from_table(result.subjects)
     pictures = draw_each(_picture, work, ledger, runner)
+    tables = tables_of(result, ("fits", "points"), empty_too=False)
     return finish(
         output,
         report.page(replace(result, subjects=ledger.table()), pictures),
-        tables={**tables, "cohort": _cohort(result)},
+        tables={**tables, "cohort": cohort_table(rows, ledger.table())},
         settings=result.settings,
-        inputs={"target": result._plan.target.name, **cohort_inputs(result.cohort)},
+        inputs={"target": result.target.name, **cohort_inputs(result.cohort)},
         results=headline_results(result),
     )
 
 
-def place_of(name: str, kept: Path) -> str:
+def _place_of(name: str, file: Path) -> str:
     """Where one of `Result.files` goes in the output folder."""
     if name.startswith("moved/"):
-        return f"moved/{kept.parent.name.removeprefix('normalize-moved-')}/{kept.name}"
-    return f"{_FOLDERS.get(name, f'tissues/{name}')}/{kept.name}"
+        return f"moved/{file_name_for(name.removeprefix('moved/'))}/{file.name}"
+    return f"{_FOLDERS.get(name, f'tissues/{name}')}/{file.name}"
 
 
-def _write_shared_images(result: Result, output: OutputFolder) -> None:
-    plan, anatomy = result._plan, result._plan.target.anatomy
-    own = {"mean": result.mean, "sd": result.sd}
-    borrowed = {"t1": anatomy.t1, "brain_mask": anatomy.brain_mask, "labels": anatomy.labels}
-    places = {name: f"{name}.nii.gz" for name, image in own.items() if image is not None}
-    places |= {name: f"target/{name}.nii.gz" for name in borrowed}
-    kept = {
-        name: plan.checkpoints.file("normalize-shared", f"+{name}", ".nii.gz") for name in places
-    }
-
-    def compute() -> Arrays:
-        for name, path in kept.items():
-            how = "linear" if name == "t1" else "nearest"
-            write_image(own.get(name) or resample(borrowed[name], result.mean, None, how), path)
-        return {}
-
-    keys = [found.key for found in result._found.values()]
-    plan.checkpoints.cached("normalize-shared", "", keys, compute, files=list(kept.values()))
+def _row(subject: Subject, places: Mapping[str, str]) -> dict[str, Any]:
+    """Its normalized files beside its covariates, for statistics."""
+    row: dict[str, Any] = {"subject": subject.id}
     for name, place in places.items():
-        duplicate(kept[name], output.file(place))
-    write_table(Table.from_rows(("label", "name"), NAMES.items()), output.file("target/labels.csv"))
+        if name not in ("transform", "inverse"):
+            row.setdefault(name.removeprefix("moved/"), place)
+    plain = {k: v for k, v in subject.values.items() if isinstance(v, str | int | float)}
+    return row | {f"given_{k}" if k in row else k: v for k, v in plain.items()}
 
 
-def _cohort(result: Result) -> Table:
-    """Each subject's normalized files beside its covariates, in one order, for statistics."""
-    done, rows = set(result.fits["subject"]), []
-    for subject in result.cohort:
-        if subject.id in done:
-            row: dict[str, Any] = {"subject": subject.id}
-            for name, kept in result.files(subject.id).items():
-                if name not in ("transform", "inverse"):
-                    row.setdefault(name.removeprefix("moved/"), place_of(name, kept))
-            plain = {k: v for k, v in subject.values.items() if isinstance(v, str | int | float)}
-            rows.append(row | {f"given_{k}" if k in row else k: v for k, v in plain.items()})
-    columns = tuple(dict.fromkeys(column for row in rows for column in row))
-    return Table(columns, [{column: row.get(column) for column in columns} for row in rows])
-
-
-def _picture(subject: str, found: Normalized, plan: Plan) -> bytes:
-    def draw() -> Arrays:
-        picture = report.picture(read_voxels(found.files["image"]), plan.target, "", subject)
-        return {"jpeg": np.frombuffer(picture.data, np.uint8)}
-
-    return plan.checkpoints.cached("normalize-picture", subject, found.key, draw)["jpeg"].tobytes()
+@step("normalize-picture")
+def _picture(head: Analysis, normalized: Path, target: Digested[Target]) -> bytes:
+    return report.picture(read_voxels(normalized), target.value, "", head.subject.id).data

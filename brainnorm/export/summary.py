@@ -4,13 +4,17 @@ import dataclasses
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from brainnorm.batch import build
+from brainnorm.batch.ledger import Statuses, with_statuses
 from brainnorm.batch.output import FORMAT_VERSION, OutputFolder
+from brainnorm.batch.step_files import StepFile
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Cohort
+from brainnorm.io.cohort.verdicts import HEADINGS, SPARE_HEADINGS
 from brainnorm.io.tables import Table, write_table
 from brainnorm.io.transforms.chains import TransformFile
 from brainnorm.report.page import Page, write_page
@@ -29,10 +33,13 @@ def finish(
 ) -> Page:
     """Write them and each of the `tables` as NAME.csv, publish the folder, and return the page."""
     for name, table in (tables or {}).items():
+        if isinstance(table, Statuses) and page.subjects is not None:
+            table = with_statuses(table, page.subjects)  # Writing may have added warnings.
         write_table(table, output.file(f"{name}.csv"))
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
+        "build": build.digest(),
         "command": output.command,
         "settings": settings,
         "inputs": inputs,
@@ -61,6 +68,15 @@ def tables_of(result: Any, names: Iterable[str], empty_too: bool = True) -> dict
     return {name: table for name, table in tables.items() if empty_too or len(table)}
 
 
+def cohort_table(rows: Sequence[Mapping[str, Any]], subjects: Table) -> Table:
+    """A `cohort.csv` for other commands, with each subject's verdict."""
+    columns = tuple(dict.fromkeys(c for row in rows for c in row if row[c] is not None))
+    headings = SPARE_HEADINGS if {*HEADINGS} & {*columns} else HEADINGS
+    said = {row["subject"]: (row["status"], row["reason"]) for row in subjects}
+    cells = [(*map(row.get, columns), *said[row["subject"]]) for row in rows]
+    return Table.from_rows((*columns, *headings), cells)
+
+
 def cohort_inputs(cohort: Cohort) -> dict[str, Any]:
     """The cohort's table or folder, and each subject's files."""
     files = {s.id: {k: named for k, v in s.values.items() if (named := _files(v))} for s in cohort}
@@ -71,10 +87,10 @@ def cohort_inputs(cohort: Cohort) -> dict[str, Any]:
 
 
 def _files(value: Any) -> Path | str | None:
-    """A file, or a chain of transforms as a table's cell would give it."""
+    """A file of the user's, or a chain of transforms as a table's cell would give it."""
     if isinstance(value, tuple) and value and isinstance(value[0], TransformFile):
         return "|".join(map(str, value))
-    return value if isinstance(value, Path) else None
+    return value if isinstance(value, Path) and not isinstance(value, StepFile) else None
 
 
 def _plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The output folder of `brainnorm template`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from brainnorm.batch.output import OutputFolder
@@ -11,10 +12,10 @@ from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError
 from brainnorm.report import template as report
 from brainnorm.report.page import Page
+from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Image
+from brainnorm.space.transform import Transform
 from brainnorm.template import Result
-from brainnorm.template.rounds import Plan
-from brainnorm.template.study import member_of, transform_of
 from brainnorm.template.summary import headline_results
 
 COMMAND = "template"
@@ -39,8 +40,9 @@ def write(
         for subject in result.transforms
         for stem in [file_name_for(subject)]
     }
-    rf_field = result.rf_field if members else None
-    work = {s: (s, result._plan, rf_field, *map(output.file, own)) for s, own in names.items()}
+    grid = empty_grid(result.mean.shape, result.mean.voxel_to_world, result.mean.space)
+    made = grid, result.transforms, result.members if members else {}
+    work = {s: (s, *made, *map(output.file, own)) for s, own in names.items()}
     for outcome in (runner or Runner()).map("Saving", _write_subject, work):
         if outcome.failure:
             raise InputError(
@@ -57,14 +59,19 @@ def write(
         report.page(result),
         tables=tables_of(result, _TABLES, empty_too=False),
         settings=result.settings,
-        inputs={"target": result._target, **cohort_inputs(result.cohort)},
+        inputs={"target": result.target, **cohort_inputs(result.cohort)},
         results=headline_results(result),
     )
 
 
 def _write_subject(
-    subject: str, plan: Plan, rf_field: Image | None, transform: Path, member: Path | None = None
+    subject: str,
+    grid: Image,
+    transforms: Mapping[str, Transform],
+    members: Mapping[str, Image],
+    transform: Path,
+    member: Path | None = None,
 ) -> None:
-    write_transform(transform_of(plan, subject), transform, fixed=plan.grid)
-    if rf_field is not None and member is not None:
-        write_image(member_of(plan, rf_field, subject), member)
+    write_transform(transforms[subject], transform, fixed=grid)
+    if member is not None:
+        write_image(members[subject], member)

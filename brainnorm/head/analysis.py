@@ -1,13 +1,14 @@
 """One scan's analysis, which every study shares."""
 
-import functools
-from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from dataclasses import replace
 
 import numpy as np
 
-from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
-from brainnorm.head import packing
+from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.digests import fingerprint
+from brainnorm.batch.steps import Work, remembered, step
+from brainnorm.head import corrections, packing
+from brainnorm.head.corrections import CorrectedMask
 from brainnorm.head.extraction import TIGHTNESS, check_tightness, left_by_stripping
 from brainnorm.head.extraction.brain import brain_within
 from brainnorm.head.extraction.rays import DEPTHS_MM, Rays
@@ -15,6 +16,7 @@ from brainnorm.head.extraction.surface import Wall, find_wall, read_profiles
 from brainnorm.head.fit import fit_to_reference, warn_if_cut
 from brainnorm.head.kind import COMPLAINTS, kind_of
 from brainnorm.head.structures import WARP, Structures, find_structures
+from brainnorm.head.structures.checks import check_volumes, warn_of_lesion
 from brainnorm.head.tissues.segmenting import (
     Tissues,
     corrected_scan,
@@ -28,21 +30,27 @@ from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.reference.skull import load_vault
 from brainnorm.registration import Registration, Settings
+from brainnorm.registration.lesions import painted_over
 from brainnorm.registration.scan import Scan
-from brainnorm.space.image import Image
-from brainnorm.space.threads import using_threads
+from brainnorm.space.image import Array, Image
+from brainnorm.space.resample import resample
 from brainnorm.space.transform import Transform
-
-T = TypeVar("T")
+from brainnorm.space.volumes.volume import Volume
 
 _SMALLEST_CAVITY_ML = 50
 
 
-class Analysis:
+def _name_of_fit(settings: Settings, *options: object) -> str:
+    """Fits that different studies ask for must not replace each other."""
+    variant = fingerprint((settings, [bool(option) for option in options]))
+    return f"head-{settings.transform}-{variant[:8]}"
+
+
+class Analysis(Work):
     """Finds each thing in a subject's `image` on first use, and keeps it in the checkpoints.
 
-    Every use of a result repeats its warnings, so a study hears the same whichever came first.
-    Results are shared: do not change their arrays. Make one in the worker, and do not send it.
+    The masks, tissues and structures that it gives have the subject's corrections and lesion in
+    them, so no study can overlook those.
     """
 
     def __init__(
@@ -52,37 +60,31 @@ class Analysis:
         *,
         threads: int | None = 1,
     ) -> None:
-        self.subject = source if isinstance(source, Subject) else Subject("scan", {"image": source})
-        self.checkpoints = checkpoints or Checkpoints(None)
-        self.threads = threads
-        self._found: dict[Hashable, tuple[Any, list[str]]] = {}
+        subject = source if isinstance(source, Subject) else Subject("scan", {"image": source})
+        super().__init__(subject, checkpoints, threads=threads)
 
     @property
+    @remembered
     def image(self) -> Image:
-        return self._once("image", self.subject.image)
+        return self.subject.image()
 
     @property
+    @remembered
     def scan(self) -> Scan:
         """The image made ready for matching."""
-        return self._once("scan", lambda: _prepared(self.image))
+        return _prepared(self.image)
 
     @property
+    @step("head-stripped")
     def stripped(self) -> bool:
         """Whether it shows a brain without its skull."""
-        found = self._step("stripped", (), lambda: {"stripped": np.array(self.scan.stripped)})
-        return bool(found["stripped"])
+        return bool(self.scan.stripped)
 
     @property
+    @step("head-kind")
     def kind(self) -> str:
         """'T1', 'T2', 'FLAIR', 'PD', 'CT', 'mask', or 'infant' for an unmyelinated brain."""
-
-        def find() -> Arrays:
-            scan = self.scan
-            with collect_warnings():  # They reach whoever uses the fit itself.
-                fit = None if self.stripped else self.affine
-            return {"kind": np.array(kind_of(scan, fit))}
-
-        return str(self._step("kind", (), find)["kind"])
+        return kind_of(self.scan, None if self.stripped else self._fit(Settings("affine")))
 
     def check_kind(self, *, refuse: bool = False) -> None:
         """Unless it is a T1, say what it is: in a warning, or with `refuse` in an error."""
@@ -93,8 +95,8 @@ class Analysis:
 
     @property
     def affine(self) -> Registration:
-        """The affine fit, with the reference fixed and the scan moving."""
-        return self.fit("affine")
+        """The whole head's pose and size, lesion and all. The reference is fixed."""
+        return _with_its_doubts(self._fit(Settings("affine")))
 
     @property
     def warp(self) -> Registration:
@@ -108,107 +110,85 @@ class Analysis:
         target: Reference | None = None,
         weights: Image | None = None,
         initial: Transform | None = None,
+        judged: bool = True,
     ) -> Registration:
         """A fit of any kind to the built-in reference, or to `target`. The scan is moving.
 
-        `weights` say which of the scan's voxels count. Unless `initial` is given, any other kind
-        starts from the affine fit with the same target and weights.
+        `weights` say which of the scan's voxels count, and a lesion never does. Unless `initial`
+        is given, any other kind starts from the affine fit with the same target and weights.
+        A fit that is not `judged` keeps its doubts to itself, as a mere starting point should.
         """
         settings = Settings(how) if isinstance(how, str) else how
         target = None if target is load_reference() else target
-        affine = Settings("affine", settings.method)
-        given = (
-            target and (target.t1, target.brain_mask, target.intracranial_mask),
-            weights,
-            initial,
-        )
-        inputs = fingerprint((settings, given))
-        # Fits that different studies ask for must not replace each other.
-        variant = fingerprint((settings, [part is None for part in given]))[:8]
-
-        def find() -> Arrays:
-            start = initial
-            if start is None and settings != affine:
-                with collect_warnings():  # The new fit is judged afresh.
-                    start = self.fit(affine, target=target, weights=weights).linear
-            fit = fit_to_reference(
-                self.scan,
-                settings,
-                stripped=self.stripped,
-                mask=weights,
-                initial=start,
-                reference=target,
-                threads=self.threads,
-            )
-            return packing.packed_fit(fit)
-
-        def load() -> Registration:
-            found = self.kept(f"{settings.transform}-{variant}", inputs, find)
-            return packing.unpacked_fit(found, settings, self.threads)
-
-        return self._once(("fit", inputs), load)
+        fit = self._fit(settings, target, weights, initial, self.lesion is not None)
+        return _with_its_doubts(fit) if judged else fit
 
     @property
+    @remembered
     def wall(self) -> Wall | None:
-        """The intracranial surface, which a stripped scan does not show."""
-
-        def load() -> Wall:
-            rays = self._rays
-            profiles = read_profiles(self.scan, rays)
-
-            def find() -> Arrays:
-                wall = find_wall(rays, *profiles)
-                return {"depths_mm": wall.depths_mm, "errors_mm": wall.errors_mm, "seen": wall.seen}
-
-            return Wall(rays, *profiles, **self.kept("wall", (), find))
-
-        return None if self.stripped else self._once("wall", load)
+        """The intracranial surface as it is found, which a stripped scan does not show."""
+        return None if self.stripped else Wall(self._rays, *self._profiles, **self._wall)
 
     @property
+    @remembered
     def intracranial(self) -> Image:
         """Boolean, on the scan's grid. Of a stripped scan, only what the stripping left."""
-        return self._once("intracranial", lambda: packing.unpacked_mask("mask", self._cavity))
+        corrected = None if self.stripped else self.corrected_mask("icv")
+        return corrected.mask if corrected else self._found_intracranial
 
     @property
     def beyond_view_ml(self) -> float:
         """The intracranial volume that is estimated to lie outside the scan's grid."""
         return float(self._cavity["beyond_view_ml"])
 
+    @remembered
     def brain(self, tightness: float = TIGHTNESS) -> Image:
         """Boolean, on the scan's grid, with the ventricles.
 
         `tightness`, from 0 to 1, says how bright a voxel must be to count as brain and not as CSF.
         """
         check_tightness(tightness)
+        if corrected := self.corrected_mask("brain"):
+            return corrected.mask
+        found = self._found_brain(tightness)
+        cavity = self.corrected_mask("icv")
+        return found.with_data(found.data & cavity.mask.data) if cavity else found
 
-        def find() -> Arrays:
-            scan, linear = self.scan.native, self.affine.linear
-            brain = brain_within(self.image, scan, self.intracranial, linear, tightness)
-            return packing.packed_mask("mask", brain)
-
-        step = "brain" if tightness == TIGHTNESS else "brain-other"
-        return self._once(
-            ("brain", tightness),
-            lambda: packing.unpacked_mask("mask", self.kept(step, tightness, find)),
-        )
+    @remembered
+    def corrected_mask(self, name: str) -> CorrectedMask | None:
+        """The user's 'brain' or 'icv', if there is one."""
+        if corrections.COLUMNS[name] not in self.subject.values:
+            return None
+        # A stripped scan has only its brain to compare with.
+        has_its_own = name == "brain" or not self.stripped
+        is_cavity = name == "icv" and has_its_own
+        found = self._found_intracranial if is_cavity else self._found_brain(TIGHTNESS)
+        return corrections.read_mask(self.subject, name, self.image, found, has_its_own)
 
     @property
+    @remembered
+    def lesion(self) -> Image | None:
+        """Boolean, on the scan's grid, if the subject has a `lesion_mask` that holds anything."""
+        return corrections.read_lesion(self) if corrections.LESION in self.subject.values else None
+
+    @property
+    @remembered
+    def healthy(self) -> Image | None:
+        """Weights on the scan's grid that leave out the lesion, if there is one."""
+        lesion = self.lesion
+        return None if lesion is None else lesion.with_data((~lesion.data).view(np.uint8))
+
+    @property
+    @remembered
     def tissues(self) -> Tissues:
-        """The six classes. The subject's `mask`, if it has one, outlines the brain."""
+        """The six classes. A lesion is background.
 
-        def load() -> Tissues:
-            found, image = self._inner_tissues, self.image
-            corrected = corrected_scan(found, image, self.stripped)
-            if self.stripped:
-                return tissues_from(found, corrected, image, None)
-            outside = self.kept(
-                "outer-tissues",
-                self.subject.values.get("mask"),
-                lambda: find_outside(found, corrected, self.intracranial),
-            )
-            return tissues_from({**found, **outside}, corrected, image, self.affine)
-
-        return self._once("tissues", load)
+        The brain is outlined by the subject's corrected mask, or else by its `mask` if it has one.
+        """
+        if self.stripped:
+            return tissues_from(self._inner_tissues, self._without_bias(), self.image, None)
+        found = {**self._inner_tissues, **self._outer_tissues}
+        return tissues_from(found, self._without_bias(), self.image, self.affine)
 
     @property
     def grey_and_white(self) -> tuple[Image, Image]:
@@ -216,84 +196,154 @@ class Analysis:
         return grey_and_white(self._inner_tissues, self.image)
 
     @property
+    @remembered
     def structures(self) -> Structures:
         """Every structure of the reference, on the scan's grid. Only a T1 is labelled."""
+        found = Structures.unpacked(self._found_structures)
+        labels = self._corrected_labels(found.labels)
+        corrected = found.with_labels(labels)
+        check_volumes(corrected.volumes_mm3, found.is_cut)
+        if (lesion := self.lesion) is None:
+            return corrected
+        warn_of_lesion(found.labels, lesion)
+        without = labels.with_data(np.where(lesion.data, np.uint8(0), labels.data))
+        return replace(corrected, labels=without)
 
-        def find() -> Arrays:
-            self.check_kind(refuse=True)
-            return find_structures(self.image, self.fit(WARP), self.stripped).packed()
+    def _corrected_labels(self, labels: Image) -> Image:
+        """An edited label map stands as it is. Any other follows the corrected masks."""
+        if corrections.COLUMNS["labels"] in self.subject.values:
+            return corrections.read_label_map(self.subject, labels)
+        if brain := self.corrected_mask("brain"):
+            labels = corrections.within_brain(labels, self._found_brain(TIGHTNESS), brain.mask)
+        if not self.stripped and (cavity := self.corrected_mask("icv")):
+            labels = corrections.within_cavity(labels, self._found_intracranial, cavity.mask)
+        return labels
 
-        return self._once(
-            "structures", lambda: Structures.unpacked(self.kept("structures", (), find))
+    @remembered
+    def _fit(
+        self,
+        settings: Settings,
+        target: Reference | None = None,
+        weights: Image | None = None,
+        initial: Transform | None = None,
+        around_lesion: bool = False,
+    ) -> Registration:
+        packed = self._packed_fit(settings, target, weights, initial, around_lesion)
+        return packing.unpacked_fit(packed, settings, self.threads)
+
+    @step(_name_of_fit)
+    def _packed_fit(
+        self,
+        settings: Settings,
+        target: Reference | None,
+        weights: Image | None,
+        initial: Transform | None,
+        around_lesion: bool,
+    ) -> Arrays:
+        affine = Settings("affine", settings.method)
+        if initial is None and (settings != affine or around_lesion):
+            initial = self._fit(affine, target, weights).linear
+        scan: Image | Scan = self.scan
+        if around_lesion and (healthy := self.healthy) is not None:
+            given = 1 if weights is None else resample(weights, healthy, threads=1).data
+            scan, weights = self._painted, healthy.with_data(healthy.data * given)
+        with collect_warnings():  # The fit carries its doubts, and `fit` raises them.
+            fit = fit_to_reference(
+                scan,
+                settings,
+                stripped=self.stripped,
+                mask=weights,
+                initial=initial,
+                reference=target,
+                threads=self.threads,
+            )
+        return packing.packed_fit(fit)
+
+    @property
+    @remembered
+    def _painted(self) -> Image:
+        """With any lesion replaced by a continuation of the tissue around it."""
+        return (
+            self.image if (healthy := self.healthy) is None else painted_over(self.image, healthy)
         )
-
-    def kept(self, step: str, inputs: Any, find: Callable[[], Arrays]) -> Arrays:
-        """What `find` gives, kept until this scan, the reference or these further inputs change."""
-        return self.checkpoints.cached(f"head-{step}", self.subject.id, (self.key, inputs), find)
-
-    @functools.cached_property
-    def key(self) -> str:
-        """A digest of the scan and the reference. Without checkpoints it is empty."""
-        source = self.subject.require("image")
-        return fingerprint((source, _reference_key())) if self.checkpoints.folder else ""
 
     @property
     def _rays(self) -> Rays:
         return Rays(load_vault(), self.affine.linear)
 
     @property
-    def _inner_tissues(self) -> Arrays:
-        given = self.subject.values.get("mask")
-
-        def find() -> Arrays:
-            self.check_kind(refuse=True)
-            outlines = None if self.stripped else (self.brain(), self.intracranial)
-            if outlines:
-                warn_if_cut(self.beyond_view_ml, "the volumes are too small")
-            mask = None if given is None else self.subject.mask()
-            return find_tissues(self.image, outlines, mask)
-
-        return self._step("inner-tissues", given, find)
+    @remembered
+    def _profiles(self) -> tuple[Array, ...]:
+        return read_profiles(self.scan, self._rays)
 
     @property
+    @step("head-wall")
+    def _wall(self) -> Arrays:
+        wall = find_wall(self._rays, *self._profiles)
+        return {"depths_mm": wall.depths_mm, "errors_mm": wall.errors_mm, "seen": wall.seen}
+
+    @property
+    @step("head-cavity")
     def _cavity(self) -> Arrays:
-        def find() -> Arrays:
-            image = self.image
-            if (wall := self.wall) is None:
-                mask, beyond_ml = left_by_stripping(image, self._rays), 0.0
-            else:
-                mask, beyond_ml = wall.rays.enclosed(
-                    wall.depths_mm.clip(*DEPTHS_MM[[0, -1]]), image
-                )
-            if np.count_nonzero(mask) * image.voxel_volume_mm3 < 1000 * _SMALLEST_CAVITY_ML:
-                raise InputError(
-                    "No brain was found. Check that it is a T1 of a head, with true voxel sizes."
-                )
-            packed = packing.packed_mask("mask", image.with_data(mask))
-            return {**packed, "beyond_view_ml": np.array(beyond_ml)}
+        image = self.image
+        if (wall := self.wall) is None:
+            mask, beyond_ml = left_by_stripping(image, self._rays), 0.0
+        else:
+            mask, beyond_ml = wall.rays.enclosed(wall.depths_mm.clip(*DEPTHS_MM[[0, -1]]), image)
+        if np.count_nonzero(mask) * image.voxel_volume_mm3 < 1000 * _SMALLEST_CAVITY_ML:
+            raise InputError(
+                "No brain was found. Check that it is a T1 of a head, with true voxel sizes."
+            )
+        packed = packing.packed_mask("mask", image.with_data(mask))
+        return {**packed, "beyond_view_ml": np.array(beyond_ml)}
 
-        return self._step("cavity", (), find)
+    @property
+    @remembered
+    def _found_intracranial(self) -> Image:
+        return packing.unpacked_mask("mask", self._cavity)
 
-    def _step(self, step: str, inputs: Any, find: Callable[[], Arrays]) -> Arrays:
-        return self._once(step, lambda: self.kept(step, inputs, find))
+    def _found_brain(self, tightness: float) -> Image:
+        return packing.unpacked_mask("mask", self._packed_brain(tightness))
 
-    def _once(self, name: Hashable, find: Callable[[], T]) -> T:
-        if name not in self._found:
-            warnings: list[str] = []
-            try:
-                with collect_warnings() as warnings, using_threads(self.threads):
-                    self._found[name] = find(), warnings
-            except InputError:
-                _repeat(warnings)
-                raise
-        value, warnings = self._found[name]
-        _repeat(warnings)
-        return value
+    @step(lambda tightness: "head-brain" if tightness == TIGHTNESS else "head-brain-other")
+    def _packed_brain(self, tightness: float) -> Arrays:
+        scan, linear = self.scan.native, self.affine.linear
+        brain = brain_within(self.image, scan, self._found_intracranial, linear, tightness)
+        return packing.packed_mask("mask", brain)
+
+    @property
+    @step("head-inner-tissues")
+    def _inner_tissues(self) -> Arrays:
+        self.check_kind(refuse=True)
+        outlines = None if self.stripped else (self.brain(), self.intracranial)
+        if outlines:
+            warn_if_cut(self.beyond_view_ml, "the volumes are too small")
+        if corrected := self.corrected_mask("brain"):
+            mask: Image | None = corrected.mask
+        else:
+            mask = self.subject.mask() if "mask" in self.subject.values else None
+        return find_tissues(self.image, outlines, mask, self.lesion)
+
+    @property
+    @step("head-outer-tissues")
+    def _outer_tissues(self) -> Arrays:
+        return find_outside(self._inner_tissues, self._without_bias(), self.intracranial)
+
+    @remembered
+    def _without_bias(self) -> Volume:
+        return corrected_scan(self._inner_tissues, self.image, self.stripped)
+
+    @property
+    @step("head-structures")
+    def _found_structures(self) -> Arrays:
+        self.check_kind(refuse=True)
+        return find_structures(self._painted, self.fit(WARP), self.stripped).packed()
 
 
-def _repeat(warnings: list[str]) -> None:
-    for message in warnings:
-        warn(message)
+def _with_its_doubts(fit: Registration) -> Registration:
+    for doubt in fit.warnings:
+        warn(doubt)
+    return fit
 
 
 def _prepared(image: Image) -> Scan:
@@ -303,8 +353,3 @@ def _prepared(image: Image) -> Scan:
         if zeroed.stripped:
             return zeroed
     return Scan(image, None, "T1")
-
-
-@functools.cache
-def _reference_key() -> str:
-    return fingerprint(load_reference().t1)

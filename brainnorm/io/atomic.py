@@ -70,12 +70,3 @@ def remove_tree(folder: Path) -> None:
                 if file.is_file() and not file.is_symlink():
                     file.chmod(stat.S_IREAD | stat.S_IWRITE)
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def duplicate(kept: Path, path: Path) -> None:
-    """A hard link where the disk allows one, since it takes no more space, or else a copy."""
-    path.unlink(missing_ok=True)
-    try:
-        os.link(kept, path)
-    except OSError:
-        shutil.copyfile(kept, path)

@@ -2,27 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from brainnorm.batch.checkpoints import Arrays, Checkpoints
-from brainnorm.batch.ledger import Ledger
+from brainnorm.batch import unlike_scans
+from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.edits import LABELLED_BY, with_edits
+from brainnorm.batch.ledger import Ledger, Statuses, with_statuses, with_verdicts
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.scratch import Scratch, on_disk
-from brainnorm.head import Analysis
+from brainnorm.batch.step_files import Workspace
+from brainnorm.batch.steps import step
+from brainnorm.head import Analysis, corrections
 from brainnorm.head.structures.checks import Quality
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.io.images import read_image, write_image
 from brainnorm.io.tables import Table
-from brainnorm.problems import InputError, collect_warnings, warn
+from brainnorm.problems import InputError, collect_warnings
 from brainnorm.reference.structures import GROUPS, NAMES
 from brainnorm.space.image import Image
 
-LABELLED_BY = "BrainNorm"
-"""What the column `labelled_by` holds for a subject whose `labels` are ours."""
 VOLUME_COLUMNS = ("subject", "label", "name", "volume_mm3")
 GROUP_COLUMNS = ("subject", "name", "volume_mm3")
 MEAN_COLUMNS = ("name", "n", "mean_mm3", "sd_mm3")
@@ -35,10 +36,29 @@ QUALITY_COLUMNS = (
     "stripped",
     "doubt",
     "noise",
+    "lesion_ml",
+    "corrected",
 )
-# Another tool's labels and volumes, which must not be taken for ours.
-_REPLACED = ("labels", "stats")
-_UNLIKE_VOXELS = 2.0
+# Another tool's labels and volumes must not be taken for ours, nor an earlier run's measures.
+_REPLACED = ("labels", "stats", corrections.COLUMNS["labels"], *unlike_scans.COLUMNS)
+
+
+@dataclass(frozen=True, eq=False)
+class _Labelled:
+    """`files` has the 'labels', and any 'lesion'."""
+
+    files: Mapping[str, Path]
+    volumes_mm3: Mapping[int, float]
+    quality: Quality
+    stripped: bool
+    voxel_mm3: float
+    lesion_ml: float
+    corrected: str
+
+    def scan_columns(self) -> dict[str, float | None]:
+        contrast, noise = self.quality.contrast, self.quality.noise
+        values = int(self.stripped), self.voxel_mm3, contrast, noise, self.lesion_ml or None
+        return dict(zip(unlike_scans.COLUMNS, values, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,65 +67,65 @@ class Result:
     groups: Table
     means: Table
     quality: Table
-    subjects: Table
+    subjects: Statuses
     """The rows of the CSV files of these names."""
     cohort: Cohort
     warnings: tuple[str, ...]
-    _files: Mapping[str, Path]
-    _scratch: Scratch | None
-    """Holds the files if the runner keeps no checkpoints."""
+    _found: Mapping[str, _Labelled]
+
+    def files(self, subject: str) -> Mapping[str, Path]:
+        """By name: its 'labels', and its 'lesion' if it has one."""
+        if subject not in self._found:
+            raise InputError(f"'{subject}' is not among the subjects that were labelled.")
+        return self._found[subject].files
 
     def labels(self, subject: str) -> Image:
         """The subject's label map, on its scan's grid."""
-        if subject not in self._files:
-            raise InputError(f"'{subject}' is not among the subjects that were labelled.")
-        return read_image(self._files[subject])
+        return read_image(self.files(subject)["labels"])
 
     @property
     def labelled(self) -> Cohort:
-        """Those who were labelled, with their `labels`. Keep this result for as long as that."""
-        subjects = []
-        for subject in self.cohort:
-            if subject.id in self._files:
-                values = {k: v for k, v in subject.values.items() if k not in _REPLACED}
-                ours = {"labels": self._files[subject.id], "labelled_by": LABELLED_BY}
-                subjects.append(Subject(subject.id, values | ours))
-        return replace(self.cohort, subjects=tuple(subjects), source=None)
+        """Those who were labelled, with their `labels` and their warnings, for other studies."""
+        return with_verdicts(_with_labels(self.cohort, self._found), self.subjects)
 
 
 def label(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
-    """Label each subject's `image`: a T1 of a whole head or of a stripped brain."""
+    """Label each subject's `image`: a T1 of a whole head or of a stripped brain.
+
+    A subject's `corrected_labels` are used in place of those that are found.
+    """
     runner = runner or Runner()
     with collect_warnings() as warnings:
-        cohort = read_cohort(cohort, files_are="image")
+        cohort = with_edits(read_cohort(cohort, files_are="image"), runner.checkpoints)
         cohort.require("image")
-        ledger = Ledger(cohort.ids)
-        store, scratch = on_disk(runner.checkpoints)
-        files = {subject.id: store.file("labels", subject.id, ".nii.gz") for subject in cohort}
-        tasks = {s.id: (s, files[s.id], runner.checkpoints) for s in cohort}
-        found = dict(ledger.successes(runner.map("Labelling", _label_to_file, tasks)))
+        ledger, workspace = Ledger(cohort), Workspace(runner.checkpoints)
+        tasks = {s.id: (s, workspace.checkpoints) for s in ledger.usable(cohort)}
+        found = {
+            subject: replace(own, files=workspace.hold_all(own.files))
+            for subject, own in ledger.successes(runner.map("Labelling", _label, tasks))
+        }
         ledger.require_survivors()
-        _warn_if_unlike(found)
+        unlike_scans.warn_if_unlike(_with_labels(cohort, found))
 
     volumes, groups, quality = [], [], []
     for subject, own in found.items():
-        sizes = dict(zip(own["labels"].tolist(), own["volumes_mm3"].tolist(), strict=True))
+        sizes = own.volumes_mm3
         volumes += [(subject, n, NAMES[n], size) for n, size in sizes.items()]
         totals = {name: sum(sizes.get(n, 0) for n in members) for name, members in GROUPS.items()}
         groups += [(subject, name, total) for name, total in totals.items() if total]
-        measures = Quality(*own["quality"].tolist())
-        beside = {"subject": subject, "stripped": int(own["stripped"]), "doubt": measures.doubt}
-        quality.append(asdict(measures) | beside)
+        beside = {"stripped": int(own.stripped), "doubt": own.quality.doubt}
+        marks = {"lesion_ml": own.lesion_ml, "corrected": own.corrected}
+        quality.append({"subject": subject, **asdict(own.quality), **beside, **marks})
+    subjects = ledger.table()
     return Result(
         Table.from_rows(VOLUME_COLUMNS, volumes),
         Table.from_rows(GROUP_COLUMNS, groups),
         _means([*volumes, *groups]),
-        Table(QUALITY_COLUMNS, quality),
-        ledger.table(),
+        with_statuses(Table(QUALITY_COLUMNS, quality), subjects),
+        subjects,
         cohort,
         tuple(warnings),
-        {subject: files[subject] for subject in found},
-        scratch,
+        found,
     )
 
 
@@ -115,23 +135,36 @@ def label_image(image: Image, *, threads: int | None = 1) -> Image:
     return labels.with_data(labels.data.copy("K"))
 
 
-def _label_to_file(subject: Subject, path: Path, checkpoints: Checkpoints) -> Arrays:
-    head = Analysis(subject, checkpoints)
+def _label(subject: Subject, checkpoints: Checkpoints) -> _Labelled:
+    return _label_to_files(Analysis(subject, checkpoints))
 
-    def compute() -> Arrays:
-        structures = head.structures
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_image(structures.labels, path)
-        volumes_mm3 = structures.volumes_mm3
-        return {
-            "labels": np.array(list(volumes_mm3)),
-            "volumes_mm3": np.array(list(volumes_mm3.values())),
-            "quality": np.array(astuple(structures.quality)),
-            "stripped": np.array(head.stripped),
-            "voxel_mm3": np.array(structures.labels.voxel_volume_mm3),
-        }
 
-    return checkpoints.cached("label", subject.id, head.key, compute, files=[path])
+@step("label")
+def _label_to_files(head: Analysis) -> _Labelled:
+    structures, lesion, files = head.structures, head.lesion, {}
+    for name, image in {"labels": structures.labels, "lesion": lesion}.items():
+        if image is not None:
+            files[name] = head.new_file(name, ".nii.gz")
+            write_image(image, files[name])
+    return _Labelled(
+        files,
+        structures.volumes_mm3,
+        structures.quality,
+        head.stripped,
+        structures.labels.voxel_volume_mm3,
+        0.0 if lesion is None else float(corrections.volume_ml(lesion)),
+        corrections.corrected_among(head.subject, "brain", "icv", "labels"),
+    )
+
+
+def _with_labels(cohort: Cohort, found: Mapping[str, _Labelled]) -> Cohort:
+    subjects = []
+    for subject in cohort:
+        if own := found.get(subject.id):
+            values = {k: v for k, v in subject.values.items() if k not in _REPLACED}
+            ours = {"labels": own.files["labels"], "labelled_by": LABELLED_BY}
+            subjects.append(Subject(subject.id, values | ours | own.scan_columns()))
+    return replace(cohort, subjects=tuple(subjects), source=None)
 
 
 def _means(rows: Iterable[tuple[Any, ...]]) -> Table:
@@ -145,17 +178,3 @@ def _means(rows: Iterable[tuple[Any, ...]]) -> Table:
         if (own := sizes[name])
     ]
     return Table.from_rows(MEAN_COLUMNS, means)
-
-
-def _warn_if_unlike(found: Mapping[str, Arrays]) -> None:
-    if len({bool(own["stripped"]) for own in found.values()}) > 1:
-        warn(
-            "Some scans are skull-stripped and some are not. Stripping can change a structure's "
-            "volume by several percent, so compare volumes only within each kind."
-        )
-    sizes = [float(own["voxel_mm3"]) for own in found.values()]
-    if max(sizes) > _UNLIKE_VOXELS * min(sizes):
-        warn(
-            f"The scans' voxels range from {min(sizes):.2g} to {max(sizes):.2g} mm³. Resolution "
-            "changes volumes slightly, so check that it does not differ between your groups."
-        )

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -73,9 +73,6 @@ class MapSource(Protocol):
     def names(self) -> tuple[str, ...]:
         """Some of `CLASSES` in their order, then perhaps `T1`, then any for analyses alone."""
 
-    def inputs(self, subject: Subject) -> Any:
-        """All that the subject's maps depend on, to be fingerprinted."""
-
     def maps(self, subject: Subject) -> dict[str, Array]:
         """An array of the grid's shape for each name. The T1 may be on any intensity scale.
 
@@ -107,10 +104,6 @@ class GivenMaps:
             else:
                 warn("No T1 template is fitted, since `image` is not on the grid of the maps.")
         return GivenMaps(grid, tuple(names))
-
-    def inputs(self, subject: Subject) -> Any:
-        values = (subject.require(_column(name)) for name in self.names)
-        return self, [Path(value) if isinstance(value, str) else value for value in values]
 
     def maps(self, subject: Subject) -> dict[str, Array]:
         return {name: self._map(subject, _column(name)) for name in self.names}

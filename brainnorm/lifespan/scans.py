@@ -3,11 +3,11 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from typing import Any
 
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.steps import step
 from brainnorm.head import Analysis
 from brainnorm.io.cohort import Subject
 from brainnorm.lifespan.maps import CLASSES, T1, Grid, reference_grid
@@ -58,46 +58,43 @@ class RawScans:
     def name_of(self, name: str, kind: str) -> str:
         return name if kind == self.kind else f"{name} under {kind}"
 
-    def inputs(self, subject: Subject) -> Any:
-        return self.kinds, subject.require("image"), subject.values.get("mask"), load_reference().t1
-
     def maps(self, subject: Subject) -> dict[str, Array]:
         """Also `quality`, `stripped`, `determinant`, and `deformation_ml` for each of `kinds`."""
-        found = self.checkpoints.cached(
-            "normalized", subject.id, self.inputs(subject), lambda: self._normalized(subject)
-        )
+        found = dict(_normalized(Analysis(subject, self.checkpoints), self.kind, self.others))
         steps = np.frombuffer(zlib.decompress(found.pop("maps").tobytes()), "<f2")
         volumes = steps.astype(np.float32).reshape(-1, *self.grid.shape[::-1]) * _STEP
         return found | {name: volume.T for name, volume in zip(self.names, volumes, strict=True)}
 
-    def _normalized(self, subject: Subject) -> Arrays:
-        reference = load_reference()
-        head = Analysis(subject, self.checkpoints)
-        tissues, stripped = head.tissues, head.stripped
-        t1 = tissues.corrected
-        sources = {name: tissues.probability(name) for name in CLASSES}
-        sources[T1] = t1.with_data(np.minimum(t1.data, _BRIGHTEST))
-        sources = {name: _antialiased(image, reference.t1) for name, image in sources.items()}
 
-        maps: list[Array] = []
-        deformations_ml = []
-        for kind in self.kinds:
-            fit = head.fit(kind)
-            for name in sources if kind == self.kind else COMPARED_CLASSES:
-                # Beyond the view of a whole head nothing is known; round a stripped brain, all is.
-                fill = float(name == "background") if stripped else np.nan
-                moved = resample(
-                    sources[name], reference.t1, fit.fixed_to_moving, fill=fill, threads=1
-                )
-                maps.append(moved.data)
-            deformations_ml.append(deformation_ml(fit.warp, reference.brain_mask))
-        return {
-            "maps": _packed(maps),
-            "quality": np.array(astuple(tissues.quality)),
-            "stripped": np.array(stripped),
-            "determinant": np.array(1 / abs(np.linalg.det(head.affine.linear.matrix))),
-            "deformation_ml": np.array(deformations_ml),
-        }
+@step("normalized")
+def _normalized(head: Analysis, main_kind: str, others: tuple[str, ...]) -> Arrays:
+    reference = load_reference()
+    tissues, stripped = head.tissues, head.stripped
+    t1 = tissues.corrected
+    sources = {name: tissues.probability(name) for name in CLASSES}
+    sources[T1] = t1.with_data(np.minimum(t1.data, _BRIGHTEST))
+    if (lesion := head.lesion) is not None:  # It is missing, and so takes the cohort's mean.
+        missing = np.where(lesion.data, np.float32(np.nan), np.float32(0))
+        sources = {name: own.with_data(own.data + missing) for name, own in sources.items()}
+    sources = {name: _antialiased(image, reference.t1) for name, image in sources.items()}
+
+    maps: list[Array] = []
+    deformations_ml = []
+    for kind in (main_kind, *others):
+        fit = head.fit(kind)
+        for name in sources if kind == main_kind else COMPARED_CLASSES:
+            # Beyond the view of a whole head nothing is known; round a stripped brain, all is.
+            fill = float(name == "background") if stripped else np.nan
+            moved = resample(sources[name], reference.t1, fit.fixed_to_moving, fill=fill, threads=1)
+            maps.append(moved.data)
+        deformations_ml.append(deformation_ml(fit.warp, reference.brain_mask))
+    return {
+        "maps": _packed(maps),
+        "quality": np.array(astuple(tissues.quality)),
+        "stripped": np.array(stripped),
+        "determinant": np.array(1 / abs(np.linalg.det(head.affine.linear.matrix))),
+        "deformation_ml": np.array(deformations_ml),
+    }
 
 
 def deformation_ml(warp: Warp | None, brain: Image) -> float:

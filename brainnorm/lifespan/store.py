@@ -3,16 +3,18 @@
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from brainnorm.batch.checkpoints import Arrays, Checkpoints, file_digest, fingerprint
+from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.digests import file_digest, fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.scratch import Scratch
+from brainnorm.batch.steps import Work, step
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
@@ -34,7 +36,7 @@ _MOST_VOXELS_A_BLOCK = 1 << 16
 class Store:
     """One file for each subject, with the maps `names` end to end."""
 
-    folder: Path
+    folder: Path = field(metadata={"fingerprint": False})
     grid: Grid
     names: tuple[str, ...]
     subjects: tuple[str, ...] = ()
@@ -77,7 +79,7 @@ class Store:
     ) -> Iterator[Arrays]:
         """Yield `work(values, *given[n])` for the nth block of a map. Finished blocks are kept."""
         blocks = self.blocks()
-        tasks = {str(n): (self, stage, work, name, blocks[n], own) for n, own in given.items()}
+        tasks = {str(n): (self, stage, blocks[n], work, name, own) for n, own in given.items()}
         for outcome in runner.map(stage, _on_block, tasks):
             if outcome.value is None:
                 # Not an InputError, so that the finished blocks stay.
@@ -120,36 +122,35 @@ def gather(
 
 
 def _store_subject(source: MapSource, subject: Subject, store: Store) -> Arrays:
-    path = store.path(subject.id)
-
-    def write() -> Arrays:
-        maps = with_white_matter_at_one(source.maps(subject))
-        with atomic_path(path, synced=False) as partial, partial.open("wb") as file:
-            for name in store.names:
-                steps = np.multiply(maps[name].ravel(order="F"), 1 / STEP, dtype=np.float32)
-                np.clip(np.rint(steps, out=steps), -_LARGEST, _LARGEST, out=steps)
-                file.write(np.fmax(steps, _MISSING, out=steps).astype(_STORED).data)
-        measured = {key: value for key, value in maps.items() if key not in store.names}
-        return measured | {"digest": np.array(file_digest(path))}
-
-    def intact(kept: Arrays) -> bool:
-        return path.is_file() and file_digest(path) == str(kept["digest"])
-
-    checkpoints = Checkpoints(store.folder)
-    return checkpoints.cached("maps", subject.id, source.inputs(subject), write, intact)
+    return _write_maps(Work(subject, Checkpoints(store.folder)), source, store)[1]
 
 
-def _on_block(
-    store: Store,
+@step("maps")
+def _write_maps(work: Work, source: MapSource, store: Store) -> tuple[Path, Arrays]:
+    path, maps = store.path(work.subject.id), with_white_matter_at_one(source.maps(work.subject))
+    with atomic_path(path, synced=False) as partial, partial.open("wb") as file:
+        for name in store.names:
+            steps = np.multiply(maps[name].ravel(order="F"), 1 / STEP, dtype=np.float32)
+            np.clip(np.rint(steps, out=steps), -_LARGEST, _LARGEST, out=steps)
+            file.write(np.fmax(steps, _MISSING, out=steps).astype(_STORED).data)
+    measured = {key: value for key, value in maps.items() if key not in store.names}
+    return path, measured | {"digest": np.array(file_digest(path))}
+
+
+def _on_block(store: Store, stage: str, block: slice, *task: Any) -> Arrays:
+    return _block(
+        Work(Subject(str(block.start)), Checkpoints(store.folder)), stage, store, block, *task
+    )
+
+
+@step(lambda stage, *_: stage)
+def _block(
+    _: Work,
     stage: str,
-    work: Callable[..., Arrays],
-    name: str,
+    store: Store,
     block: slice,
+    compute: Callable[..., Arrays],
+    name: str,
     given: tuple[Any, ...],
 ) -> Arrays:
-    return Checkpoints(store.folder).cached(
-        file_name_for(stage),
-        str(block.start),
-        (store.digest, " ".join(store.subjects), name, block, given),
-        lambda: work(store.read(name, block), *given),
-    )
+    return compute(store.read(name, block), *given)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays
-from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource, Subject
 from brainnorm.io.tables import Table
@@ -49,7 +49,7 @@ def fit(
         if pooled := settings.option == POOLED:
             _warn_of_unused(settings)
         cohort = read_maps_or_scans(cohort)
-        ledger, scans = Ledger(cohort.ids), _raw_scans(cohort, settings, runner)
+        ledger, scans = Ledger(cohort), _raw_scans(cohort, settings, runner)
         rated = scans is not None and "quality" not in cohort.columns
         kinds = predictors.choose(cohort, settings, ledger, ("quality",) if rated else ())
         store, measured = _maps_on_one_grid(cohort, scans, scratch, runner, ledger)
@@ -91,7 +91,7 @@ def fit(
         model=model,
         r2={name: store.grid.image(fitted.r2) for name, fitted in fits.items()},
         glm_r2={name: store.grid.image(fitted.glm_r2) for name, fitted in fits.items()},
-        volumes=_volumes(subjects, curves),
+        volumes=with_statuses(_volumes(subjects, curves), ledger.table()),
         fits=Table.from_rows(_FIT_COLUMNS, rows),
         comparison=comparison,
         normalization=normalized,
@@ -106,7 +106,7 @@ def fit(
 
 def _left(cohort: Cohort, ledger: Ledger) -> list[Subject]:
     """The subjects who have not failed, if they are enough for a model."""
-    subjects = [subject for subject in cohort if subject.id not in ledger.failures]
+    subjects = ledger.usable(cohort)
     predictors.require_enough(subjects, ledger)
     return subjects
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from brainnorm.batch.scratch import Scratch
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.images import read_voxels
 from brainnorm.io.tables import Table
 from brainnorm.io.transforms import read_transform
 from brainnorm.normalization.settings import Settings
-from brainnorm.normalization.subject import Normalized, Plan
+from brainnorm.normalization.subject import Normalized
+from brainnorm.normalization.targets import Target
 from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Image
 from brainnorm.space.transform import Transform
@@ -29,18 +29,17 @@ class Result:
     """Of the normalized T1s, each scaled so that its brain has a mean of 100."""
     cohort: Cohort
     warnings: tuple[str, ...]
-    _plan: Plan
+    settings: Settings
+    target: Target
+    """Its `description`, and its T1, masks and labels as `anatomy`."""
+    shared_files: Mapping[str, Path]
+    """By name: 'mean', 'sd', and the target's images on their grid, such as 'target/t1'."""
     _found: Mapping[str, Normalized]
-    _scratch: Scratch | None
-
-    @property
-    def settings(self) -> Settings:
-        return self._plan.settings
 
     @property
     def space(self) -> str:
         """The name of the target's space, such as 'MNI152NLin2009cAsym'."""
-        return self._plan.target.space
+        return self.target.space
 
     def files(self, subject: str) -> Mapping[str, Path]:
         """By name: 'image', 'transform', 'inverse', maps such as 'gm', and 'moved/COLUMN'."""

@@ -1,32 +1,32 @@
-"""One subject's normalization, in steps that are each kept until their own inputs change."""
+"""One subject's normalization, in steps that are each kept until what they read changes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
+from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.digests import Digested, fingerprint
+from brainnorm.batch.steps import remembered, step
 from brainnorm.head import Analysis
+from brainnorm.head.companions import ALREADY_ALIGNED, image_columns
 from brainnorm.io.cohort import Subject
-from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_voxels, write_image
 from brainnorm.io.labels import write_segmentation
 from brainnorm.io.surfaces import write_mesh
 from brainnorm.io.transforms import write_transform
-from brainnorm.normalization import companions, lesions, points, quality
+from brainnorm.normalization import companions, points, quality
 from brainnorm.normalization.settings import Settings
 from brainnorm.normalization.targets import Target
 from brainnorm.normalization.tissue_maps import MAPS, smoothed, tissue_maps
-from brainnorm.problems import InputError, collect_warnings, warn
+from brainnorm.problems import InputError, warn
 from brainnorm.registration import Registration
 from brainnorm.registration.quality import roughness
-from brainnorm.space.image import Image
+from brainnorm.space.image import Image, map_points
 from brainnorm.space.mesh import Mesh
-from brainnorm.space.points import Points
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import chain
@@ -34,46 +34,60 @@ from brainnorm.space.volumes.volume import Volume
 
 _LEAST_SEEN = 0.97
 
+Files = dict[str, Path]
+Figures = dict[str, float]
+
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """What all subjects share. `target_key` is a digest of the target."""
+class Warping:
+    """Where every subject goes, and by what kind of transform."""
 
-    target: Target
-    target_key: str
-    settings: Settings
-    checkpoints: Checkpoints
+    target: Digested[Target]
+    kind: str
+    voxel_size_mm: float | None
+
+    @property
+    def grid(self) -> Image:
+        return self.target.value.grid(self.voxel_size_mm)
 
 
 @dataclass(frozen=True, eq=False)
 class Normalized:
-    """`files` are named as in `Result.files`. `key` changes whenever the image does."""
+    """`files` are named as in `Result.files`."""
 
-    key: str
-    files: dict[str, Path]
-    figures: dict[str, float]
+    files: Files
+    figures: Figures
     points: list[dict[str, Any]]
 
 
-def normalize_subject(subject: Subject, plan: Plan) -> Normalized:
+def digested(target: Target) -> Digested[Target]:
+    """A built-in target is known by its name, and any other by its contents."""
+    identity = target.name if target.is_built_in else replace(target, name="", description="")
+    return Digested(target, fingerprint(identity))
+
+
+def normalize_subject(
+    subject: Subject, warping: Warping, settings: Settings, checkpoints: Checkpoints
+) -> Normalized:
     """Only the T1 must succeed. Whatever else fails is left out, with a warning."""
-    steps = _Steps(subject, plan)
-    steps.head.check_kind()
-    figures = steps.transforms() | steps.image()
-    if plan.settings.tissues:
+    values = {**subject.values, ALREADY_ALIGNED: settings.already_aligned or None}
+    head = Analysis(replace(subject, values=values), checkpoints)
+    head.check_kind()
+    transforms, of_warp = _transforms(head, warping)
+    image, of_image = _image(head, warping)
+    files = {**transforms, "image": image}
+    if settings.tissues:
         with _optional("Its tissue maps could not be made."):
-            steps.tissues()
-    for column in companions.image_columns(subject):
+            files |= (maps := _tissues(head, warping))
+            if fwhm_mm := settings.smooth_fwhm_mm:
+                files |= _smoothed(head, maps, fwhm_mm, warping.grid.space)
+    for column in image_columns(head):
         with _optional(f"Its `{column}` was not moved."):
-            steps.volume(column)
+            files[f"moved/{column}"] = _volume(head, column, warping)
     for name, surface in companions.surfaces_of(subject).items():
         with _optional(f"Its surface `{name}` was not moved."):
-            steps.surface(name, surface)
-    rows = []
-    for name, source in points.lists_of(subject).items():
-        with _optional(f"Its `{name}` were not moved."):
-            rows += steps.points(name, source)
-    return Normalized(steps.key, steps.files, figures, rows)
+            files[f"moved/{name}"] = _surface(head, name, surface, warping)
+    return Normalized(files, of_warp | of_image, _points(head, warping))
 
 
 @contextmanager
@@ -84,146 +98,104 @@ def _optional(consequence: str) -> Iterator[None]:
         warn(f"{consequence} {error}")
 
 
-class _Steps:
-    def __init__(self, subject: Subject, plan: Plan) -> None:
-        self.plan, self.subject = plan, subject
-        self.head = Analysis(subject, plan.checkpoints)
-        self.companions = companions.Companions(self.head, plan.settings.already_aligned)
-        self.grid = plan.target.grid(plan.settings.voxel_size_mm)
-        self.files: dict[str, Path] = {}
-        lesion = companions.LESION in subject.values and self.companions.inputs(companions.LESION)
-        settings = plan.settings.transform, plan.settings.voxel_size_mm
-        self.key = fingerprint((self.head.key, plan.target_key, settings, lesion))
+@remembered
+def _fit(head: Analysis, warping: Warping) -> Registration:
+    """The target is fixed. The study of the head has found the pose already."""
+    target, start = warping.target.value, None
+    if target.to_reference is not None:
+        start = chain(target.to_reference, head.fit("affine", judged=False).linear)
+    return head.fit(warping.kind, target=target.anatomy, initial=start)
 
-    @cached_property
-    def healthy(self) -> Image | None:
-        return self.companions.healthy()
 
-    @cached_property
-    def fit(self) -> Registration:
-        """The target is fixed. The study of the head has found the pose already."""
-        target, kind, healthy = self.plan.target, self.plan.settings.transform, self.healthy
-        with collect_warnings():  # `transforms` reports the fit's doubts.
-            start = target.to_reference and chain(target.to_reference, self.head.affine.linear)
-            if healthy is not None:
-                return lesions.fit_around_lesion(self.head, healthy, kind, target.anatomy, start)
-            return self.head.fit(kind, target=target.anatomy, initial=start)
+@step("normalize-transform")
+def _transforms(head: Analysis, warping: Warping) -> tuple[Files, Figures]:
+    fit, scan, grid = _fit(head, warping), head.image, warping.grid
+    files = {name: head.new_file(f"normalize-{name}", ".h5") for name in ("transform", "inverse")}
+    write_transform(fit.fixed_to_moving, files["transform"], grid, scan)
+    write_transform(fit.moving_to_fixed, files["inverse"], scan, grid)
+    brain = Volume.of(warping.target.value.coarse[1])
+    return files, {
+        "roughness": np.nan if fit.warp is None else float(roughness(fit.warp, brain)),
+        "linear_quality": fit.quality,
+        "linear_volume_factor": float(np.linalg.det(fit.linear.matrix)),
+        "flagged": bool(fit.flagged),
+        "stripped": head.stripped,
+    }
 
-    @cached_property
-    def structures(self) -> Image | None:
-        with _optional("Its points have only the target’s names, as `target_structure`."):
-            return self.head.structures.labels
-        return None
 
-    def transforms(self) -> dict[str, float]:
-        forward, inverse = self._path("transform", ".h5"), self._path("inverse", ".h5")
-
-        def compute() -> Arrays:
-            fit, scan = self.fit, self.head.image
-            for doubt in fit.warnings:
-                warn(doubt)
-            write_transform(fit.fixed_to_moving, forward, self.grid, scan)
-            write_transform(fit.moving_to_fixed, inverse, scan, self.grid)
-            brain = Volume.of(self.plan.target.coarse[1])
-            return _arrays(
-                roughness=np.nan if fit.warp is None else roughness(fit.warp, brain),
-                linear_quality=fit.quality,
-                linear_volume_factor=np.linalg.det(fit.linear.matrix),
-                flagged=fit.flagged,
-                stripped=self.head.stripped,
-            )
-
-        return _numbers(self._kept("transform", (), compute, transform=forward, inverse=inverse))
-
-    def image(self) -> dict[str, float]:
-        path = self._path("image")
-
-        def compute() -> Arrays:
-            scan, target_to_scan = self.head.image, self.fit.fixed_to_moving
-            moved = resample(scan, self.grid, target_to_scan, threads=1)
-            write_image(moved.with_data(moved.data.astype(np.float32, copy=False)), path)
-            match, level, seen = quality.match(scan, self.plan.target, target_to_scan, self.healthy)
-            if seen < _LEAST_SEEN:
-                warn(
-                    f"{1 - seen:.0%} of the target’s brain lies outside its field of view, and is "
-                    "zero in its images. Leave that part out of any comparison."
-                )
-            return _arrays(match=match, level=level)
-
-        return _numbers(self._kept("image", (), compute, image=path))
-
-    def tissues(self) -> None:
-        paths = {name: self._path(name) for name in MAPS}
-        mask, fwhm_mm = self.subject.values.get("mask"), self.plan.settings.smooth_fwhm_mm
-
-        def compute() -> Arrays:
-            maps = tissue_maps(self.head.tissues, self.grid, self.fit.fixed_to_moving)
-            for path, image in zip(paths.values(), maps, strict=True):
-                write_image(image, path)
-            return {}
-
-        self._kept("tissues", mask, compute, **paths)
-        if fwhm_mm:
-            copies = {f"{name}_smoothed": self._path(f"{name}_smoothed") for name in MAPS}
-
-            def smooth() -> Arrays:
-                for path, copy in zip(paths.values(), copies.values(), strict=True):
-                    image = replace(read_voxels(path), space=self.grid.space)
-                    write_image(smoothed(image, fwhm_mm), copy)
-                return {}
-
-            self._kept("smoothed", (mask, fwhm_mm), smooth, **copies)
-
-    def volume(self, column: str) -> None:
-        name, source = f"moved/{column}", self.subject.values[column]
-        has_names = isinstance(source, Segmentation) or ".seg." in getattr(source, "name", "")
-        path = self._path(name, ".seg.nrrd" if has_names else ".nii.gz")
-
-        def compute() -> Arrays:
-            moved = self.companions.moved(column, self.grid, self.fit.fixed_to_moving)
-            if isinstance(moved, Segmentation) and has_names:
-                write_segmentation(moved, path)
-            else:
-                write_image(moved.layers[0] if isinstance(moved, Segmentation) else moved, path)
-            return {}
-
-        self._kept(name, self.companions.inputs(column), compute, **{name: path})
-
-    def surface(self, column: str, source: Mesh | Path) -> None:
-        name = f"moved/{column}"
-        path = self._path(name, ".gii")
-
-        def compute() -> Arrays:
-            target_to_scan = self.fit.fixed_to_moving
-            moved = companions.moved_surface(source, self.head.image, target_to_scan, column)
-            write_mesh(moved, path, self.grid)
-            return {}
-
-        self._kept(name, source, compute, **{name: path})
-
-    def points(self, name: str, source: Points | Path) -> list[dict[str, Any]]:
-        """Always read afresh, since a list's meaning may depend on the files beside it."""
-        labels = self.structures, self.plan.target.anatomy.labels
-        return points.moved_rows(name, source, self.head.image, self.fit.fixed_to_moving, *labels)
-
-    def _path(self, name: str, ending: str = ".nii.gz") -> Path:
-        return self.plan.checkpoints.file(_step(name), self.subject.id, ending)
-
-    def _kept(self, step: str, inputs: Any, compute: Callable[[], Arrays], **files: Path) -> Arrays:
-        found = self.plan.checkpoints.cached(
-            _step(step), self.subject.id, (self.key, inputs), compute, files=list(files.values())
+@step("normalize-image")
+def _image(head: Analysis, warping: Warping) -> tuple[Path, Figures]:
+    scan, target_to_scan = head.image, _fit(head, warping).fixed_to_moving
+    moved = resample(scan, warping.grid, target_to_scan, threads=1)
+    path = head.new_file("normalize-image", ".nii.gz")
+    write_image(moved.with_data(moved.data.astype(np.float32, copy=False)), path)
+    match, level, seen = quality.match(scan, warping.target.value, target_to_scan, head.healthy)
+    if seen < _LEAST_SEEN:
+        warn(
+            f"{1 - seen:.0%} of the target’s brain lies outside its field of view, and is "
+            "zero in its images. Leave that part out of any comparison."
         )
-        self.files |= files
-        return found
+    return path, {"match": match, "level": level}
 
 
-def _step(name: str) -> str:
-    return "normalize-" + "-".join(map(file_name_for, name.split("/", 1)))
+@step("normalize-tissues")
+def _tissues(head: Analysis, warping: Warping) -> Files:
+    maps = tissue_maps(head.tissues, warping.grid, _fit(head, warping).fixed_to_moving)
+    return {name: _written(head, name, image) for name, image in zip(MAPS, maps, strict=True)}
 
 
-def _arrays(**numbers: float) -> Arrays:
-    return {name: np.array(number) for name, number in numbers.items()}
+@step("normalize-smoothed")
+def _smoothed(head: Analysis, maps: Mapping[str, Path], fwhm_mm: float, space: str) -> Files:
+    files = {}
+    for name, path in maps.items():
+        image = smoothed(replace(read_voxels(path), space=space), fwhm_mm)
+        files[f"{name}_smoothed"] = _written(head, f"{name}_smoothed", image)
+    return files
 
 
-def _numbers(arrays: Arrays) -> dict[str, float]:
-    return {name: array.item() for name, array in arrays.items()}
+@step(lambda column, _: f"normalize-moved-{column}")
+def _volume(head: Analysis, column: str, warping: Warping) -> Path:
+    source, to_scan = head.subject.values[column], _fit(head, warping).fixed_to_moving
+    moved = companions.moved_volume(head, column, warping.grid, to_scan)
+    if isinstance(moved, Image):
+        return _written(head, f"moved/{column}", moved)
+    if not (isinstance(source, Segmentation) or ".seg." in getattr(source, "name", "")):
+        return _written(head, f"moved/{column}", moved.layers[0])
+    write_segmentation(moved, path := head.new_file(f"normalize-moved/{column}", ".seg.nrrd"))
+    return path
+
+
+@step(lambda name, *_: f"normalize-moved-{name}")
+def _surface(head: Analysis, name: str, source: Mesh | Path, warping: Warping) -> Path:
+    moved = companions.moved_surface(source, head.image, _fit(head, warping).fixed_to_moving, name)
+    write_mesh(moved, path := head.new_file(f"normalize-moved/{name}", ".gii"), warping.grid)
+    return path
+
+
+def _written(head: Analysis, name: str, image: Image) -> Path:
+    write_image(image, path := head.new_file(f"normalize-{name}", ".nii.gz"))
+    return path
+
+
+def _points(head: Analysis, warping: Warping) -> list[dict[str, Any]]:
+    """Always read afresh, since a list's meaning may depend on the files beside it."""
+    if not (lists := points.lists_of(head.subject)):
+        return []
+    own_labels, rows = None, []
+    with _optional("Its points have only the target’s names, as `target_structure`."):
+        own_labels = head.structures.labels
+    target_to_scan = _fit(head, warping).fixed_to_moving
+    labels = own_labels, warping.target.value.anatomy.labels
+    for name, source in lists.items():
+        with _optional(f"Its `{name}` were not moved."):
+            rows += points.moved_rows(name, source, head.image, target_to_scan, *labels)
+    if (lesion := head.lesion) is not None:
+        for row in rows:
+            if row.get("label") == 0 and _lies_in(lesion, [row[f"native_{n}"] for n in "xyz"]):
+                row["structure"] = "Lesion"
+    return rows
+
+
+def _lies_in(mask: Image, point_mm: list[float]) -> bool:
+    at = np.rint(map_points(mask.world_to_voxel, np.array(point_mm))).astype(int)
+    return bool(((at >= 0) & (at < mask.shape)).all() and mask.data[tuple(at)])

@@ -1,12 +1,11 @@
 """What a run gives back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from brainnorm.batch.checkpoints import Checkpoints
-from brainnorm.batch.scratch import Scratch
+from brainnorm.batch.step_files import Workspace
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
 from brainnorm.pipeline.settings import Settings
@@ -19,17 +18,26 @@ class Result:
     subjects: Table
     """The rows of the CSV files of these names."""
     studies: Mapping[str, Any]
-    """Each study's own result, by its name in STUDIES. One that could use nobody is missing."""
+    """Each study's own result, by its name. None of them holds a subject who has failed."""
     warnings: tuple[str, ...]
     settings: Settings
     cohort: Cohort
-    _checkpoints: Checkpoints
-    _scratch: Scratch | None
-    """Holds the checkpoints if the runner keeps none."""
+    workspace: Workspace
+    """Where the analysis of each head waits."""
+    not_run: Mapping[str, str] = field(default_factory=dict)
+    """Why each study that was asked for is missing from `studies`."""
+    _before_failing: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def studies_of(self, subject: str) -> list[str]:
-        """The studies that have a result for this subject."""
-        return [name for name in self.studies if self._steps[subject][name] in ("ok", "warning")]
+        """Those in `studies` that have a result for this subject."""
+        return [] if subject in self._before_failing else list(self.results_of(subject))
+
+    def results_of(self, subject: str) -> Mapping[str, Any]:
+        """By study, a result that holds this subject. If it failed, those from before that."""
+        if subject in self._before_failing:
+            return self._before_failing[subject]
+        steps = self._steps[subject]
+        return {name: own for name, own in self.studies.items() if steps[name] in ("ok", "warning")}
 
     @cached_property
     def _steps(self) -> dict[str, Mapping[str, Any]]:

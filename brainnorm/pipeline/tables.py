@@ -1,96 +1,63 @@
 """The tables that gather all studies, with one row a subject."""
 
-import math
-import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.ledger import with_statuses
 from brainnorm.io.cohort import Cohort, covariates
+from brainnorm.io.cohort.verdicts import HEADINGS
 from brainnorm.io.tables import Table
+from brainnorm.pipeline.findings import Findings
+from brainnorm.pipeline.parts import Row, part_of
 from brainnorm.problems import listing, warn
-from brainnorm.reference.structures import NAMES
 
-VOLUME_COLUMNS = {
-    label: re.sub(r"\W+", "_", name.lower()).strip("_") + "_mm3" for label, name in NAMES.items()
-}
-# The table of each study's result that has a row for each subject.
-_OWN_TABLES = {"cranium": "cranium", "segment": "tissues", "label": "quality", "normalize": "fits"}
+# A run has one of each of these for a subject, whichever studies give it.
+_OF_THE_RUN = ("subject", *HEADINGS, "doubt", "corrected")
 
 
-def measures(cohort: Cohort, done: Mapping[str, Any]) -> Table:
-    """Covariates, head sizes, tissue volumes and structure volumes. What failed is missing."""
-    rows: dict[str, dict[str, Any]] = {subject: {} for subject in cohort.ids}
-    columns: list[str] = []
-    for study in ("cranium", "segment"):
-        if study in done:
-            table = getattr(done[study], _OWN_TABLES[study])
-            names = {c: f"{study}_{c}" if c in columns else c for c in table.columns[1:]}
-            columns += names.values()
-            for row in table:
-                rows[row["subject"]] |= {name: row[column] for column, name in names.items()}
-    if "label" in done:
-        columns += VOLUME_COLUMNS.values()
-        for row in done["label"].volumes:
-            rows[row["subject"]][VOLUME_COLUMNS[row["label"]]] = row["volume_mm3"]
+def measures(cohort: Cohort, done: dict[str, Any], findings: Findings, steps: Table) -> Table:
+    """Each subject's verdict, covariates and measures. What could not be measured is missing."""
+    rows = {row["subject"]: {c: row.get(c) for c in _OF_THE_RUN} for row in steps}
+    columns = ["doubt", "corrected"]
+    for study, result in done.items():
+        if (table := part_of(study).measures(result)) is None:
+            continue
+        own = (c for c in table.columns if c == "doubt" or c not in _OF_THE_RUN)
+        names = {c: f"{study}_{c}" if c in columns else c for c in own}
+        columns += names.values()
+        for subject, row in _rows_of(study, findings, part_of(study).measures).items():
+            rows[subject] |= {name: row.get(column) for column, name in names.items()}
+            marks = f"{rows[subject]['corrected'] or ''} {row.get('corrected') or ''}".split()
+            rows[subject]["corrected"] = " ".join(dict.fromkeys(marks))
 
-    given = {c: f"given_{c}" if c in columns else c for c in covariates(cohort)}
+    taken = (*HEADINGS, *columns)
+    given = {c: f"given_{c}" if c in taken else c for c in covariates(cohort)}
     if renamed := [f"`{column}` as `{name}`" for column, name in given.items() if column != name]:
         warn(f"measures.csv has our own columns of these names, so it keeps {listing(renamed)}.")
-    return Table.from_rows(
-        ("subject", *given.values(), *columns),
-        [(s.id, *map(s.values.get, given), *map(rows[s.id].get, columns)) for s in cohort],
+    for person in cohort:
+        rows[person.id] |= {name: person.values.get(column) for column, name in given.items()}
+    order = ("subject", *HEADINGS, *given.values(), *columns)
+    return with_statuses(
+        Table.from_rows(order, [[*map(r.get, order)] for r in rows.values()]), steps
     )
 
 
-def attributed(studies: Sequence[str], message: str) -> str:
-    return f"[{', '.join(studies)}] {message}"
+def steps(studies: Sequence[str], findings: Findings, subjects: Table) -> Table:
+    """Each study's own status, and the highest doubt that any of them has."""
+    doubts = [_rows_of(study, findings, part_of(study).doubts) for study in studies]
+    rows = []
+    for subject, verdicts in findings.verdicts.items():
+        statuses = (verdicts[study].status if study in verdicts else "skipped" for study in studies)
+        own = [found[subject]["doubt"] for found in doubts if subject in found]
+        rows.append((subject, *statuses, max((d for d in own if d is not None), default=None)))
+    return with_statuses(Table.from_rows(("subject", *studies, "doubt"), rows), subjects)
 
 
-class Fates:
-    """What became of each subject in each study."""
-
-    def __init__(self) -> None:
-        self._by_subject: dict[str, dict[str, tuple[str, str]]] = defaultdict(dict)
-
-    def add(self, study: str, subjects: Table) -> None:
-        for row in subjects:
-            self._by_subject[row["subject"]][study] = row["status"], row["reason"]
-
-    def add_failures(self, study: str, failures: Mapping[str, str]) -> None:
-        for subject, reason in failures.items():
-            self._by_subject[subject][study] = "failed", reason
-
-    def ledger(self, ids: Sequence[str]) -> Ledger:
-        """A subject has failed if any study failed for it. What several say is said once."""
-        ledger = Ledger(ids)
-        for subject in ids:
-            fates = self._by_subject[subject]
-            studies_of: dict[tuple[bool, str], list[str]] = defaultdict(list)
-            for study, (status, reason) in fates.items():
-                if reason:
-                    studies_of[status != "failed", reason].append(study)
-            said = " ".join(attributed(studies_of[key], key[1]) for key in sorted(studies_of))
-            if any(status == "failed" for status, _ in fates.values()):
-                ledger.fail(subject, said)
-            elif said:
-                ledger.warn(subject, said)
-        return ledger
-
-    def steps(self, ids: Sequence[str], studies: Sequence[str], done: Mapping[str, Any]) -> Table:
-        """Each study's status, and the highest doubt that any of them has."""
-        doubts = defaultdict(list)
-        for study in done.keys() & _OWN_TABLES.keys():
-            for row in getattr(done[study], _OWN_TABLES[study]):
-                if row.get("doubt") is not None and not math.isnan(row["doubt"]):
-                    doubts[row["subject"]].append(row["doubt"])
-        rows = [
-            (
-                subject,
-                *(self._by_subject[subject].get(study, ("skipped",))[0] for study in studies),
-                max(doubts[subject], default=None),
-            )
-            for subject in ids
-        ]
-        return Table.from_rows(("subject", *studies, "doubt"), rows)
+def _rows_of(
+    study: str, findings: Findings, table_of: Callable[[Any], Table | None]
+) -> dict[str, Row]:
+    """Each subject's row, from the latest of the study's results that holds the subject."""
+    by_subject = functools.cache(lambda result: {r["subject"]: r for r in table_of(result) or ()})
+    latest = {s: own[study] for s, own in findings.results.items() if study in own}
+    return {s: by_subject(result)[s] for s, result in latest.items() if s in by_subject(result)}

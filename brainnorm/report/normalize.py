@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from brainnorm.batch.ledger import doubtful_first
+from brainnorm.head.corrections import LESION
 from brainnorm.normalization import Result
-from brainnorm.normalization.companions import LESION
 from brainnorm.normalization.quality import USUAL_MATCH
 from brainnorm.normalization.summary import headline_results
 from brainnorm.normalization.targets import Target
@@ -46,7 +46,7 @@ def pictured(result: Result) -> list[str]:
 
 def page(result: Result, pictures: Mapping[str, bytes]) -> Page:
     """`pictures` are the data of `picture`, for the subjects that are `pictured`."""
-    target, kind = result._plan.target, result.settings.transform
+    target, kind = result.target, result.settings.transform
     results = headline_results(result)
     headlines = [
         (f"{len(result.fits):,}", "normalized"),
@@ -75,7 +75,7 @@ def page(result: Result, pictures: Mapping[str, bytes]) -> Page:
 
 
 def methods(result: Result) -> str:
-    target, settings = result._plan.target, result.settings
+    target, settings = result.target, result.settings
     lesions = sum(LESION in subject.values for subject in result.cohort)
     voxels = " × ".join(f"{mm:.3g}" for mm in result.mean.spacing_mm)
     return paragraph(
@@ -105,13 +105,13 @@ def _space(target: Target) -> str:
 def _usual(ranges: Mapping[str, tuple[float, float]], result: Result, wording: str) -> str:
     """The ranges were measured on the built-in target, and a blurrier one gives others."""
     usual = ranges.get(result.settings.transform)
-    if usual is None or not result._plan.target.is_built_in:
+    if usual is None or not result.target.is_built_in:
         return ""
     return wording.format("usually {:.2f} to {:.2f}".format(*usual))
 
 
 def _average(result: Result) -> list[Block]:
-    anatomy = result._plan.target.anatomy
+    anatomy = result.target.anatomy
     blocks: list[Block] = [
         mosaic.flicker(
             anatomy.t1,

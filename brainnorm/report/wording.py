@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+from brainnorm.batch import build
 from brainnorm.io.tables import Table
 from brainnorm.version import __version__
 
-SOFTWARE = f"BrainNorm {__version__}"
+SOFTWARE = f"BrainNorm {__version__} (build {build.digest()})"
 TRANSFORMS = {
     "rigid": "a rigid transform (6 parameters)",
     "similarity": "a similarity transform (7 parameters)",

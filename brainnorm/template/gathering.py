@@ -86,6 +86,7 @@ class Gathered:
 
 def gather(
     scans: Sequence[Scan],
+    labels: Mapping[str, Any],
     plan: Plan,
     state: State,
     brain: Array,
@@ -100,7 +101,7 @@ def gather(
         RunningMoments(plan.grid.shape), LabelVotes(plan.grid.shape), segments=SegmentNumbers(names)
     )
     shared = (plan, replace(state, record={}), brain, window, band)
-    work = {scan.subject.id: (scan, *shared) for scan in scans}
+    work = {scan.subject.id: (scan, labels.get(scan.subject.id), *shared) for scan in scans}
     for subject, own in ledger.successes(runner.map("Final average", member, work)):
         with ledger.recording(subject):
             found.add(subject, own)

@@ -1,6 +1,9 @@
 """The last passes over the subjects: resampling each once, then comparing it with the result."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from brainnorm.registration.placement import Placement
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation, as_label_map
+from brainnorm.space.transform import Affine, Chain
 from brainnorm.template import rounds
 from brainnorm.template.blur import Band, SpectralFit
 from brainnorm.template.rounds import Plan, State
@@ -37,7 +41,10 @@ class Member:
     names: dict[int, str]
 
 
-def member(scan: Scan, plan: Plan, state: State, brain: Array, window: Array, band: Band) -> Member:
+def member(
+    scan: Scan, labels: Any, plan: Plan, state: State, brain: Array, window: Array, band: Band
+) -> Member:
+    """`labels` are the subject's, as its cohort gives them, or None."""
     placement = rounds.place(scan, plan, state.passes, state.new_to_old)
     values = rounds.normalized(scan, placement, plan, brain, state.mean, "cubic")
     plan.checkpoints.store(MEMBERS, scan.subject.id, plan.key, {"values": values})
@@ -51,7 +58,7 @@ def member(scan: Scan, plan: Plan, state: State, brain: Array, window: Array, ba
     if placement.warp is not None:
         shifts = resample(placement.warp.displacement_mm, plan.grid, threads=1).data
         squared_shifts = np.where(np.isnan(values), np.nan, np.square(shifts).sum(axis=3))
-    layers, names = _labels(scan, placement, plan.grid, brain)
+    layers, names = _labels(labels, placement, plan.grid, brain)
     voting = np.isfinite(values) | (plan.mixed and scan.stripped)
     return Member(
         values, placement.linear, coverage, power, spectrum, squared_shifts, layers, voting, names
@@ -59,10 +66,10 @@ def member(scan: Scan, plan: Plan, state: State, brain: Array, window: Array, ba
 
 
 def _labels(
-    scan: Scan, placement: Placement, grid: Image, brain: Array
+    source: Any, placement: Placement, grid: Image, brain: Array
 ) -> tuple[Array | None, dict[int, str]]:
     """Faulty labels cost the subject its vote, not its place in the mean."""
-    if (source := scan.subject.values.get("labels")) is None:
+    if source is None:
         return None, {}
     try:
         if isinstance(source, Image):
@@ -84,8 +91,39 @@ def _labels(
     return layers, dict(labels.names)
 
 
-def stored_values(plan: Plan, subject: str) -> Array:
-    return require(plan.checkpoints, MEMBERS, subject, plan.key)["values"]
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """What a finished template's members are made from. The arrays are on the grid of `brain`."""
+
+    plan: Plan
+    scans: Mapping[str, Scan]
+    placements: Mapping[str, Path]
+    brain: Image
+    last_round_mean: Array | None
+    gain: Array
+    shown: set[str] = field(default_factory=set)
+    """Whose members have been asked for in this process, as a report does for a few."""
+
+    def member(self, subject: str) -> Image:
+        """A subject's scan as it entered the mean. It is resampled again if it was not kept."""
+        self.shown.add(subject)
+        if stored := self.plan.checkpoints.load(MEMBERS, subject, self.plan.key):
+            return self.brain.with_data(stored["values"] / self.gain)
+        scan, placement = self.scans[subject], _placement_in(self.placements[subject])
+        values = rounds.normalized(
+            scan, placement, self.plan, self.brain.data, self.last_round_mean, "cubic"
+        )
+        return self.brain.with_data(values / self.gain)
+
+
+def transform_in(placements: Mapping[str, Path], subject: str) -> Affine | Chain:
+    """Template to subject."""
+    return _placement_in(placements[subject]).fixed_to_moving
+
+
+def _placement_in(file: Path) -> Placement:
+    with np.load(file) as arrays:
+        return Placement.from_arrays(arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +139,7 @@ class Comparison:
 
 def likeness(subject: str, plan: Plan, against: Comparison) -> tuple[float, float]:
     """Correlation in the brain with the mean of all the others, and with the sharpened mean."""
-    values = stored_values(plan, subject)[against.brain]
+    values = require(plan.checkpoints, MEMBERS, subject, plan.key)["values"][against.brain]
     others = (against.total - values) / np.where(against.count > 1, against.count - 1, np.nan)
     values = values / against.rf_field
     sharp = np.nan if against.sharpened is None else _correlation(values, against.sharpened)

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Image
 from brainnorm.space.transform import Affine, Chain
 from brainnorm.template.blur import Kernel, SpectralFit
+from brainnorm.template.members import Sources
 from brainnorm.template.rf import RFField
-from brainnorm.template.rounds import Plan
 from brainnorm.template.settings import Settings
 
 K = TypeVar("K")
@@ -20,8 +20,8 @@ V = TypeVar("V")
 class OnDemand(Mapping[K, V], Generic[K, V]):
     """Values that are made when asked for, because all of them would not fit in memory."""
 
-    def __init__(self, keys: Iterable[K], make: Callable[[K], V], keep_alive: Any = None) -> None:
-        self._keys, self._make, self._keep_alive = dict.fromkeys(keys), make, keep_alive
+    def __init__(self, keys: Iterable[K], make: Callable[[K], V]) -> None:
+        self._keys, self._make = dict.fromkeys(keys), make
 
     def __getitem__(self, key: K) -> V:
         if key not in self._keys:
@@ -70,8 +70,9 @@ class Result:
     warnings: tuple[str, ...]
     settings: Settings
     cohort: Cohort
-    _target: str | None
+    target: str | None
+    """As it was named. None if the template has the cohort's own size."""
     _rf: RFField
     _kernel: Kernel
     _mean_spectrum: SpectralFit | None
-    _plan: Plan
+    _sources: Sources

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from brainnorm import registration
-from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
+from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.problems import InputError, collect_warnings
@@ -109,7 +109,7 @@ def normalized(
     interpolation: Any,
 ) -> Array:
     """The original scan on the template's grid, with its brain's mean at BRAIN_MEAN."""
-    image = scan.load(plan.checkpoints)
+    image = scan.load()
     image = image.with_data(image.data.astype(np.float32, copy=False))
     to_subject = placement.fixed_to_moving
     values = resample(image, plan.grid, to_subject, interpolation, fill=np.nan, threads=1).data
@@ -147,7 +147,7 @@ def _register_one(
             require(plan.checkpoints, PLACED, subject, plan.key_of(passes - 1))
         )
         start = start if is_linear else replace(start, warp=start.warp or STILL)
-        image, mask = scan.load(plan.checkpoints), scan.subject.weights()
+        image, mask = scan.load(), scan.subject.weights()
         if plan.mixed and scan.stripped:
             mean = mean.with_data(np.where(region.data, mean.data, 0))
 
@@ -365,13 +365,3 @@ def with_change(
     change = float(np.sqrt(np.mean(np.square(difference[brain], dtype=float)))) / BRAIN_MEAN
     *earlier, last = record["rounds"]
     return {**record, "rounds": [*earlier, {**last, "intensity_change": change}]}
-
-
-def plan_key(scans: Sequence[Scan], settings: Settings, target: frame.Target, grid: Image) -> str:
-    return fingerprint(
-        (
-            [(scan.subject.id, scan.key) for scan in scans],
-            settings.schedule(),
-            (target.stereotaxic, grid.shape, grid.voxel_to_world),
-        )
-    )

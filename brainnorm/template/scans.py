@@ -1,16 +1,22 @@
 """Stage one: each scan on its own, fitted to the target. Adding subjects repeats none of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from brainnorm import registration
-from brainnorm.batch.checkpoints import Arrays, Checkpoints, fingerprint
+from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.digests import Digested
+from brainnorm.batch.steps import step
 from brainnorm.head import Analysis
 from brainnorm.head.fit import warn_if_cut
+from brainnorm.io.arrays import write_arrays
 from brainnorm.io.cohort import Subject
-from brainnorm.problems import InputError, collect_warnings
+from brainnorm.io.images import read_voxels, write_image
+from brainnorm.problems import InputError
 from brainnorm.reference import Reference, load_reference
 from brainnorm.space.grids import covering, empty_grid, lattice_mm
 from brainnorm.space.image import Array, Image
@@ -27,21 +33,30 @@ _BIAS_GRID_MM = 3.0
 class Scan:
     """What the later stages need to know of a subject, besides its voxels."""
 
-    subject: Subject
-    key: str
-    """Changes whenever the subject's files, or anything that stage one depends on, does."""
+    as_read: Digested[Subject]
+    """With only the columns that stage one read, so later stages can depend on no other."""
     reference_to_subject: Array
     doubted: bool
     stripped: bool
     voxel_axes_mm: Array
     """The columns are a voxel's three edges."""
+    files: Mapping[str, Path]
+    """Its 'bias' field and its 'lesion', if it has them."""
 
-    def load(self, checkpoints: Checkpoints) -> Image:
-        """The original voxels, without their bias field if one was fitted."""
-        with collect_warnings():  # Stage one has reported them.
-            image = self.subject.image()
-        stored = require(checkpoints, "stage-one", self.subject.id, self.key)
-        return without_bias(image, stored) if "log_bias" in stored else image
+    @property
+    def subject(self) -> Subject:
+        return self.as_read.value
+
+    def load(self) -> Image:
+        """The original voxels, without their bias field if one was fitted. A lesion is missing."""
+        image = self.subject.image()
+        if "bias" in self.files:
+            with np.load(self.files["bias"]) as field:
+                image = without_bias(image, field)
+        if "lesion" in self.files:
+            lesion = read_voxels(self.files["lesion"]).data > 0
+            image = image.with_data(np.where(lesion, np.float32(np.nan), image.data))
+        return image
 
 
 def without_bias(image: Image, field: Arrays) -> Image:
@@ -59,33 +74,23 @@ def require(checkpoints: Checkpoints, step: str, subject: str, key: str) -> Arra
 
 
 def stage_one(
-    subject: Subject,
-    target: Reference | None,
-    target_key: str,
-    settings: Settings,
-    checkpoints: Checkpoints,
+    subject: Subject, target: Digested[Reference | None], settings: Settings, store: Checkpoints
 ) -> Scan:
     """Align by landmarks where they are given, and otherwise automatically.
 
     Without a `target`, the built-in reference is the target.
     """
-    files = [subject.require("image"), *map(subject.values.get, ("mask", "landmarks"))]
-    inputs = (files, target_key, settings.method, settings.bias_correction)
-    head, target = Analysis(subject, checkpoints), target or load_reference()
-    found = checkpoints.cached(
-        "stage-one", subject.id, inputs, lambda: _fit(head, target, settings)
-    )
-    return Scan(
-        subject,
-        fingerprint(inputs),
-        found["reference_to_subject"],
-        bool(found["doubted"]),
-        bool(found["stripped"]),
-        found["voxel_axes_mm"],
-    )
+    head = Analysis(subject, store)
+    found = _fit(head, target, settings.method, settings.bias_correction)
+    return Scan(head.as_read(), *found)
 
 
-def _fit(head: Analysis, target: Reference, settings: Settings) -> Arrays:
+@step("stage-one")
+def _fit(
+    head: Analysis, given: Digested[Reference | None], method: str, corrects_bias: bool
+) -> tuple[Array, bool, bool, Array, dict[str, Path]]:
+    """The fields of a `Scan`, from its second on."""
+    target = given.value or load_reference()
     subject, image, mask = head.subject, head.image, head.subject.weights()
     stripped, doubted = head.stripped, False
     placed, complete = None, False
@@ -95,23 +100,21 @@ def _fit(head: Analysis, target: Reference, settings: Settings) -> Arrays:
         )
     if placed is None or not complete:
         # A doubtful scan gets another chance against the cohort's mean, so nothing is said yet.
-        with collect_warnings():
-            affine = registration.Settings("affine", settings.method)
-            fit = head.fit(affine, target=target, weights=mask, initial=placed)
-        placed, doubted = fit.linear, fit.flagged
+        affine = registration.Settings("affine", method)
+        fit = head.fit(affine, target=target, weights=mask, initial=placed, judged=False)
+        placed, doubted = fit.linear, bool(fit.flagged)
         if not doubted:
             head.check_kind()
     if not (stripped or doubted):
         _check_view(image, target, placed)
-    found = {
-        "reference_to_subject": placed.matrix,
-        "doubted": np.array(doubted),
-        "stripped": np.array(stripped),
-        "voxel_axes_mm": image.voxel_to_world[:3, :3],
-    }
-    return found | (
-        bias_field(image, target.brain_mask, placed) if settings.bias_correction else {}
-    )
+    files = {}
+    if corrects_bias:
+        files["bias"] = head.new_file("template-bias", ".npz")
+        write_arrays(bias_field(image, target.brain_mask, placed), files["bias"])
+    if head.lesion is not None:
+        files["lesion"] = head.new_file("template-lesion", ".nii.gz")
+        write_image(head.lesion, files["lesion"])
+    return placed.matrix, doubted, stripped, image.voxel_to_world[:3, :3], files
 
 
 def _check_view(image: Image, target: Reference, target_to_subject: Affine) -> None:

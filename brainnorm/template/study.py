@@ -1,31 +1,27 @@
 """Population mean, variance and anatomical blur (Evans et al. 1993)."""
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
-from brainnorm.batch.checkpoints import Checkpoints, fingerprint
-from brainnorm.batch.ledger import Ledger
+from brainnorm.batch.digests import Digested
+from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.scratch import on_disk
+from brainnorm.batch.step_files import Workspace
+from brainnorm.batch.steps import Work
 from brainnorm.io.cohort import CohortSource, read_cohort
 from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.io.tables import Table
-from brainnorm.problems import collect_warnings, listing, warn
-from brainnorm.registration.placement import Placement
-from brainnorm.space.image import Array, Image
-from brainnorm.space.names import TEMPLATE
-from brainnorm.space.transform import Affine, Chain
-from brainnorm.template import blur, checks, frame, members, rf, rounds
+from brainnorm.problems import collect_warnings, warn
+from brainnorm.space.image import Image
+from brainnorm.template import checks, members, rounds
+from brainnorm.template.averaging import AVERAGED, average
 from brainnorm.template.frame import Target, TargetSource
-from brainnorm.template.gathering import gather
 from brainnorm.template.result import OnDemand, Result
-from brainnorm.template.rounds import Plan, Rounds
-from brainnorm.template.scans import Scan, require, stage_one
+from brainnorm.template.scans import stage_one
 from brainnorm.template.settings import Settings
 from brainnorm.template.sums import LabelVotes
 
@@ -44,7 +40,8 @@ def build(
     labels. A subject that cannot be used is left out and named in `subjects`.
     """
     settings, runner = settings or Settings(), runner or Runner()
-    checkpoints, scratch = on_disk(runner.checkpoints)
+    workspace = Workspace(runner.checkpoints)
+    checkpoints = workspace.checkpoints
     with collect_warnings() as warnings:
         cohort = read_cohort(cohort)
         cohort.require("image")
@@ -56,97 +53,61 @@ def build(
                 "the target’s. They can differ by over a centimetre. For the target’s "
                 "coordinates, use `brainnorm normalize`."
             )
-        ledger = Ledger(cohort.ids)
+        ledger = Ledger(cohort)
 
         # In order of id, so that the order of the cohort's rows does not matter.
-        target_key = fingerprint(aim.reference)
-        own_target = None if aim.grid is None else aim.reference
-        work = {
-            s.id: (s, own_target, target_key, settings, checkpoints)
-            for s in sorted(cohort, key=lambda s: s.id)
+        usable = sorted(ledger.usable(cohort), key=lambda subject: subject.id)
+        own_target = Digested(None if aim.grid is None else aim.reference)
+        work = {s.id: (s, own_target, settings, checkpoints) for s in usable}
+        scans = {
+            subject: replace(scan, files=workspace.hold_all(scan.files))
+            for subject, scan in ledger.successes(runner.map("Stage one", stage_one, work))
         }
-        scans = [scan for _, scan in ledger.successes(runner.map("Stage one", stage_one, work))]
         ledger.require_survivors()
 
-        reference_to_template, plan = _plan(scans, aim, settings, checkpoints)
-        state = Rounds(scans, aim, plan, runner).run(reference_to_template)
-        ledger.failures.update(state.record["failures"])
-        for subject, doubt in state.record["doubts"].items():
-            ledger.warn(subject, doubt)
-        scans = [scan for scan in scans if scan.subject.id not in ledger.failures]
+        labels = {s.id: s.values.get("labels") for s in usable if s.id in scans}
+        whole = Work(None, checkpoints)
+        found = average(whole, list(scans.values()), labels, known_names, aim, settings, runner)
+        for subject, verdict in found.verdicts.items():
+            ledger.note(subject, verdict)
 
-        brain = state.mask(aim.reference.brain_mask, plan.grid)
-        window = ndimage.gaussian_filter(brain.data.astype(np.float32), 3 / brain.spacing_mm)
-        band = blur.Band(
-            brain.shape, brain.spacing_mm, _resolution_mm(scans, reference_to_template, brain)
-        )
-        found = gather(scans, plan, state, brain.data, window, band, runner, ledger, known_names)
-        raw_mean, raw_variance = found.intensities.mean(), found.intensities.variance()
-
-        to_acpc = frame.to_acpc(aim.reference, state.reference_to_template)
-        field = rf.RFField("RF correction was switched off.")
-        if settings.rf_correction:
-            to_acpc = frame.on_own_midline(brain.with_data(raw_mean), brain, to_acpc)
-            noise = raw_variance / np.maximum(found.intensities.count, 1)
-            field = rf.fit(
-                brain.with_data(raw_mean), noise, brain.data, to_acpc, settings.rf_angle_degrees
-            )
-        gain = field.on(brain, to_acpc)
-        mean = brain.with_data(np.nan_to_num(raw_mean / gain))
-        variance = np.nan_to_num(raw_variance / gain**2)
-
-        kernel = found.kernel(band, window)
-        sharpened = None if kernel.sigmas_mm is None else kernel.sharpen(mean)
-        against = members.Comparison(
-            brain.data,
-            found.intensities.total[brain.data],
-            found.intensities.count[brain.data],
-            gain[brain.data],
-            None if sharpened is None else sharpened.data[brain.data],
-        )
-        comparing = {subject: (subject, plan, against) for subject in found.rows}
-        likeness = dict(ledger.successes(runner.map("Comparing", members.likeness, comparing)))
-        fits = checks.fits_table(cohort.ids, found.rows, state.record["quality"], likeness, ledger)
-
-    used = fits["subject"]
-    normalized = OnDemand(used, partial(member_of, plan, brain.with_data(gain)), scratch)
-    ideal = checks.most_like_sharpened(fits)
-    # The rounds interpolate linearly, which adds a variance of a sixth of a scan's voxel squared.
-    sharper_voxels = band.resolution_mm / brain.spacing_mm / np.sqrt(6)
-    record = rounds.with_change(state.record, state.mean, raw_mean, brain.data, sharper_voxels)
+    brain, subjects, kernel = found.brain, ledger.table(), found.kernel
+    by_id = {row["subject"]: row for row in found.fits}
+    fits = Table(found.fits.columns, [by_id[s] for s in cohort.ids if s in by_id])
+    placements = workspace.hold_all(found.placements)
+    plan = replace(found.plan, checkpoints=checkpoints)
+    sources = members.Sources(plan, scans, placements, brain, found.last_round_mean, found.gain)
     return Result(
-        mean=mean,
-        variance=brain.with_data(variance),
-        sd=brain.with_data(np.sqrt(variance)),
-        count=brain.with_data(found.intensities.count),
+        mean=brain.with_data(found.mean),
+        variance=brain.with_data(found.variance),
+        sd=brain.with_data(np.sqrt(found.variance)),
+        count=brain.with_data(found.count),
         brain_mask=brain,
-        rf_field=brain.with_data(gain),
-        positional_sd_mm=found.positional_sd_mm(brain),
-        sharpened=sharpened,
-        blurred_individual=kernel.blur(normalized[ideal]) if ideal is not None else None,
+        rf_field=brain.with_data(found.gain),
+        positional_sd_mm=found.positional_sd_mm,
+        sharpened=found.sharpened,
+        blurred_individual=found.blurred_individual,
         labels=brain.with_data(found.votes.most_likely()) if len(found.votes) else None,
         probabilities=OnDemand(found.votes, partial(_probability, found.votes, brain)),
-        transforms=OnDemand(used, partial(transform_of, plan), scratch),
-        members=normalized,
-        fits=fits,
+        transforms=OnDemand(fits["subject"], partial(members.transform_in, placements)),
+        members=OnDemand(fits["subject"], sources.member),
+        fits=with_statuses(fits, subjects),
         convergence=Table(
-            ("round", "transform", "shape_change_mm", "intensity_change"), record["rounds"]
+            ("round", "transform", "shape_change_mm", "intensity_change"), found.rounds
         ),
-        structures=found.structures({**found.names, **known_names}, brain.voxel_volume_mm3),
-        subjects=ledger.table(),
+        structures=found.structures,
+        subjects=subjects,
         blur_sigmas_mm=None if kernel.sigmas_mm is None else tuple(kernel.sigmas_mm.tolist()),
         blur_fwhm_mm=kernel.fwhm_mm,
-        most_like_sharpened=ideal,
-        warnings=(*warnings, *checks.convergence_warnings(record["rounds"], settings, brain)),
+        most_like_sharpened=checks.most_like_sharpened(fits),
+        warnings=(*warnings, *checks.convergence_warnings(found.rounds, settings, brain)),
         settings=settings,
         cohort=cohort,
-        _target=_named(target),
-        _rf=field,
+        target=_named(target),
+        _rf=found.field,
         _kernel=kernel,
-        _mean_spectrum=None
-        if kernel.mean_power is None
-        else blur.SpectralFit.of(kernel.mean_power, band),
-        _plan=plan,
+        _mean_spectrum=found.mean_spectrum,
+        _sources=sources,
     )
 
 
@@ -160,59 +121,21 @@ def _probability(votes: LabelVotes, grid: Image, label: int) -> Image:
     return grid.with_data(votes.probability(label))
 
 
-def member_of(plan: Plan, rf_field: Image, subject: str) -> Image:
-    """A subject's scan as it entered the mean, from the working files."""
-    return rf_field.with_data(members.stored_values(plan, subject) / rf_field.data)
+def remove_working_files(result: Result, *, keep_result: bool = False) -> None:
+    """Give back the space of all but the small checkpoints. Transforms and members go with it.
 
-
-def transform_of(plan: Plan, subject: str) -> Affine | Chain:
-    """Template to subject, from the working files."""
-    key = plan.key_of(2 * len(plan.settings.schedule()))
-    return Placement.from_arrays(
-        require(plan.checkpoints, rounds.PLACED, subject, key)
-    ).fixed_to_moving
-
-
-def remove_working_files(result: Result) -> None:
-    """Give back the space of all but the small checkpoints. Transforms and members go with it."""
+    With `keep_result`, they stay, and a run in which nothing has changed costs no work.
+    """
     # Without the rounds' state, the next run tries a failed subject again.
-    keep_rounds = result.settings.is_linear and len(result.fits) == len(result.subjects)
-    steps = () if keep_rounds else (rounds.FITTED, rounds.STATE)
-    result._plan.checkpoints.remove(members.MEMBERS, rounds.PLACED, *steps)
-
-
-def _plan(
-    scans: Sequence[Scan], target: Target, settings: Settings, checkpoints: Checkpoints
-) -> tuple[Array, Plan]:
-    """The template's first frame and its grid, from stage one's fits."""
-    trusted = [scan for scan in scans if not scan.doubted] or scans
-    reference_to_template = np.eye(4)
-    if not target.stereotaxic:
-        fits = [scan.reference_to_subject for scan in trusted]
-        reference_to_template = frame.own_frame(fits, target.reference.ac_pc_midline_mm)
-    typical_mm = np.median([np.cbrt(abs(np.linalg.det(scan.voxel_axes_mm))) for scan in trusted])
-    usual_mm = float(np.clip(np.round(2 * typical_mm) / 2, 1, 4))
-    grid = frame.grid_for(target, reference_to_template, settings.voxel_size_mm, usual_mm)
-    grid = replace(grid, space=target.space if settings.is_linear else TEMPLATE)
-
-    stripped = [scan.subject.id for scan in trusted if scan.stripped]
-    if mixed := 0 < len(stripped) < len(trusted):
-        warn(
-            f"{listing(stripped)} are skull-stripped and the rest are not. The stripped scans "
-            "count only inside their brains."
-        )
-    center_mm = Affine(reference_to_template)(frame.center_of(target.reference.brain_mask))
-    key = rounds.plan_key(scans, settings, target, grid)
-    return reference_to_template, Plan(key, settings, grid, center_mm, mixed, checkpoints)
-
-
-def _resolution_mm(scans: Sequence[Scan], reference_to_template: Array, grid: Image) -> Array:
-    """Along each of the grid's axes, its spacing or the usual scan's, whichever is coarser."""
-    axes = grid.voxel_to_world[:3, :3] / grid.spacing_mm
-    widths = []
-    for scan in scans:
-        subject_to_template = reference_to_template @ np.linalg.inv(scan.reference_to_subject)
-        widths.append(
-            np.linalg.norm(axes.T @ subject_to_template[:3, :3] @ scan.voxel_axes_mm, axis=1)
-        )
-    return np.maximum(np.median(widths, axis=0), grid.spacing_mm)
+    sources = result._sources
+    is_whole = len(sources.placements) == len(sources.scans)
+    steps = () if is_whole and result.settings.is_linear else (rounds.FITTED, rounds.STATE)
+    checkpoints = sources.plan.checkpoints
+    checkpoints.remove(rounds.PLACED, *steps)
+    if keep_result and is_whole:
+        checkpoints.remove_all_but(members.MEMBERS, sources.shown)
+    else:
+        checkpoints.remove(members.MEMBERS, AVERAGED)
+    for file in () if keep_result else sources.placements.values():
+        with suppress(OSError):
+            file.unlink()

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
-from brainnorm.batch.ledger import Ledger, doubtful_first
+from brainnorm.batch.ledger import Ledger, doubtful_first, with_statuses
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.scratch import Scratch, on_disk
+from brainnorm.batch.step_files import Workspace
+from brainnorm.batch.steps import step
 from brainnorm.head import Analysis
+from brainnorm.head.corrections import corrected_among
 from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
 from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.head.tissues.quality import Quality, quality_z
@@ -24,7 +26,7 @@ from brainnorm.space.image import Array, Image
 
 _VOLUMES = tuple(f"{name}_ml" for name in CLASSES[:3])
 _QUALITIES = tuple(field.name for field in fields(Quality))
-COLUMNS = ("subject", *_VOLUMES, *_QUALITIES, "quality", "stripped", "rating", "doubt")
+COLUMNS = ("subject", *_VOLUMES, *_QUALITIES, "quality", "stripped", "rating", "doubt", "corrected")
 _FEWEST_FOR_OUTLIERS = 8
 # An outlier's doubt is its robust z-score over this. It raises no warning, so it stays below 1.
 _OUTLIER_Z, _MOST_OUTLYING = 5, 0.99
@@ -37,16 +39,19 @@ class Result:
     """The rows of the CSV files of these names."""
     cohort: Cohort
     warnings: tuple[str, ...]
-    _store: Checkpoints
+    workspace: Workspace
     """Where the maps wait, so that memory does not grow with the cohort."""
-    _scratch: Scratch | None
-    """Holds the store if the runner keeps no checkpoints."""
+    _files: Mapping[str, Path]
+
+    def file(self, subject: str) -> Path:
+        """The NIfTI file of the subject's `probabilities`."""
+        if subject not in self._files:
+            raise InputError(f"'{subject}' is not among the subjects that were segmented.")
+        return self._files[subject]
 
     def probabilities(self, subject: str) -> Image:
         """The subject's six classes along a fourth axis."""
-        if subject not in self.tissues["subject"]:
-            raise InputError(f"'{subject}' is not among the subjects that were segmented.")
-        return read_image(maps_file(self._store, subject), components=True)
+        return read_image(self.file(subject), components=True)
 
     def by_doubt(self) -> list[Mapping[str, Any]]:
         """The rows of `tissues`: those with warnings first, and then by falling `doubt`."""
@@ -54,22 +59,25 @@ class Result:
 
 
 def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
-    """Segment each subject's `image`. A `mask` replaces the automatic outline of the brain."""
+    """Segment each subject's `image`. A `brain_mask` or `mask` replaces the brain's outline."""
     runner = runner or Runner()
     with collect_warnings() as warnings:
         cohort = read_cohort(cohort, files_are="image")
         cohort.require("image")
-        ledger = Ledger(cohort.ids)
-        store, scratch = on_disk(runner.checkpoints)
-        tasks = {subject.id: (subject, store) for subject in cohort}
-        found = dict(ledger.successes(runner.map("Segmenting", _segment_to_file, tasks)))
+        ledger, workspace = Ledger(cohort), Workspace(runner.checkpoints)
+        tasks = {s.id: (s, workspace.checkpoints) for s in ledger.usable(cohort)}
+        files, found = {}, {}
+        for subject, (file, own) in ledger.successes(runner.map("Segmenting", _segment, tasks)):
+            files[subject], found[subject] = workspace.hold(file), own
         ledger.require_survivors()
         if len({bool(own["stripped"]) for own in found.values()}) > 1:
             warn(
                 "Some scans are skull-stripped and some are not. Stripping removes CSF, so do not "
                 "compare their `csf_ml`."
             )
-    return Result(_table(found), ledger.table(), cohort, tuple(warnings), store, scratch)
+    subjects = ledger.table()
+    table = with_statuses(_table(found), subjects)
+    return Result(table, subjects, cohort, tuple(warnings), workspace, files)
 
 
 def segment_image(image: Image, mask: Image | None = None, *, threads: int | None = 1) -> Tissues:
@@ -80,29 +88,24 @@ def segment_image(image: Image, mask: Image | None = None, *, threads: int | Non
     return Analysis(Subject("scan", {"image": image, "mask": mask}), threads=threads).tissues
 
 
-def maps_file(store: Checkpoints, subject: str) -> Path:
-    return store.file("tissues", subject, ".nii.gz")
+def _segment(subject: Subject, checkpoints: Checkpoints) -> tuple[Path, Arrays]:
+    return _segment_to_file(Analysis(subject, checkpoints))
 
 
-def _segment_to_file(subject: Subject, store: Checkpoints) -> Arrays:
-    head, path = Analysis(subject, store), maps_file(store, subject.id)
-
-    def compute() -> Arrays:
-        tissues = head.tissues
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_volumes(map(tissues.probability, CLASSES), len(CLASSES), path)
-        doubts = [tissues._doubt]
-        if tissues.fit is not None:
-            doubts += [2.0 * tissues.fit.flagged, head.beyond_view_ml / MOST_BEYOND_VIEW_ML]
-        return {
-            "volumes": np.array([tissues.volume_ml(name) for name in CLASSES[:3]]),
-            "quality": np.array(astuple(tissues.quality)),
-            "stripped": np.array(tissues.stripped),
-            "doubt": np.array(max(doubts)),
-        }
-
-    inputs = head.key, subject.values.get("mask")
-    return store.cached("segment", subject.id, inputs, compute, files=[path])
+@step("segment")
+def _segment_to_file(head: Analysis) -> tuple[Path, Arrays]:
+    tissues, path = head.tissues, head.new_file("tissues", ".nii.gz")
+    write_volumes(map(tissues.probability, CLASSES), len(CLASSES), path)
+    doubts = [tissues._doubt]
+    if tissues.fit is not None:
+        doubts += [2.0 * tissues.fit.flagged, head.beyond_view_ml / MOST_BEYOND_VIEW_ML]
+    return path, {
+        "volumes": np.array([tissues.volume_ml(name) for name in CLASSES[:3]]),
+        "quality": np.array(astuple(tissues.quality)),
+        "stripped": np.array(tissues.stripped),
+        "doubt": np.array(max(doubts)),
+        "corrected": np.array(corrected_among(head.subject, "brain", "icv")),
+    }
 
 
 def _table(found: Mapping[str, Arrays]) -> Table:
@@ -116,7 +119,16 @@ def _table(found: Mapping[str, Arrays]) -> Table:
         doubts = np.maximum(doubts, np.minimum(z / _OUTLIER_Z, _MOST_OUTLYING))
     columns = found.items(), volumes.tolist(), qualities, scores.tolist(), doubts.tolist()
     rows = [
-        (subject, *ml, *astuple(quality), score, int(own["stripped"]), quality.rating, doubt)
+        (
+            subject,
+            *ml,
+            *astuple(quality),
+            score,
+            int(own["stripped"]),
+            quality.rating,
+            doubt,
+            str(own["corrected"]),
+        )
         for (subject, own), ml, quality, score, doubt in zip(*columns, strict=True)
     ]
     return Table.from_rows(COLUMNS, rows)

@@ -6,6 +6,7 @@ import numpy as np
 
 from brainnorm import Image, Runner, Subject
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.steps import Work, step
 from brainnorm.registration import Settings, register
 from brainnorm.registration.placement import Placement
 from brainnorm.space.image import Array
@@ -38,11 +39,7 @@ def _warped(
     subject: Subject, real: Image, region: Array, checkpoints: Checkpoints
 ) -> tuple[Array, Array]:
     image = subject.image()
-
-    def fit() -> Arrays:
-        return Placement.of(register(real, image, Settings("diffeomorphic"), threads=1)).to_arrays()
-
-    found = checkpoints.cached("target", subject.id, (image, real), fit)
+    found = _fit(Work(subject, checkpoints), real)
     real_to_head = Placement.from_arrays(found).fixed_to_moving
     t1 = resample(_doubled(image), real, real_to_head, fill=np.nan, threads=1).data
     labels = resample(subject.image("labels"), real, real_to_head, "nearest", threads=1).data
@@ -59,3 +56,9 @@ def _doubled(image: Image) -> Image:
         matrices.append(taps / taps.sum(axis=1, keepdims=True))
     data = Filter(matrices)(volume.data)
     return Image(data, volume.grid.box(np.zeros(3), np.array(data.shape), 0.5).voxel_to_world)
+
+
+@step("target")
+def _fit(work: Work, real: Image) -> Arrays:
+    fit = register(real, work.subject.image(), Settings("diffeomorphic"), threads=1)
+    return Placement.of(fit).to_arrays()

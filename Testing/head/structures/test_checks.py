@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from brainnorm import Image, InputError
-from brainnorm.head.structures.checks import Quality, asymmetries, check_contrast, check_labels
+from brainnorm.head.structures.checks import (
+    Quality,
+    asymmetries,
+    check_contrast,
+    check_scan,
+    check_volumes,
+)
 from brainnorm.head.structures.lattice import Source, lattice_frame
 from brainnorm.problems import collect_warnings
 from brainnorm.reference import load_reference
@@ -24,7 +30,7 @@ def doubts(factors=None, quality=SOUND, slice_mm=1, unseen=()):
     sizes = {n: size for n, size in sizes.items() if size}
     with collect_warnings() as warnings:
         spacing_mm = np.array([1, 1, slice_mm])
-        check_labels(sizes, quality, spacing_mm, expected, ~np.isin(expected, unseen))
+        check_volumes(sizes, check_scan(quality, spacing_mm, expected, ~np.isin(expected, unseen)))
     return warnings
 
 

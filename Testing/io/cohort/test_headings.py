@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from brainnorm import InputError, read_cohort
-from brainnorm.batch.checkpoints import fingerprint
+from brainnorm.batch.digests import fingerprint
 from brainnorm.export.summary import cohort_inputs
 from brainnorm.io.cohort import Request, covariates, read_people
 from brainnorm.io.transforms.chains import TransformFile

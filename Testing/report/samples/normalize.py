@@ -22,5 +22,5 @@ def normalize_page(count, folder):
         cohort=Cohort(tuple(subjects)),
         _found=renamed(small._found, count),
     )
-    picture = report.picture(small.image(heads()[0].id), small._plan.target, "")
+    picture = report.picture(small.image(heads()[0].id), small.target, "")
     return report.page(large, dict.fromkeys(report.pictured(large), picture.data))

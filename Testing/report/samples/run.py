@@ -1,7 +1,7 @@
 import numpy as np
 
 from brainnorm import Table, pipeline
-from brainnorm.pipeline.tables import VOLUME_COLUMNS
+from brainnorm.pipeline.parts.label import VOLUME_COLUMNS
 from brainnorm.report import run as run_report
 from report.samples.cohorts import FAILED, WARNED, ids, statuses
 
@@ -23,7 +23,8 @@ def run_page(count, folder):
         dict.fromkeys(studies),
         (),
         pipeline.Settings(studies),
-        *[None] * 3,
+        None,
+        None,
     )
     pages = {name: f"subjects/{name}.html" for name in ids(count)}
     return run_report.page(result, result.subjects, pages)

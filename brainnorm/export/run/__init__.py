@@ -1,13 +1,11 @@
 """The output folder of `brainnorm run`, with each study's own folder inside it."""
 
 from collections.abc import Callable
-from dataclasses import asdict
-from types import ModuleType
 
+from brainnorm.batch.edits import keeping_edits
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.export import agsn, cranium, label, normalize, segment, template
 from brainnorm.export.run import derivatives, subject_pages
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Cohort
@@ -15,18 +13,16 @@ from brainnorm.pipeline import Result, Settings
 from brainnorm.pipeline.summary import headline_results
 from brainnorm.report import run as report
 from brainnorm.report.page import Page
+from brainnorm.studies import module_of, of_run
 
 COMMAND = "run"
 FILES = ("measures.csv", "steps.csv", "subjects.csv", "subjects/*.html")
-_EXPORTS: dict[str, ModuleType] = {
-    export.COMMAND: export for export in (cranium, segment, label, normalize, agsn, template)
-}
 
 
 def check_parts(output: OutputFolder, cohort: Cohort, settings: Settings) -> None:
     """Refuse, before any work, inner folders that hold files of the user's."""
     for name in settings.studies:
-        output.part(name, name, _EXPORTS[name].FILES).close()
+        output.part(name, name, module_of(name, "export").FILES).close()
     if derivatives.is_bids(cohort):
         output.part(derivatives.FOLDER, COMMAND, derivatives.FILES).close()
 
@@ -41,28 +37,32 @@ def write(
     runner, ledger = runner or Runner(), Ledger.from_table(result.subjects)
     check_parts(output, result.cohort, result.settings)
     pages = subject_pages.write(result, output, runner, ledger)
-    for name, export in _EXPORTS.items():
-        if name in result.studies:
-            with output.part(name, name, export.FILES) as part:
+    for name in result.settings.studies:
+        export = module_of(name, "export")
+        with output.part(name, name, export.FILES) as part:
+            if name in result.studies:
                 export.write(result.studies[name], part, runner=runner)
+            else:  # No earlier table may stand in for it.
+                with keeping_edits(part, result.cohort):
+                    part.publish()
     if is_bids := derivatives.is_bids(result.cohort):
         with output.part(derivatives.FOLDER, COMMAND, derivatives.FILES) as part:
             derivatives.write(result, part, runner, ledger)
 
-    written = [*result.studies, *[derivatives.FOLDER] * is_bids]
+    written = [*result.settings.studies, *([derivatives.FOLDER] if is_bids else [])]
     warnings = [
         f"The folder `{name}` is left from an earlier run, and is no part of this one."
-        for name in (*_EXPORTS, derivatives.FOLDER)
+        for name in (*of_run(), derivatives.FOLDER)
         if name not in written and (output.path / name / ".brainnorm").is_dir()
     ]
-    chosen = asdict(result.settings)
+    chosen = {name: own for name in result.studies if (own := result.settings.of(name))}
     target = result.studies["normalize"].space if "normalize" in result.studies else None
     page = report.page(result, ledger.table(), pages, is_bids, warnings)
     return finish(
         output,
         amend(page) if amend else page,
         tables=tables_of(result, ("measures", "steps")),
-        settings={name: chosen[name] for name in chosen if name in ("studies", *result.studies)},
+        settings={"studies": result.settings.studies, **chosen},
         inputs={"target": target, **cohort_inputs(result.cohort)},
         results=headline_results(result),
     )

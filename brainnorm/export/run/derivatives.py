@@ -2,25 +2,31 @@
 
 import json
 import re
-from collections.abc import Collection, Iterator, Mapping
+import shutil
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.digests import Digested
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
+from brainnorm.batch.step_files import newest
+from brainnorm.batch.steps import step
 from brainnorm.head import Analysis
-from brainnorm.io.atomic import duplicate
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.cohort.people import entities_of
 from brainnorm.io.images import write_image
 from brainnorm.io.transforms import read_transform
 from brainnorm.pipeline import Result
-from brainnorm.problems import collect_warnings
+from brainnorm.pipeline.parts import part_of
+from brainnorm.pipeline.parts.cranium import BRAIN_MASK
+from brainnorm.pipeline.parts.label import STRUCTURES
+from brainnorm.pipeline.parts.segment import T1, TISSUES
 from brainnorm.reference.structures import COLOURS, NAMES
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Image
@@ -29,14 +35,6 @@ from brainnorm.version import __version__
 
 FOLDER = "derivatives"
 FILES = ("dataset_description.json", "README", ".bidsignore", "*dseg.tsv", "sub-*/**/*.*")
-# In the order of their numbers in `dseg`, from 1.
-_TISSUES = {"GM": "Gray Matter", "WM": "White Matter", "CSF": "Cerebrospinal Fluid"}
-_T1, _MASK, _STRUCTURES = "desc-preproc_T1w", "desc-brain_mask", "desc-structures_dseg"
-_MADE_BY = {
-    "cranium": (_MASK,),
-    "segment": (_T1, _MASK, "dseg", *(f"label-{name}_probseg" for name in _TISSUES)),
-    "label": (_STRUCTURES,),
-}
 # Of the brightness of white matter, or of a probability. Rounding to it halves the files.
 _STEP = np.float32(1 / 1024)
 _README = """These files were made by BrainNorm {version}, and are named as fMRIPrep names them.
@@ -53,8 +51,7 @@ class _Plan:
     """What all subjects share."""
 
     raw: Path
-    tightness: float
-    target: Image | None
+    target: Digested[Image | None]
     output: OutputFolder
     checkpoints: Checkpoints
 
@@ -65,18 +62,18 @@ def is_bids(cohort: Cohort) -> bool:
 
 def write(result: Result, output: OutputFolder, runner: Runner, ledger: Ledger) -> None:
     assert result.cohort.source is not None
-    raw, normalized = result.cohort.source, result.studies.get("normalize")
-    mean = normalized and normalized.mean
-    target = mean and empty_grid(mean.shape, mean.voxel_to_world, mean.space)
-    plan = _Plan(raw, result.settings.cranium.tightness, target, output, result._checkpoints)
+    raw, normalized, grid = result.cohort.source, result.studies.get("normalize"), None
+    if normalized:
+        grid = empty_grid(normalized.mean.shape, normalized.mean.voxel_to_world, normalized.space)
+    plan = _Plan(raw, Digested(grid), output, result.workspace.checkpoints)
     work = {}
     for subject in result.cohort:
         ran = result.studies_of(subject.id)
-        names = sorted({name for study in ran for name in _MADE_BY.get(study, ())})
+        settings = {study: result.settings.of(study) for study in ran if part_of(study).derivatives}
         files = normalized.files(subject.id) if normalized and "normalize" in ran else {}
         transforms = {name: files[name] for name in ("transform", "inverse") if name in files}
-        if names or transforms:
-            work[subject.id] = (subject, names, transforms, plan)
+        if settings or transforms:
+            work[subject.id] = (subject, settings, transforms, plan)
     for outcome in runner.map("Writing BIDS derivatives", _write_subject, work):
         if outcome.failure:
             ledger.warn(outcome.subject, f"It has no BIDS derivatives. {outcome.failure}")
@@ -94,7 +91,7 @@ def _describe(output: OutputFolder, raw: Path) -> None:
         "GeneratedBy": [{"Name": "BrainNorm", "Version": __version__}],
         "DatasetLinks": {"raw": raw.absolute().as_uri()},
     }
-    tissues = [(n, name, short) for n, (short, name) in enumerate(_TISSUES.items(), start=1)]
+    tissues = [(n, name, short) for n, (short, name) in enumerate(TISSUES.items(), start=1)]
     structures = [(n, name, "#{:02x}{:02x}{:02x}".format(*COLOURS[n])) for n, name in NAMES.items()]
     texts = {
         "dataset_description.json": _json(description),
@@ -102,50 +99,34 @@ def _describe(output: OutputFolder, raw: Path) -> None:
         # BIDS has no names for transforms yet.
         ".bidsignore": "*_xfm.*\n",
         "dseg.tsv": _tsv([("index", "name", "abbreviation"), *tissues]),
-        f"{_STRUCTURES}.tsv": _tsv([("index", "name", "color"), *structures]),
+        f"{STRUCTURES}.tsv": _tsv([("index", "name", "color"), *structures]),
     }
     for name, text in texts.items():
         output.file(name).write_bytes(text.encode())
 
 
 def _write_subject(
-    subject: Subject, names: list[str], transforms: Mapping[str, Path], plan: _Plan
+    subject: Subject, settings: Mapping[str, Any], transforms: Mapping[str, Path], plan: _Plan
 ) -> list[str]:
-    """The places of the files that were staged."""
+    """The places of the files that were staged. `settings` are those of each study with images."""
     entities, head = entities_of(subject), Analysis(subject, plan.checkpoints)
     folders = [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities]
     stem = "/".join([*folders, "anat", "_".join(map("-".join, entities.items()))])
-    target = plan.target if transforms else None
-    space = re.sub(r"[^A-Za-z0-9]", "", target.space) or "target" if target else ""
-    places = [*names, *(f"space-{space}_{name}" for name in names if target)]
-    kept = {p: plan.checkpoints.file(f"bids-{p}", subject.id, ".nii.gz") for p in places}
+    target, stripped = plan.target.value if transforms else None, head.stripped
+    places = _write_images(head, settings, transforms.get("transform"), plan.target)
 
-    def compute() -> Arrays:
-        target_to_scan = read_transform(transforms["transform"]) if target else None
-        for group in _groups(dict(_images(head, names, plan.tightness))):
-            for name, image in group.items():
-                write_image(_rounded(image), kept[name])
-            if target:
-                first = next(iter(group.values()))
-                stack = first.with_data(np.stack([own.data.T for own in group.values()]).T)
-                how = "linear" if stack.data.dtype.kind == "f" else "nearest"
-                moved = resample(stack, target, target_to_scan, how, threads=1).data
-                for n, name in enumerate(group):
-                    image = target.with_data(moved[..., n])
-                    write_image(_rounded(image), kept[f"space-{space}_{name}"])
-        return {}
-
-    inputs = head.key, subject.values.get("mask"), plan.tightness, places, transforms
-    with collect_warnings():  # The studies have given them.
-        plan.checkpoints.cached("bids", subject.id, inputs, compute, files=list(kept.values()))
-        stripped = head.stripped
-
-    copies = {f"{stem}_{place}.nii.gz": path for place, path in kept.items()}
-    if target:
-        copies[f"{stem}_from-T1w_to-{space}_mode-image_xfm.h5"] = transforms["transform"]
-        copies[f"{stem}_from-{space}_to-T1w_mode-image_xfm.h5"] = transforms["inverse"]
+    copies = {f"{stem}_{place}.nii.gz": newest(path) for place, path in places.items()}
     for name, path in copies.items():
-        duplicate(path, plan.output.staged(name))
+        plan.output.copy(path, name)
+    if target:
+        space = _space_of(target)
+        for name, ends in {
+            "transform": f"from-T1w_to-{space}",
+            "inverse": f"from-{space}_to-T1w",
+        }.items():
+            copies[place := f"{stem}_{ends}_mode-image_xfm.h5"] = transforms[name]
+            # A link would tie it to the same file in the folder `normalize`.
+            shutil.copyfile(transforms[name], plan.output.staged(place))
 
     source = subject.values["image"]
     inside = source.is_relative_to(plan.raw)
@@ -154,6 +135,42 @@ def _write_subject(
     for name, fields in sidecars.items():
         plan.output.staged(name).write_bytes(_json(fields).encode())
     return [*copies, *sidecars]
+
+
+@step("bids")
+def _write_images(
+    head: Analysis,
+    settings: Mapping[str, Any],
+    transform: Path | None,
+    target: Digested[Image | None],
+) -> dict[str, Path]:
+    """By the end of each one's name. With a `transform`, each is on the target's grid too."""
+    images: dict[str, Image] = {}
+    for study, own in settings.items():
+        # Of two studies that make one image, the first counts.
+        images = dict(part_of(study).derivative_images(head, own)) | images
+    files, grid = {}, target.value if transform else None
+    target_to_scan = read_transform(transform) if transform else None
+
+    def write(place: str, image: Image) -> None:
+        files[place] = head.new_file(f"bids-{place}", ".nii.gz")
+        write_image(_rounded(image), files[place])
+
+    for group in _groups(images):
+        for name, image in group.items():
+            write(name, image)
+        if grid:
+            first = next(iter(group.values()))
+            stack = first.with_data(np.stack([own.data.T for own in group.values()]).T)
+            how = "linear" if stack.data.dtype.kind == "f" else "nearest"
+            moved = resample(stack, grid, target_to_scan, how, threads=1).data
+            for n, name in enumerate(group):
+                write(f"space-{_space_of(grid)}_{name}", grid.with_data(moved[..., n]))
+    return files
+
+
+def _space_of(target: Image) -> str:
+    return re.sub(r"[^A-Za-z0-9]", "", target.space) or "target"
 
 
 def _groups(images: Mapping[str, Image]) -> Iterator[dict[str, Image]]:
@@ -168,37 +185,13 @@ def _rounded(image: Image) -> Image:
     return image.with_data(np.rint(image.data / _STEP) * _STEP) if is_float else image
 
 
-def _images(
-    head: Analysis, names: Collection[str], tightness: float
-) -> Iterator[tuple[str, Image]]:
-    """On the scan's grid."""
-    if _MASK in names:
-        brain = head.brain(tightness)
-        yield _MASK, brain.with_data(brain.data.astype(np.uint8))
-    if _STRUCTURES in names:
-        yield _STRUCTURES, head.structures.labels
-    if _T1 in names:
-        tissues = head.tissues
-        yield _T1, tissues.corrected
-        classes = np.zeros(tissues.corrected.shape, np.uint8, order="F")
-        largest, total = (np.zeros_like(classes, np.float32) for _ in range(2))
-        for number, name in enumerate(_TISSUES, start=1):
-            share = tissues.probability(name.lower())
-            yield f"label-{name}_probseg", share
-            classes[share.data > largest] = number
-            np.maximum(largest, share.data, out=largest)
-            total += share.data
-        classes[total < 0.5] = 0
-        yield "dseg", tissues.corrected.with_data(classes)
-
-
 def _sidecar(
     place: str, sources: list[str], stripped: bool, target: Image | None, plan: _Plan
 ) -> dict[str, Any]:
     fields: dict[str, Any] = {"Sources": sources}
-    if place.endswith(_T1):
+    if place.endswith(T1):
         fields["SkullStripped"] = stripped
-    if place.endswith(_MASK):
+    if place.endswith(BRAIN_MASK):
         fields["Type"] = "Brain"
     if not place.startswith("space-") or target is None:
         fields["SpatialReference"] = sources[0]

@@ -3,7 +3,7 @@
 A warp lays an atlas over the scan, and a small network corrects it by what the scan shows.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -11,7 +11,7 @@ from scipy import ndimage, sparse
 from brainnorm.batch.checkpoints import Arrays
 from brainnorm.head import packing
 from brainnorm.head.structures.atlas import load_atlas
-from brainnorm.head.structures.checks import Quality, asymmetries, check_contrast, check_labels
+from brainnorm.head.structures.checks import Quality, asymmetries, check_contrast, check_scan
 from brainnorm.head.structures.contrast import Contrast, measure_contrast, noise_of, places_in
 from brainnorm.head.structures.lattice import Source, lattice_frame, lattice_round
 from brainnorm.head.structures.network import classify, load_weights
@@ -41,11 +41,20 @@ class Structures:
     labels: Image
     """Bytes on the scan's grid, in the numbers of `brainnorm.reference.structures`."""
     quality: Quality
+    is_cut: bool = False
+    """Whether the scan misses part of the brain."""
 
     @property
     def volumes_mm3(self) -> dict[int, float]:
         """Of each structure that was found."""
         return _volumes_mm3(self.labels)
+
+    def with_labels(self, labels: Image) -> "Structures":
+        """With a corrected label map, and the asymmetry that follows from it."""
+        if labels is self.labels:
+            return self
+        quality = replace(self.quality, asymmetry=_asymmetry(labels))
+        return replace(self, labels=labels, quality=quality)
 
     def packed(self) -> Arrays:
         return {
@@ -54,13 +63,14 @@ class Structures:
             "grid": self.labels.voxel_to_world,
             "space": np.array(self.labels.space),
             "quality": np.array(astuple(self.quality)),
+            "is_cut": np.array(self.is_cut),
         }
 
     @staticmethod
     def unpacked(arrays: Arrays) -> "Structures":
         data = packing.inflated(arrays["labels"], np.uint8).reshape(arrays["shape"], order="F")
         labels = Image(data, arrays["grid"], str(arrays["space"]))
-        return Structures(labels, Quality(*arrays["quality"].tolist()))
+        return Structures(labels, Quality(*arrays["quality"].tolist()), bool(arrays["is_cut"]))
 
 
 def find_structures(image: Image, warp: Registration, stripped: bool) -> Structures:
@@ -94,14 +104,15 @@ def find_structures(image: Image, warp: Registration, stripped: bool) -> Structu
     if not stripped:
         seen[seen] = ~source.unscanned(nearest) | np.isin(expected[seen], _VENTRICLES)
     found = resample(Image(labels, grid.voxel_to_world), image, interpolation="nearest", threads=1)
-    volumes_mm3 = _volumes_mm3(found)
-    asymmetry = max(asymmetries(volumes_mm3).values(), default=1.0)
     winners, chances = readings[0].winners
     confidence = float(chances[winners > 1].sum() / max(np.count_nonzero(winners > 1), 1))
     noise = noise_of(readings[0].levels.reshape(winners.shape), winners)
-    quality = Quality(confidence, agreement, 1 - reader.contrast.cortex, asymmetry, noise)
-    check_labels(volumes_mm3, quality, image.spacing_mm, expected, seen)
-    return Structures(found, quality)
+    quality = Quality(confidence, agreement, 1 - reader.contrast.cortex, _asymmetry(found), noise)
+    return Structures(found, quality, check_scan(quality, image.spacing_mm, expected, seen))
+
+
+def _asymmetry(labels: Image) -> float:
+    return max(asymmetries(_volumes_mm3(labels)).values(), default=1.0)
 
 
 def _volumes_mm3(labels: Image) -> dict[int, float]:

@@ -1,13 +1,15 @@
 """Reasons to doubt a scan's labels."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from brainnorm.problems import InputError, listing, warn
+from brainnorm.reference import load_reference
 from brainnorm.reference.structures import DEEP, GROUPS, NAMES, PAIRS, both_sides
-from brainnorm.space.image import Array
+from brainnorm.space.image import Array, Image
 
 LEAST_CONTRAST = 0.05
 WEAK_CONTRAST = 0.18
@@ -75,14 +77,11 @@ def check_contrast(cortex_over_white: float) -> None:
         )
 
 
-def check_labels(
-    volumes_mm3: Mapping[int, float],
-    quality: Quality,
-    spacing_mm: Array,
-    expected: Array,
-    seen: Array,
-) -> None:
-    """`expected` is a sample of the reference's labels, and `seen` says which the scan covers."""
+def check_scan(quality: Quality, spacing_mm: Array, expected: Array, seen: Array) -> bool:
+    """Returns whether the scan misses part of the brain.
+
+    `expected` is a sample of the reference's labels, and `seen` says which the scan covers.
+    """
     unseen = np.bincount(expected, ~seen, 256) / np.bincount(expected, minlength=256).clip(1)
     if cut := [NAMES[n] for n in sorted(GROUPS["Brain"]) if unseen[n] > MOST_UNSEEN]:
         warn(f"The scan misses part of these structures: {listing(cut)}. Do not use their volumes.")
@@ -109,10 +108,15 @@ def check_labels(
             f"Its slices are {spacing_mm.max():.1f} mm thick, so the volumes of small structures "
             "are rough. Compare it only with scans like it."
         )
+    return bool(cut)
+
+
+def check_volumes(volumes_mm3: Mapping[int, float], cut: bool) -> None:
+    """What a correction of the labels can put right. `cut` is what `check_scan` returned."""
     brain_ml = sum(volumes_mm3.get(n, 0) for n in GROUPS["Brain"]) / 1000
     if not cut and not BRAIN_ML[0] < brain_ml < BRAIN_ML[1]:
         warn(f"Its brain measures {brain_ml:,.0f} ml, which is unlikely. Check its voxel sizes.")
-    shares = shares_of_usual(volumes_mm3, np.bincount(expected, minlength=256))
+    shares = shares_of_usual(volumes_mm3, _usual_voxels())
     if not cut and (small := [name for name in _PARTS if shares[name] < LEAST_SHARE]):
         warn(
             f"These parts are far smaller than usual: {listing(small)}. Look for a lesion, or for "
@@ -127,3 +131,17 @@ def check_labels(
                 f"The {name} measures {left:,.0f} mm³ on the left and {right:,.0f} mm³ on the "
                 "right. Check its outlines: this may be disease, or an error."
             )
+
+
+def warn_of_lesion(labels: Image, lesion: Image) -> None:
+    """`labels` are what would lie in the lesion's place."""
+    counts = np.bincount(labels.data[lesion.data], minlength=256)
+    touched = sorted((n for n in GROUPS["Brain"] if counts[n]), key=lambda n: (-counts[n], n))
+    lesion_ml = np.count_nonzero(lesion.data) * lesion.voxel_volume_mm3 / 1000
+    where = f" It touches {listing([NAMES[n] for n in touched])}." if touched else ""
+    warn(f"Its lesion of {lesion_ml:.3g} ml counts as no structure.{where}")
+
+
+@functools.cache
+def _usual_voxels() -> Array:
+    return np.bincount(load_reference().labels.data.ravel(), minlength=256)

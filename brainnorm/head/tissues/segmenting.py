@@ -76,10 +76,16 @@ def steps_of(tissues: Tissues, name: str) -> Array:
     return steps
 
 
-def find_tissues(image: Image, outlines: tuple[Image, Image] | None, mask: Image | None) -> Arrays:
+def find_tissues(
+    image: Image,
+    outlines: tuple[Image, Image] | None,
+    mask: Image | None,
+    lesion: Image | None = None,
+) -> Arrays:
     """The classes within the cranium. `outlines` are a whole head's brain and intracranial masks.
 
-    `mask`, on any grid, outlines the brain in place of the automatic outline.
+    `mask`, on any grid, outlines the brain in place of the automatic outline. A `lesion`, on the
+    image's grid, takes no part in the fit and is of no class.
     """
     scan, stripped = Volume.of(image), outlines is None
     if outlines is None:
@@ -93,8 +99,9 @@ def find_tissues(image: Image, outlines: tuple[Image, Image] | None, mask: Image
     check_extent(scan.with_data(brain), stripped)
     scan = _measured(scan, brain, stripped)
     box = box_round(cavity, _MARGIN_VOXELS)
-    gm, wm, gain, quality = _grey_and_white(cropped(scan, box), brain[box], cavity[box])
-    shares = {"gm": gm, "wm": wm, "csf": cavity[box] - gm - wm}
+    healthy = cavity[box] if lesion is None else cavity[box] & ~(Volume.of(lesion).data[box] > 0)
+    gm, wm, gain, quality = _grey_and_white(cropped(scan, box), brain[box] & healthy, healthy)
+    shares = {"gm": gm, "wm": wm, "csf": healthy - gm - wm}
     voxel_ml = scan.grid.voxel_volume_mm3 / 1000
     doubt = check_result(gm.sum() * voxel_ml, wm.sum() * voxel_ml, quality, image.spacing_mm)
     return {

@@ -5,20 +5,16 @@ from collections.abc import Mapping, Sequence
 from brainnorm.io.tables import Table
 from brainnorm.pipeline import Result
 from brainnorm.pipeline.summary import headline_results, key_volumes
-from brainnorm.report import figures, label, normalize
+from brainnorm.report import figures
 from brainnorm.report.page import Block, Column, Grid, Link, Page, Picture, Row, Section
-from brainnorm.report.run.subject import VOLUMES
+from brainnorm.report.run.parts import part_of
 from brainnorm.report.wording import SOFTWARE, counted, joined, paragraph
 
-_STUDIES = {
-    "cranium": ("Head size", "Intracranial and brain volumes, and their masks"),
-    "segment": ("Tissues", "Grey matter, white matter and CSF, and each scan’s quality"),
-    "label": ("Structures", "A label map of each scan, and each structure’s volume"),
-    "normalize": ("Normalization", "The scans in the target’s space, and their transforms"),
-    "agsn": ("Volumes and groups", "Volumes controlled for size, and any comparison of groups"),
-    "template": ("Template", "The cohort’s own mean brain, and where it varies"),
-}
 _FEWEST_TO_PLOT = 3
+_DERIVATIVES = (
+    "The folder `derivatives` holds the images and transforms again, as a BIDS dataset under "
+    "fMRIPrep’s names."
+)
 
 
 def page(
@@ -30,7 +26,8 @@ def page(
 ) -> Page:
     """`pages` has the place of each subject's own page."""
     volumes, means = key_volumes(result), headline_results(result)
-    columns = [column for column in VOLUMES if means.get(f"mean_{column.key}") is not None]
+    every = (column for study in result.studies for column in part_of(study).volumes)
+    columns = [column for column in every if means.get(f"mean_{column.key}") is not None]
     status = dict(zip(subjects["subject"], subjects["status"], strict=True))
     rows = [
         {
@@ -38,7 +35,7 @@ def page(
             "subject": subject,
             "page": pages.get(subject),
             "doubt": row["doubt"],
-            "check": _check(row, status[subject]),
+            "check": _check(row, result.settings.studies, status[subject]),
         }
         for row in result.by_doubt()
         for subject in [row["subject"]]
@@ -70,10 +67,10 @@ def page(
     )
 
 
-def _check(steps: Row, status: str) -> str:
-    if failed := [study for study in _STUDIES if steps.get(study) == "failed"]:
+def _check(steps: Row, studies: Sequence[str], status: str) -> str:
+    if failed := [study for study in studies if steps.get(study) == "failed"]:
         return f"failed: {', '.join(failed)}"
-    return "" if status == "ok" else "warning"
+    return "" if status == "ok" else status
 
 
 def _subjects(rows: Sequence[Row], volumes: Sequence[Column]) -> list[Block]:
@@ -116,42 +113,24 @@ def _spread(rows: Sequence[Row], volumes: Sequence[Column]) -> Picture:
 def _studies(result: Result, has_derivatives: bool) -> list[Block]:
     rows = []
     for name in result.settings.studies:
-        title, holds = _STUDIES[name]
+        title, holds = part_of(name).title, part_of(name).holds
         row = {"title": title, "holds": "Not run: see the top of this page."}
         if name in result.studies:
-            statuses = result.steps[name]
+            used = sum(name in result.studies_of(subject) for subject in result.subjects["subject"])
             row |= {"holds": holds, "page": f"{name}/report.html", "folder": name}
-            row["used"] = f"{statuses.count('ok') + statuses.count('warning'):,}"
+            row["used"] = f"{used:,}"
         rows.append(row)
-    used = Column("used", "Subjects used", str)
     columns = [Column("title", "Report", link="page"), Column("folder", "Folder")]
     return [
-        Grid(rows, [*columns, used, Column("holds", "Holds")]),
-        *[
-            "The folder `derivatives` holds the images and transforms again, as a BIDS dataset "
-            "under fMRIPrep’s names."
-        ]
-        * has_derivatives,
+        Grid(rows, [*columns, Column("used", "Subjects used", str), Column("holds", "Holds")]),
+        *([_DERIVATIVES] if has_derivatives else []),
         Link("measures.csv", "Open measures.csv"),
     ]
 
 
 def _methods(result: Result) -> str:
-    studies = result.studies
+    used = sum(status != "failed" for status in result.subjects["status"])
     return paragraph(
-        f"The T1-weighted scans of {counted(len(result.subjects), 'subject')} were analysed with "
-        f"{SOFTWARE}.",
-        "cranium" in studies
-        and "Head size was measured by fitting the skull to a reference (Fein et al. 2004), and "
-        "intracranial volume from the skull’s inner surface.",
-        "segment" in studies
-        and "The brain was divided into grey matter, white matter and CSF by its intensities, "
-        "without a tissue prior.",
-        "label" in studies and label.METHODS,
-        "normalize" in studies and normalize.methods(studies["normalize"]),
-        "agsn" in studies
-        and "Structures were controlled for size by mean-preserving scaling (Lancaster et al. "
-        "2010).",
-        "template" in studies
-        and "A template of the cohort was built in two stages (Evans et al. 1993).",
+        f"The T1-weighted scans of {counted(used, 'subject')} were analysed with {SOFTWARE}.",
+        *(part_of(name).methods(own) for name, own in result.studies.items()),
     )

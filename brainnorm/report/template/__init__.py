@@ -71,7 +71,7 @@ def page(result: Result) -> Page:
 
 
 def _frame(result: Result) -> str:
-    if result._target is None:
+    if result.target is None:
         size = "" if result.settings.transform == "rigid" else " at the cohort’s own mean size"
         frame = f"in AC-PC orientation{size}"
     elif result.settings.is_linear:
@@ -83,8 +83,8 @@ def _frame(result: Result) -> str:
 
 
 def _target(result: Result) -> str:
-    assert result._target is not None
-    return "MNI152" if result._target.lower() == "mni" else PurePath(result._target).name
+    assert result.target is not None
+    return "MNI152" if result.target.lower() == "mni" else PurePath(result.target).name
 
 
 def _images(result: Result) -> Section:
@@ -243,7 +243,7 @@ def _methods(result: Result) -> str:
         sum(s.id in used and column in s.values for s in result.cohort)
         for column in ("landmarks", "mask")
     )
-    is_own_target = result._target is not None and result._target.lower() != "mni"
+    is_own_target = result.target is not None and result.target.lower() != "mni"
     target = _target(result) if is_own_target else "a reference in MNI152’s frame"
     schedule = (
         counted(rounds, "round")

@@ -1,0 +1,36 @@
+"""`label` in the report of `run`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from brainnorm.head import Analysis
+from brainnorm.io.images import read_image
+from brainnorm.labelling import Result
+from brainnorm.report import label
+from brainnorm.report.page import Block, Column
+from brainnorm.report.run.parts import Part
+
+
+class _Label(Part):
+    title, holds = "Structures", "A label map of each scan, and each structure’s volume"
+    volumes = (
+        Column("ventricles_ml", "Ventricles (ml)", ".1f"),
+        Column("hippocampi_ml", "Hippocampi (ml)", ".2f"),
+    )
+    section = "Structures"
+
+    def methods(self, result: Result) -> str:
+        return label.METHODS
+
+    def to_draw(self, result: Result) -> Mapping[str, Path]:
+        return {subject: result.files(subject)["labels"] for subject in result.quality["subject"]}
+
+    def draw(self, head: Analysis, found: Path) -> list[Block]:
+        caption = (
+            "These structures are model-labelled. In the close-ups of the middle row, the "
+            "hippocampus should hold no dark fluid."
+        )
+        return [label.KEY, label.picture(head.image, read_image(found), caption)]
+
+
+PART = _Label()
