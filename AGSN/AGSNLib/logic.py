@@ -13,6 +13,7 @@ from brainnorm.agsn.summary import headline_results
 from brainnorm.batch.scratch import Scratch
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.problems import InputError, collect_warnings, listing
+from brainnorm.report.agsn import findings
 from brainnorm.simulation.label_maps import NAMES, simulated_cohort
 from brainnorm.space.image import Image
 from brainnorm.space.points import Points
@@ -42,6 +43,7 @@ TABLES = (
     "comparisons",
     "outliers",
     "subjects",
+    "individuals",
 )
 SCALED_KINDS = ("transforms", "labels", "images", "meshes")
 # Every node slows Slicer's lists down a little.
@@ -73,6 +75,8 @@ class AGSNLogic(StudyLogic):
         "reference": "",
         "unions": "",
         "covariates": "",
+        "structures": "",
+        "controls": "",
         "names": "",
         **{f"save_{kind}": False for kind in SCALED_KINDS},
         "shown_table": "",
@@ -205,7 +209,7 @@ class AGSNLogic(StudyLogic):
 
         lines = [
             _headline(result),
-            *comparison.lines(result),
+            *findings.sentences(result),
             *problem_lines(scaled.subjects, scaled.warnings),
         ]
         if len(transforms) < len(result.transforms):

@@ -39,6 +39,7 @@ class AGSNWidget(StudyWidget):
         ui.method.addItems(agsn.METHODS)
         self.reference_picker = ListPicker(self, ui.reference, self._structures)
         self.covariate_picker = ListPicker(self, ui.covariates, self._covariates)
+        self.structure_picker = ListPicker(self, ui.structures, self._structures)
         ui.measuredNode.nodeTypes = _STRUCTURES
         ui.measuredNode.setMRMLScene(slicer.mrmlScene)
         self.connect_actions(
@@ -104,11 +105,12 @@ class AGSNWidget(StudyWidget):
         return self.parameters["source"] == "scene" and bool(self.parameters["covariates"].strip())
 
     def _tables(self) -> dict[str, Any]:
-        """Groups are compared by the adjusted columns alone, and that comes first."""
+        """Groups are compared by the adjusted columns alone, and the tests come first."""
         tables = dict(self.logic.outputs().tables)
         tables.pop("comparisons", None)
         adjusted = self.parameters.first_node("adjusted_table")
-        return {"comparisons": adjusted, **tables} if adjusted else tables
+        first = {"individuals": tables.get("individuals"), "comparisons": adjusted}
+        return {name: node for name, node in first.items() if node} | tables
 
     def _covariates(self) -> list[str]:
         grouping = column_key(self.parameters["group_by"])

@@ -124,7 +124,7 @@ def add_legend_of_shares(scene: Any) -> Any:
     display.SetScalarRangeFlag(display.UseManualScalarRange)
     display.SetScalarRange(0, 100)
     display.SetScalarVisibility(True)
-    set_legend(node, "Patients (%)")
+    set_legend(node, "Sites (%)")
     return node
 
 

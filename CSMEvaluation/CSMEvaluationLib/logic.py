@@ -11,12 +11,13 @@ import numpy as np
 
 from brainnorm import csm
 from brainnorm.csm.brain import given_hemispheres
-from brainnorm.csm.language_map import at_vertices, by_parcel, most_accurate
+from brainnorm.csm.language_map import at_vertices, by_parcel, most_accurate, well_tested
 from brainnorm.csm.site_table import ACPC, DEPTH
 from brainnorm.io.cohort import Subject
 from brainnorm.io.points import write_points
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, listing
+from brainnorm.report.csm import language
 from brainnorm.surface import Hemisphere
 from brainnorm_slicer.logic import SUBJECTS_ROLE, StudyLogic, problem_lines
 from brainnorm_slicer.nodes.cohorts import (
@@ -229,19 +230,21 @@ class CSMEvaluationLogic(StudyLogic):
         return marker
 
     def show_language_map(self) -> Any:
-        """Colour the atlas's parcels by the share of tested patients who had a language site there.
+        """Colour the atlas's parcels by the share of their tested sites that were language sites.
 
         Returns a point list of all patients' sites, in which the language sites are selected.
         """
         tables, models = self.outputs().tables, self.parameters.nodes("atlas_model")
         if not (models and {"language_map", "sites"} <= set(tables)):
             raise InputError("There is no language map in the scene. Evaluate again.")
+        sites = table_from_node(tables["sites"])
+        scores = csm.score(sites)
+        method = self.parameters["study_map_method"] or most_accurate(scores)
+        # Not from the scene's table, which has no rates if an earlier release saved it.
+        rates = well_tested(self._language_map(scores))
         for model in models:
             if (cortex := cortex_from_node(model)).parcellation is not None:
-                shares = at_vertices(table_from_node(tables["language_map"]), cortex, "share")
-                paint_shares(model, cortex, shares)
-        sites = table_from_node(tables["sites"])
-        method = self.parameters["study_map_method"] or most_accurate(csm.score(sites))
+                paint_shares(model, cortex, at_vertices(rates, cortex, "rate"))
         review.fill_with_sites(
             pooled := self._preview("pooled_sites", "Pooled sites"), sites, method
         )
@@ -275,9 +278,7 @@ class CSMEvaluationLogic(StudyLogic):
         for name in set(_SCORES) & set(tables):
             set_table(tables[name], getattr(scores, name))
         if "language_map" in tables:
-            method = self.parameters["study_map_method"] or most_accurate(scores)
-            pooled = by_parcel(scores.sites, method, self.parameters["study_mirror"])
-            set_table(tables["language_map"], pooled)
+            set_table(tables["language_map"], self._language_map(scores))
         self.parameters["summary"] = "\n".join(
             self._lines(scores, table_from_node(tables["subjects"]))
         )
@@ -422,9 +423,14 @@ class CSMEvaluationLogic(StudyLogic):
                 return row
         raise InputError(f"The last evaluation has no site {site} of {subject} for {method}.")
 
+    def _language_map(self, scores: csm.Scores) -> Table:
+        method = self.parameters["study_map_method"] or most_accurate(scores)
+        return by_parcel(scores.sites, method, self.parameters["study_mirror"])
+
     def _lines(self, scores: csm.Scores, subjects: Table) -> list[str]:
         used = sum(status != "failed" for status in subjects["status"])
         lines = [f"Scored the sites of {used} of {len(subjects)} patients."]
         lines += review.ranking_lines(scores)
+        lines += language.findings(self._language_map(scores))
         warnings = (*self.parameters["study_warnings"], *scores.warnings)
         return [*lines, *problem_lines(subjects, warnings)]

@@ -136,7 +136,7 @@ def test_a_true_loss_is_found_and_the_report_opens_with_it_and_shows_nothing_sca
     inner = [b for block in page.sections[0].blocks for b in getattr(block, "blocks", [block])]
     shown = {column.key for block in inner for column in getattr(block, "columns", ())}
     assert "adjusted_d" in shown and not [k for k in shown if k.startswith(("scaled", "relative"))]
-    assert "regressed on group, the reference's size and age" in page.methods
+    assert "regressed on group, the intracranial volume (icv) and age" in page.methods
     assert not result.warnings
 
 

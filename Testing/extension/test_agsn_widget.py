@@ -347,6 +347,7 @@ def test_covariates_and_chosen_subjects_give_the_commands_comparison(host, widge
     (table := tmp_path / "volumes.csv").write_text("\n".join(volumes))
     (joined := tmp_path / "people.csv").write_text("\n".join(people))
     flags = "--reference Large --covariates age --exclude s3 --column group=Dx --jobs 1"
+    flags += " --structures Small --controls control"
     folder = command(tmp_path / "command", "agsn", table, "--join", joined, *flags.split())
 
     choose_table(widget, table)
@@ -358,12 +359,17 @@ def test_covariates_and_chosen_subjects_give_the_commands_comparison(host, widge
         click(picker.button)
         items = {item.text(): item for item in map(picker.list.item, range(picker.list.count))}
         items[wanted].setCheckState(qt.Qt.Checked)
+    widget.ui.structures.text, widget.ui.controls.text = "Small", "control"
     outputs = apply(host, widget)
     assert host.messages == []
-    assert_same_table(outputs.tables["comparisons"], folder / "comparisons.csv")
+    for name in ("comparisons", "individuals"):
+        assert_same_table(outputs.tables[name], folder / f"{name}.csv")
+    assert "14 of 14 people have an unusual volume" in outputs.summary
     assert outputs.summary.startswith("Scaled 30 of 30")
-    share = re.search(r"ill against control, .* size and age: .*Small (\S+)%", outputs.summary)
-    assert float(share[1]) == pytest.approx(-20, abs=1.5)
+    share = re.search(
+        r"ill against control, .* Large and age held equal: Small (\S+)%", outputs.summary
+    )
+    assert float(share[1].replace("−", "-")) == pytest.approx(-20, abs=1.5)
     assert not options.button.enabled, "options that are set could be folded out of sight"
 
 

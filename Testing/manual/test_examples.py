@@ -104,6 +104,16 @@ def test_every_shell_line_is_understood(page):
             assert program in ("pip", "git", "cd", "cmake"), f"Nothing checks `{program}`."
 
 
+def test_the_nilearn_example_finds_a_loss_of_grey_matter_and_not_head_size(tmp_path, monkeypatch):
+    INPUTS["normalize"].write_maps(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(next(code for code in blocks("normalize", "python") if "nilearn" in code), names)
+    found = names["significant"].get_fdata()
+    assert (found[0] < 0).all() and not found[-1].any()
+    assert (found[1:-1] != 0).mean() < 0.05
+
+
 def test_the_python_page_names_everything_that_is_public():
     import brainnorm
 

@@ -136,10 +136,13 @@ def outliers_table(groups: Sequence[Group], ledger: Ledger) -> Table:
     return Table.from_rows(columns, rows)
 
 
-def check_group(group: Group) -> None:
+def check_group(group: Group, has_controls: bool) -> None:
     """Warn of a scaling that cannot be doing what the user wants."""
-    if len(group.subjects) == 1:
-        warn(f"The group '{group.name}' has one subject, so it is not scaled. Check the groups.")
+    if len(group.subjects) == 1 and not has_controls:
+        warn(
+            f"The group '{group.name}' has one subject, so it is not scaled or compared. Check the "
+            "groups. To compare one person with a group, name that group with --controls."
+        )
     if len(group.subjects) < 4:
         return
     r = statistics.correlations(group.reference_sizes[:, None], group.volumes)[0]

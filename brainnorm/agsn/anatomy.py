@@ -37,6 +37,8 @@ class Anatomy:
     """(pieces, layers): the structures that hold each piece, by position, padded with -1."""
     origin: Array
     """For each structure, 'voxels', 'surface', 'table' or 'union'. Only voxels reveal overlaps."""
+    voxel_mm3: float | None = None
+    """Of the label map, if there is one."""
 
     def union(self, labels: Collection[Label]) -> Axes | None:
         """The axes of all these structures together, or None if the subject has none of them."""
@@ -49,7 +51,7 @@ class Anatomy:
 
     def to_arrays(self) -> dict[str, Array]:
         """As few arrays as possible, since each costs a checkpoint a third of a millisecond."""
-        words = json.dumps([self.labels, self.names, self.origin.tolist()])
+        words = json.dumps([self.labels, self.names, self.origin.tolist(), self.voxel_mm3])
         return {
             "words": np.frombuffer(words.encode(), np.uint8),
             "axes": self.axes.records(),
@@ -59,7 +61,7 @@ class Anatomy:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Anatomy":
-        labels, names, origin = json.loads(arrays["words"].tobytes())
+        labels, names, origin, voxel_mm3 = json.loads(arrays["words"].tobytes())
         return cls(
             labels=tuple(labels),
             names=tuple(names),
@@ -67,6 +69,7 @@ class Anatomy:
             pieces=Moments.from_records(arrays["pieces"]),
             piece_owners=arrays["piece_owners"],
             origin=np.array(origin),
+            voxel_mm3=voxel_mm3,
         )
 
 
@@ -126,7 +129,10 @@ def _of_voxels(segmentation: Segmentation) -> Anatomy:
     if any(map(is_cut, segmentation.layers)):
         warn("Its labels are cut by the edge of the field of view, so some sizes are too small.")
     origin = np.full(len(labels), "voxels")
-    return Anatomy(tuple(labels.tolist()), names, Axes.of(wholes), pieces, owners, origin)
+    voxel_mm3 = round(float(segmentation.layers[0].voxel_volume_mm3), 4)
+    return Anatomy(
+        tuple(labels.tolist()), names, Axes.of(wholes), pieces, owners, origin, voxel_mm3
+    )
 
 
 def _overlap_pieces(layers: Sequence[Image]) -> tuple[Array, Moments]:
@@ -199,4 +205,5 @@ def combine(first: Anatomy, second: Anatomy) -> Anatomy:
         Moments.stack([first.pieces, second.pieces]),
         np.concatenate(owners),
         np.concatenate([first.origin, second.origin]),
+        first.voxel_mm3 or second.voxel_mm3,
     )

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from brainnorm.agsn import sides
 from brainnorm.agsn.anatomy import Anatomy, Label, combine, from_union
 from brainnorm.io.labels.matching import SegmentNumbers
 from brainnorm.io.labels.names import LabelNames
@@ -54,33 +55,68 @@ class Catalogue:
 
     def select(self, spec: str) -> frozenset[Label]:
         """The labels that a list of numbers, ranges, names and `*` patterns stands for."""
-        if whole := self._match(spec.strip()):  # A name may hold commas.
-            return frozenset(whole)
-        chosen: set[Label] = set()
-        for item in filter(None, (item.strip() for item in re.split("[,;]", spec))):
-            if not (matched := self._match(item)):
-                raise InputError(f"No subject has a structure '{item}'. {self._hint(item)}")
-            chosen |= matched
-        if not chosen:
-            raise InputError(f"'{spec}' lists no structure. Write it like 21-122,161.")
-        return frozenset(chosen)
+        return frozenset[Label]().union(*(labels for _, labels in self._items(spec)))
 
-    def _match(self, item: str) -> set[Label]:
+    def group(self, name: str) -> frozenset[Label]:
+        """The members that were seen of a group in the names. Empty if there is no such group."""
+        return frozenset(self._named_group(folded(name))[1])
+
+    def add_tested(self, spec: str) -> tuple[list[Label], dict[str, frozenset[Label]]]:
+        """The structures that `--structures` lists, and the members of those that are sums.
+
+        A group, or a name without its side, is entered as a union. A range or a pattern stands
+        for each of its labels.
+        """
+        tested: list[Label] = []
+        sums = {}
+        for name, labels in self._items(spec):
+            if name and len(labels) > 1:
+                sums[name] = frozenset(labels)
+                tested.append(name)
+            else:
+                tested += [label for label in self.labels if label in labels]
+        self.names.update({name: name for name in sums})
+        return list(dict.fromkeys(tested)), sums
+
+    def _items(self, spec: str) -> list[tuple[str, set[Label]]]:
+        """Each item's labels, with its name if they make up one whole."""
+        if (whole := self._match(spec.strip()))[1]:  # A name may hold commas.
+            return [whole]
+        items = []
+        for item in filter(None, (item.strip() for item in re.split("[,;]", spec))):
+            items.append(self._match(item))
+            if not items[-1][1]:
+                raise InputError(f"No subject has a structure '{item}'. {self._hint(item)}")
+        if not items:
+            raise InputError(f"'{spec}' lists no structure. Write it like 21-122,161.")
+        return items
+
+    def _match(self, item: str) -> tuple[str, set[Label]]:
         if span := re.fullmatch(r"(-?[0-9]{1,18})(?:\s*[-–]\s*([0-9]{1,18}))?", item):
             low, high = int(span[1]), int(span[2] or span[1])
             if within := {n for n in self.names if isinstance(n, int) and low <= n <= high}:
-                return set(within)
+                return "", set(within)
         key = folded(INTRACRANIAL_VOLUME if item.lower() == "etiv" else item)
         names = {label: folded(self.name(label)) for label in self.names}
         if exact := {label for label, name in names.items() if name == key}:
-            return exact
+            return "", exact
+        if (group := self._named_group(key))[1]:
+            return group
+        if pair := sides.pairs({label: self.name(label) for label in self.names}).get(key):
+            return key.capitalize(), set(pair)
+        if "*" not in key or "," in key:
+            return "", set()
+        pattern = re.sub(r"[\[?]", r"[\g<0>]", key)  # Only the star is special.
+        return "", {label for label, name in names.items() if fnmatch.fnmatchcase(name, pattern)}
+
+    def _named_group(self, key: str) -> tuple[str, set[Label]]:
         for group, members in self._known.groups.items():
             if folded(group) == key:
-                return {label for label in self.names if label in members}
-        if "*" not in key or "," in key:
-            return set()
-        pattern = re.sub(r"[\[?]", r"[\g<0>]", key)  # Only the star is special.
-        return {label for label, name in names.items() if fnmatch.fnmatchcase(name, pattern)}
+                # A table may give its structures' names without their numbers.
+                names = {folded(self._known.names.get(member, "")) for member in members}
+                unnumbered = {n for n in self.names if isinstance(n, str) and folded(n) in names}
+                return group, unnumbered | {label for label in self.names if label in members}
+        return "", set()
 
     def _hint(self, item: str) -> str:
         names = [*map(self.name, self.names), *self._known.groups]

@@ -8,8 +8,10 @@ from numbers import Real
 import numpy as np
 
 from brainnorm.agsn import statistics
+from brainnorm.agsn.whole_sizes import Reference
+from brainnorm.batch.ledger import Ledger
 from brainnorm.io.cohort import Cohort, Subject, demographics
-from brainnorm.problems import InputError, warn
+from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array
 
 # Numbers in these columns are codes.
@@ -51,6 +53,17 @@ class Covariate:
         return demographics.sexes([text])[0] if self.name == "sex" else text
 
 
+def has_all(subject: Subject, chosen: Sequence[Covariate], ledger: Ledger) -> bool:
+    """A subject that lacks one is warned."""
+    if lacking := [f"`{own.name}`" for own in chosen if own.value(subject) is None]:
+        ledger.warn(
+            subject.id,
+            f"It has no usable {listing(lacking)}, so it is scaled but left out of the adjusted "
+            "comparison. Fill that in.",
+        )
+    return not lacking
+
+
 def regressors(name: str, values: Array) -> Array:
     """(subjects, columns): a number as it is, or a column for each category but the first."""
     distinct = np.unique(values)
@@ -79,16 +92,14 @@ def barely_overlap(first: Array, second: Array) -> bool:
     return bool(apart > _FAR_APART_SDS or max(within) < _LEAST_SHARED)
 
 
-def clearly_differ(first: Array, second: Array) -> bool:
-    """Whether Welch's test finds a difference, in a number or in any category's share."""
-    if first.dtype.kind == "U":
-        levels = np.union1d(first, second)
-        a, b = ((values[:, None] == levels).astype(float) for values in (first, second))
-    else:
-        a, b = first[:, None], second[:, None]
-    return bool((statistics.difference(a, b).p < 0.05).any()) or not np.any(
-        (a.max(axis=0) >= b.min(axis=0)) & (b.max(axis=0) >= a.min(axis=0))
-    )
+def clearly_differ(first: Array, second: Array, alpha: float) -> bool:
+    """By Welch's test for amounts, and by Fisher's for each value of a category."""
+    levels = np.union1d(first, second)
+    if first.dtype.kind != "U" and len(levels) > 2:
+        return bool(statistics.difference(first[:, None], second[:, None]).p[0] < alpha)
+    counts = ((int((first == level).sum()), int((second == level).sum())) for level in levels)
+    least = min(statistics.fisher_p(a, len(first), b, len(second)) for a, b in counts)
+    return least < alpha / max(len(levels) - 1, 1)
 
 
 def described(values: Array) -> str:
@@ -96,8 +107,26 @@ def described(values: Array) -> str:
     if values.dtype.kind == "U":
         levels, counts = np.unique(values, return_counts=True)
         return ", ".join(f"{level} {count}" for level, count in zip(levels, counts, strict=True))
-    style = ",.0f" if values.max() >= 1000 else ".3g"
+    style = ",.0f" if np.abs(values).max() >= 100 else ".3g"
+    if values.min() == values.max():
+        return f"all {values[0]:{style}}"
     return f"mean {values.mean():{style}}, from {values.min():{style}} to {values.max():{style}}"
+
+
+def makeup(
+    subjects: Sequence[Subject], sizes: Array, chosen: Sequence[Covariate], reference: Reference
+) -> dict[str, str]:
+    """Who these subjects are, in words, under headings that give the units."""
+    heading = reference.words.removeprefix("the ") + (" (ml)" if reference.in_mm3 else "")
+    found = {
+        "subjects": str(len(subjects)),
+        heading: described(sizes / 1000 if reference.in_mm3 else sizes),
+    }
+    for own in chosen:
+        found["age (years)" if own.name == "age" else own.name] = described(
+            known_values(own, subjects)
+        )
+    return found
 
 
 def known_values(covariate: Covariate, subjects: Sequence[Subject]) -> Array:

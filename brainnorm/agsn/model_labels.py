@@ -120,6 +120,8 @@ def check_settings(cohort: Cohort, settings: Settings, names: LabelNames | None 
     if settings.reference and ReferenceColumn.of(cohort, settings) is None:
         catalogue.select(settings.reference)
     catalogue.add_unions(settings.unions)
+    if settings.structures:
+        catalogue.add_tested(settings.structures)
     if settings.method == "converted":
         scaling.require_conventional_factors(cohort)
 

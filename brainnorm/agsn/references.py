@@ -11,6 +11,7 @@ from brainnorm.agsn.anatomy import Anatomy, Label
 from brainnorm.agsn.axes import Axes
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.agsn.settings import Settings
+from brainnorm.agsn.whole_sizes import LEAST_BRAIN_MM3
 from brainnorm.batch.ledger import Ledger
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.tables import column_key
@@ -20,8 +21,6 @@ from brainnorm.problems import InputError, listing, warn
 
 # Members that a subject lacks matter once they usually make up this much of the reference.
 _NOTICEABLE_SHARE = 0.01
-# Less than a newborn's brain.
-_LEAST_BRAIN_MM3 = 250_000
 
 
 @dataclass(frozen=True)
@@ -56,11 +55,11 @@ def _default_column(cohort: Cohort) -> str | None:
     column = "icv_ml" if "icv_ml" in columns else next(filter(is_intracranial, columns), None)
     tables = [s.values["measurements"] for s in cohort if "measurements" in s.values]
     total_mm3 = statistics.median(sum(row.volume_mm3 for row in rows) for rows in tables)
-    if column is None or (total_mm3 >= _LEAST_BRAIN_MM3 and not is_wide(cohort)):
+    if column is None or (total_mm3 >= LEAST_BRAIN_MM3 and not is_wide(cohort)):
         return None
     why = (
         f"the structures add up to only {total_mm3 / 1000:.3g} ml, which is no whole brain"
-        if total_mm3 < _LEAST_BRAIN_MM3
+        if total_mm3 < LEAST_BRAIN_MM3
         else "the table's other columns may overlap"
     )
     warn(f"The reference is `{column}`, since {why}. To use another, give --reference.")
@@ -125,11 +124,7 @@ def check_members(
     ledger: Ledger,
 ) -> None:
     """Warn where adding up the members may not give the size that the user means."""
-    usual_mm3: dict[Label, float] = defaultdict(float)
-    for anatomy in anatomies.values():
-        for label, volume in zip(anatomy.labels, anatomy.axes.volume_mm3.tolist(), strict=True):
-            if label in members:
-                usual_mm3[label] += volume / len(anatomies)
+    usual_mm3 = _usual_mm3(anatomies, members)
     total_mm3 = sum(usual_mm3.values())
     largest = max(usual_mm3, key=usual_mm3.__getitem__)
     tabled = any("table" in anatomy.origin for anatomy in anatomies.values())
@@ -138,22 +133,38 @@ def check_members(
             f"The reference adds up {len(members)} table rows, and '{catalogue.name(largest)}' "
             "is so large that it may contain the others. If so, name it alone as the reference."
         )
-    if tabled and members == set(catalogue.names) and total_mm3 < _LEAST_BRAIN_MM3:
+    if tabled and members == set(catalogue.names) and total_mm3 < LEAST_BRAIN_MM3:
         warn(
             f"The reference adds up all the table's structures, and {total_mm3 / 1000:.3g} ml is "
             "no whole brain. To control for head size, add a column `icv_ml`."
         )
+    for subject, lacking in incomplete(anatomies, members, catalogue).items():
+        ledger.warn(subject, f"Its reference lacks {lacking}, so its factors may be too large.")
+
+
+def incomplete(
+    anatomies: Mapping[str, Anatomy], members: frozenset[Label], catalogue: Catalogue
+) -> dict[str, str]:
+    """The subjects who lack a noticeable part of this sum, each with that part in words."""
+    usual_mm3, found = _usual_mm3(anatomies, members), {}
     for subject, anatomy in anatomies.items():
         lacking = sorted(
             set(usual_mm3) - set(anatomy.labels), key=lambda n: (-usual_mm3[n], str(n))
         )
-        share = sum(usual_mm3[label] for label in lacking) / total_mm3
+        share = sum(usual_mm3[label] for label in lacking) / (sum(usual_mm3.values()) or 1)
         if share > _NOTICEABLE_SHARE:
-            ledger.warn(
-                subject,
-                f"Its reference lacks {listing([catalogue.name(n) for n in lacking], 3)}, on "
-                f"average {share:.0%} of the whole, so its factors may be too large.",
-            )
+            names = listing([catalogue.name(label) for label in lacking], 3)
+            found[subject] = f"{names}, on average {share:.0%} of the whole"
+    return found
+
+
+def _usual_mm3(anatomies: Mapping[str, Anatomy], members: frozenset[Label]) -> dict[Label, float]:
+    usual_mm3: dict[Label, float] = defaultdict(float)
+    for anatomy in anatomies.values():
+        for label, volume in zip(anatomy.labels, anatomy.axes.volume_mm3.tolist(), strict=True):
+            if label in members:
+                usual_mm3[label] += volume / len(anatomies)
+    return usual_mm3
 
 
 def with_column_size(axes: Axes, subject: Subject, column: str) -> Axes:

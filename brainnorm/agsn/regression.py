@@ -5,8 +5,8 @@ Satterthwaite's, from each group's own residual variance. Without covariates thi
 """
 
 import itertools
-from collections import defaultdict
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -39,30 +39,71 @@ class Adjusted:
     def p(self) -> Array:
         return statistics.two_sided_p(self.difference / self.error, self.freedom)
 
+    @property
+    def q(self) -> Array:
+        return statistics.false_discovery_rates(self.p)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One model of all groups, with a slope for each covariate."""
+
+    volumes: Array
+    """(subjects, structures), with NaN for missing."""
+    groups: Array
+    """Each subject's group, numbered from 0."""
+    covariates: Array
+    """(subjects, columns)."""
+    group_count: int
+
+    def without(self, left_out: Array) -> "Model":
+        """`left_out` is true for the volumes to ignore."""
+        return replace(self, volumes=np.where(left_out, np.nan, self.volumes))
+
+    def differences(self) -> dict[tuple[int, int], Adjusted]:
+        """For each pair of groups."""
+        pairs = list(itertools.combinations(range(self.group_count), 2))
+        return dict(zip(pairs, self._contrasts(pairs), strict=True))
+
+    def difference(self, pair: tuple[int, int]) -> Adjusted:
+        return self._contrasts([pair])[0]
+
+    def pulls(self, pair: tuple[int, int]) -> Array:
+        """(subjects, structures): the difference, minus what it would be without that subject."""
+        pulls = np.zeros(self.volumes.shape)
+        for known, structures, fit in self._fits():
+            pulls[np.ix_(known, structures)] = fit.pulls(*pair)
+        return pulls
+
+    def adjusted_volumes(self) -> Array:
+        """Each volume as the slopes would make it at the covariates' means."""
+        adjusted = np.full(self.volumes.shape, np.nan)
+        for known, structures, fit in self._fits():
+            adjusted[np.ix_(known, structures)] = fit.adjusted_volumes()
+        return adjusted
+
+    def _contrasts(self, pairs: Sequence[tuple[int, int]]) -> list[Adjusted]:
+        found = np.full((len(pairs), len(fields(Adjusted)), self.volumes.shape[1]), np.nan)
+        for _, structures, fit in self._fits():
+            for pair, rows in zip(pairs, found, strict=True):
+                rows[:, structures] = fit.contrast(*pair)
+        return [Adjusted(*rows) for rows in found]
+
+    def _fits(self) -> Iterator[tuple[Array, Array, "_Fit"]]:
+        for known, structures in statistics.by_subjects_known(self.volumes):
+            # One subject says nothing of a group's variance.
+            sizes = np.bincount(self.groups[known], minlength=self.group_count)
+            if (known := known & (sizes > 1)[self.groups]).any():
+                members = self.groups[known, None] == np.arange(self.group_count)
+                volumes = self.volumes[np.ix_(known, structures)]
+                yield known, structures, _Fit(volumes, members, self.covariates[known])
+
 
 def adjusted_differences(
     volumes: Array, groups: Array, covariates: Array, group_count: int
 ) -> dict[tuple[int, int], Adjusted]:
-    """For each pair of groups, from one model of them all.
-
-    `volumes` is (subjects, structures) with NaN for missing, `groups` numbers each subject's group
-    from 0, and `covariates` is (subjects, columns).
-    """
-    pairs = list(itertools.combinations(range(group_count), 2))
-    found = np.full((len(pairs), len(fields(Adjusted)), volumes.shape[1]), np.nan)
-    alike = defaultdict(list)
-    for structure, known in enumerate(np.isfinite(volumes).T):
-        alike[known.tobytes()].append(structure)
-    for pattern, structures in alike.items():
-        known = np.frombuffer(pattern, bool)
-        # One subject says nothing of a group's variance.
-        known = known & (np.bincount(groups[known], minlength=group_count) > 1)[groups]
-        if known.any():
-            members = groups[known, None] == np.arange(group_count)
-            fit = _Fit(volumes[:, structures][known], members, covariates[known])
-            for pair, rows in zip(pairs, found, strict=True):
-                rows[:, structures] = fit.contrast(*pair)
-    return {pair: Adjusted(*rows) for pair, rows in zip(pairs, found, strict=True)}
+    """For each pair of groups, from one `Model` of them all."""
+    return Model(volumes, groups, covariates, group_count).differences()
 
 
 class _Fit:
@@ -75,9 +116,18 @@ class _Fit:
         rank = int((sizes > _ROUNDING * sizes[0]).sum())
         self.basis, self.sizes, self.axes = basis[:, :rank], sizes[:rank], axes[:rank]
         self.volumes, self.members = volumes, members.astype(float)
-        self.squares = (volumes - self.basis @ (self.basis.T @ volumes)) ** 2
+        self.residuals = volumes - self.basis @ (self.basis.T @ volumes)
+        self.squares = self.residuals**2
         self.free = 1 - np.vecdot(self.basis, self.basis)
         """One minus each subject's leverage."""
+
+    def pulls(self, first: int, second: int) -> Array:
+        weights = self.basis @ ((self.axes[:, second] - self.axes[:, first]) / self.sizes)
+        return (weights / np.maximum(self.free, _ROUNDING))[:, None] * self.residuals
+
+    def adjusted_volumes(self) -> Array:
+        coefficients = (self.axes.T / self.sizes) @ (self.basis.T @ self.volumes)
+        return self.residuals + self.members @ coefficients[: self.members.shape[1]]
 
     def contrast(self, first: int, second: int) -> Array:
         """The fields of `Adjusted`, as rows."""

@@ -11,9 +11,12 @@ from brainnorm.agsn import analysis, factors
 from brainnorm.agsn.anatomy import Label
 from brainnorm.agsn.axes import SIZE_COLUMNS, Axes
 from brainnorm.agsn.catalogue import Catalogue
+from brainnorm.agsn.comparisons import Comparisons
+from brainnorm.agsn.individuals import NOBODY, Norms
 from brainnorm.agsn.measuring import Measured
 from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import axes_columns
+from brainnorm.agsn.whole_sizes import Reference
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Array
@@ -46,11 +49,17 @@ class Result:
     names_file: Path | None
     """The file that named the labels, if one did."""
     _groups: tuple[analysis.Group, ...]
-    _makeup: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    _reference: Reference
+    _compared: Comparisons
     model_labelled: bool = False
     """Whether the structures are BrainNorm's own, found in this run or by `brainnorm label`."""
     labelling: "Labelled | None" = None
     """The label maps that this run made of scans, if it made any."""
+    individuals: Table = NOBODY
+    """Empty without `Settings.controls`."""
+    _covariates: tuple[str, ...] = ()
+    _norms: Norms | None = None
+    _sums: Mapping[str, frozenset[Label]] = field(default_factory=dict)
 
 
 def _places(groups: Sequence[analysis.Group]) -> dict[str, tuple[analysis.Group, int]]:

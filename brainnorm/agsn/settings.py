@@ -1,6 +1,6 @@
 """What a user can choose."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from brainnorm.io.tables import column_key
@@ -31,6 +31,13 @@ class Settings:
     """For `converted`: the cohort's transforms or factors take the template to the subject."""
     covariates: tuple[str, ...] = ()
     """Cohort columns, such as ('age', 'sex'), that the comparison of groups holds equal."""
+    structures: str | None = None
+    """The only ones to test, such as 'Left hippocampus,Amygdala,Temporal lobe'.
+
+    A group of structures, or a name without its side, is tested as one sum. None means each.
+    """
+    controls: str | None = None
+    """A group. Everyone outside it is compared with it singly, in `individuals`."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -39,8 +46,11 @@ class Settings:
             raise InputError("Scaling along the reference's own axes needs `shape-standardizing`.")
         if self.invert_transforms and self.method != "converted":
             raise InputError("Inverting the transforms needs the method `converted`.")
-        reference = "" if self.reference is None else str(self.reference).strip()
-        object.__setattr__(self, "reference", reference or None)
+        if isinstance(self.structures, Collection) and not isinstance(self.structures, str):
+            object.__setattr__(self, "structures", ",".join(map(str, self.structures)))
+        for name in ("reference", "structures", "controls"):
+            text = "" if (value := getattr(self, name)) is None else str(value).strip()
+            object.__setattr__(self, name, text or None)
         given = self.covariates or ()
         names = given.replace(";", ",").split(",") if isinstance(given, str) else given
         keys = (column_key(name) for name in names if name.strip())

@@ -1,10 +1,15 @@
 """What scaling did to a group. Arrays have a row for each subject, and NaN is missing."""
 
+import math
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from brainnorm.space.image import Array
+
+ALPHA = 0.05
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
@@ -14,6 +19,15 @@ def _ratio(top: Array, bottom: Array) -> Array:
 
 def count(values: Array) -> Array:
     return np.isfinite(values).sum(axis=0)
+
+
+def by_subjects_known(values: Array) -> Iterator[tuple[Array, Array]]:
+    """Each set of subjects, with the columns that exactly they have. Those can share one fit."""
+    alike = defaultdict(list)
+    for column, known in enumerate(np.isfinite(values).T):
+        alike[known.tobytes()].append(column)
+    for pattern, columns in alike.items():
+        yield np.frombuffer(pattern, bool), np.array(columns)
 
 
 def mean(values: Array) -> Array:
@@ -91,6 +105,14 @@ def two_sided_p(t: Array, freedom: Array) -> Array:
     from scipy.special import stdtr
 
     return 2 * stdtr(freedom, -np.abs(t))
+
+
+def fisher_p(a: int, of_first: int, b: int, of_second: int) -> float:
+    """Fisher's exact test of two shares, two-sided."""
+    both = a + b
+    possible = range(max(0, both - of_second), min(both, of_first) + 1)
+    ways = {k: math.comb(of_first, k) * math.comb(of_second, both - k) for k in possible}
+    return sum(count for count in ways.values() if count <= ways[a]) / sum(ways.values())
 
 
 def false_discovery_rates(p: Array) -> Array:

@@ -1,24 +1,34 @@
 """Anatomical global spatial normalization (Lancaster et al. 2010)."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from brainnorm.agsn import analysis, comparisons, model_labels, scaling, statistics
+from brainnorm.agsn import (
+    analysis,
+    comparisons,
+    confounds,
+    individuals,
+    model_labels,
+    outliers,
+    requests,
+    scaling,
+    statistics,
+)
 from brainnorm.agsn.axes import SIZE_COLUMNS, Axes, is_isotropic
 from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.agsn.measuring import Measured, measure_cohort
 from brainnorm.agsn.reading import read_labels_or_scans
 from brainnorm.agsn.result import Result, factors_table, measurements_table
+from brainnorm.agsn.sample import Sample
 from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import Sources, scaled_areas_mm2
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource
 from brainnorm.io.labels.names import NamesSource, names_for
-from brainnorm.io.tables import column_key
-from brainnorm.problems import collect_warnings, warn
+from brainnorm.problems import collect_warnings
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine
 
@@ -30,12 +40,29 @@ def normalize(
     names: NamesSource = None,
     runner: Runner | None = None,
 ) -> Result:
-    """Scale each subject so that brain size is controlled and its group's mean sizes are kept.
+    """Measure structures, control for size, and compare groups or single people with controls.
 
-    `cohort` is a table of scans, label maps or sizes, a folder, or a list of files or `Subject`s.
-    T1 scans without `labels` are labelled first, as by `brainnorm.labelling.label`.
-    `names` is a colour table, look-up table or CSV, or a dictionary. A subject that cannot be
-    used is left out and named in `subjects`.
+    Parameters
+    ----------
+    cohort
+        A table of scans, label maps or sizes, a folder, or a list of files or `Subject`s. T1 scans
+        without `labels` are labelled first, as by `brainnorm.labelling.label`.
+    settings
+        The reference, the covariates, the structures to test and the group of controls.
+    names
+        A colour table, look-up table or CSV, or a dictionary.
+    runner
+        The workers, and where they keep checkpoints.
+
+    Returns
+    -------
+    Result
+        Its tables. A subject that cannot be used is left out, and named in `subjects`.
+
+    Examples
+    --------
+    >>> settings = Settings(structures="Hippocampus", controls="control", covariates=("age",))
+    >>> normalize("cohort.csv", settings).individuals["centile"]  # doctest: +SKIP
     """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:
@@ -46,11 +73,13 @@ def normalize(
             model_labels.our_names(cohort, names) if ours else names_for(cohort.source, names)
         )
         catalogue = Catalogue(known_names)
-        members = _group_members(cohort, settings.group_by, ledger)
-        covariates = comparisons.chosen_covariates(cohort, settings)
+        later = confounds.SCAN_MEASURES if model_labels.to_label(cohort) else ()
+        request = requests.check(cohort, settings, ledger, {*later, "scan_voxel_mm3"})
+        members, covariates = request.members, request.covariates
 
         cohort, labelled = model_labels.label_missing(cohort, settings, known_names, runner, ledger)
-        measured, reference = measure_cohort(cohort, settings, catalogue, runner, ledger)
+        whole = measure_cohort(cohort, settings, catalogue, ours, runner, ledger)
+        measured, reference = whole.subjects, whole.reference
         if ours:
             model_labels.require_our_numbers(measured)
         found: dict[str, Array] = {}
@@ -77,9 +106,24 @@ def normalize(
             if any(subject in measured for subject in ids)
         )
         for group in groups:
-            analysis.check_group(group)
-        outliers = analysis.outliers_table(groups, ledger)
-        compared = comparisons.compare(groups, cohort, covariates, settings, ledger)
+            analysis.check_group(group, request.controls is not None)
+        outlying = analysis.outliers_table(groups, ledger)
+
+        described = _with_voxel_sizes(cohort, measured)
+        for covariate in covariates:
+            described.require(covariate.name)
+        everyone = Sample.of(groups, described)
+        outliers.flag_volumes(groups, ledger)
+        outliers.flag_covariates(everyone.subjects, covariates, ledger)
+        compared = comparisons.compare(
+            groups, described, covariates, whole.tested, reference, settings, ledger
+        )
+        singly, norms = individuals.NOBODY, None
+        if request.controls is not None:
+            group_names = [group.name for group in groups]
+            singly, norms = individuals.judge(
+                everyone, group_names, request.controls, covariates, whole.tested, reference, ledger
+            )
 
     subjects = ledger.table()
     return Result(
@@ -89,7 +133,7 @@ def normalize(
         sizes=analysis.sizes_table(groups),
         correlations=analysis.correlations_table(groups),
         comparisons=compared.table,
-        outliers=outliers,
+        outliers=outlying,
         subjects=subjects,
         transforms={
             subject: _about(center, linear[subject])
@@ -97,31 +141,27 @@ def normalize(
             if np.isfinite(center := own.reference.center_mm[0]).all()
         },
         warnings=tuple(warnings),
-        reference=reference,
+        reference=reference.described,
         settings=settings,
         cohort=cohort,
         names_file=names_file,
         _groups=groups,
-        _makeup=compared.makeup,
+        _reference=reference,
+        _compared=compared,
         model_labelled=ours,
         labelling=labelled,
+        individuals=singly,
+        _covariates=tuple(covariate.name for covariate in covariates),
+        _norms=norms,
+        _sums=whole.sums,
     )
 
 
-def _group_members(cohort: Cohort, group_by: str, ledger: Ledger) -> dict[str, list[str]]:
-    column = column_key(group_by)
-    if column == Settings.group_by and column not in cohort.columns:
-        return {"all": cohort.ids}
-    cohort.require(column)
-    members = defaultdict(list)
-    for subject in cohort:
-        if (group := subject.text(column)) is None:
-            group = analysis.UNKNOWN_GROUP
-            ledger.warn(subject.id, f"It has no `{column}`, so it is in the group '{group}'.")
-        members[group].append(subject.id)
-    if len({group.casefold() for group in members}) < len(members):
-        warn(f"Some groups differ only in letter case, and are kept apart: {', '.join(members)}.")
-    return members
+def _with_voxel_sizes(cohort: Cohort, measured: Mapping[str, Measured]) -> Cohort:
+    """Another tool's label maps say nothing else of how their scans were made."""
+    sizes = {subject: own.anatomy.voxel_mm3 for subject, own in measured.items()}
+    subjects = (replace(s, values={"scan_voxel_mm3": sizes.get(s.id), **s.values}) for s in cohort)
+    return replace(cohort, subjects=tuple(subjects))
 
 
 def _scale_sizes(

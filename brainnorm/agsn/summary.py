@@ -1,6 +1,7 @@
 """The figures that sum up a result, for its report, its `summary.json` and its panel."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from brainnorm.reference.structures import DEEP, PAIRS
 
 SIZEABLE = 5
 COMMON = 0.8
-SIGNIFICANT_Q = 0.05
+SIGNIFICANT_Q = statistics.ALPHA
+_MOST_FOR_PERSON, _MOST_CHOSEN = 24, 40
+_Row = Mapping[str, Any]
 _DEEP = [label for name in DEEP for label in PAIRS[name]]
 
 
@@ -58,6 +61,7 @@ def headline_results(result: Result) -> dict[str, Any]:
     rows = typical_structures(result)
     removed = [row["variance_removed"] for row in rows]
     tested = [q for q in result.comparisons["adjusted_q"] if q is not None]
+    people = findings_by_person(result)
     return {
         "reference": result.reference,
         "model_labelled": result.model_labelled,
@@ -70,6 +74,13 @@ def headline_results(result: Result) -> dict[str, Any]:
         "structures_made_worse": len({row["label"] for row in rows if row["variance_removed"] < 0}),
         "adjusted_comparisons": len(tested),
         "adjusted_significant": sum(q < SIGNIFICANT_Q for q in tested),
+        "held_equal": [result._reference.words, *result._covariates],
+        "whole_brain": [
+            {"group_a": a, "group_b": b, **asdict(brain)}
+            for (a, b), brain in result._compared.whole_brains.items()
+        ],
+        "individuals": len(people),
+        "individuals_unusual": sum(map(any, people.values())),
     }
 
 
@@ -90,16 +101,50 @@ def mean_conditions(result: Result) -> list[dict[str, Any]]:
 
 
 def adjusted_by_pair(result: Result) -> dict[tuple[str, str], list[dict[str, Any]]]:
-    """The adjusted comparisons. `share`, `low` and `high` are fractions of `group_a`'s mean."""
+    """The adjusted comparisons. `share`, `low` and `high` are fractions of `group_a`'s mean.
+
+    With `other_` in front, they are those of the other reference.
+    """
     means = {(row["group"], row["label"]): row["mean_mm3"] for row in result.structures}
     pairs: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for row in result.comparisons:
         if row["adjusted_p"] is not None:
             mean = means[row["group_a"], row["label"]]
             shares = {
-                "share": row["adjusted_difference_mm3"] / mean,
-                "low": row["adjusted_low_mm3"] / mean,
-                "high": row["adjusted_high_mm3"] / mean,
+                prefix + share: None if (own := row[f"{answer}_{part}_mm3"]) is None else own / mean
+                for prefix, answer in (("", "adjusted"), ("other_", "other"))
+                for share, part in (("share", "difference"), ("low", "low"), ("high", "high"))
             }
             pairs.setdefault((row["group_a"], row["group_b"]), []).append({**row, **shares})
     return pairs
+
+
+def findings_by_person(result: Result) -> dict[str, tuple[list[_Row], list[_Row]]]:
+    """Each person's unusual volumes, and the smaller side of each unusual pair, clearest first."""
+    people: dict[str, tuple[list[_Row], list[_Row]]] = {}
+    for row in result.individuals:
+        volumes, sides = people.setdefault(row["subject"], ([], []))
+        if row["q"] < SIGNIFICANT_Q:
+            volumes.append(row)
+        if row["asymmetry_q"] is not None and row["asymmetry_q"] < SIGNIFICANT_Q:
+            sides.append(row)
+    pairs = result._norms.pairs if result._norms else {}
+    partner = {one: other for pair in pairs for one, other in (pair, pair[::-1])}
+    for volumes, sides in people.values():
+        listed = {row["label"] for row in sides}
+        sides[:] = [r for r in sides if r["asymmetry_z"] < 0 or partner[r["label"]] not in listed]
+        volumes.sort(key=lambda row: row["p"])
+        sides.sort(key=lambda row: row["asymmetry_p"])
+    return people
+
+
+def featured_for_person(result: Result, rows: Sequence[_Row]) -> list[_Row]:
+    """The rows to plot: all if they are few or chosen, or else the deep and the most unusual."""
+    if len(rows) <= (_MOST_CHOSEN if result.settings.structures else _MOST_FOR_PERSON):
+        return list(rows)
+    by_p = sorted(rows, key=lambda row: row["p"])
+    if not (deep := [row for row in rows if result.model_labelled and row["label"] in _DEEP]):
+        return by_p[:_MOST_FOR_PERSON]
+    deep.sort(key=lambda row: _DEEP.index(row["label"]))
+    others = [row for row in by_p if row["q"] < SIGNIFICANT_Q and row["label"] not in _DEEP]
+    return (deep + others)[:_MOST_FOR_PERSON]

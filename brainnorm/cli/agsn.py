@@ -1,6 +1,7 @@
 """`brainnorm agsn`."""
 
 import argparse
+from dataclasses import replace
 
 from brainnorm.agsn import METHODS, Settings, normalize
 from brainnorm.agsn.reading import read_labels_or_scans
@@ -19,8 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference",
         metavar="SPEC",
-        help="what brain size is measured by: labels, ranges or names such as 21-122,161 or "
-        "Brain, or a cohort column of sizes or masks (default: every label together)",
+        help="the size that is controlled: labels, ranges or names such as 21-122,161 or Brain, or "
+        "a cohort column of sizes or masks (default: every label together, which in BrainNorm's "
+        "labels of whole heads is the intracranial volume)",
     )
     parser.add_argument(
         "--method",
@@ -36,19 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--invert-transforms": "the matrices or factors take the template to the subject",
     }.items():
         parser.add_argument(flag, action="store_true", help=purpose)
-    parser.add_argument(
-        "--group-by",
-        metavar="COLUMN",
-        default=Settings.group_by,
-        help="normalize each level of this column on its own (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--covariates",
-        metavar="LIST",
-        default=Settings.covariates,
-        help="cohort columns to hold equal when groups are compared, such as age,sex,site "
-        "(brain size always is)",
-    )
+    _add_test_options(parser)
     add_structure_options(parser)
     parser.add_argument(
         "--save",
@@ -59,17 +49,60 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_to_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--reference",
+        metavar="SPEC",
+        help="the size that volumes are adjusted for: structures such as Brain, or icv_ml or "
+        "cranium_scaling as `cranium` measures them (default: the intracranial volume, as all "
+        "labels together)",
+    )
+    _add_test_options(parser)
+
+
+def settings_in_run(arguments: argparse.Namespace) -> Settings:
+    shared = ("reference", "group_by", "covariates", "structures", "controls")
+    return Settings(**{name: getattr(arguments, name) for name in shared})
+
+
+def _add_test_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--group-by",
+        metavar="COLUMN",
+        default=Settings.group_by,
+        help="the column whose levels are the groups (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--covariates",
+        metavar="LIST",
+        default=Settings.covariates,
+        help="cohort columns that the tests hold equal, such as age,sex,site (the reference "
+        "always is)",
+    )
+    parser.add_argument(
+        "--structures",
+        metavar="SPEC",
+        help="test only these, correct q over them alone, and plot their subjects: labels, ranges "
+        "or names. A group such as 'Temporal lobe', or a name without its side such as "
+        "Hippocampus, is tested as one sum (default: each structure)",
+    )
+    parser.add_argument(
+        "--controls",
+        metavar="GROUP",
+        help="compare each person outside this group with it, and write their centiles to "
+        "individuals.csv",
+    )
+
+
 def run(arguments: argparse.Namespace) -> int:
-    settings = Settings(
-        reference=arguments.reference,
+    settings = replace(
+        settings_in_run(arguments),
         method=arguments.method,
         exact=arguments.exact,
         own_axes=arguments.own_axes,
         isotropic=arguments.isotropic,
         unions=dict(arguments.union),
-        group_by=arguments.group_by,
         invert_transforms=arguments.invert_transforms,
-        covariates=arguments.covariates,
     )
     with common.cohort_run(arguments, export, read_labels_or_scans) as run:
         export.claim(run.output, run.cohort, arguments.save)

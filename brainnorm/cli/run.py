@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from types import ModuleType
 
-from brainnorm import agsn, cranium, normalization, pipeline
+from brainnorm import cranium, normalization, pipeline
 from brainnorm.cli import common
 from brainnorm.export import run as export
 from brainnorm.pipeline.parts import part_of
@@ -47,24 +47,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=normalization.Settings.smooth_fwhm_mm,
         help="with --tissues, add copies smoothed by this many mm",
     )
-    add(
-        "--group-by",
-        metavar="COLUMN",
-        default=agsn.Settings.group_by,
-        help="the column whose levels are compared (default: %(default)s)",
-    )
-    add(
-        "--covariates",
-        metavar="LIST",
-        default=agsn.Settings.covariates,
-        help="columns that the comparison of groups adjusts for, such as age,sex,site",
-    )
-    add(
-        "--reference",
-        metavar="SPEC",
-        help="the size that volumes are adjusted for: structures, or icv_ml for the intracranial "
-        "volume that `cranium` measures (default: the brain)",
-    )
     for command in _with_flags().values():
         command.add_to_run(parser)
 
@@ -77,11 +59,6 @@ def run(arguments: argparse.Namespace) -> int:
             tissues=arguments.tissues,
             smooth_fwhm_mm=arguments.smooth,
             voxel_size_mm=arguments.voxel_size,
-        ),
-        agsn=agsn.Settings(
-            reference=arguments.reference,
-            group_by=arguments.group_by,
-            covariates=arguments.covariates,
         ),
         further={name: own.settings_in_run(arguments) for name, own in _with_flags().items()},
     )

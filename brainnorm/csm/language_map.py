@@ -1,7 +1,7 @@
 """Where language was found, pooled over the patients: the purpose of Smith 2005."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,19 @@ import numpy as np
 from brainnorm.csm.following import LOST_MM
 from brainnorm.csm.scores import Scores
 from brainnorm.csm.site_table import DEPTH, SURFACE
-from brainnorm.csm.statistics import share_interval
+from brainnorm.csm.statistics import ALPHA, FEWEST_SUBJECTS, Rate, holm, share_interval
 from brainnorm.io.tables import Table
+from brainnorm.problems import listing, warn
 from brainnorm.space.image import Array
 from brainnorm.surface import Hemisphere
 
 COLUMNS = (
     *("hemisphere", "parcel", "contact", "patients", "patients_tested", "patients_with_language"),
     *("share", "share_low", "share_high", "sites", "language_sites"),
+    *("sites_tested", "rate", "rate_low", "rate_high", "overall_rate", "p", "p_holm"),
 )
+FEWEST_SITES = 10
+"""A parcel's rate is coloured if it has this many tested sites, from FEWEST_SUBJECTS patients."""
 POOLED = "both"
 """The `hemisphere` of a map in which the right side was mirrored."""
 
@@ -47,17 +51,86 @@ def by_parcel(sites: Table, method: str, pooled: bool) -> Table:
             if row["contact"] == DEPTH:
                 place = place.removeprefix("Left ").removeprefix("Right ")
             groups[POOLED if pooled else row["hemisphere"], place, row["contact"]].append(row)
-    rows = []
-    for key, own in groups.items():
-        patients, tested, found = (
-            len({row["subject"] for row in own if row[column]})
-            for column in ("subject", "tested", "language")
+    tested_sites, language_sites = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+    for (side, _, contact), own in groups.items():
+        tested_sites[side, contact] += sum(bool(row["tested"]) for row in own)
+        language_sites[side, contact] += sum(bool(row["language"]) for row in own)
+
+    rows: list[dict[str, Any]] = []
+    for (side, place, contact), own in groups.items():
+        overall = language_sites[side, contact] / (tested_sites[side, contact] or 1)
+        where = {"hemisphere": side, "parcel": place, "contact": contact}
+        rows.append(dict.fromkeys(COLUMNS) | where | _counted(own, overall))
+    judged = [row for row in rows if row["p"] is not None]
+    for row, p in zip(judged, holm(np.array([row["p"] for row in judged])).tolist(), strict=True):
+        row["p_holm"] = p
+    rows.sort(
+        key=lambda r: (
+            r["hemisphere"],
+            r["contact"] == DEPTH,
+            -r["patients_tested"],
+            -r["patients"],
+            r["parcel"],
         )
-        share = (found / tested, *share_interval(found, tested)) if tested else (None,) * 3
-        language = sum(bool(row["language"]) for row in own)
-        rows.append((*key, patients, tested, found, *share, len(own), language))
-    rows.sort(key=lambda row: (row[0], row[2] == DEPTH, -row[4], -row[3], row[1]))
-    return Table.from_rows(COLUMNS, rows)
+    )
+    return Table(COLUMNS, rows)
+
+
+def _counted(sites: Sequence[Mapping[str, Any]], overall: float) -> dict[str, Any]:
+    """One parcel's numbers. `overall` is the rate on its side, for its kind of contact."""
+    everyone, tested, positive = (
+        Counter(row["subject"] for row in sites if row[column])
+        for column in ("subject", "tested", "language")
+    )
+    found: dict[str, Any] = {
+        "patients": len(everyone),
+        "patients_tested": len(tested),
+        "patients_with_language": len(positive),
+        "sites": len(sites),
+        "sites_tested": tested.total(),
+        "language_sites": positive.total(),
+    }
+    if tested:
+        rate = Rate.of(*(np.array([own[s] for s in tested]) for own in (positive, tested)))
+        found["share"] = len(positive) / len(tested)
+        found["share_low"], found["share_high"] = share_interval(len(positive), len(tested))
+        found["rate"], (found["rate_low"], found["rate_high"]) = rate.value, rate.interval
+        found["overall_rate"] = overall
+        if len(tested) >= FEWEST_SUBJECTS:
+            found["p"] = rate.p_above(overall)
+    return found
+
+
+def standing_out(language_map: Table) -> list[Mapping[str, Any]]:
+    """The rows whose rate exceeds the overall rate beyond chance, the clearest first."""
+    rows = (row for row in language_map if row["p_holm"] is not None and row["p_holm"] < ALPHA)
+    return sorted(rows, key=lambda row: row["p"])
+
+
+def well_tested(language_map: Table) -> Table:
+    """The rows with enough sites to colour. One site of two would be the peak of any map."""
+    clear = standing_out(language_map)
+    rows = [
+        row
+        for row in language_map
+        if row in clear
+        or (row["sites_tested"] >= FEWEST_SITES and row["patients_tested"] >= FEWEST_SUBJECTS)
+    ]
+    return Table(language_map.columns, rows)
+
+
+def check(sites: Table) -> None:
+    """Warn of patients whose negative sites seem to be missing."""
+    tested = [row for row in sites if row["tested"]]
+    everyone = dict.fromkeys(row["subject"] for row in tested)
+    with_negatives = {row["subject"] for row in tested if not row["language"]}
+    if positive := [subject for subject in everyone if subject not in with_negatives]:
+        warn(
+            f"Every tested site of {listing(positive) if with_negatives else 'every patient'} is a "
+            "language site. If only the positive sites are listed, the language map's rates and "
+            "shares are too high, and show only where those sites lie. List the negative sites "
+            "too, with 0 in the column `language`."
+        )
 
 
 def at_vertices(language_map: Table, cortex: Hemisphere, column: str) -> Array:

@@ -60,7 +60,7 @@ class Result:
 
     @cached_property
     def language_map(self) -> Table:
-        """The rows of `language_map.csv`: in each parcel, who was tested and who had language."""
+        """The rows of `language_map.csv`: each parcel's rate of language among tested sites."""
         return by_parcel(self.sites, self.map_method, self.settings.mirror)
 
     @cached_property

@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.csm.site_table import ACPC, SiteTable, arrange, mirrored_in_x, read_sites
+from brainnorm.csm.site_table import (
+    ACPC,
+    SiteTable,
+    arrange,
+    check_pooled_sides,
+    mirrored_in_x,
+    read_sites,
+)
 from brainnorm.csm.spread import mean_over_pairs, pair_distances
 from brainnorm.csm.statistics import FEWEST_SUBJECTS, Estimate, accuracy_interval, draws, holm
 from brainnorm.io.tables import Table
@@ -129,6 +136,7 @@ def score(sites: Table | str | Path, sizes: Sizes | None = None, *, mirror: bool
         where, given = str(source or "The table of sites"), sizes or Sizes()
         table = mirrored_in_x(table, where) if mirror else table
         arranged = arrange(table, where)
+        check_pooled_sides(table, arranged)
         sizes = _completed(given, arranged)
         by_enlarging = tuple(n for n in (3, 2) if None in given.pair(n) and _enlarged(arranged, n))
         rows: _Rows = {method: {"method": method} for method in arranged.methods}

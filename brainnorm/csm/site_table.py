@@ -86,6 +86,25 @@ def side_named(cell: Any, where: str) -> str:
     return _SIDE_WORDS[word]
 
 
+def check_pooled_sides(table: Table, sites: SiteTable) -> None:
+    """Warn if mirroring has pooled the language findings of the two hemispheres."""
+    if sites.language is None or not sites.language.any() or "mirrored" not in table.columns:
+        return
+    moved = {(str(r["subject"]), str(r["site"])) for r in table if flag(r.get("mirrored"), "sites")}
+    keys = zip(sites.subject.tolist(), sites.site.tolist(), strict=True)
+    right = np.array([key in moved for key in keys])
+    if right.any() and not right.all():
+        left_count, right_count = (
+            f"{sites.language[side].sum()} of {side.sum()}" for side in (~right, right)
+        )
+        warn(
+            f"Mirroring pools language from both sides: {left_count} sites on the left, and "
+            f"{right_count} on the right. Language lies mostly in one hemisphere, so pooled rates "
+            "describe neither. To keep the sides apart, leave out --mirror, and give "
+            "--hemisphere both to `csm normalize`."
+        )
+
+
 def mirrored_in_x(table: Table, source: str) -> Table:
     """With the right hemisphere's sites reflected in x = 0, unless they already are."""
     sites = arrange(table, source, check=False)

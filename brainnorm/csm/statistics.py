@@ -82,12 +82,46 @@ def accuracy_interval(accuracy: Estimate, sites: Array) -> tuple[float, float]:
     """
     if accuracy.subjects < FEWEST_SUBJECTS:
         return np.nan, np.nan
-    share, total = min(max(accuracy.value, 0), 1), sites.sum()
+    worth = _independent_sites(accuracy, sites)
+    return share_interval(min(max(accuracy.value, 0), 1) * worth, worth)
+
+
+def _independent_sites(estimate: Estimate, sites: Array) -> float:
+    share, total = min(max(estimate.value, 0), 1), sites.sum()
     worth = total / (1 + _LEAST_CORRELATION * (sites @ sites / total - 1))
-    if accuracy.standard_error > _ROUNDING:
-        normal, t = special.stdtrit([total - 1, accuracy.subjects - 1], 1 - ALPHA / 2)
-        worth = min(worth, share * (1 - share) * (normal / t / accuracy.standard_error) ** 2)
-    return share_interval(share * worth, worth)
+    if estimate.standard_error > _ROUNDING:
+        normal, t = special.stdtrit([total - 1, estimate.subjects - 1], 1 - ALPHA / 2)
+        worth = min(worth, share * (1 - share) * (normal / t / estimate.standard_error) ** 2)
+    return float(worth)
+
+
+@dataclass(frozen=True)
+class Rate:
+    """The share of sites that are positive, and how many independent sites they are worth."""
+
+    value: float
+    worth: float
+
+    @staticmethod
+    def of(positive: Array, sites: Array) -> "Rate":
+        """From each subject's counts, by Korn and Graubard (1998).
+
+        Too few subjects cannot show how alike their sites are, so each is then worth one site.
+        """
+        count, value = len(sites), float(positive.sum() / sites.sum())
+        if count < FEWEST_SUBJECTS:
+            return Rate(value, count)
+        variance = count / (count - 1) * np.sum((positive - value * sites) ** 2) / sites.sum() ** 2
+        return Rate(value, _independent_sites(Estimate(value, np.sqrt(variance), count), sites))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return share_interval(self.value * self.worth, self.worth)
+
+    def p_above(self, usual: float) -> float:
+        """The chance of a rate this high, if the true one is `usual`."""
+        count = self.value * self.worth
+        return float(special.betainc(count, self.worth - count + 1, usual)) if count else 1.0
 
 
 def subjects_for_power(effect_size: float) -> int | None:

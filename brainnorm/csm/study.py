@@ -8,7 +8,7 @@ from typing import Any
 
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
-from brainnorm.csm import gyri, inputs
+from brainnorm.csm import gyri, inputs, language_map
 from brainnorm.csm.atlas import Atlas, WholeAtlas, fsaverage_beside
 from brainnorm.csm.depth import DepthSums
 from brainnorm.csm.following import SITE_COLUMNS, follow
@@ -81,6 +81,7 @@ def normalize(
         _warn_of_truth(origins, atlas.first, methods)
         pool(rows, stretches, atlas, settings.mirror)
         sites = _site_table(rows, ledger)
+        language_map.check(sites)
     differences = {
         s: depths[s].differences(half.cortex.depth_mm) for s, half in atlas.sides.items()
     }

@@ -16,6 +16,7 @@ from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.steps import Work, step
+from brainnorm.export.figures import write_figures
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.filenames import file_name_for
@@ -25,7 +26,8 @@ from brainnorm.io.surfaces import write_mesh
 from brainnorm.io.transforms import write_transform
 from brainnorm.problems import InputError, listing
 from brainnorm.report import agsn as report
-from brainnorm.report.page import Page
+from brainnorm.report.agsn import individuals
+from brainnorm.report.page import Page, write_page
 from brainnorm.space.grids import covering, empty_grid, lattice_mm
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
@@ -46,7 +48,12 @@ _TABLES = (
     "comparisons",
     "outliers",
 )
-FILES = ("subjects.csv", *(f"{name}.csv" for name in _TABLES))
+FILES = (
+    "subjects.csv",
+    *(f"{name}.csv" for name in _TABLES),
+    "individuals.csv",
+    f"{individuals.FOLDER}/*.html",
+)
 
 
 def scaled_patterns(cohort: Cohort, scaled: Collection[str]) -> list[str]:
@@ -118,14 +125,32 @@ def write(
             labels_page = label.write(result.labelling, folder, runner)
     elif _has_unused_labels(output, result.cohort):
         warnings.append("The folder `label` is left from an earlier run, and is not used here.")
+    _write_people(result, output, runner or Runner(), ledger)
+    page = report.page(result, ledger.table(), warnings, labels_page)
+    write_figures(page, output)
     return finish(
         output,
-        report.page(result, ledger.table(), warnings, labels_page),
-        tables=tables_of(result, _TABLES),
+        page,
+        tables=tables_of(result, _TABLES) | tables_of(result, ["individuals"], empty_too=False),
         settings=result.settings,
         inputs={"names": result.names_file, **inputs},
         results=headline_results(result),
     )
+
+
+def _write_people(result: Result, output: OutputFolder, runner: Runner, ledger: Ledger) -> None:
+    drafts = individuals.drafts(result, ledger.table())
+    work = {subject: (draft, individuals.place_of(subject), output) for subject, draft in drafts}
+    for outcome in runner.map("Drawing centiles", _write_person, work) if work else ():
+        if outcome.value is None:
+            ledger.warn(outcome.subject, f"It has no page of centiles. {outcome.failure}")
+        else:
+            output.file(outcome.value)
+
+
+def _write_person(draft: individuals.Draft, place: str, output: OutputFolder) -> str:
+    write_page(draft.drawn(), output.staged(place))
+    return place
 
 
 def _write_subject(

@@ -15,6 +15,7 @@ from brainnorm.batch.runner import Runner
 from brainnorm.csm.language_map import at_vertices
 from brainnorm.csm.result import Result
 from brainnorm.export import csm_scores
+from brainnorm.export.figures import write_figures
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cortex import write_overlay
@@ -30,7 +31,10 @@ FILES = (
     *("sites.csv", "subjects.csv", "depth_differences.csv", "language_map.csv", *csm_scores.FILES),
     *("language_map/?h.*.gii", "electrodes/dataset_description.json", "electrodes/sub-*/ieeg/*"),
 )
-_OVERLAYS = ("share", "share_low", "share_high", "patients_tested", "patients_with_language")
+_OVERLAYS = (
+    *("share", "share_low", "share_high", "patients_tested", "patients_with_language"),
+    *("rate", "rate_low", "rate_high", "sites_tested", "p_holm"),
+)
 # The spaces that BIDS has a name for.
 _BIDS_SPACE = re.compile(
     r"MNI152(Lin|NLin6A?[Ss]ym|NLin2009[abc]A?[Ss]ym)|MNI305|MNIColin27|fsaverage"
@@ -52,9 +56,11 @@ def write(
     _write_electrodes(result, output)
     atlas = {"atlas": result.atlas.name, "space": result.atlas.space or None}
     atlas["map_method"] = result.map_method
+    page = report.page(result, runner)
+    write_figures(page, output)
     return finish(
         output,
-        report.page(result, runner),
+        page,
         tables=tables,
         settings=result.settings,
         inputs={**cohort_inputs(result.cohort), "overrules": overrules},

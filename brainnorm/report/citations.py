@@ -1,6 +1,9 @@
 """The papers that a methods paragraph may cite."""
 
 _PAPERS = {
+    ("Crawford and Garthwaite", 2007): "Crawford JR, Garthwaite PH (2007). Using regression "
+    "equations built from summary data in the neuropsychological assessment of the individual "
+    "case. Neuropsychology 21(5), 611–620.",
     ("Evans et al.", 1993): "Evans AC, Collins DL, Mills SR, Brown ED, Kelly RL, Peters TM (1993). "
     "3D statistical neuroanatomical models from 305 MRI volumes. IEEE Nuclear Science Symposium "
     "and Medical Imaging Conference, 1813–1817.",

@@ -28,7 +28,17 @@ from brainnorm.report.slices import View
 from brainnorm.report.wording import SOFTWARE, counted, left_out, paragraph
 from brainnorm.space.image import Array, Image, map_points
 
-KEY = Key({name.capitalize(): COLOURS[PAIRS[name][0]] for name in DEEP})
+_OUTLINES = {
+    **{name.capitalize(): (both_sides(name), COLOURS[PAIRS[name][0]]) for name in DEEP[:-1]},
+    "Ventricles": (GROUPS["Ventricles"], COLOURS[PAIRS["lateral ventricle"][0]]),
+    "Cerebral cortex": (GROUPS["Cerebral cortex"], (225, 45, 45)),
+    "Cerebellum": (GROUPS["Cerebellum"] - both_sides("cerebellar white matter"), (165, 125, 255)),
+    "Brainstem and other nuclei": (
+        both_sides("accumbens", "basal forebrain", "ventral diencephalon") | {35},
+        (170, 215, 130),
+    ),
+}
+KEY = Key({name: colour for name, (_, colour) in _OUTLINES.items()})
 METHODS = (
     "Each scan was warped to a reference that carries a probabilistic atlas of "
     f"{len(NAMES)} structures. A convolutional network corrected the atlas's labels by what the "
@@ -36,12 +46,7 @@ METHODS = (
     "atlas and the network were made from 92 model-labelled adult scans of the IXI dataset, so "
     "these labels are model-labelled too."
 )
-_OUTLINED = {
-    n: COLOURS[n]
-    for n in GROUPS["Brain"]
-    - GROUPS["Cerebral white matter"]
-    - both_sides("cerebellar white matter")
-}
+_OUTLINED = {label: colour for labels, colour in _OUTLINES.values() for label in labels}
 _ACROSS, _CLOSE_UP_MM = 4, 100
 _FEWEST_TO_PLOT = 3
 _STYLES = dict(zip(HEADLINES, (",.0f", ".1f", ".2f", ".2f"), strict=True))
@@ -98,7 +103,7 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
         sections=[
             Section("Outlines, the most doubtful first", _outlines(rows, subjects, pictures)),
             Section("Subjects", _subjects(rows, subjects)),
-            Section("Volumes", _structures(result, list(volumes.values()))),
+            Section("Volumes", _structures(result, volumes)),
         ],
         methods=paragraph(
             f"The T1-weighted scans of {counted(len(rows), 'subject')} were labelled with "
@@ -122,8 +127,7 @@ def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Pictu
     return [
         "The cortex's outlines should follow the grey ribbon. In the close-ups of the middle row, "
         "the hippocampus should hold no dark fluid. If the outlines are wrong, leave the subject "
-        "out with --exclude, or correct its label map in 3D Slicer. The cortex is shaded by lobe: "
-        "frontal red, parietal green, temporal blue, occipital purple and limbic yellow.",
+        "out with --exclude, or correct its label map in 3D Slicer.",
         KEY,
         *gallery(shown, len(rows), "the most doubtful. All label maps are in the folder `labels`"),
     ]
@@ -144,7 +148,7 @@ def _subjects(rows: Sequence[Row], subjects: Table) -> list[Block]:
     ]
 
 
-def _structures(result: Result, volumes: Sequence[Mapping[str, float]]) -> list[Block]:
+def _structures(result: Result, volumes: Mapping[str, Mapping[str, float]]) -> list[Block]:
     several, means = len(volumes) > 1, {row["name"]: row for row in result.means}
 
     def grid(names: Iterable[str], unit_mm3: float, unit: str, style: str) -> Grid:
@@ -163,7 +167,7 @@ def _structures(result: Result, volumes: Sequence[Mapping[str, float]]) -> list[
 
     deep = [NAMES[n] for name in DEEP for n in PAIRS[name]]
     return [
-        "These volumes are not corrected for the size of the brain. For that, give this folder's "
+        "These volumes are not corrected for the size of the head. For that, give this folder's "
         "cohort.csv to `brainnorm agsn`.",
         *([_sides(volumes)] if len(volumes) >= _FEWEST_TO_PLOT else []),
         grid(deep, 1, "mm³", ",.0f"),
@@ -172,15 +176,16 @@ def _structures(result: Result, volumes: Sequence[Mapping[str, float]]) -> list[
     ]
 
 
-def _sides(volumes: Sequence[Mapping[str, float]]) -> Picture:
+def _sides(volumes: Mapping[str, Mapping[str, float]]) -> Picture:
     caption = (
         "Left against right, in ml. A point is a subject. One far from the line of equal sides "
         "has disease on one side, or a wrong outline."
     )
-    with figures.plot(caption, columns=4, rows=2, height=5.2) as drawn:
+    with figures.plot(caption, columns=4, rows=2, height=5.2, name="left against right") as drawn:
         for axes, name in zip(drawn.axes, (*DEEP, "cerebellar cortex"), strict=True):
-            sides = [[own[NAMES[n]] for own in volumes] for n in PAIRS[name]]
-            axes.scatter(*sides, color=figures.BLUE, **figures.dots(len(volumes)))
+            sides = [[own[NAMES[n]] for own in volumes.values()] for n in PAIRS[name]]
+            points = axes.scatter(*sides, color=figures.BLUE, **figures.dots(len(volumes)))
+            figures.name_points(points, list(volumes))
             ends = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
             axes.plot(ends, ends, color=figures.GREY, linewidth=1, zorder=0)
             axes.set(title=name.capitalize(), xlabel="Left (ml)", ylabel="Right (ml)")

@@ -4,7 +4,6 @@
 two images in turn. For anything else, make tiles with `slices` and lay them out with `mosaic`.
 """
 
-import io
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -39,7 +38,9 @@ def views_through(region: Image, across: int = ACROSS) -> list[View]:
     ]
 
 
-def mosaic(tiles: Sequence[Array], views: Sequence[View], caption: str, title: str = "") -> Picture:
+def mosaic(
+    tiles: Sequence[Array], views: Sequence[View], caption: str, title: str = "", name: str = ""
+) -> Picture:
     """An RGB tile for each view, with a row for each plane."""
     from PIL import Image as Pillow
     from PIL import ImageDraw, ImageFont
@@ -61,9 +62,7 @@ def mosaic(tiles: Sequence[Array], views: Sequence[View], caption: str, title: s
         )
         for at, text, anchor in marks:
             pen.text(at, text, "white", font, anchor, stroke_width=1, stroke_fill="black")
-    file = io.BytesIO()
-    canvas.save(file, "JPEG", quality=76, subsampling=0, optimize=True)
-    return Picture(file.getvalue(), caption)
+    return slices.encoded(canvas, 76, caption, name)
 
 
 def grey_tiles(

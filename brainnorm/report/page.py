@@ -6,9 +6,9 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.tables import Table
@@ -24,11 +24,23 @@ MOST_PICTURES = 60
 _PICTURES_UNFOLDED = 6
 
 
+class Spot(NamedTuple):
+    """A subject's point in a plot, in percent of the picture from its top left corner."""
+
+    x: float
+    y: float
+    subject: str
+
+
 @dataclass(frozen=True)
 class Picture:
     data: bytes
     """PNG or JPEG."""
     caption: str
+    name: str = ""
+    """A main figure has one, and is then written as a file too. Its `data` is PNG."""
+    svg: bytes = b""
+    spots: Sequence[Spot] = ()
 
     @property
     def uri(self) -> str:
@@ -110,6 +122,16 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Marks:
+    """The list of subjects that the reader has marked for `--exclude`."""
+
+    folder: str
+    """From the page to the output folder, all of whose pages share the list."""
+    subject: str = ""
+    """Whom this page can mark."""
+
+
+@dataclass(frozen=True)
 class Page:
     title: str
     lead: str
@@ -126,6 +148,15 @@ class Page:
     """Whether a subject who failed may still have some results."""
     up: Link | None = None
     """To the page that this one belongs to."""
+    findings: Sequence[str] = ()
+    """What was found, in sentences. The page opens with them."""
+    verdict: tuple[str, str] | None = None
+    """Of the one subject that the page is about: its status, and that in words."""
+    previous: Link | None = None
+    next: Link | None = None
+    marks: Marks | None = None
+    subject_pages: Mapping[str, str] = field(default_factory=dict)
+    """Where a click on a subject's point leads."""
 
 
 def warnings_of(subjects: Table) -> dict[str, str]:

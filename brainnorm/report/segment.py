@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from brainnorm.head.tissues.checks import BRAIN_ML, GM_SHARE
 from brainnorm.head.tissues.quality import POOR
 from brainnorm.io.tables import Table
@@ -155,13 +153,22 @@ def _measures(result: Result, rows: Sequence[Row], subjects: Table) -> list[Bloc
 
 
 def _scatter(result: Result) -> Picture:
-    gm, wm, quality = (np.array(result.tissues[key]) for key in ("gm_ml", "wm_ml", "quality"))
+    groups = {subject.id: subject.text("group") for subject in result.cohort}
+    rows = [
+        {
+            **r,
+            "group": groups.get(r["subject"]),
+            "grey": 100 * r["gm_ml"] / (r["gm_ml"] + r["wm_ml"]),
+        }
+        for r in result.tissues
+    ]
     caption = "A point is a scan. A trend on the right means that quality may confound volumes."
-    with figures.plot(caption, columns=2, height=3.4) as drawn:
+    with figures.plot(caption, columns=2, height=3.4, name="tissue volumes") as drawn:
         volumes, shares = drawn.axes
-        volumes.scatter(wm, gm, color=figures.BLUE, **figures.dots(len(gm)))
+        figures.scatter(volumes, rows, "wm_ml", "gm_ml")
+        figures.legend(drawn.figure, volumes)
         volumes.set(xlabel="White matter (ml)", ylabel="Grey matter (ml)")
-        shares.scatter(quality, 100 * gm / (gm + wm), color=figures.BLUE, **figures.dots(len(gm)))
+        figures.scatter(shares, rows, "quality", "grey")
         shares.set(xlabel="Quality (sum of z-scores)", ylabel="Grey matter (% of grey and white)")
     return drawn.picture
 

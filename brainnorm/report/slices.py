@@ -7,8 +7,8 @@ images whose values matter, with colour bars.
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -167,7 +167,10 @@ def edges(values: Array, sigma_pixels: float = 2.0) -> Array:
 
 
 def montage(
-    rows: Sequence[tuple[str | Sequence[str], Sequence[Array]]], views: Sequence[View], caption: str
+    rows: Sequence[tuple[str | Sequence[str], Sequence[Array]]],
+    views: Sequence[View],
+    caption: str,
+    name: str = "",
 ) -> Picture:
     """Rows with a tile for each view, marked with its sides. A row has one title, or one a tile."""
     from PIL import Image as Pillow
@@ -188,9 +191,17 @@ def montage(
             for x, mark in zip((left + 12, left + side - 12), view.sides, strict=True):
                 at = (x, top + 14)
                 pen.text(at, mark, "white", font, "mm", stroke_width=2, stroke_fill="black")
+    return encoded(canvas, 82, caption, name)
+
+
+def encoded(canvas: Any, quality: int, caption: str, name: str) -> Picture:
+    """A Pillow image as JPEG, or without loss if it is a main figure and so has a `name`."""
     file = io.BytesIO()
-    canvas.save(file, "JPEG", quality=82, subsampling=0, optimize=True)
-    return Picture(file.getvalue(), caption)
+    if name:
+        canvas.save(file, "PNG", compress_level=3)
+    else:
+        canvas.save(file, "JPEG", quality=quality, subsampling=0, optimize=True)
+    return Picture(file.getvalue(), caption, name)
 
 
 @dataclass(frozen=True)
@@ -207,7 +218,11 @@ class Layer:
 
 
 def maps(
-    layers: Sequence[Layer], views: Sequence[View], caption: str, scan: Layer | None = None
+    layers: Sequence[Layer],
+    views: Sequence[View],
+    caption: str,
+    scan: Layer | None = None,
+    name: str = "",
 ) -> Picture:
     """A row of views for each layer, with its colour bar."""
     count = len(views)
@@ -226,7 +241,7 @@ def maps(
                 axes.set_axis_off()
             panels[0].set_title(layer.title)
             drawn.figure.colorbar(scale, ax=panels, label=layer.unit, shrink=0.85, pad=0.01)
-    return drawn.picture
+    return replace(drawn.picture, name=name)
 
 
 def _thinned(image: Image) -> tuple[Array, Array]:

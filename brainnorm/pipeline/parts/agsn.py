@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from brainnorm import agsn
-from brainnorm.agsn.comparisons import chosen_covariates
+from brainnorm.agsn import requests
+from brainnorm.agsn.confounds import SCAN_MEASURES
 from brainnorm.agsn.model_labels import check_settings
 from brainnorm.batch.edits import LABELLED_BY
+from brainnorm.batch.ledger import Ledger
 from brainnorm.cranium.result import MEASURES
 from brainnorm.io.cohort import Cohort, Subject, verdicts
 from brainnorm.io.tables import column_key
@@ -22,7 +24,7 @@ OWN_LABELS_UNUSED = (
 
 class _Agsn(Part):
     is_of_the_cohort = True
-    scene_tables = ("factors", "structures", "comparisons")
+    scene_tables = ("factors", "structures", "comparisons", "individuals")
 
     def check(self, cohort: Cohort, context: Context) -> None:
         studies, settings = context.settings.studies, context.settings.agsn
@@ -38,9 +40,7 @@ class _Agsn(Part):
         sized = _with_sizes(
             cohort, context.settings, {s.id: dict.fromkeys(MEASURES, 1.0) for s in cohort}
         )
-        if settings.group_by != agsn.Settings.group_by:
-            sized.require(column_key(settings.group_by))
-        chosen_covariates(sized, settings)
+        requests.check(sized, settings, Ledger(sized), SCAN_MEASURES)
         if "label" in studies:
             check_settings(sized, settings)
             if any("labels" in s.values and s.text("labelled_by") != LABELLED_BY for s in cohort):

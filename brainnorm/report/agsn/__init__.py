@@ -1,4 +1,4 @@
-"""The report of a mean-preserving scaling."""
+"""The report of `brainnorm agsn`."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from brainnorm.agsn.analysis import Group
 from brainnorm.agsn.summary import COMMON, SIZEABLE, headline_results
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing
-from brainnorm.report.agsn import comparisons
+from brainnorm.report.agsn import comparisons, findings, individuals, methods
 from brainnorm.report.agsn import plots as figures
 from brainnorm.report.page import (
     Block,
@@ -40,15 +40,23 @@ def page(
     if all(row["name"] == str(row["label"]) for row in result.structures):
         where = where[:-1]
     headlines = [(f"{len(result.factors):,} of {len(subjects):,}", "subjects used")]
-    sections = [_volumes(result, typical, where)]
+    titles, sections = [], []
     if len(result.comparisons):
-        sections.insert(0, comparisons.section(result))
+        titles.append("comparison of groups")
+        sections.append(comparisons.section(result, warnings_of(subjects)))
+    if len(result.individuals):
+        titles.append(individuals.TITLE.lower())
+        sections.append(individuals.section(result, subjects))
+    sections.append(_volumes(result, typical, where))
     if labels is not None:
         sections.append(_outlines(labels))
     if tested := headline["adjusted_comparisons"]:
         found = f"{headline['adjusted_significant']:,} of {tested:,}"
         headlines.append((found, "group differences are significant after correction"))
-    if typical:
+    if people := headline["individuals"]:
+        found = f"{headline['individuals_unusual']:,} of {people:,}"
+        headlines.append((found, "people have an unusual volume or asymmetry"))
+    if typical and not titles:
         headlines += [
             # In a small group, a few structures' extreme ratios would swamp a mean.
             (
@@ -61,28 +69,31 @@ def page(
                 f"structures vary more after scaling{', in some group' if grouped else ''}",
             ),
         ]
+    if typical:
         sections += [_worse(typical, where), _conditions(result, typical), *_correlations(result)]
     if len(result.sizes):
         sections.append(_sizes(result, where))
     sections.append(_subjects(result, subjects, where))
-    sizeable = set(summary.sizeable_groups(result))
-    tiny = [group.name for group in result._groups if group not in sizeable]
-    without = f", and leave out groups of under {SIZEABLE} ({listing(tiny)})" if tiny else ""
     return Page(
-        title="Mean-preserving scaling",
+        title=", and ".join(titles).capitalize() or "Mean-preserving scaling",
+        findings=findings.sentences(result),
         lead=paragraph(
-            f"Each brain was scaled to the mean size of {'its group' if grouped else 'the cohort'}"
-            f", by {result.settings.method} factors. The reference, which measures that size, is "
-            f"{result.reference}.",
+            f"The reference, whose size is controlled, is {result.reference}.",
+            not titles and _scaled(result),
             result.model_labelled and "The structures are model-labelled, by BrainNorm.",
-            f"Summaries and plots cover the structures that at least {COMMON:.0%} of a group "
-            f"has{without}.",
         ),
         headlines=headlines,
         warnings=warnings,
         subjects=subjects,
         sections=sections,
         methods=_methods(result, subjects),
+    )
+
+
+def _scaled(result: Result) -> str:
+    whose = "its group" if len(result._groups) > 1 else "the cohort"
+    return (
+        f"Each subject was scaled to the mean size of {whose}, by {result.settings.method} factors."
     )
 
 
@@ -99,7 +110,14 @@ def _plotted(result: Result) -> list[Group]:
 
 def _volumes(result: Result, typical: Sequence[Row], where: Sequence[Column]) -> Section:
     plotted = _plotted(result)
+    sizeable = set(summary.sizeable_groups(result))
+    tiny = [group.name for group in result._groups if group not in sizeable]
+    without = f", and leave out groups of under {SIZEABLE} ({listing(tiny)})" if tiny else ""
     blocks: list[Block] = [
+        f"{_scaled(result)} Summaries and plots cover the structures that at least {COMMON:.0%} of "
+        f"a group has{without}."
+    ]
+    blocks += [
         figures.spread(group, summary.featured_structures(result, group, _MOST_SPREADS))
         for group in plotted
     ]
@@ -129,7 +147,7 @@ def _volumes(result: Result, typical: Sequence[Row], where: Sequence[Column]) ->
             "scatter in a group of under 20."
         )
         blocks += [usual, figures.variance(typical)]
-    return Section("Volumes before and after", blocks)
+    return Section("Volumes before and after scaling", blocks)
 
 
 def _worse(typical: Sequence[Row], where: Sequence[Column]) -> Section:
@@ -242,29 +260,13 @@ def _labelling_methods() -> str:
 
 
 def _methods(result: Result, subjects: Table) -> str:
-    settings = result.settings
-    rule = {
-        "shape-preserving": "equally in all directions, by the cube root of the group’s mean "
-        f"reference size over its own. The reference was {result.reference}",
-        "shape-standardizing": "by the group’s mean principal-axis distances of the reference over "
-        f"its own, along {'those axes' if settings.own_axes else 'the nearest image axes'}. "
-        f"The reference was {result.reference}",
-        "converted": "by its conventional subject-to-template factors, each multiplied by the "
-        "group’s mean of that factor’s reciprocal",
-    }[settings.method]
-    groups = len(result._groups)
-    structures = len(set(result.structures["label"]))
+    structures = len(set(result.structures["label"]) - set(result._sums))
     return paragraph(
         result.model_labelled and _labelling_methods(),
-        f"Brain size was controlled in {counted(len(result.factors), 'subject')} with "
-        f"{counted(structures, 'structure')} by anatomical global spatial normalization "
-        f"(Lancaster et al. 2010), in {SOFTWARE}.",
+        f"The volumes of {counted(structures, 'structure')} in "
+        f"{counted(len(result.factors), 'subject')} were analysed with {SOFTWARE}.",
         left_out(subjects),
-        f"Each subject was scaled {rule}.",
-        settings.isotropic and "The three factors were replaced by their geometric mean.",
-        groups > 1 and f"Each of the {groups} groups was normalized on its own.",
-        settings.exact
-        and "One further constant for each group, structure and size made the means exact.",
         "A structure absent from a subject was treated as missing.",
-        comparisons.methods(result),
+        methods.tests(result),
+        methods.scaling(result),
     )

@@ -1,131 +1,103 @@
-"""The comparison of groups: forest plots, and the tables behind them."""
+"""The comparison of groups: on the brain, as forest plots, and in the tables behind them."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 
 from brainnorm.agsn import Result
-from brainnorm.agsn.comparisons import REFERENCE
 from brainnorm.agsn.summary import SIGNIFICANT_Q, adjusted_by_pair
-from brainnorm.report.figures import BLUE, GREY, plot, shortened
-from brainnorm.report.page import Block, Column, Folded, Grid, Picture, Row, Section
-from brainnorm.report.wording import joined, number, p_value
+from brainnorm.report.agsn import difference_plots, on_brain
+from brainnorm.report.agsn.findings import held_equal, stated
+from brainnorm.report.page import Block, Column, Folded, Grid, Row, Section
+from brainnorm.report.wording import number, p_value
 
-_MOST_IN_A_PLOT = 24
-_PAIRS_OPEN = 3
-_PAIRS_PLOTTED = 10
+TITLE = "Group comparisons"
+_PAIRS_OPEN, _PAIRS_PLOTTED = 3, 10
+_STRUCTURES_OPEN, _STRUCTURES_PLOTTED, _FINDINGS_PLOTTED = 4, 60, 2
 _FILE = "comparisons.csv"
 _WHERE = (Column("pair", "Groups"), Column("name", "Structure"))
+_QUESTIONS = {
+    "head": " This asks whether a structure is small or large for the head. A loss of the whole "
+    "brain shows in every structure.",
+    "brain": " This asks whether a structure differs more than the rest of the brain. A loss of "
+    "the whole brain does not show.",
+    "other": "",
+}
 
 
-def section(result: Result) -> Section:
-    pairs = adjusted_by_pair(result)
+def section(result: Result, warned: Collection[str]) -> Section:
     blocks: list[Block] = ["No adjusted comparison could be made. The warnings above say why."]
-    if pairs:
-        plots = [_forest(*pair, pairs[pair]) for pair in list(pairs)[:_PAIRS_PLOTTED]]
+    if pairs := adjusted_by_pair(result):
+        rows = [row for own in pairs.values() for row in own]
         blocks = [
-            f"How much each structure differs between groups when {_held_equal(result)} equal.",
-            *plots[:_PAIRS_OPEN],
+            *overview(result, warned),
+            Folded("Show every adjusted comparison", [_adjusted(result, rows)]),
         ]
-        if rest := plots[_PAIRS_OPEN:]:
-            blocks.append(Folded(f"Show {len(rest)} more pairs of groups", rest))
-        adjusted = _adjusted([row for rows in pairs.values() for row in rows])
-        blocks += [_makeup(result), Folded("Show every adjusted comparison", [adjusted])]
     blocks += [
         Folded("Show the differences before adjustment", [_unadjusted(result)]),
         "Do not compare groups by the scaled volumes below. Each group was scaled to its own mean "
-        "brain size, so a chance difference in that size would look like a large effect.",
+        "size, so a chance difference in that size would look like a large effect.",
     ]
-    return Section("Group comparisons", blocks)
+    return Section(TITLE, blocks)
 
 
-def methods(result: Result) -> str:
-    if all(p is None for p in result.comparisons["adjusted_p"]):
-        return ""
-    regressors = joined(["group", REFERENCE, *result.settings.covariates])
-    return (
-        f"To compare groups, each unscaled volume was regressed on {regressors}, with "
-        "heteroscedasticity-consistent (HC2) standard errors and Satterthwaite’s degrees of "
-        "freedom. The false discovery rate was controlled over the structures of each pair of "
-        "groups by the Benjamini–Hochberg procedure."
-    )
-
-
-def _held_equal(result: Result) -> str:
-    names = [REFERENCE, *result.settings.covariates]
-    return f"{joined(names)} {'is' if len(names) == 1 else 'are'} held"
-
-
-def _forest(a: str, b: str, rows: Sequence[Row]) -> Picture:
-    caption = (
-        f"The adjusted difference, {b} minus {a}, with its 95% confidence interval. Filled dots "
-        f"have q < {SIGNIFICANT_Q:g}, where q is the p-value corrected for testing {len(rows):,} "
-        "structures. d is the difference in residual standard deviations."
-    )
-    if len(rows) > _MOST_IN_A_PLOT:
-        rows = sorted(rows, key=lambda row: row["adjusted_p"])[:_MOST_IN_A_PLOT]
-        caption += (
-            f" These are the {_MOST_IN_A_PLOT} with the smallest p, so some intervals will miss "
-            "zero by chance: go by q."
+def overview(result: Result, warned: Collection[str]) -> list[Block]:
+    """The figures and who was compared, as `run` shows them too. Empty without a comparison."""
+    if not (pairs := adjusted_by_pair(result)):
+        return []
+    blocks: list[Block] = [
+        f"How much each structure differs between groups with {held_equal(result)} held equal."
+        + _QUESTIONS[result._reference.kind]
+    ]
+    each = [_pair(result, *pair, pairs[pair]) for pair in list(pairs)[:_PAIRS_PLOTTED]]
+    blocks += [block for own in each[:_PAIRS_OPEN] for block in own]
+    if rest := each[_PAIRS_OPEN:]:
+        blocks.append(
+            Folded(f"Show {len(rest)} more pairs of groups", [b for own in rest for b in own])
         )
-    with plot(caption, height=1.15 + 0.25 * len(rows)) as drawn:
-        (axes,) = drawn.axes
-        # One tiny, noisy structure must not squeeze every other interval to a dot.
-        reaches = [100 * max(-row["low"], row["high"]) for row in rows]
-        farthest = max(100 * abs(row["share"]) for row in rows)
-        reach = 1.06 * max(min(max(reaches), 4 * float(np.median(reaches))), farthest)
-        for n, row in enumerate(rows):
-            clear = row["adjusted_q"] < SIGNIFICANT_Q
-            colour = BLUE if clear else GREY
-            axes.plot([100 * row["low"], 100 * row["high"]], [n, n], color=colour, lw=1.6)
-            axes.plot(100 * row["share"], n, "o", color=colour, mfc=colour if clear else "white")
-            if n % 2 == 0:
-                axes.axhspan(n - 0.5, n + 0.5, color=GREY, alpha=0.1, lw=0, zorder=0)
-        axes.axvline(0, color="black", lw=0.8, zorder=1)
-        axes.set_yticks(range(len(rows)), [shortened(row["name"], 44) for row in rows], size=9)
-        axes.tick_params(axis="y", length=0)
-        axes.spines["left"].set_visible(False)
-        axes.set(
-            title=f"{shortened(b)} − {shortened(a)}",
-            xlabel=f"Difference (% of the mean of {shortened(a)})",
-            xlim=(-reach, reach),
-            ylim=(len(rows) - 0.4, -0.6),
+    rows = [row for own in pairs.values() for row in own]
+    return [
+        *blocks,
+        *_structures(result, rows, warned),
+        makeup(result._compared.makeup, "Who was compared."),
+    ]
+
+
+def _pair(result: Result, a: str, b: str, rows: Sequence[Row]) -> list[Block]:
+    blocks: list[Block] = []
+    if painted := on_brain.differences(result, a, b, rows):
+        blocks.append(painted)
+    blocks.append(difference_plots.forest(result, a, b, rows))
+    if brain := result._compared.whole_brains.get((a, b)):
+        share, low, high = (number(v, "+.1%") for v in (brain.share, brain.low, brain.high))
+        blocks.append(
+            f"The brain as a whole, {b} minus {a}{', at equal head size' * brain.at_equal_head}: "
+            f"{share} (95% interval {low} to {high}, {stated('p', brain.p)})."
         )
-        table = {
-            (150, "mm³ (95% interval)"): [_interval(row) for row in rows],
-            (190, "d"): [number(row["adjusted_d"], "+.2f") for row in rows],
-            (240, "q"): [p_value(row["adjusted_q"]) for row in rows],
-        }
-        for (right_points, heading), cells in table.items():
-            for n, text in enumerate([heading, *cells], start=-1):
-                axes.annotate(
-                    text,
-                    (1, n),
-                    (right_points, 0),
-                    xycoords=("axes fraction", "data"),
-                    textcoords="offset points",
-                    annotation_clip=False,
-                    ha="right",
-                    va="center",
-                    size=8.5,
-                    weight="bold" if n < 0 else "normal",
-                )
-    return drawn.picture
+    return blocks
 
 
-def _interval(row: Row) -> str:
-    style = "+,.0f" if row["adjusted_high_mm3"] - row["adjusted_low_mm3"] >= 10 else "+,.2f"
-    middle, low, high = (
-        number(row[f"adjusted_{part}_mm3"], style) for part in ("difference", "low", "high")
-    )
-    return f"{middle} ({low} to {high})"
+def _structures(result: Result, rows: Sequence[Row], warned: Collection[str]) -> list[Block]:
+    """The subjects of each chosen structure, or else of the clearest findings."""
+    most = _STRUCTURES_PLOTTED if result.settings.structures else _FINDINGS_PLOTTED
+    if not result.settings.structures:
+        clear = (row for row in rows if row["adjusted_q"] < SIGNIFICANT_Q)
+        rows = sorted(clear, key=lambda row: row["adjusted_p"])
+    tests = defaultdict(list)
+    for row in rows:
+        tests[row["label"]].append(row)
+    plots = [difference_plots.subjects(result, own, warned) for own in [*tests.values()][:most]]
+    blocks: list[Block] = [*plots[:_STRUCTURES_OPEN]]
+    if rest := plots[_STRUCTURES_OPEN:]:
+        blocks.append(Folded(f"Show the subjects of {len(rest)} more structures", rest))
+    if result.settings.structures and len(tests) > most:
+        blocks.append(f"Only the first {most} of the {len(tests):,} structures are plotted singly.")
+    return blocks
 
 
-def _makeup(result: Result) -> Grid:
-    own = next(iter(result._makeup.values()))
-    columns = [Column(name, name[0].upper() + name[1:]) for name in own]
-    rows = [{**values, "group name": group} for group, values in result._makeup.items()]
-    return Grid(rows, [Column("group name", "Group"), *columns], "Who was compared.")
+def makeup(groups: Mapping[str, Mapping[str, str]], caption: str) -> Grid:
+    columns = [Column(name, name[0].upper() + name[1:]) for name in next(iter(groups.values()))]
+    rows = [{**values, "group name": group} for group, values in groups.items()]
+    return Grid(rows, [Column("group name", "Group"), *columns], caption)
 
 
 def _paired(rows: Sequence[Row], by: str) -> list[Row]:
@@ -133,18 +105,29 @@ def _paired(rows: Sequence[Row], by: str) -> list[Row]:
     return sorted(named, key=lambda row: 1 if row[by] is None else row[by])
 
 
-def _adjusted(rows: Sequence[Row]) -> Grid:
-    columns = (
+def _adjusted(result: Result, rows: Sequence[Row]) -> Grid:
+    columns = [
         *_WHERE,
         Column("adjusted_difference_mm3", "Difference (mm³)", "+,.0f"),
-        Column("adjusted_low_mm3", "95% from", "+,.0f"),
-        Column("adjusted_high_mm3", "95% to", "+,.0f"),
+        Column("adjusted_low_mm3", "95% from (mm³)", "+,.0f"),
+        Column("adjusted_high_mm3", "95% to (mm³)", "+,.0f"),
         Column("share", "Of the mean", "+.1%"),
         Column("adjusted_d", "d", "+.2f"),
         Column("adjusted_p", "p", p_value),
         Column("adjusted_q", "q", p_value),
-    )
-    return Grid(_paired(rows, "adjusted_p"), columns, "The smallest p first.", rest_in=_FILE)
+    ]
+    caption = "The smallest p first."
+    if any(brain.differs for brain in result._compared.whole_brains.values()):
+        columns += [Column("other_share", "Other", "+.1%"), Column("other_q", "Other q", p_value)]
+        other = next(row["other_reference"] for row in rows if row["other_reference"])
+        caption += f" “Other” is the difference with {held_equal(result, other)} held equal."
+    rows = [
+        {**row, "rests": row["rests_on"] or ("flagged subjects" if row["rests_on_flagged"] else "")}
+        for row in rows
+    ]
+    if any(row["rests"] for row in rows):
+        columns.append(Column("rests", "Rests on"))
+    return Grid(_paired(rows, "adjusted_p"), columns, caption, rest_in=_FILE)
 
 
 def _unadjusted(result: Result) -> Grid:

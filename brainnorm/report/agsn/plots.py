@@ -42,6 +42,7 @@ def variance(structures: Sequence[Row]) -> Picture:
             else ""
         ),
         columns=2,
+        name="variance removed",
     ) as drawn:
         left, right = drawn.axes
         rows = _in_percent(structures, "cv", "scaled_cv", "r_squared", "variance_removed")
@@ -69,6 +70,7 @@ def spread(group: Group, chosen: Sequence[int]) -> Picture:
         f"The main structures{_of(group)}. Each dot is a subject's volume, as a difference "
         "from the mean before scaling.",
         height=1.1 + 0.36 * len(chosen),
+        name=f"scaling {group.name}",
     ) as drawn:
         (axes,) = drawn.axes
         before, after = group.deviations(chosen)
@@ -151,20 +153,16 @@ def correlations(group: Group, names: Sequence[str], before: Array, after: Array
 
 def subjects(factors: Table, outliers: Table, warned: Collection[str]) -> Picture:
     with plot(
-        "Each point is a subject, and crosses have warnings. A scaled volume is outlying when it "
-        f"is over {OUTLYING_Z} robust SDs from its group’s median.",
+        "Each point is a subject, and ringed ones have warnings. A scaled volume is outlying "
+        f"when it is over {OUTLYING_Z} robust SDs from its group’s median.",
         columns=2,
         height=3.6,
     ) as drawn:
         left, right = drawn.axes
         counts = Counter(outliers["subject"])
         rows = [{**row, "outlying": counts[row["subject"]]} for row in factors]
-        scatter(left, rows, "volume_factor", "outlying")
+        scatter(left, rows, "volume_factor", "outlying", ringed=warned)
         legend(drawn.figure, left)
-        marked = [
-            (row["volume_factor"], row["outlying"]) for row in rows if row["subject"] in warned
-        ]
-        left.scatter(*np.reshape(marked, (-1, 2)).T, marker="x", color="black", s=40, lw=1)
         worst = max(rows, key=lambda row: row["outlying"])
         if worst["outlying"]:
             at = (worst["volume_factor"], worst["outlying"])

@@ -94,7 +94,7 @@ def validation_plots(validation: Validation) -> Picture:
         "Left: the regression line and its 95% prediction interval. Right: the mean difference "
         "and the 95% limits of agreement."
     )
-    with figures.plot(caption, columns=2, height=4.2) as drawn:
+    with figures.plot(caption, columns=2, height=4.2, name="validation") as drawn:
         scatter, differences = drawn.axes
         along = np.linspace(min(points["cranium_scaling"]), max(points["cranium_scaling"]), 50)
         line, low, high = validation.line.predict(along)

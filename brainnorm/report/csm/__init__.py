@@ -12,7 +12,7 @@ from brainnorm.csm.scores import OFF_CORTEX_MM
 from brainnorm.csm.site_table import ACPC, DEPTH
 from brainnorm.csm.structures import REACH_MM
 from brainnorm.io.cortex import SIDES
-from brainnorm.report.csm import patients
+from brainnorm.report.csm import language, patients
 from brainnorm.report.csm import scores as csm_scores
 from brainnorm.report.csm.on_atlas import OnAtlas
 from brainnorm.report.page import Block, Column, Folded, Grid, Page, Section
@@ -50,6 +50,7 @@ def page(result: Result, runner: Runner | None = None) -> Page:
     return replace(
         scored,
         lead=f"{scored.lead} The atlas is {result.atlas.name}.",
+        findings=language.findings(result.language_map),
         warnings=result.warnings,
         subjects=result.subjects,
         sections=[section for section in sections if section.blocks],
@@ -132,7 +133,9 @@ def _methods(result: Result) -> str:
         and "Depth contacts were not moved, and were correct if they landed within "
         f"{REACH_MM:g} mm of their structure.",
         any(result.language_map["patients_tested"])
-        and f"The language map used “{result.map_method}”, with Clopper and Pearson’s intervals.",
+        and f"The language map used “{result.map_method}”. A parcel’s rate was the share of its "
+        "tested sites with language, with Korn and Graubard’s interval and patients as clusters. "
+        "Each rate was tested against the overall rate, with Holm’s correction.",
         overruled and f"{counted(overruled, 'type was', 'types were')} then overruled.",
     )
 

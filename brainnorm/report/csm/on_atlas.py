@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.csm.language_map import at_vertices
+from brainnorm.csm.language_map import FEWEST_SITES, at_vertices, well_tested
 from brainnorm.csm.names import readable
 from brainnorm.csm.result import Result
 from brainnorm.csm.site_table import ACPC, DEPTH, SURFACE
+from brainnorm.csm.statistics import FEWEST_SUBJECTS
 from brainnorm.csm.structures import REACH_MM
 from brainnorm.io.cortex import SIDES
 from brainnorm.report.cortex import CortexView, flat_view, shaded_view
+from brainnorm.report.csm import language
 from brainnorm.report.csm.scores import ERROR_COLOURS
 from brainnorm.report.figures import BLUE, GREY, dots, panel_grid, plot, shortened
 from brainnorm.report.page import Block, Column, Folded, Grid, Picture, Row
+from brainnorm.report.wording import p_value
 from brainnorm.space.image import Array
 
 # Each kind of site's name, colour and marker, in the order in which they are drawn.
@@ -68,9 +71,11 @@ class OnAtlas:
             return []
         is_tested = any(table["patients_tested"])
         text = (
-            "A parcel's share is the number of patients with a language site in it, over the "
-            "number who were tested in it. With few patients its interval is wide, so read the "
-            "table before the colours."
+            "A parcel's rate is the share of its tested sites at which language was found. Its "
+            "interval allows for one patient's sites being alike, and p asks whether it exceeds "
+            "the overall rate, corrected for the number of parcels. The last two columns count "
+            "patients. They grow with the number of sites tested, so they mostly show where the "
+            "electrodes were."
             if is_tested
             else "No site was marked as tested for language, so this counts the patients with a "
             "site in each parcel."
@@ -82,34 +87,42 @@ class OnAtlas:
             Column("parcel", "Parcel or structure"),
             Column("hemisphere", "Side", lambda side: SIDES.get(side, side)),
             *[Column("contact", "Contacts")] * (DEPTH in table["contact"]),
-            Column("sites", "Sites", ",d"),
-            Column("patients", "Patients", ",d"),
         ]
-        columns += is_tested * [
-            Column("patients_tested", "Tested", ",d"),
-            Column("patients_with_language", "With language", ",d"),
-            Column("share", "Share", ".0%"),
-            Column("interval", "95% interval", str),
-        ]
+        if is_tested:
+            columns += [
+                Column("sites_tested", "Sites tested", ",d"),
+                Column("language_sites", "Language sites", ",d"),
+                Column("rate", "Rate", ".0%"),
+                Column("interval", "95% interval", str),
+                Column("p_holm", "p", p_value),
+                Column("patients_tested", "Patients tested", ",d"),
+                Column("patients_with_language", "With language", ",d"),
+            ]
+        else:
+            columns += [Column("sites", "Sites", ",d"), Column("patients", "Patients", ",d")]
         rows = [
-            {**row, "interval": f"{row['share_low']:.0%} to {row['share_high']:.0%}"}
-            if row["patients_tested"]
-            else {**row, "interval": None}
-            for row in ({**row, "parcel": readable(row["parcel"])} for row in table)
+            {**row, "parcel": readable(row["parcel"]), "interval": language.interval(row)}
+            for row in table
         ]
         return [
             f"The {result.map_method} method placed these sites.{pooled} {text}",
             *(self._map(side, is_tested) for side in self._views if result.atlas.parcel_names),
+            *language.plots(table),
             Grid(rows, columns, rest_in="language_map.csv"),
         ]
 
     def _map(self, side: str, is_tested: bool) -> Picture:
         result = self._result
-        column, scale, label = "patients", 1, "Patients with a site (count)"
+        table, cortex = result.language_map, result.atlases[side].cortex
         if is_tested:
-            column, scale, label = "share", 100, "Tested patients with a language site (%)"
-        values = scale * at_vertices(result.language_map, result.atlases[side].cortex, column)
-        limits = 0, 100 if is_tested else max(result.language_map["patients"])
+            values = 100 * at_vertices(well_tested(table), cortex, "rate")
+            # A scale that ended at the highest rate would make a peak out of chance.
+            limits = 0, 100 if (values > 50).any() else 50
+            label = "Language sites among those tested (%)"
+            grey = f"have under {FEWEST_SITES} tested sites, or under {FEWEST_SUBJECTS} patients"
+        else:
+            values, limits = at_vertices(table, cortex, "patients"), (0, max(table["patients"]))
+            label, grey = "Patients with a site (count)", "have no site"
         # Language sites are few, and are the point of the map, so none is left out.
         rows = [row for row in self._sample if not row["language"]]
         rows += [row for row in result.sites if row["language"]]
@@ -117,10 +130,8 @@ class OnAtlas:
         for row in _on_cortex(rows, result.map_method, side):
             by_finding[row["language"] if row["tested"] else None].append(row)
         size = dots(sum(map(len, by_finding.values())))["s"]
-        caption = (
-            f"All patients' sites on the {SIDES[side]} hemisphere. Grey parcels have no value."
-        )
-        with plot(caption, 2, height=4.5) as drawn:
+        caption = f"All patients' sites on the {SIDES[side]} hemisphere. Grey parcels {grey}."
+        with plot(caption, 2, height=4.5, name=f"language map {SIDES[side]}") as drawn:
             for view, axes in zip(self._views[side], drawn.axes, strict=True):
                 shown = view.draw(axes, values, colours="YlOrRd", limits=limits, by_parcel=True)
                 axes.autoscale(False)

@@ -222,7 +222,7 @@ def _intervals(scores: Scores, panels: Sequence[tuple[Any, ...]]) -> Picture:
     )
     rows = scores.ranking
     names = [row["method"] + " *" * row["made_the_truth"] for row in rows]
-    with plot(caption, len(panels), height=1.1 + 0.36 * len(rows)) as drawn:
+    with plot(caption, len(panels), height=1.1 + 0.36 * len(rows), name="methods") as drawn:
         for axes, (title, *keys, scale) in zip(drawn.axes, panels, strict=True):
             value, low, high = scale * np.array([[row[k] for row in rows] for k in keys], float)
             axes.hlines(range(len(rows)), low, high, color=BLUE)
@@ -362,7 +362,7 @@ def _localization(scores: Scores) -> list[Block]:
     rows = [row for row in scores.ranking if row["accuracy"] is not None]
     if not rows:
         return []
-    with plot("Sites in error, by type.", height=1.5 + 0.36 * len(rows)) as drawn:
+    with plot("Sites in error, by type.", height=1.5 + 0.36 * len(rows), name="errors") as drawn:
         axes, left = drawn.axes[0], np.zeros(len(rows))
         for kind, (meaning, hatch) in _ERRORS.items():
             counts = [row[f"type{kind}"] for row in rows]

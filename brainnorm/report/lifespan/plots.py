@@ -44,7 +44,7 @@ def volumes(ages: Sequence[float], curves: Mapping[str, Curves]) -> Picture:
         "as steep as the dashed curve, which is fitted to the dots alone. If `quality` is a "
         "predictor the whole line may be shifted, since priors are made at the best quality."
     )
-    with plot(caption, columns=len(curves), height=3.4) as drawn:
+    with plot(caption, columns=len(curves), height=3.4, name="volumes by age") as drawn:
         for axes, (name, own) in zip(drawn.axes, curves.items(), strict=True):
             axes.scatter(ages, own.volume_ml, color=GREY, **dots(4 * len(ages)))
             axes.plot(own.curve_ages, own.generated_ml, color=BLUE, lw=2, label="Generated maps")
@@ -117,7 +117,8 @@ def comparison(draws: Table) -> Picture:
 
 def maps(images: Mapping[str, Image]) -> dict[str, Picture]:
     views = _views(images["gm"])
-    return {name: _mosaic(name, image, views, TITLES[name]) for name, image in images.items()}
+    main = {"gm": "grey matter"}
+    return {n: _mosaic(n, image, views, TITLES[n], main.get(n, "")) for n, image in images.items()}
 
 
 def flicker(name: str, images: Mapping[str, Image], caption: str) -> Flicker:
@@ -131,8 +132,10 @@ def _views(gm: Image) -> list[slices.View]:
     return mosaic.views_through(gm.with_data(gm.data > gm.data.max() / 3))
 
 
-def _mosaic(name: str, image: Image, views: Sequence[slices.View], title: str) -> Picture:
-    return mosaic.mosaic([_tile(name, image, view) for view in views], views, title, title)
+def _mosaic(
+    name: str, image: Image, views: Sequence[slices.View], title: str, figure: str = ""
+) -> Picture:
+    return mosaic.mosaic([_tile(name, image, view) for view in views], views, title, title, figure)
 
 
 def over_age(at_ages: Mapping[float, Mapping[str, Image]], view: slices.View) -> Picture:
@@ -145,7 +148,7 @@ def over_age(at_ages: Mapping[float, Mapping[str, Image]], view: slices.View) ->
         for name in names
     ]
     caption = "Generated probabilities, from 0 (black) to 1 (white), before the median filter."
-    return slices.montage(rows, [view] * len(at_ages), caption)
+    return slices.montage(rows, [view] * len(at_ages), caption, "maps by age")
 
 
 def r2(name: str, splines: Image, glm: Image, views: Sequence[slices.View]) -> Picture:

@@ -1,0 +1,29 @@
+"""Left and right, as the names of structures tell them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+
+from brainnorm.agsn.anatomy import Label
+from brainnorm.io.tables.structure_names import folded
+
+_LEFT, _RIGHT = ("left", "lh", "l"), ("right", "rh", "r")
+
+
+def pairs(names: Mapping[Label, str]) -> dict[str, tuple[Label, Label]]:
+    """The left and right labels, by the folded name that they share.
+
+    'Left-Hippocampus', 'Hippocampus_L' and 'L hippocampus' are all the left of 'hippocampus'.
+    """
+    found: dict[str, tuple[list[Label], list[Label]]] = defaultdict(lambda: ([], []))
+    for label, name in names.items():
+        words = folded(re.sub(r"[(),.]|(?<=^[Ll]eft)(?=[A-Z])|(?<=^[Rr]ight)(?=[A-Z])", " ", name))
+        sided = [word for word in words.split() if word in (*_LEFT, *_RIGHT)]
+        if len(sided) == 1:
+            rest = " ".join(word for word in words.split() if word not in sided)
+            found[rest][sided[0] in _RIGHT].append(label)
+    return {
+        name: (left[0], right[0])
+        for name, (left, right) in found.items()
+        if name and len(left) == len(right) == 1
+    }
