@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from brainnorm.io.cohort import Cohort, CohortSource, read_cohort
-from brainnorm.io.tables.volumes import read_measured_cohort
+from brainnorm.io.cohort import Cohort, CohortSource, read_cohort, read_measured_cohort
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.space.image import Image
 from brainnorm.space.segmentation import as_label_map

@@ -13,10 +13,10 @@ from brainnorm.agsn.catalogue import Catalogue
 from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.whole_sizes import LEAST_BRAIN_MM3
 from brainnorm.batch.ledger import Ledger
-from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.cohort import Cohort, Subject, is_wide
 from brainnorm.io.tables import column_key
 from brainnorm.io.tables.structure_names import is_intracranial, is_whole_brain
-from brainnorm.io.tables.volumes import BRAIN_VOLUME, is_wide
+from brainnorm.io.tables.volumes import BRAIN_VOLUME
 from brainnorm.problems import InputError, listing, warn
 
 # Members that a subject lacks matter once they usually make up this much of the reference.

@@ -13,9 +13,8 @@ import numpy as np
 
 from brainnorm.agsn.anatomy import Anatomy, Label
 from brainnorm.agsn.catalogue import Catalogue
-from brainnorm.io.cohort import Cohort
+from brainnorm.io.cohort import Cohort, is_wide
 from brainnorm.io.tables.structure_names import folded, is_intracranial, is_whole_brain
-from brainnorm.io.tables.volumes import is_wide
 from brainnorm.reference.structures import NAMES
 
 Kind = Literal["head", "brain", "other"]
