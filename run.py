@@ -1,7 +1,8 @@
 """Run BrainNorm from a checkout, on a machine that has only Python.
 
     python run.py demo [ARGUMENTS]     simulate a cohort and run the studies on it
-    python run.py test [ARGUMENTS]     run the tests; arguments go to pytest
+    python run.py test [ARGUMENTS]     run the quick tests; arguments go to pytest
+    python run.py test-slow [...]      run the rest, which analyse many more heads
     python run.py install [EXTRAS]     only prepare .venv, with these extras of pyproject.toml
 
 Each installs what it needs into .venv beside this file, and again when pyproject.toml changes.
@@ -23,6 +24,7 @@ PROJECT = ROOT / "pyproject.toml"
 # What has been installed, and for which Python, folder and pyproject.toml.
 RECORD = VENV / "brainnorm-installed.json"
 OLDEST_PYTHON = (3, 11)
+TIERS = {"test": "not slow", "test-slow": "slow"}
 
 
 def pip_install(*arguments: str) -> bool:
@@ -102,9 +104,11 @@ def main(arguments: Sequence[str]) -> int:
     if command == "demo":
         install([])
         return subprocess.call([str(PYTHON), "-m", "brainnorm", "demo", *rest])
-    if command == "test":
+    if command in TIERS:
         install(["test"])
-        return subprocess.call([str(PYTHON), "-m", "pytest", *rest], cwd=ROOT)
+        # Tests of one file share its fixtures, so each file stays with one worker.
+        options = ["-m", TIERS[command], "-n", "auto", "--maxprocesses=4", "--dist=loadfile"]
+        return subprocess.call([str(PYTHON), "-m", "pytest", *options, *rest], cwd=ROOT)
     if command == "install":
         install(rest)
         return 0

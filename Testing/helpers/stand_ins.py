@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+import shared_analyses
 from brainnorm import Affine, Image
 from brainnorm.batch.digests import content_digest
 from brainnorm.head.structures import Structures
@@ -163,5 +164,6 @@ _STAND_INS = {
 
 
 def install(monkeypatch):
+    monkeypatch.delenv(shared_analyses.FOLDER, raising=False)
     for name, stand_in in _STAND_INS.items():
         monkeypatch.setattr(f"brainnorm.{name}", stand_in)

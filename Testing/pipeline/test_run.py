@@ -115,6 +115,7 @@ def test_pybids_finds_the_derivatives_under_fmripreps_names(done):
     assert np.corrcoef(theirs.ravel(), sitk.GetArrayFromImage(fixed).ravel())[0, 1] > 0.99
 
 
+@pytest.mark.own_analysis
 def test_a_run_on_dask_gives_the_same_files(done, tmp_path):
     distributed = pytest.importorskip("distributed")
     raw, output = done[:2]

@@ -118,6 +118,7 @@ def test_coarse_voxels_give_a_reason_in_place_of_a_blur_and_no_bulky_scratch_is_
     assert sum(path.stat().st_size for path in (written / ".brainnorm").rglob("*")) < 2e6
 
 
+@pytest.mark.own_analysis
 def test_two_workers_and_another_order_give_the_same_template(folder, written, tmp_path):
     assert main(command(folder / "reversed.csv", tmp_path, "--jobs", "2")) == 0
     assert_same_template(tmp_path, written)
@@ -158,6 +159,7 @@ def test_a_killed_run_resumes_where_it_was_and_gives_the_same_template(
     assert_same_template(tmp_path, written)
 
 
+@pytest.mark.own_analysis
 def test_dask_gives_the_same_template_though_a_worker_is_killed(folder, written, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path / "dask"}

@@ -98,6 +98,7 @@ def test_voxel_order_tilt_origin_and_intensity_unit_change_nothing(plain):
     assert np.abs(back - plain.probabilities.data).max() <= 2 / 256
 
 
+@pytest.mark.own_analysis
 def test_threads_change_nothing(plain):
     threaded = segment_image(phantom.brain(), threads=3)
     assert np.array_equal(threaded.probabilities.data, plain.probabilities.data)
