@@ -33,6 +33,7 @@ _HOMES = {
     "read_points": "io.points",
     "read_transform": "io.transforms",
     "register": "registration",
+    "run": "pipeline",
     "save": "export",
     "write_image": "io.images",
     "write_mesh": "io.surfaces",

@@ -7,11 +7,23 @@ from contextvars import ContextVar
 
 
 class InputError(ValueError):
-    """An input that cannot be used. The message names the file, the cause and the remedy."""
+    """Refuse an input that cannot be used. The message names the file, the cause and the remedy.
+
+    Examples
+    --------
+    >>> pytest.raises(brainnorm.InputError, brainnorm.read_image, "missing.nii")
+    """
 
 
 class BrainNormWarning(UserWarning):
-    """A result exists, but the user should check it."""
+    """Say that a result exists, but that the user should check it.
+
+    A cohort study puts these in its result's `warnings` and `subjects` instead.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("error", brainnorm.BrainNormWarning)
+    """
 
 
 # The standard library's catch_warnings is global, so threads would take each other's messages.

@@ -9,6 +9,7 @@ import SimpleITK as sitk
 
 import brainnorm
 from brainnorm import Affine, Image, InputError, Table, read_cohort, read_image, write_image
+from brainnorm.csm.inputs import own_sites, read_patients
 from brainnorm.io.cohort import read_measured_cohort
 from brainnorm.io.cohort.verdicts import verdict_of
 from brainnorm.io.labels.names import names_for
@@ -162,3 +163,32 @@ def test_a_table_becomes_a_data_frame_and_prints_only_its_corner():
     assert frame["v"].sum() == 499 * 250 and frame["none"].dtype == float
     assert len(repr(table)) < 400 and repr(table).endswith("[500 rows × 3 columns]")
     assert "<td>&lt;b&gt;</td>" in table._repr_html_() and len(repr(SCAN)) < 80
+
+
+def test_studies_take_what_other_libraries_hold(tmp_path):
+    box = np.zeros((20, 20, 20), np.uint8)
+    box[3:9, 3:14, 3:17] = 5
+    axes = brainnorm.agsn.principal_axes(nibabel.Nifti1Image(box, np.diag([2, 1, 1, 1])))
+    assert axes["volume_mm3"] == [2 * 6 * 11 * 14]
+
+    keys = [(f"s{n}", site, way) for n in range(3) for site in "ab" for way in ("acpc", "affine")]
+    sites = pandas.DataFrame(keys, columns=["subject", "site", "method"])
+    sites[["x", "y", "z"]] = np.random.default_rng(0).normal(0, 9, (12, 3)).round(2)
+    sites.to_csv(tmp_path / "sites.csv", index=False)
+    scores = [brainnorm.csm.score(source).methods for source in (sites, tmp_path / "sites.csv")]
+    assert list(scores[0]) == list(scores[1])
+
+    own = sites[sites["method"] == "acpc"].drop(columns="method")
+    people = pandas.DataFrame({"subject": ["s0", "s1", "s2"]})
+    for cohort in (
+        read_patients(own),
+        read_patients(people, brainnorm.csm.Settings(sites=own).sites),
+    ):
+        found = own_sites(cohort.subjects[1].values["sites"], "s1", "The table").to_pandas()
+        np.testing.assert_allclose(
+            found[["x", "y", "z"]], own[own["subject"] == "s1"][["x", "y", "z"]]
+        )
+
+    moved = own.assign(name=list("abcdef"))
+    fit = brainnorm.fit_landmarks(moved.assign(x=moved["x"] + 4), moved, "rigid")
+    np.testing.assert_allclose(fit.moving_to_fixed([0, 0, 0]), [4, 0, 0], atol=1e-6)

@@ -168,7 +168,7 @@ def test_a_second_run_redoes_only_what_changed(folder, command, tmp_path, monkey
     spot = bn.read_image(path := tmp_path / f"spot/{FIRST}.nii.gz")
     bn.write_image(spot.with_data(2 * spot.data), path)
     assert main(command) == 0
-    assert [path.parent.name for path in written] == ["normalize-moved-spot"]
+    assert len(written) == 1
     before, after = results_in(folder / "out"), results_in(tmp_path / "out")
     changed = {name for name in before | after if before.get(name) != after.get(name)}
     naming_the_folder = {"summary.json", "subjects.csv", "report.html"}

@@ -10,6 +10,7 @@ import numpy as np
 
 from brainnorm.agsn.axes import Axes
 from brainnorm.agsn.moments import Moments, label_moments, mesh_area_mm2, mesh_moments
+from brainnorm.io.images import is_foreign
 from brainnorm.io.labels import read_labels
 from brainnorm.io.surfaces import is_mesh_file, read_mesh
 from brainnorm.io.tables.volumes import Listed
@@ -77,6 +78,8 @@ def load(source: LabelSource) -> Segmentation | dict[str, Mesh]:
     """Voxels, or closed surfaces by name."""
     if isinstance(source, str | Path):
         source = read_mesh(Path(source)) if is_mesh_file(Path(source)) else read_labels(source)
+    if is_foreign(source):
+        return read_labels(source)
     if isinstance(source, Image):
         return Segmentation((as_label_map(source),))
     if isinstance(source, Segmentation):

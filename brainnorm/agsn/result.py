@@ -18,6 +18,7 @@ from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import axes_columns
 from brainnorm.agsn.whole_sizes import Reference
 from brainnorm.io.cohort import Cohort
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine
@@ -26,9 +27,36 @@ if TYPE_CHECKING:
     from brainnorm.labelling import Result as Labelled
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Each table has the columns of the CSV file of its name."""
+    """Hold a cohort's sizes before and after scaling, and the comparison of its groups.
+
+    Attributes
+    ----------
+    factors, measurements, structures, sizes, correlations, comparisons, outliers, subjects : Table
+        The rows of the CSV files of these names.
+    transforms : mapping of str to Affine
+        Subject to scaled space, about the reference's centre, wherever that centre is known.
+    warnings : tuple of str
+        About the cohort as a whole. Each subject's own are in `subjects`.
+    reference : str
+        The reference, in words.
+    settings : Settings
+    cohort : Cohort
+    names_file : Path or None
+        The file that named the labels, if one did.
+    model_labelled : bool
+        Whether the structures are BrainNorm's own, found in this run or by `brainnorm label`.
+    labelling : Labelled or None
+        The label maps that this run made of scans, if it made any.
+    individuals : Table
+        Empty without `Settings.controls`.
+
+    Examples
+    --------
+    >>> brainnorm.agsn.normalize("cohort.csv").comparisons.to_pandas()
+    """
 
     factors: Table
     measurements: Table
@@ -39,24 +67,17 @@ class Result:
     outliers: Table
     subjects: Table
     transforms: Mapping[str, Affine]
-    """Subject to scaled space, about the reference's centre, wherever that centre is known."""
     warnings: tuple[str, ...]
-    """About the cohort as a whole. Each subject's own are in `subjects`."""
     reference: str
-    """The reference, in words."""
     settings: Settings
     cohort: Cohort
     names_file: Path | None
-    """The file that named the labels, if one did."""
     _groups: tuple[analysis.Group, ...]
     _reference: Reference
     _compared: Comparisons
     model_labelled: bool = False
-    """Whether the structures are BrainNorm's own, found in this run or by `brainnorm label`."""
     labelling: "Labelled | None" = None
-    """The label maps that this run made of scans, if it made any."""
     individuals: Table = NOBODY
-    """Empty without `Settings.controls`."""
     _covariates: tuple[str, ...] = ()
     _norms: Norms | None = None
     _sums: Mapping[str, frozenset[Label]] = field(default_factory=dict)

@@ -11,33 +11,51 @@ METHODS = ("shape-preserving", "shape-standardizing", "converted")
 
 @dataclass(frozen=True)
 class Settings:
-    reference: str | None = None
-    """Labels, ranges or names ('21-122,161'), or a cohort column of sizes or of mask files.
+    """Say how `normalize` controls for brain size, and what it compares.
 
-    None means every label together.
+    Parameters
+    ----------
+    reference : str, optional
+        Labels, ranges or names ('21-122,161'), or a cohort column of sizes or of mask files. None
+        means every label together.
+    method : str
+        One of METHODS.
+    exact : bool
+        Apply one further constant for each group, structure and size, so that means are exact.
+    own_axes : bool
+        Standardize shape along the reference's own axes instead of the world's.
+    isotropic : bool
+        Replace the three factors by the cube root of their product.
+    unions : mapping of str to str
+        Further structures to measure: a name, and its labels written like `reference`.
+    group_by : str
+        The cohort column whose levels are normalized separately.
+    invert_transforms : bool
+        For `converted`: the cohort's transforms or factors take the template to the subject.
+    covariates : tuple of str
+        Cohort columns, such as ('age', 'sex'), that the comparison of groups holds equal.
+    structures : str, optional
+        The only ones to test, such as 'Left hippocampus,Amygdala,Temporal lobe'. A group of
+        structures, or a name without its side, is tested as one sum. None means each.
+    controls : str, optional
+        A group. Everyone outside it is compared with it singly, in `individuals`.
+
+    Examples
+    --------
+    >>> brainnorm.agsn.Settings(reference="icv_ml", covariates=("age", "sex"))
     """
+
+    reference: str | None = None
     method: str = METHODS[0]
     exact: bool = False
-    """Apply one further constant for each group, structure and size, so that means are exact."""
     own_axes: bool = False
-    """Standardize shape along the reference's own axes instead of the world's."""
     isotropic: bool = False
-    """Replace the three factors by the cube root of their product."""
     unions: Mapping[str, str] = field(default_factory=dict)
-    """Further structures to measure: a name, and its labels written like `reference`."""
     group_by: str = "group"
-    """The cohort column whose levels are normalized separately."""
     invert_transforms: bool = False
-    """For `converted`: the cohort's transforms or factors take the template to the subject."""
     covariates: tuple[str, ...] = ()
-    """Cohort columns, such as ('age', 'sex'), that the comparison of groups holds equal."""
     structures: str | None = None
-    """The only ones to test, such as 'Left hippocampus,Amygdala,Temporal lobe'.
-
-    A group of structures, or a name without its side, is tested as one sum. None means each.
-    """
     controls: str | None = None
-    """A group. Everyone outside it is compared with it singly, in `individuals`."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -24,6 +24,7 @@ from brainnorm.agsn.result import Result, factors_table, measurements_table
 from brainnorm.agsn.sample import Sample
 from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.subjects import Sources, scaled_areas_mm2
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource
@@ -33,6 +34,7 @@ from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine
 
 
+@with_keywords(Settings)
 def normalize(
     cohort: CohortSource,
     settings: Settings | None = None,
@@ -53,6 +55,9 @@ def normalize(
         A colour table, look-up table or CSV, or a dictionary.
     runner
         The workers, and where they keep checkpoints.
+    **options
+        Any field of `Settings`; `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`;
+        and `jobs`, `scheduler`, `progress` and `checkpoints`, as in `Runner`.
 
     Returns
     -------

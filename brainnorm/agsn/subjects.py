@@ -34,7 +34,22 @@ def principal_axes(
 ) -> Table:
     """Measure every structure of a label map, a segmentation or closed surfaces.
 
-    `unions` adds structures by name, such as `{"gyri": "21-122"}`.
+    Parameters
+    ----------
+    labels : image, Segmentation, Mesh, mapping of meshes, or path
+    names : mapping, table or path, optional
+        The names of the labels.
+    unions : mapping, optional
+        Further structures by name, such as ``{"gyri": "21-122"}``.
+
+    Returns
+    -------
+    Table
+        The rows that `brainnorm axes` prints.
+
+    Examples
+    --------
+    >>> brainnorm.agsn.principal_axes("aseg.mgz")["volume_mm3"]
     """
     catalogue = Catalogue(names_for(None, names)[0])
     anatomy = catalogue.admit(measure(labels))

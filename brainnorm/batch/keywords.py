@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import functools
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
@@ -44,7 +44,9 @@ def with_keywords(kind: type | None = None) -> Callable[[Callable[..., R]], Call
                 for names in (*groups, fields)
             )
             if source and choices:
-                given[source] = Request(given[source], **choices)
+                cohort = given[source]  # Some studies read it twice.
+                cohort = list(cohort) if isinstance(cohort, Iterator) else cohort
+                given[source] = Request(cohort, **choices)
             if kind and changes:
                 given["settings"] = changed(kind, given.get("settings"), changes)
             with ExitStack() as stack:

@@ -29,10 +29,25 @@ class Outcome(Generic[T]):
 
 
 class Runner:
-    """Runs a study's per-subject work here, in `jobs` processes, or on a Dask `scheduler`.
+    """Run a study's work for each subject: here, in several processes, or on a Dask cluster.
 
-    Finished work is kept in the folder `checkpoints`, if there is one, and reused while its
-    inputs are unchanged. Use a `with` block to end the workers promptly.
+    Use a `with` block to end the workers promptly.
+
+    Parameters
+    ----------
+    jobs : int
+        How many subjects to process at once.
+    scheduler : str, optional
+        The address of a Dask scheduler.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+    checkpoints : path, optional
+        A folder that keeps finished work, which is reused while its inputs are unchanged.
+
+    Examples
+    --------
+    >>> with brainnorm.Runner(jobs=2, checkpoints="work") as runner:
+    ...     result = brainnorm.run("scans", runner=runner)
     """
 
     # Results never depend on the runner, so every one has the same part in a step's key.

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from types import ModuleType
 
-from brainnorm import cranium, normalization, pipeline
+from brainnorm import cranium, pipeline
 from brainnorm.cli import common
 from brainnorm.export import run as export
 from brainnorm.pipeline.parts import part_of
@@ -26,27 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=pipeline.STUDIES,
         help=f"which to run, separated by commas (default: {', '.join(pipeline.STUDIES)})",
     )
-    add(
-        "--to",
-        metavar="TARGET",
-        default="mni",
-        help="the space to normalize to: mni, mni6, an image, the output folder of `template` or "
-        "`lifespan generate`, or a TemplateFlow name (default: %(default)s)",
-    )
-    add(
-        "--voxel-size",
-        metavar="MM",
-        type=float,
-        help="of the normalized images (default: the target's)",
-    )
-    add("--tissues", action="store_true", help="also normalize grey and white matter maps")
-    add(
-        "--smooth",
-        metavar="FWHM",
-        type=float,
-        default=normalization.Settings.smooth_fwhm_mm,
-        help="with --tissues, add copies smoothed by this many mm",
-    )
     for command in _with_flags().values():
         command.add_to_run(parser)
 
@@ -55,11 +34,6 @@ def run(arguments: argparse.Namespace) -> int:
     settings = pipeline.Settings(
         arguments.studies,
         cranium=cranium.Settings(group_by=arguments.group_by),
-        normalize=normalization.Settings(
-            tissues=arguments.tissues,
-            smooth_fwhm_mm=arguments.smooth,
-            voxel_size_mm=arguments.voxel_size,
-        ),
         further={name: own.settings_in_run(arguments) for name, own in _with_flags().items()},
     )
     with common.cohort_run(arguments, export) as run:

@@ -11,6 +11,7 @@ from brainnorm.cranium.settings import Settings
 from brainnorm.cranium.validation import TABLES, Validation
 from brainnorm.head.packing import unpacked_mask
 from brainnorm.io.cohort import Cohort
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Array, Image
 from brainnorm.space.points import Points
@@ -34,9 +35,17 @@ MEASURES = (
 )
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Head:
-    """One subject's masks, skull and transform. Masks stay compressed until they are asked for."""
+    """Hold one subject's masks, skull and transform.
+
+    Masks stay compressed until they are asked for.
+
+    Examples
+    --------
+    >>> brainnorm.cranium.measure("scans").heads["01"].masks
+    """
 
     _arrays: Mapping[str, Array]
 
@@ -66,17 +75,33 @@ class Head:
         return mask.with_data(mask.data.view(np.uint8))
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Each table has the columns of the CSV file of its name."""
+    """Hold each subject's head size and volumes.
+
+    Attributes
+    ----------
+    cranium, subjects : Table
+        The rows of the CSV files of these names.
+    heads : mapping of str to Head
+    validation : Validation or None
+        None unless enough subjects have a T2 or a known volume.
+    warnings : tuple of str
+        About the cohort as a whole. Each subject's own are in `subjects`.
+    settings : Settings
+    cohort : Cohort
+
+    Examples
+    --------
+    >>> brainnorm.cranium.measure("scans").cranium.to_pandas()
+    """
 
     cranium: Table
     subjects: Table
     heads: Mapping[str, Head]
     validation: Validation | None
-    """None unless enough subjects have a T2 or a known volume."""
     warnings: tuple[str, ...]
-    """About the cohort as a whole. Each subject's own are in `subjects`."""
     settings: Settings
     cohort: Cohort
 

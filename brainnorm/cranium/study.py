@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from brainnorm.batch.edits import with_edits
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.cranium.head import measure_head
@@ -21,13 +22,30 @@ _MM3_ABOVE = 20_000
 _LITRES_BELOW = 20
 
 
+@with_keywords(Settings)
 def measure(
     cohort: CohortSource, settings: Settings | None = None, *, runner: Runner | None = None
 ) -> Result:
     """Find each subject's brain, intracranial space and skull, and from them its head size.
 
-    `cohort` is a table, a folder, or a list of files or `Subject`s, with a T1 as `image`. A subject
-    that cannot be used is left out and named in `subjects`.
+    Parameters
+    ----------
+    cohort : path, data frame, list or Cohort
+        Each subject needs a T1 as `image`.
+    settings : Settings, optional
+    runner : Runner, optional
+    **options
+        Any field of `Settings`; `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`;
+        and `jobs`, `scheduler`, `progress` and `checkpoints`, as in `Runner`.
+
+    Returns
+    -------
+    Result
+        A subject that cannot be used is left out, and named in `subjects`.
+
+    Examples
+    --------
+    >>> brainnorm.cranium.measure("scans", jobs=2).cranium["icv_ml"]
     """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Array
 
@@ -41,12 +42,26 @@ class Line:
         return line, line - reach, line + reach
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """Each table has the columns of the CSV file `validation_<name>.csv`."""
+    """Hold the comparison of head sizes with known intracranial volumes.
+
+    Attributes
+    ----------
+    against : str
+        The column of known volumes.
+    points, correlations, ancova, agreement : Table
+        The rows of `validation_NAME.csv`.
+    line : Line
+        The regression between the two.
+
+    Examples
+    --------
+    >>> brainnorm.cranium.measure("scans", validate_against="icv_ml").validation.agreement
+    """
 
     against: str
-    """The column of known volumes."""
     points: Table
     correlations: Table
     ancova: Table

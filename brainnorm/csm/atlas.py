@@ -20,6 +20,7 @@ from brainnorm.io.cohort import Subject
 from brainnorm.io.cortex import DKT_NAMES, hemisphere_files, parcellation_file, scan_in
 from brainnorm.io.images import image_ending, read_image
 from brainnorm.io.points import is_points_file, read_points
+from brainnorm.io.printing import printable
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.space.image import Array, Image
@@ -35,19 +36,35 @@ _TIDYING_MM = 2.0
 _MOST_SHRUNK_MM = 3.0
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """One hemisphere of it."""
+    """Hold one hemisphere of the cortex that sites are taken to.
+
+    Attributes
+    ----------
+    name : str
+    cortex : Hemisphere
+    flat : FlatMap
+    space : str
+        'MNI152', 'MNI305', or '' when it is not known.
+    scan : Path or None
+        What the volume methods match. Without one, an atlas in MNI space uses the reference's.
+    gyri : mapping of str to str
+        The long gyri that were cut.
+    curves : mapping of str to ndarray
+
+    Examples
+    --------
+    >>> brainnorm.csm.load_atlas().cortex
+    """
 
     name: str
     cortex: Hemisphere
     flat: FlatMap
     space: str = ""
-    """'MNI152', 'MNI305', or '' when it is not known."""
     scan: Path | None = None
-    """What the volume methods match. Without one, an atlas in MNI space uses the reference's."""
     gyri: Mapping[str, str] = field(default_factory=dict)
-    """The long gyri that were cut."""
     curves: Mapping[str, Array] = field(default_factory=dict)
 
     @property
@@ -216,9 +233,20 @@ def _as_the_atlas(name: str) -> Iterator[None]:
 
 
 def load_atlas(settings: Settings | None = None) -> Atlas:
-    """The atlas that these settings name, with its long gyri cut if they ask for that.
+    """Load the atlas that some settings name, with its long gyri cut if they ask for that.
 
-    For a study of both hemispheres, this is the left one.
+    Parameters
+    ----------
+    settings : Settings, optional
+
+    Returns
+    -------
+    Atlas
+        For a study of both hemispheres, the left one.
+
+    Examples
+    --------
+    >>> brainnorm.csm.load_atlas().parcel_names
     """
     settings = settings or Settings()
     left = replace(settings, mirror=False, hemisphere=sides_of(settings)[0])

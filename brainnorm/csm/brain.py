@@ -22,6 +22,7 @@ from brainnorm.io.cortex import (
     side_in_name,
 )
 from brainnorm.io.points import points_on_scan, read_points
+from brainnorm.io.tables import TableSource
 from brainnorm.labelling import LABELLED_BY
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import load_reference
@@ -44,7 +45,7 @@ def scan_of(subject: Subject) -> Image | Path | None:
     )
 
 
-def as_written(source: Points | str | Path) -> Points:
+def as_written(source: Points | TableSource) -> Points:
     """Without the reader's warning of surface RAS, which `Brain.on_scan` converts."""
     if isinstance(source, Points):
         return source

@@ -3,9 +3,8 @@
 import functools
 import re
 from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
 
-from brainnorm.io.tables import read_table
+from brainnorm.io.tables import TableSource, read_table
 from brainnorm.problems import InputError, listing
 
 # Each line is a parcel of FreeSurfer's, and then the built-in reference's parcels that share much
@@ -224,9 +223,10 @@ def _shared(parcel: str, scheme: str) -> set[str]:
     return next((parcels[parcel] for parcels in schemes if parcel in parcels), set())
 
 
-def read_gyrus_table(path: str | Path, names: Sequence[str]) -> GyrusTable:
+def read_gyrus_table(source: TableSource, names: Sequence[str]) -> GyrusTable:
     """A row for each pair of `parcel` and `atlas_parcel`, the latter one of these `names`."""
-    table = read_table(path, ("parcel", "atlas_parcel"))
+    table = read_table(source, ("parcel", "atlas_parcel"))
+    path = table.path
     if lacking := [column for column in ("parcel", "atlas_parcel") if column not in table.columns]:
         raise InputError(
             f"{path} has no column {listing(lacking)}. Give a row for each `parcel` of the "

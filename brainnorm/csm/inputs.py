@@ -20,7 +20,7 @@ from brainnorm.io.cohort import (
 )
 from brainnorm.io.cohort.subjects import FILE_COLUMN
 from brainnorm.io.points import points_on_scan
-from brainnorm.io.tables import column_key, read_table
+from brainnorm.io.tables import TableSource, column_key, in_memory, name_of, read_table
 from brainnorm.io.text import is_missing
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.names import mni_family
@@ -35,12 +35,13 @@ _ID_COLUMNS = tuple(column for column in ID_COLUMNS if column != "id")
 _METHOD_COLUMNS = ("surfaces", "transform", "sphere_", "sites_")
 
 
-def read_patients(source: CohortSource, sites: str | Path | None = None) -> Cohort:
+def read_patients(source: CohortSource, sites: TableSource | None = None) -> Cohort:
     """Any cohort, or one table of all patients' sites. `sites` is such a table beside a cohort."""
     request = source if isinstance(source, Request) else Request(source)
     given: Any = request.source
     given = given[0] if isinstance(given, list | tuple) and len(given) == 1 else given
-    if isinstance(given, str | Path) and (patients := _patients_in(Path(given).absolute())):
+    given = Path(given).absolute() if isinstance(given, str | Path) else given
+    if (isinstance(given, Path) or in_memory(given)) and (patients := _patients_in(given)):
         request = replace(request, source=patients)
     cohort = read_cohort(request)
     if sites is None:
@@ -48,18 +49,20 @@ def read_patients(source: CohortSource, sites: str | Path | None = None) -> Coho
     with collect_warnings():  # They come again when it is split.
         if not _by_subject(as_written(sites)):
             raise InputError(
-                f"{sites} has no column `subject`. Add one that says whose each site is."
+                f"{name_of(sites)} has no column `subject`. Add one that says whose each site is."
             )
+    sites = as_written(sites) if in_memory(sites) else sites
     subjects = (replace(s, values={"sites": sites, **s.values}) for s in cohort)
     return replace(cohort, subjects=tuple(subjects))
 
 
-def _patients_in(path: Path) -> Cohort | None:
+def _patients_in(source: TableSource) -> Cohort | None:
     """Of a table of sites. A patient's files may be named in any of their rows."""
-    if not is_table(path):
+    if not (in_memory(source) or is_table(name_of(source))):
         return None
     with collect_warnings():  # They come again from the reader that it goes to.
-        table = read_table(path, ID_COLUMNS)
+        table = read_table(source, ID_COLUMNS)
+    path = table.path
     has_points = all(table.find(axis, f"{axis}_mm") for axis in "xyz")
     if "sites" in table.columns or not has_points or not (ids := table.find(*_ID_COLUMNS)):
         return None
@@ -77,7 +80,8 @@ def _patients_in(path: Path) -> Cohort | None:
     cohort = cohort_from_table(
         table.with_columns(cells, [table.lines[n[0]] for n in rows.values()])
     )
-    subjects = (replace(s, values={**s.values, "sites": path}) for s in cohort)
+    sites = as_written(source) if in_memory(source) else path
+    subjects = (replace(s, values={**s.values, "sites": sites}) for s in cohort)
     return replace(cohort, subjects=tuple(subjects))
 
 

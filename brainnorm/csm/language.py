@@ -22,7 +22,20 @@ def flag(cell: Any, where: str, column: str = "language") -> bool | None:
 
 
 def is_language_site(errors: float, trials: float) -> bool:
-    """Whether naming failed in at least two trials out of three, and at least twice."""
+    """Tell whether naming failed in at least two trials out of three, and at least twice.
+
+    Parameters
+    ----------
+    errors, trials : float
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> brainnorm.csm.is_language_site(2, 3)
+    """
     if not (float(errors).is_integer() and float(trials).is_integer() and 0 <= errors <= trials):
         raise InputError(
             f"{errors:g} errors in {trials:g} trials cannot be. Give whole numbers, with no more "

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +16,8 @@ from brainnorm.csm.scores import Scores, score
 from brainnorm.csm.settings import Settings
 from brainnorm.csm.site_table import ACPC, DEPTH, KEYS
 from brainnorm.io.cohort import Cohort
-from brainnorm.io.tables import Table, column_key, read_table
+from brainnorm.io.printing import printable
+from brainnorm.io.tables import Table, TableSource, column_key, read_table
 from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Array
 from brainnorm.space.points import Points
@@ -26,17 +26,38 @@ Overrules: TypeAlias = Mapping[tuple[str, str, str], int | None]
 """An error type for each subject, site and method. None restores the automatic one."""
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Result:
-    """It can be pickled. `settings.methods` are the methods that were run."""
+    """Hold every patient's sites on the atlas, and the scores of the methods.
+
+    It can be pickled.
+
+    Attributes
+    ----------
+    scores : Scores
+    atlas : Atlas
+        In a study of both hemispheres, the left one. `atlases` has both.
+    depth_differences_mm : mapping of str to ndarray
+        At the vertices of `atlas`, under names such as 'cohort minus atlas'.
+    depth_method : str or None
+        The method that brought the depths to the atlas.
+    subjects : Table
+    settings : Settings
+        Its `methods` are those that were run.
+    cohort : Cohort
+    depth_differences_by_side_mm : mapping of str to mapping
+        `depth_differences_mm` of each hemisphere, under 'lh' and 'rh'.
+
+    Examples
+    --------
+    >>> brainnorm.csm.normalize("patients.csv").sites.to_pandas()
+    """
 
     scores: Scores
     atlas: Atlas
-    """In a study of both hemispheres, the left one. `atlases` has both."""
     depth_differences_mm: Mapping[str, Array]
-    """At the vertices of `atlas`, under names such as 'cohort minus atlas'."""
     depth_method: str | None
-    """The method that brought the depths to the atlas."""
     subjects: Table
     settings: Settings
     cohort: Cohort
@@ -46,7 +67,6 @@ class Result:
     """Of the most doubtful subjects."""
     _whole_atlas: WholeAtlas
     depth_differences_by_side_mm: Mapping[str, Mapping[str, Array]]
-    """`depth_differences_mm` of each hemisphere, under 'lh' and 'rh'."""
 
     @property
     def atlases(self) -> Mapping[str, Atlas]:
@@ -81,9 +101,9 @@ class Result:
     def warnings(self) -> tuple[str, ...]:
         return self._study_warnings + self.scores.warnings
 
-    def overruled(self, overrules: Overrules | str | Path) -> "Result":
+    def overruled(self, overrules: Overrules | TableSource) -> "Result":
         """Scored again with these error types, which add to any earlier ones. It takes no time."""
-        if isinstance(overrules, str | Path):
+        if not isinstance(overrules, Mapping):
             overrules = read_overrules(overrules)
         # A subject that failed has no rows, which is no fault of the overrules.
         failed = {row["subject"] for row in self.subjects if row["status"] == "failed"}
@@ -116,12 +136,13 @@ def _electrodes(rows: Sequence[Mapping[str, Any]], atlas: WholeAtlas) -> Points:
     return Points(tuple(row["site"] for row in rows), points_mm, columns, atlas.exact_space)
 
 
-def read_overrules(path: str | Path) -> Overrules:
+def read_overrules(source: TableSource) -> Overrules:
     """A table of subject, site, method and error_type, such as an edited `sites.csv`.
 
     A row that repeats its `automatic_error_type` overrules nothing.
     """
-    table = read_table(path, KEYS)
+    table = read_table(source, KEYS)
+    path = table.path
     if lacking := [key for key in (*KEYS, "error_type") if key not in table.columns]:
         raise InputError(f"{path} has no column {listing(lacking)}. Add it.")
     kinds = table.numbers("error_type")

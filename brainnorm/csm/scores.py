@@ -1,6 +1,7 @@
 """Spread reduction and anatomical localization of each method, and tests between methods."""
 
 import itertools
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -18,7 +19,8 @@ from brainnorm.csm.site_table import (
 )
 from brainnorm.csm.spread import mean_over_pairs, pair_distances
 from brainnorm.csm.statistics import FEWEST_SUBJECTS, Estimate, accuracy_interval, draws, holm
-from brainnorm.io.tables import Table
+from brainnorm.io.printing import printable
+from brainnorm.io.tables import Table, TableSource
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.image import Array
 
@@ -55,7 +57,17 @@ _MOST_OFF_CORTEX = 1 / 3
 
 @dataclass(frozen=True)
 class Sizes:
-    """Of the atlas and of the mean subject, for equations 3 and 4. Only their ratios count."""
+    """Give the sizes of the atlas and of the mean subject, for equations 3 and 4.
+
+    Parameters
+    ----------
+    atlas_volume_ml, subject_volume_ml, atlas_area_cm2, subject_area_cm2 : float, optional
+        Only their ratios count.
+
+    Examples
+    --------
+    >>> brainnorm.csm.Sizes(atlas_volume_ml=600, subject_volume_ml=520)
+    """
 
     atlas_volume_ml: float | None = None
     subject_volume_ml: float | None = None
@@ -75,9 +87,23 @@ class Sizes:
         return self.atlas_area_cm2, self.subject_area_cm2
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """`methods`, `comparisons` and `parcels` are the rows of the CSV files of those names."""
+    """Hold the scores of the methods that placed a study's sites.
+
+    Attributes
+    ----------
+    methods, comparisons, parcels, sites : Table
+        The rows of the CSV files of these names.
+    sizes : Sizes
+    warnings : tuple of str
+    source : Path or None
+
+    Examples
+    --------
+    >>> brainnorm.csm.score("sites.csv").methods.to_pandas()
+    """
 
     methods: Table
     comparisons: Table
@@ -123,14 +149,27 @@ _Rows = dict[str, dict[str, Any]]
 _Measures = dict[str, dict[str, _Measure]]
 
 
-def score(sites: Table | str | Path, sizes: Sizes | None = None, *, mirror: bool = False) -> Scores:
+def score(sites: TableSource, sizes: Sizes | None = None, *, mirror: bool = False) -> Scores:
     """Score each method of a SITES table, on the sites that all methods share.
 
-    With `sizes`, the expected spread is the paper's. Without, it comes from the table's enlarged
-    positions, or else from its `volume_ml` and `area_cm2`. `mirror` pools the right hemisphere's
-    sites with the left's.
+    Parameters
+    ----------
+    sites : table, data frame or path
+    sizes : Sizes, optional
+        With these, the expected spread is the paper's. Without, it comes from the table's enlarged
+        positions, or else from its `volume_ml` and `area_cm2`.
+    mirror : bool
+        Whether to pool the right hemisphere's sites with the left's.
+
+    Returns
+    -------
+    Scores
+
+    Examples
+    --------
+    >>> brainnorm.csm.score("sites.csv").ranking
     """
-    source = None if isinstance(sites, Table) else Path(sites)
+    source = Path(sites) if isinstance(sites, str | os.PathLike) else None
     with collect_warnings() as warnings:
         table = sites if isinstance(sites, Table) else read_sites(sites)
         where, given = str(source or "The table of sites"), sizes or Sizes()

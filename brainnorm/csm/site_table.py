@@ -12,7 +12,7 @@ from brainnorm.io.cohort import repeats
 from brainnorm.io.cortex import SIDES
 from brainnorm.io.limits import PATIENTS, SITES_OF_STUDY, SITES_OF_SUBJECT
 from brainnorm.io.points.markups import signs_to_ras
-from brainnorm.io.tables import Table, TextTable, read_table
+from brainnorm.io.tables import Table, TableSource, TextTable, read_table
 from brainnorm.io.text import is_missing
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array
@@ -131,9 +131,10 @@ def _usual_x_mm(table: SiteTable) -> Array:
     return np.nansum(x, axis=0) / np.maximum(np.isfinite(x).sum(axis=0), 1)
 
 
-def read_sites(path: str | Path) -> Table:
+def read_sites(source: TableSource) -> Table:
     """A SITES file with its numbers parsed, in RAS, and with MNI305 converted if need be."""
-    text = read_table(path, KEYS)
+    text = read_table(source, KEYS)
+    path = text.path
     columns: dict[str, Any] = {
         key: [None if key not in KEYS and is_missing(cell) else cell for cell in text[key]]
         for key in text.columns

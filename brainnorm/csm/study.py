@@ -6,6 +6,7 @@ from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.csm import gyri, inputs, language_map
@@ -29,13 +30,30 @@ MOST_PICTURED = 24
 _BEST_FOR_DEPTH = ("surface", FREESURFER, *reversed(VOLUME_METHODS))
 
 
+@with_keywords(Settings)
 def normalize(
     cohort: CohortSource, settings: Settings | None = None, *, runner: Runner | None = None
 ) -> Result:
     """Place each patient's sites, take them to the atlas by each method, and score the methods.
 
-    A subject has `sites`, and `surfaces` or an `image`: paths, or `Points`, a `Hemisphere` and an
-    `Image` in memory. docs/csm.md lists the other columns.
+    Parameters
+    ----------
+    cohort : path, data frame, list or Cohort
+        A subject has `sites`, and `surfaces` or an `image`: paths, or `Points`, a `Hemisphere` and
+        an image in memory. docs/csm.md lists the other columns.
+    settings : Settings, optional
+    runner : Runner, optional
+    **options
+        Any field of `Settings`; `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`;
+        and `jobs`, `scheduler`, `progress` and `checkpoints`, as in `Runner`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> brainnorm.csm.normalize("patients.csv", methods=["affine"]).scores
     """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings:
@@ -104,11 +122,25 @@ def normalize(
 def patient_cortex(
     subject: Subject, settings: Settings | None = None, *, runner: Runner | None = None
 ) -> Hemisphere:
-    """The cortex that `normalize` places this subject's sites on, with the same parcels.
+    """Give the cortex that `normalize` places a subject's sites on, with the same parcels.
 
-    It lies in the scan's coordinates, and its `snap` places points. From a T1 alone it takes about
-    half a minute, which the runner's checkpoints save the study. For a study of both hemispheres
-    this is the left one, unless the subject has only the right.
+    Parameters
+    ----------
+    subject : Subject
+    settings : Settings, optional
+    runner : Runner, optional
+        From a T1 alone this takes about half a minute, which the runner's checkpoints save the
+        study.
+
+    Returns
+    -------
+    Hemisphere
+        It lies in the scan's coordinates, and its `snap` places points. For a study of both
+        hemispheres it is the left one, unless the subject has only the right.
+
+    Examples
+    --------
+    >>> brainnorm.csm.patient_cortex(brainnorm.Subject("p1", {"image": "t1.nii.gz"}))
     """
     return next(patient_cortices(subject, settings or Settings(), runner or Runner()))
 

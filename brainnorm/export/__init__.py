@@ -14,7 +14,25 @@ _WRITERS = {study.package: study.name for study in STUDIES if study.package} | {
 
 
 def save(result: Any, folder: str | Path, **options: Any) -> Path:
-    """Write a result's files, summary and report as its command does. Returns the report's path."""
+    """Write a result's files, summary and report, as its command does.
+
+    Parameters
+    ----------
+    result : result of any study
+    folder : path
+    **options
+        aGSN takes ``scaled=["images", ...]``, a template ``members=True``, and a registration
+        `fixed`, `moving` and ``jacobian=True``.
+
+    Returns
+    -------
+    Path
+        That of the report. `load` opens the folder again.
+
+    Examples
+    --------
+    >>> brainnorm.save(brainnorm.run("scans"), "results")
+    """
     module = type(result).__module__.removeprefix("brainnorm.")
     package = module if module in _WRITERS else module.partition(".")[0]
     if package not in _WRITERS:

@@ -27,9 +27,10 @@ from brainnorm.report.page import Page
 
 COMMAND = "normalize"
 FILES = (
-    *(f"{name}.csv" for name in ("fits", "points", "subjects", "cohort")),
+    *(f"{name}.csv" for name in ("fits", "points", "alignments", "subjects", "cohort")),
     *("mean.nii.gz", "sd.nii.gz", "target/*", "images/*.nii.gz"),
     *("transforms/*.h5", "inverses/*.h5", "tissues/*/*.nii.gz", "moved/*/*"),
+    "alignments/*/*.h5",
 )
 _FOLDERS = {"image": "images", "transform": "transforms", "inverse": "inverses"}
 
@@ -42,6 +43,8 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
         for name, file in result.files(subject.id).items():
             places[name] = _place_of(name, file)
             output.copy(file, places[name])
+        for column, file in result.alignment_files(subject.id).items():
+            output.copy(file, f"alignments/{file_name_for(column)}/{file.name}")
         rows.append(_row(subject, places))
     for name, file in result.shared_files.items():
         output.copy(file, f"{name}.nii.gz")
@@ -53,13 +56,14 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
     }
     ledger = Ledger.from_table(result.subjects)
     pictures = draw_each(_picture, work, ledger, runner)
-    tables = tables_of(result, ("fits", "points"), empty_too=False)
+    tables = tables_of(result, ("fits", "points", "alignments"), empty_too=False)
+    template = {"target_file": result.target.file} if result.target.file else {}
     return finish(
         output,
         report.page(replace(result, subjects=ledger.table()), pictures),
         tables={**tables, "cohort": cohort_table(rows, ledger.table())},
         settings=result.settings,
-        inputs={"target": result.target.name, **cohort_inputs(result.cohort)},
+        inputs={"target": result.target.name, **template, **cohort_inputs(result.cohort)},
         results=headline_results(result),
     )
 

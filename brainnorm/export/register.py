@@ -9,7 +9,7 @@ import numpy as np
 
 from brainnorm.batch.output import OutputFolder
 from brainnorm.export.summary import finish
-from brainnorm.io.images import write_image
+from brainnorm.io.images import ImageSource, as_image, write_image
 from brainnorm.io.tables import write_table
 from brainnorm.io.transforms import write_transform
 from brainnorm.registration import Registration
@@ -29,8 +29,8 @@ FILES = ("transform.h5", "inverse.h5", "warped.nii.gz", "jacobian.nii.gz", "land
 def write(
     result: Registration | LandmarkFit,
     output: OutputFolder,
-    fixed: Image | None = None,
-    moving: Image | None = None,
+    fixed: ImageSource | None = None,
+    moving: ImageSource | None = None,
     *,
     jacobian: bool = False,
     threads: int | None = None,
@@ -38,6 +38,7 @@ def write(
     warnings: Sequence[str] = (),
 ) -> Page:
     """Write everything that the given images allow. Returns the report."""
+    fixed, moving = (image if image is None else as_image(image) for image in (fixed, moving))
     grid = fixed or _fixed_grid(result, moving)
     fixed_to_moving = result.fixed_to_moving
 

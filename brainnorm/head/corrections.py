@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from brainnorm.head import companions
+from brainnorm.head.alignment import t1_to
 from brainnorm.head.voxels import box_round
 from brainnorm.io.cohort import Subject
 from brainnorm.io.labels import as_mask, read_labels
@@ -78,7 +79,7 @@ def read_lesion(head: "Analysis") -> Image | None:
     thing = companions.read(head, LESION)
     if isinstance(thing, Segmentation) and not any(layer.data.any() for layer in thing.layers):
         return None
-    t1, to_mask = head.image, companions.t1_to(head, LESION, thing)
+    t1, to_mask = head.image, t1_to(head, LESION, thing)
     within = resample(as_mask(thing, f"Its `{LESION}`"), t1, to_mask, threads=1).data > 0
     if not within.any():
         raise InputError(f"Its `{LESION}` lies outside its T1. Check that it is this subject’s.")

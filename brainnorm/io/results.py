@@ -35,6 +35,10 @@ class SavedResult:
     folder : Path
     summary : dict
         The contents of `summary.json`.
+
+    Examples
+    --------
+    >>> brainnorm.load("results").normalize.image("01")
     """
 
     def __init__(self, folder: Path, summary: Mapping[str, Any]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from brainnorm.batch import unlike_scans
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.edits import LABELLED_BY, with_edits
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, Statuses, with_statuses, with_verdicts
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.step_files import Workspace
@@ -18,7 +19,8 @@ from brainnorm.batch.steps import step
 from brainnorm.head import Analysis, corrections
 from brainnorm.head.structures.checks import Quality
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
-from brainnorm.io.images import read_image, write_image
+from brainnorm.io.images import ImageSource, as_image, read_image, write_image
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.reference.structures import GROUPS, NAMES
@@ -61,14 +63,28 @@ class _Labelled:
         return dict(zip(unlike_scans.COLUMNS, values, strict=True))
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Result:
+    """Hold each subject's label map, and the volumes of its structures.
+
+    Attributes
+    ----------
+    volumes, groups, means, quality, subjects : Table
+        The rows of the CSV files of these names.
+    cohort : Cohort
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> brainnorm.labelling.label("scans").labels("01")
+    """
+
     volumes: Table
     groups: Table
     means: Table
     quality: Table
     subjects: Statuses
-    """The rows of the CSV files of these names."""
     cohort: Cohort
     warnings: tuple[str, ...]
     _found: Mapping[str, _Labelled]
@@ -89,10 +105,27 @@ class Result:
         return with_verdicts(_with_labels(self.cohort, self._found), self.subjects)
 
 
+@with_keywords()
 def label(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
-    """Label each subject's `image`: a T1 of a whole head or of a stripped brain.
+    """Name and measure the structures in each subject's T1.
 
-    A subject's `corrected_labels` are used in place of those that are found.
+    Parameters
+    ----------
+    cohort : path, data frame, list or Cohort
+        Each subject needs an `image`: a whole head, or a stripped brain. Its `corrected_labels` are
+        used in place of those that are found.
+    runner : Runner, optional
+    **options
+        `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`; and `jobs`, `scheduler`,
+        `progress` and `checkpoints`, as in `Runner`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> brainnorm.labelling.label("scans", jobs=2).volumes.to_pandas()
     """
     runner = runner or Runner()
     with collect_warnings() as warnings:
@@ -129,9 +162,24 @@ def label(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
     )
 
 
-def label_image(image: Image, *, threads: int | None = 1) -> Image:
-    """The label map of one T1, on its grid. NAMES says what each number is."""
-    labels = Analysis(image, threads=threads).structures.labels
+def label_image(image: ImageSource, *, threads: int | None = 1) -> Image:
+    """Label the structures in one T1.
+
+    Parameters
+    ----------
+    image : image or path
+    threads : int, optional
+
+    Returns
+    -------
+    Image
+        On the scan's grid. NAMES says what each number is.
+
+    Examples
+    --------
+    >>> brainnorm.labelling.label_image(nibabel.load("t1.nii.gz")).to_nibabel()
+    """
+    labels = Analysis(as_image(image), threads=threads).structures.labels
     return labels.with_data(labels.data.copy("K"))
 
 

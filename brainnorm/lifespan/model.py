@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from brainnorm.io.cohort import Subject
+from brainnorm.io.printing import printable
 from brainnorm.lifespan.maps import CLASSES, T1, Grid
 from brainnorm.lifespan.mars import slices
 from brainnorm.lifespan.predictors import Predictor, encode
@@ -101,20 +102,35 @@ class PooledMap:
 FittedMap: TypeAlias = MapModel | PooledMap
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Tissue probabilities at every voxel, as functions of age and the other `predictors`."""
+    """Give tissue probabilities at every voxel, as functions of age and other predictors.
+
+    Attributes
+    ----------
+    predictors : tuple of Predictor
+    subjects : int
+        How many it was fitted to.
+    option : int
+        The way in which it was fitted.
+    thin_ages : tuple
+        Stretches of years in which it rests on few subjects.
+    note : str
+        Whom it was fitted to, and so whom it does not suit.
+
+    Examples
+    --------
+    >>> brainnorm.lifespan.read_model().at(70, "F")["gm"]
+    """
 
     predictors: tuple[Predictor, ...]
     subjects: int
-    """How many it was fitted to."""
     option: int
     thin_ages: tuple[tuple[float, float], ...]
-    """Stretches of years in which it rests on few subjects."""
     _grid: Grid
     _maps: Mapping[str, FittedMap]
     note: str = ""
-    """Whom it was fitted to, and so whom it does not suit."""
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -62,9 +62,21 @@ def write_model(model: Model, path: Path) -> None:
 
 
 def read_model(path: str | Path | None = None) -> Model:
-    """Read the output folder of `lifespan fit`, or the `model.npz` in it.
+    """Read a lifespan model.
 
-    With no path, read the built-in model: adults of one 3 T scanner, and no children.
+    Parameters
+    ----------
+    path : path, optional
+        The output folder of `lifespan fit`, or the `model.npz` in it. The default is the built-in
+        model: adults of one 3 T scanner, and no children.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> brainnorm.lifespan.read_model().age_range
     """
     path = BUILT_IN if path is None else path
     path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_people
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.lifespan.maps import CLASSES
 from brainnorm.lifespan.model import Model
@@ -23,14 +25,33 @@ _COARSEST_FOR_MEDIAN_MM = 2.9
 _NOTICEABLY_BEYOND = 0.1
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Priors:
+    """Hold tissue priors that are matched to a group of people.
+
+    Attributes
+    ----------
+    maps : mapping of str to Image
+        Each fitted class, and `t1` if the model has a T1 template.
+    model : Model
+    people : Cohort
+        Those whom they are matched to.
+    subjects : Table
+        The rows of `subjects.csv`.
+    median : bool
+        Whether the maps were median filtered.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> brainnorm.lifespan.generate("people.csv").maps["gm"].to_nibabel()
+    """
+
     maps: Mapping[str, Image]
-    """Each fitted class, and `t1` if the model has a T1 template."""
     model: Model
     people: Cohort
     subjects: Table
-    """The rows of `subjects.csv`."""
     median: bool
     warnings: tuple[str, ...]
     _model_file: Path | None = None
@@ -45,6 +66,7 @@ class Priors:
         return self.maps["gm"].with_data(np.stack([self.maps[n].data for n in CLASSES], axis=-1))
 
 
+@with_keywords()
 def generate(
     people: CohortSource,
     model: Model | str | Path | None = None,
@@ -54,9 +76,27 @@ def generate(
 ) -> Priors:
     """Generate one set of maps for each person, and average them ("matched pairs").
 
-    People need an `age`. The default model is the built-in one, of adults. Anyone outside the
-    model's range is refused, or with `outside` is left out ('skip') or moved to the range's nearer
-    end ('clamp').
+    Parameters
+    ----------
+    people : path, data frame, list or Cohort
+        Each needs an `age`. A table needs no ids.
+    model : Model or path, optional
+        The default is the built-in one, of adults.
+    median : bool
+        Whether to apply a median filter to the maps.
+    outside : str
+        Anyone outside the model's range is refused, or else left out ('skip'), or moved to the
+        range's nearer end ('clamp').
+    **options
+        `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`.
+
+    Returns
+    -------
+    Priors
+
+    Examples
+    --------
+    >>> brainnorm.lifespan.generate(pandas.DataFrame({"age": [68, 74]})).maps["gm"]
     """
     if outside not in OUTSIDE:
         raise InputError(f"`outside` cannot be '{outside}'. Choose {listing(OUTSIDE)}.")

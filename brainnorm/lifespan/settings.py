@@ -26,35 +26,54 @@ class _Default(int):
 
 @dataclass(frozen=True)
 class Settings:
-    """The paper's options have the paper's defaults, with the spans scaled to small cohorts."""
+    """Say how `fit` models the maps.
+
+    The paper's options have the paper's defaults, with the spans scaled to small cohorts.
+
+    Parameters
+    ----------
+    option : int
+        One of `OPTIONS`. Unless it is given, a setting that only options 1 to 4 use selects 2.
+    predictors : tuple of str, optional
+        Cohort columns. Age is always used. None adds sex, field_strength and quality, if there.
+    forward_terms, final_terms : int
+        The most terms after the forward pass and after pruning, the constant included.
+    min_span, end_span : int, optional
+        The fewest subjects between two knots, and beyond the outer knots.
+    penalty : float, optional
+        The cost of a knot in generalized cross-validation. None cross-validates it.
+    threshold : float, optional
+        A voxel whose mean is no higher than this keeps that mean at every age. None means 0 for the
+        pooled fit, so that ventricles can grow, and the paper's 0.1 otherwise.
+    min_per_bracket : int
+        Two-year age brackets with fewer subjects are left out. The paper asks for 20.
+    compare_options : bool
+        Also fit the other options, for their inhomogeneity and r².
+    compare_means : bool
+        Also compare generated priors with plain means, on held-out subjects.
+    transform : str
+        The kind of registration that takes raw scans to the reference.
+    compare_transforms : bool
+        Also normalize raw scans by each of `COMPARED_KINDS`, for deformation and dissimilarity.
+
+    Examples
+    --------
+    >>> brainnorm.lifespan.Settings(predictors=("age", "sex"))
+    """
 
     option: int = _Default(POOLED)
-    """One of `OPTIONS`. Unless it is given, a setting that only options 1 to 4 use selects 2."""
     predictors: tuple[str, ...] | None = None
-    """Cohort columns. Age is always used. None adds sex, field_strength and quality, if there."""
     forward_terms: int = _Default(40)
     final_terms: int = _Default(8)
-    """The most terms after the forward pass and after pruning, the constant included."""
     min_span: int | None = None
     end_span: int | None = None
-    """The fewest subjects between two knots, and beyond the outer knots."""
     penalty: float | None = None
-    """The cost of a knot in generalized cross-validation. None cross-validates it."""
     threshold: float | None = None
-    """A voxel whose mean is no higher than this keeps that mean at every age.
-
-    None means 0 for the pooled fit, so that ventricles can grow, and the paper's 0.1 otherwise.
-    """
     min_per_bracket: int = 0
-    """Two-year age brackets with fewer subjects are left out. The paper asks for 20."""
     compare_options: bool = False
-    """Also fit the other options, for their inhomogeneity and r²."""
     compare_means: bool = False
-    """Also compare generated priors with plain means, on held-out subjects."""
     transform: str = "affine"
-    """The kind of registration that takes raw scans to the reference."""
     compare_transforms: bool = False
-    """Also normalize raw scans by each of `COMPARED_KINDS`, for deformation and dissimilarity."""
 
     def __post_init__(self) -> None:
         registration.Settings(self.transform)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.io.cohort import Cohort, CohortSource, Subject
@@ -37,12 +38,30 @@ _FIT_COLUMNS = (
 _UNLIKE = 2.0
 
 
+@with_keywords(Settings)
 def fit(
     cohort: CohortSource, settings: Settings | None = None, *, runner: Runner | None = None
 ) -> Result:
-    """Model every voxel of the cohort's tissue maps as a function of age and other predictors.
+    """Model every voxel of a cohort's tissue maps as a function of age and other predictors.
 
-    A cohort with no `gm` maps has each `image` segmented and normalized to the reference.
+    Parameters
+    ----------
+    cohort : path, data frame, list or Cohort
+        Each subject needs an `age`. Without `gm` maps, each `image` is segmented and normalized to
+        the reference.
+    settings : Settings, optional
+    runner : Runner, optional
+    **options
+        Any field of `Settings`; `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`;
+        and `jobs`, `scheduler`, `progress` and `checkpoints`, as in `Runner`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> brainnorm.lifespan.fit("cohort.csv", predictors=["age", "sex"]).model
     """
     settings, runner = settings or Settings(), runner or Runner()
     with collect_warnings() as warnings, scratch_folder(runner) as scratch:

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.head import Analysis, companions
+from brainnorm.head.alignment import T1, Alignment, alignment, warn_of_doubt
 from brainnorm.io import cortex
 from brainnorm.io.cohort import Subject
 from brainnorm.io.limits import check_image_size
 from brainnorm.io.surfaces import read_mesh
 from brainnorm.problems import InputError
+from brainnorm.space.directions import warn_if_directions
 from brainnorm.space.image import Image
 from brainnorm.space.inverse import inverse_points
 from brainnorm.space.mesh import Mesh
@@ -43,15 +45,20 @@ def moved_surface(source: Mesh | Path, scan: Image, target_to_scan: Transform, n
 
 def moved_volume(
     head: Analysis, column: str, grid: Image, grid_to_t1: Transform
-) -> Image | Segmentation:
+) -> tuple[Image | Segmentation, Alignment, Image]:
+    """It on the grid; how it was aligned; and its own grid."""
     thing = companions.read(head, column)
     layers = thing.layers if isinstance(thing, Segmentation) else (thing,)
     check_image_size(Path(f"Its `{column}`, once moved,"), grid.shape + layers[0].data.shape[3:])
-    grid_to_own = chain(grid_to_t1, companions.t1_to(head, column, thing))
+    found = alignment(head, column, thing)
+    grid_to_own = chain(grid_to_t1, found.t1_to_image)
     how = "labels" if isinstance(thing, Segmentation) else "linear"
     moved = [resample(layer, grid, grid_to_own, how, threads=1) for layer in layers]
     if any(layer.data.any() for layer in layers) and not any(m.data.any() for m in moved):
         raise InputError("Nothing of it lands in the target. Check that it is this subject’s.")
+    if found.follows == T1:
+        warn_of_doubt(head, column, thing)
     if isinstance(thing, Segmentation):
-        return replace(thing, layers=tuple(moved))
-    return moved[0].with_data(moved[0].data.astype(np.float32, copy=False))
+        return replace(thing, layers=tuple(moved)), found, layers[0]
+    warn_if_directions(thing, grid_to_own, f"Its `{column}`")
+    return moved[0].with_data(moved[0].data.astype(np.float32, copy=False)), found, thing

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.images import read_voxels
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.io.transforms import read_transform
 from brainnorm.normalization.settings import Settings
@@ -15,26 +16,48 @@ from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Image
 from brainnorm.space.transform import Transform
 
+ALIGNMENT_COLUMNS = ("subject", "column", "follows", "quality")
 
+
+@printable
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Each subject's files wait on disk, so that memory does not grow with the cohort."""
+    """Hold a cohort in its target's space.
+
+    Each subject's files wait on disk, so that memory does not grow with the cohort.
+
+    Attributes
+    ----------
+    fits, points, alignments, subjects : Table
+        The rows of the CSV files of these names.
+    mean, sd : Image
+        Of the normalized T1s, each scaled so that its brain has a mean of 100. One subject has no
+        SD.
+    cohort : Cohort
+    warnings : tuple of str
+    settings : Settings
+    target : Target
+        Its `description`, and its T1, masks and labels as `anatomy`.
+    shared_files : mapping of str to Path
+        By name: 'mean', 'sd', and the target's images on their grid, such as 'target/t1'.
+
+    Examples
+    --------
+    >>> brainnorm.normalization.normalize("scans").image("01").to_nibabel()
+    """
 
     fits: Table
     points: Table
     subjects: Table
-    """The rows of the CSV files of these names."""
     mean: Image
     sd: Image | None
-    """Of the normalized T1s, each scaled so that its brain has a mean of 100."""
     cohort: Cohort
     warnings: tuple[str, ...]
     settings: Settings
     target: Target
-    """Its `description`, and its T1, masks and labels as `anatomy`."""
     shared_files: Mapping[str, Path]
-    """By name: 'mean', 'sd', and the target's images on their grid, such as 'target/t1'."""
     _found: Mapping[str, Normalized]
+    alignments: Table
 
     @property
     def space(self) -> str:
@@ -43,9 +66,11 @@ class Result:
 
     def files(self, subject: str) -> Mapping[str, Path]:
         """By name: 'image', 'transform', 'inverse', maps such as 'gm', and 'moved/COLUMN'."""
-        if subject not in self._found:
-            raise InputError(f"'{subject}' is not among the subjects that were normalized.")
-        return self._found[subject].files
+        return self._of(subject).files
+
+    def alignment_files(self, subject: str) -> Mapping[str, Path]:
+        """By column, the transform with which `apply` moves that image's data to the T1."""
+        return {column: own.file for column, own in self._of(subject).alignments.items()}
 
     def image(self, subject: str, name: str = "image") -> Image:
         """The normalized T1, or another of the subject's `files`."""
@@ -59,3 +84,8 @@ class Result:
 
     def subject_to_target(self, subject: str) -> Transform:
         return read_transform(self.files(subject)["inverse"])
+
+    def _of(self, subject: str) -> Normalized:
+        if subject not in self._found:
+            raise InputError(f"'{subject}' is not among the subjects that were normalized.")
+        return self._found[subject]

@@ -6,15 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.step_files import Workspace
 from brainnorm.batch.steps import Work, step
+from brainnorm.head.alignment import FOLLOWS
 from brainnorm.io.cohort import Cohort, CohortSource, read_cohort
+from brainnorm.io.cohort.headings import meaning
 from brainnorm.io.images import read_voxels, write_image
-from brainnorm.io.tables import Table
+from brainnorm.io.tables import Table, column_key
 from brainnorm.normalization import points, quality
-from brainnorm.normalization.result import Result
+from brainnorm.normalization.grids import output_grid
+from brainnorm.normalization.result import ALIGNMENT_COLUMNS, Result
 from brainnorm.normalization.settings import Settings
 from brainnorm.normalization.subject import Normalized, Warping, digested, normalize_subject
 from brainnorm.normalization.targets import TargetSource, load_target
@@ -27,6 +31,7 @@ COLUMNS = ("subject", *_FIGURES, "stripped", "doubt")
 _FLAGGED_DOUBT = 2.0
 
 
+@with_keywords(Settings)
 def normalize(
     cohort: CohortSource,
     settings: Settings | None = None,
@@ -34,24 +39,43 @@ def normalize(
     target: TargetSource = "mni",
     runner: Runner | None = None,
 ) -> Result:
-    """Warp each subject's `image` to the target, and move whatever else the cohort holds.
+    """Warp each subject's T1 to a target, and move whatever else the cohort holds.
 
-    `target` is 'mni', 'mni6', an image, the output folder of a template or of age-matched priors,
-    or a TemplateFlow name.
+    Parameters
+    ----------
+    cohort : path, data frame, list or Cohort
+        Each subject needs a T1 as `image`.
+    settings : Settings, optional
+    target : str, path or image
+        'mni', 'mni6', an image, the output folder of a template or of age-matched priors, or a
+        TemplateFlow name.
+    runner : Runner, optional
+    **options
+        Any field of `Settings`; `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`;
+        and `jobs`, `scheduler`, `progress` and `checkpoints`, as in `Runner`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> brainnorm.normalization.normalize("scans", voxel_size_mm=2).mean
     """
     settings, runner = settings or Settings(), runner or Runner()
     workspace = Workspace(runner.checkpoints)
     checkpoints = workspace.checkpoints
     with collect_warnings() as warnings:
         cohort = read_cohort(cohort, files_are="image")
-        _check_columns(cohort, settings)
+        settings = checked_columns(cohort, settings)
         chosen = load_target(target, checkpoints)
-        warping = Warping(digested(chosen), settings.transform, settings.voxel_size_mm)
+        grid = output_grid(chosen, settings.grid, settings.voxel_size_mm)
+        warping = Warping(digested(chosen), settings.transform, grid)
 
         ledger = Ledger(cohort)
         tasks = {s.id: (s, warping, settings, checkpoints) for s in ledger.usable(cohort)}
         found = {
-            subject: replace(own, files=workspace.hold_all(own.files))
+            subject: _held(own, workspace)
             for subject, own in ledger.successes(
                 runner.map("Normalizing", normalize_subject, tasks)
             )
@@ -75,16 +99,48 @@ def normalize(
         target=chosen,
         shared_files=shared,
         _found=found,
+        alignments=Table.from_rows(
+            ALIGNMENT_COLUMNS,
+            (
+                (subject, column, one.follows, one.quality)
+                for subject, own in found.items()
+                for column, one in own.alignments.items()
+            ),
+        ),
     )
 
 
-def _check_columns(cohort: Cohort, settings: Settings) -> None:
+def _held(own: Normalized, workspace: Workspace) -> Normalized:
+    """With files that no later call changes."""
+    files = workspace.hold_all({column: one.file for column, one in own.alignments.items()})
+    alignments = {c: replace(one, file=files[c]) for c, one in own.alignments.items()}
+    return replace(own, files=workspace.hold_all(own.files), alignments=alignments)
+
+
+def checked_columns(cohort: Cohort, settings: Settings) -> Settings:
+    """The settings, with each column that they name as the cohort has it: `T2w` is `t2`."""
     cohort.require("image")
-    if unknown := [column for column in settings.already_aligned if column not in cohort.columns]:
+    columns = cohort.columns
+
+    def found(name: str, purpose: str) -> str:
+        for column in (column_key(name), meaning(name)):
+            if column in columns:
+                return column
         raise InputError(
-            f"The cohort has no column {listing(unknown)} to leave unaligned. "
-            f"It has: {listing(cohort.columns, 12)}."
+            f"The cohort has no column {name} {purpose}. It has: {listing(columns, 12)}."
         )
+
+    for column in columns:
+        if column.endswith(FOLLOWS) and column.removesuffix(FOLLOWS) not in columns:
+            warn(
+                f"The column `{column}` is not used: there is no `{column.removesuffix(FOLLOWS)}`."
+            )
+    in_place = tuple(found(name, "to leave unaligned") for name in settings.already_aligned)
+    follows = {
+        found(name, "that could follow another"): found(leader, "to follow")
+        for name, leader in settings.follows.items()
+    }
+    return replace(settings, already_aligned=in_place, follows=follows)
 
 
 def _judged(found: Mapping[str, Normalized], warping: Warping, ledger: Ledger) -> Table:

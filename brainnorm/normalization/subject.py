@@ -12,13 +12,15 @@ from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.digests import Digested, fingerprint
 from brainnorm.batch.steps import remembered, step
 from brainnorm.head import Analysis
-from brainnorm.head.companions import ALREADY_ALIGNED, image_columns
+from brainnorm.head.alignment import ALREADY_ALIGNED, FOLLOWS
+from brainnorm.head.companions import image_columns
 from brainnorm.io.cohort import Subject
 from brainnorm.io.images import read_voxels, write_image
 from brainnorm.io.labels import write_segmentation
 from brainnorm.io.surfaces import write_mesh
 from brainnorm.io.transforms import write_transform
 from brainnorm.normalization import companions, points, quality
+from brainnorm.normalization.grids import OutputGrid
 from brainnorm.normalization.settings import Settings
 from brainnorm.normalization.targets import Target
 from brainnorm.normalization.tissue_maps import MAPS, smoothed, tissue_maps
@@ -44,11 +46,20 @@ class Warping:
 
     target: Digested[Target]
     kind: str
-    voxel_size_mm: float | None
+    output_grid: OutputGrid
 
     @property
     def grid(self) -> Image:
-        return self.target.value.grid(self.voxel_size_mm)
+        return self.output_grid.as_image(self.target.value.space)
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """Which image a further one follows, how well that fits the T1, and its transform's file."""
+
+    follows: str
+    quality: float | None
+    file: Path
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +69,15 @@ class Normalized:
     files: Files
     figures: Figures
     points: list[dict[str, Any]]
+    alignments: dict[str, Aligned]
+    """By column."""
 
 
 def digested(target: Target) -> Digested[Target]:
     """A built-in target is known by its name, and any other by its contents."""
-    identity = target.name if target.is_built_in else replace(target, name="", description="")
+    identity = (
+        target.name if target.is_built_in else replace(target, name="", description="", file=None)
+    )
     return Digested(target, fingerprint(identity))
 
 
@@ -71,6 +86,7 @@ def normalize_subject(
 ) -> Normalized:
     """Only the T1 must succeed. Whatever else fails is left out, with a warning."""
     values = {**subject.values, ALREADY_ALIGNED: settings.already_aligned or None}
+    values |= {column + FOLLOWS: leader for column, leader in settings.follows.items()}
     head = Analysis(replace(subject, values=values), checkpoints)
     head.check_kind()
     transforms, of_warp = _transforms(head, warping)
@@ -81,13 +97,14 @@ def normalize_subject(
             files |= (maps := _tissues(head, warping))
             if fwhm_mm := settings.smooth_fwhm_mm:
                 files |= _smoothed(head, maps, fwhm_mm, warping.grid.space)
+    alignments = {}
     for column in image_columns(head):
         with _optional(f"Its `{column}` was not moved."):
-            files[f"moved/{column}"] = _volume(head, column, warping)
+            files[f"moved/{column}"], alignments[column] = _volume(head, column, warping)
     for name, surface in companions.surfaces_of(subject).items():
         with _optional(f"Its surface `{name}` was not moved."):
             files[f"moved/{name}"] = _surface(head, name, surface, warping)
-    return Normalized(files, of_warp | of_image, _points(head, warping))
+    return Normalized(files, of_warp | of_image, _points(head, warping), alignments)
 
 
 @contextmanager
@@ -154,15 +171,18 @@ def _smoothed(head: Analysis, maps: Mapping[str, Path], fwhm_mm: float, space: s
 
 
 @step(lambda column, _: f"normalize-moved-{column}")
-def _volume(head: Analysis, column: str, warping: Warping) -> Path:
+def _volume(head: Analysis, column: str, warping: Warping) -> tuple[Path, Aligned]:
     source, to_scan = head.subject.values[column], _fit(head, warping).fixed_to_moving
-    moved = companions.moved_volume(head, column, warping.grid, to_scan)
-    if isinstance(moved, Image):
-        return _written(head, f"moved/{column}", moved)
-    if not (isinstance(source, Segmentation) or ".seg." in getattr(source, "name", "")):
-        return _written(head, f"moved/{column}", moved.layers[0])
-    write_segmentation(moved, path := head.new_file(f"normalize-moved/{column}", ".seg.nrrd"))
-    return path
+    moved, found, own_grid = companions.moved_volume(head, column, warping.grid, to_scan)
+    has_names = isinstance(source, Segmentation) or ".seg." in getattr(source, "name", "")
+    if isinstance(moved, Segmentation) and has_names:
+        write_segmentation(moved, path := head.new_file(f"normalize-moved/{column}", ".seg.nrrd"))
+    else:
+        image = moved if isinstance(moved, Image) else moved.layers[0]
+        path = _written(head, f"moved/{column}", image)
+    transform = head.new_file(f"normalize-alignments/{column}", ".h5")
+    write_transform(found.t1_to_image, transform, head.image, own_grid)
+    return path, Aligned(found.follows, found.quality, transform)
 
 
 @step(lambda name, *_: f"normalize-moved-{name}")

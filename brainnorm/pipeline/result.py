@@ -7,25 +7,44 @@ from typing import Any
 
 from brainnorm.batch.step_files import Workspace
 from brainnorm.io.cohort import Cohort
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.pipeline.settings import Settings
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Result:
+    """Hold the results of every study in a run.
+
+    Attributes
+    ----------
+    measures, steps, subjects : Table
+        The rows of the CSV files of these names.
+    studies : mapping of str to Any
+        Each study's own result, by its name. None of them holds a subject who has failed.
+    warnings : tuple of str
+    settings : Settings
+    cohort : Cohort
+    workspace : Workspace
+        Where the analysis of each head waits.
+    not_run : mapping of str to str
+        Why each study that was asked for is missing from `studies`.
+
+    Examples
+    --------
+    >>> brainnorm.run("scans").measures.to_pandas()
+    """
+
     measures: Table
     steps: Table
     subjects: Table
-    """The rows of the CSV files of these names."""
     studies: Mapping[str, Any]
-    """Each study's own result, by its name. None of them holds a subject who has failed."""
     warnings: tuple[str, ...]
     settings: Settings
     cohort: Cohort
     workspace: Workspace
-    """Where the analysis of each head waits."""
     not_run: Mapping[str, str] = field(default_factory=dict)
-    """Why each study that was asked for is missing from `studies`."""
     _before_failing: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def studies_of(self, subject: str) -> list[str]:

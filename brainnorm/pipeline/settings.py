@@ -1,11 +1,12 @@
 """Which studies to run, and the settings of each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from brainnorm import studies
 from brainnorm.agsn import Settings as AgsnSettings
+from brainnorm.batch.keywords import changed, names_of
 from brainnorm.cranium import Settings as CraniumSettings
 from brainnorm.normalization import Settings as NormalizeSettings
 from brainnorm.problems import InputError
@@ -17,7 +18,21 @@ _CHOICES = studies.of_run()
 
 @dataclass(frozen=True)
 class Settings:
-    """`studies` are run in a fixed order, however they are listed."""
+    """Say which studies `run` does, and with what settings.
+
+    Parameters
+    ----------
+    studies : tuple of str
+        They are run in a fixed order, however they are listed.
+    cranium, normalize, agsn, template : Settings
+        Of the study of that name.
+    further : mapping of str to Any
+        The settings of any other study, by its name.
+
+    Examples
+    --------
+    >>> brainnorm.pipeline.Settings(("cranium", "label"))
+    """
 
     studies: tuple[str, ...] = STUDIES
     cranium: CraniumSettings = field(default_factory=CraniumSettings)
@@ -25,7 +40,6 @@ class Settings:
     agsn: AgsnSettings = field(default_factory=AgsnSettings)
     template: TemplateSettings = field(default_factory=TemplateSettings)
     further: Mapping[str, Any] = field(default_factory=dict)
-    """The settings of any other study, by its name."""
 
     def __post_init__(self) -> None:
         given = self.studies.split(",") if isinstance(self.studies, str) else self.studies
@@ -42,3 +56,25 @@ class Settings:
     def of(self, study: str) -> Any:
         """That study's settings, or None if it has none."""
         return getattr(self, study, self.further.get(study))
+
+    @staticmethod
+    def _keywords() -> list[str]:
+        """The fields of its studies' settings, which `run` takes as keywords too."""
+        kinds = (CraniumSettings, NormalizeSettings, AgsnSettings, TemplateSettings)
+        return list(dict.fromkeys(name for kind in kinds for name in names_of(kind)))
+
+    def _with_keywords(self, keywords: Mapping[str, Any]) -> "Settings":
+        """Each goes to every study that has it, unless one is `normalize`, as with the flags."""
+        changes: dict[str, dict[str, Any]] = {}
+        for name, value in keywords.items():
+            owners = [s for s in _CHOICES if self.of(s) and name in names_of(type(self.of(s)))]
+            if name == "method":
+                raise InputError("Several studies have a `method`. Give it in that one's Settings.")
+            if "normalize" in owners and "normalize" in self.studies:
+                owners = ["normalize"]
+            if not (running := [study for study in owners if study in self.studies]):
+                raise InputError(f"`{name}` is for `{owners[0]}`, which is not among the studies.")
+            for study in running:
+                changes.setdefault(study, {})[name] = value
+        own = {s: changed(type(self.of(s)), self.of(s), fields) for s, fields in changes.items()}
+        return replace(self, further={k: v for k, v in self.further.items() if k not in own}, **own)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from brainnorm.batch.edits import with_edits
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import NoSurvivors, with_verdicts
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.step_files import Workspace
@@ -18,6 +19,7 @@ from brainnorm.pipeline.settings import Settings
 from brainnorm.problems import InputError, collect_warnings, warn
 
 
+@with_keywords(Settings)
 def run(
     cohort: CohortSource,
     settings: Settings | None = None,
@@ -25,10 +27,31 @@ def run(
     target: TargetSource = "mni",
     runner: Runner | None = None,
 ) -> Result:
-    """Take each subject's `image` through the studies. `target` is that of `normalize`.
+    """Take each subject's T1 through the studies.
 
     A subject for whom one study fails enters no study's mean, template or test. What was measured
     of it until then stays in `measures`, beside its status.
+
+    Parameters
+    ----------
+    cohort : path, data frame, list or Cohort
+        Each subject needs a T1 as `image`.
+    settings : Settings, optional
+    target : str, path or image
+        That of `normalize`.
+    runner : Runner, optional
+    **options
+        `studies`, or any field of a study's settings, such as `covariates` or `tissues`. Also
+        `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`, and `jobs`, `scheduler`,
+        `progress` and `checkpoints`, as in `Runner`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> brainnorm.run("scans", join="ages.csv", covariates=["age"]).measures.to_pandas()
     """
     settings, runner = settings or Settings(), runner or Runner()
     workspace = Workspace(runner.checkpoints)

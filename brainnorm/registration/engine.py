@@ -56,7 +56,6 @@ def register(
     ----------
     fixed, moving : image or path
     settings : Settings, optional
-        Each of its fields, such as `transform`, also works as a keyword.
     fixed_mask, moving_mask : image or path, optional
         Weights from 0 to 1, on any grid, that say which voxels count.
     initial : transform, optional
@@ -64,6 +63,8 @@ def register(
         nonlinear kind keeps its linear part and continues from that warp.
     threads : int, optional
         The result does not depend on it.
+    **options
+        Any field of `Settings`, such as `transform`.
 
     Returns
     -------

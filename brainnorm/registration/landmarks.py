@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainnorm.io.points import as_points
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table, TableSource
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.registration.settings import LINEAR_KINDS
@@ -20,9 +21,25 @@ _LEAST_MIDLINE_HEIGHT_MM = 2
 _MIDLINE_NAMES = ("midline", "mid", "MS", "MSP", "midsagittal", "IH", "IHP", "interhemispheric")
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class LandmarkFit:
-    """`residuals_mm` is each named landmark's distance from its partner, in the fixed space."""
+    """Hold a linear transform that was fitted to landmarks.
+
+    Attributes
+    ----------
+    transform : str
+        Its kind.
+    moving_to_fixed : Affine
+    names : tuple of str
+    residuals_mm : ndarray
+        The distance of each of the `names` from its partner, in the fixed space.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> brainnorm.fit_landmarks("template.fcsv", "patient.fcsv").rms_mm
+    """
 
     transform: str
     moving_to_fixed: Affine

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from brainnorm.io.printing import printable
 from brainnorm.registration.inversion import invert
 from brainnorm.registration.settings import Settings
 from brainnorm.space.grids import empty_grid
@@ -12,13 +13,30 @@ from brainnorm.space.threads import using_threads
 from brainnorm.space.transform import Affine, Chain, Warp
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """A point of the fixed image goes through `warp`, if there is one, and then through `linear`.
+    """Hold the transform between two scans, and how well they match.
 
-    `quality` is the local correlation of the two brains after the linear fit, from 0 to 1.
-    `warnings` says why the fit is doubted, and is empty for a good one. `roughness` is the SD of
-    the warp's log Jacobian over the fixed brain.
+    Attributes
+    ----------
+    settings : Settings
+    linear, warp : Affine, and Warp or None
+        A point of the fixed image goes through `warp`, if there is one, and then through `linear`.
+    quality : float
+        The local correlation of the two brains after the linear fit, from 0 to 1.
+    warnings : tuple of str
+        Why the fit is doubted. It is empty for a good one.
+    fixed_shape : tuple
+    fixed_voxel_to_world : ndarray
+    threads : int or None
+    roughness : float or None
+        The SD of the warp's log Jacobian over the fixed brain.
+    fixed_space : str
+
+    Examples
+    --------
+    >>> brainnorm.register("t1.nii.gz", "t2.nii.gz").fixed_to_moving([[0, 0, 0]])
     """
 
     settings: Settings

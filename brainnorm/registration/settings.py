@@ -11,13 +11,23 @@ METHODS = ("local", "evans")
 
 @dataclass(frozen=True)
 class Settings:
-    """`transform` is one of KINDS, and `method` chooses what the linear fit matches.
+    """Say what kind of transform `register` fits, and how.
 
-    'local' is correlation in small patches. 'evans' is the correlation of intensity and gradient
-    magnitude at Gaussian SDs of 16, 8 and 4 mm (Evans 1993, section III).
+    Parameters
+    ----------
+    transform : str
+        One of KINDS.
+    method : str
+        What the linear fit matches. 'local' is correlation in small patches. 'evans' is the
+        correlation of intensity and gradient magnitude at Gaussian SDs of 16, 8 and 4 mm (Evans
+        1993, section III).
+    coarsest_mm, finest_mm : float
+        The levels are 8, 4, 2 and 1 mm, down to the scans' own resolution. These keep only some:
+        those of the warp for the nonlinear kinds, and else those of the linear fit.
 
-    The levels are 8, 4, 2 and 1 mm, down to the scans' own resolution. `coarsest_mm` and
-    `finest_mm` keep only some: those of the warp for the nonlinear kinds, else of the linear fit.
+    Examples
+    --------
+    >>> brainnorm.registration.Settings("diffeomorphic", finest_mm=2)
     """
 
     transform: str = "affine"

@@ -39,7 +39,21 @@ class Placed:
 
 @dataclass(frozen=True)
 class Timing:
-    """When the volumes of a series were taken. `unit` is NIfTI's, as in 'sec' or 'msec'."""
+    """Say when the volumes of a series were taken.
+
+    Parameters
+    ----------
+    step : float
+        The time from one volume to the next.
+    unit : str
+        As NIfTI names it: 'sec', 'msec', 'usec' or 'unknown'.
+    start : float
+        The time of the first volume.
+
+    Examples
+    --------
+    >>> brainnorm.read_image("bold.nii.gz", components=True).timing.step
+    """
 
     step: float
     unit: str = "sec"
@@ -97,6 +111,11 @@ class Image(Placed):
         from brainnorm.space.nifti import nifti_image
 
         return nifti_image(self)
+
+    def _repr_png_(self) -> bytes:
+        from brainnorm.space.thumbnail import as_png
+
+        return as_png(self)
 
     def __repr__(self) -> str:
         shape = " × ".join(map(str, self.data.shape))

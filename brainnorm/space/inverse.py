@@ -36,7 +36,22 @@ _NEWTON_STEPS = 60
 
 
 def invert(transform: Transform, threads: int | None = None) -> Transform:
-    """The map back. A warp's is sampled on a grid; a warp that folds gives a warning."""
+    """Find the map that undoes a transform.
+
+    Parameters
+    ----------
+    transform : transform
+    threads : int, optional
+
+    Returns
+    -------
+    transform
+        That of a warp is sampled on a grid. A warp that folds gives a warning.
+
+    Examples
+    --------
+    >>> brainnorm.invert(brainnorm.read_transform("y_t1.nii"))
+    """
     steps = reversed(steps_of(transform))
     return chain(*(s.inverse() if isinstance(s, Affine) else _invert(s, threads) for s in steps))
 

@@ -8,12 +8,27 @@ from brainnorm.space.image import Array
 from brainnorm.space.transform import Transform, linear_part
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """`vertices_mm` is (n, 3); each row of `faces` holds the three vertex numbers of a triangle."""
+    """Hold a surface of triangles.
+
+    Parameters
+    ----------
+    vertices_mm : ndarray of shape (n, 3)
+        In RAS millimetres.
+    faces : ndarray of shape (m, 3)
+        The vertex numbers of each triangle.
+
+    Examples
+    --------
+    >>> brainnorm.Mesh(numpy.eye(3), numpy.array([[0, 1, 2]]))
+    """
 
     vertices_mm: Array
     faces: Array
+
+    def __repr__(self) -> str:
+        return f"<Mesh of {len(self.vertices_mm):,} vertices and {len(self.faces):,} triangles>"
 
     def moved(self, transform: Transform) -> "Mesh":
         """Through a transform. After a mirror, the triangles still face outwards."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +19,27 @@ MISREADINGS: dict[str, Array | float] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Points:
-    """`positions_mm` is (n, 3), with a row of NaN for a point that has no position.
+    """Hold named points.
 
-    `columns` holds the file's other columns as text, `space` the space that it declares,
-    `markup` its kind of Slicer markup, and `name_heading` what it calls the column of names.
+    Parameters
+    ----------
+    names : tuple of str
+    positions_mm : ndarray of shape (n, 3)
+        In RAS millimetres. A point without a position has a row of NaN.
+    columns : mapping
+        The file's other columns, as text.
+    space : str
+        The space that the file declares.
+    markup : str
+        Its kind of Slicer markup.
+    name_heading : str
+        What it calls the column of names.
+
+    Examples
+    --------
+    >>> brainnorm.Points(("AC", "PC"), numpy.array([[0, 2, -4], [0, -24, -2]])).to_pandas()
     """
 
     names: tuple[str, ...]
@@ -45,6 +61,19 @@ class Points:
     def placed(self) -> Array:
         """Whether each point has a position."""
         return ~np.isnan(self.positions_mm[:, 0])
+
+    def to_pandas(self) -> Any:
+        """Convert them to a `pandas.DataFrame`, which `read_points` takes back."""
+        import pandas
+
+        own = {self.name_heading: self.names, **dict(zip("xyz", self.positions_mm.T, strict=True))}
+        own |= {"space": (self.space,) * len(self.names)} if self.space else {}
+        others = {f"given_{k}" if k in own else k: cells for k, cells in self.columns.items()}
+        return pandas.DataFrame(own | others)
+
+    def __repr__(self) -> str:
+        space = f" in {self.space}" if self.space else ""
+        return f"<Points: {len(self.names):,}{space} ({listing(self.names, 4)})>"
 
     def find(self, *names: str) -> Array | None:
         """The position of the one point with such a name or description, in any letter case."""

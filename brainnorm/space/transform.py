@@ -21,7 +21,17 @@ def map_columns(matrix: Array, columns: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """A 4 × 4 matrix. Calling it maps points of shape (..., 3)."""
+    """Map points by a 4 × 4 matrix. Call it on an array of shape (..., 3).
+
+    Parameters
+    ----------
+    matrix : ndarray of shape (4, 4)
+        Between two spaces of RAS millimetres.
+
+    Examples
+    --------
+    >>> brainnorm.Affine(numpy.diag([2, 2, 2, 1]))([1, 0, 0])
+    """
 
     matrix: Array
 

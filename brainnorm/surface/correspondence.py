@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brainnorm.io.printing import printable
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
@@ -19,9 +20,21 @@ def require_same_side(fixed: Hemisphere, moving: Hemisphere) -> None:
         )
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Correspondence:
-    """Each cortex's vertices on one common sphere."""
+    """Pair the points of two cortices, through one common sphere.
+
+    Attributes
+    ----------
+    fixed, moving : Hemisphere
+    fixed_sphere, moving_sphere : Mesh
+        Each cortex's vertices on that sphere.
+
+    Examples
+    --------
+    >>> brainnorm.surface.register_surface("fsaverage", "bert").carry(points_mm)
+    """
 
     fixed: Hemisphere
     moving: Hemisphere

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from brainnorm.io.cortex import SIDES, require_side
+from brainnorm.io.images import ImageSource, as_image
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.mesh import Mesh
@@ -22,19 +23,37 @@ _LEVELS_MM = np.array([8, 5, 3, 2, 1.5, 1, 0.5, 0, -0.5, -1, -1.5, -2, -2.5, -3,
 
 
 def extract_hemisphere(
-    brain: Image,
+    brain: ImageSource,
     side: str,
     *,
-    white: Image | None = None,
+    white: ImageSource | None = None,
     midline_x_mm: float | None = 0.0,
     spacing_mm: float = 1.5,
 ) -> Hemisphere:
-    """The surface where `brain` falls to 0.5, always with a sphere's topology.
+    """Draw the surface at which a brain's mask falls to 0.5, always with a sphere's topology.
 
-    `brain` is a mask or probability of the cerebrum: grey and white matter with the ventricles,
-    and without cerebellum or brainstem. With `white`, the probability of white matter, tight sulci
-    are opened where the grey of two banks touches. The hemispheres are parted at the plane
-    x = `midline_x_mm`, which suits AC-PC space; give None when `brain` holds just one.
+    Parameters
+    ----------
+    brain : image or path
+        A mask or probability of the cerebrum: grey and white matter with the ventricles, and
+        without cerebellum or brainstem.
+    side : {'lh', 'rh'}
+    white : image or path, optional
+        The probability of white matter. With it, tight sulci are opened where the grey of two banks
+        touches.
+    midline_x_mm : float or None
+        The plane at which the hemispheres are parted. 0 suits AC-PC space. Give None when `brain`
+        holds just one.
+    spacing_mm : float
+        Of the grid on which it is drawn.
+
+    Returns
+    -------
+    Hemisphere
+
+    Examples
+    --------
+    >>> brainnorm.surface.extract_hemisphere("cerebrum.nii.gz", "lh").area_cm2
     """
     require_side(side)
     brain = _probability(brain, "brain")
@@ -68,7 +87,8 @@ def extract_hemisphere(
     return Hemisphere(side, mesh, name=f"The extracted {SIDES[side]} surface", _is_coarse=True)
 
 
-def _probability(image: Image, what: str) -> Image:
+def _probability(source: ImageSource, what: str) -> Image:
+    image = as_image(source)
     data = np.nan_to_num(image.data.astype(np.float32))
     if data.ndim != 3 or not 0.5 < data.max() < 1.05:
         raise InputError(

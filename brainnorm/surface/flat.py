@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from brainnorm.io.printing import printable
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
@@ -29,11 +30,22 @@ _WALL_DEGREES = 28.0
 _CUTS_DEGREES = ((15, 85), (65, 70), (120, 70), (180, 88), (285, 65))
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class FlatMap:
-    """`mesh` has the hemisphere's vertices at z = 0 (NaN when cut away) and the faces that stay.
+    """Hold a hemisphere that is cut and laid flat.
 
-    x runs to the right of the side view: backwards on a left hemisphere, forwards on a right one.
+    Attributes
+    ----------
+    hemisphere : Hemisphere
+    mesh : Mesh
+        The hemisphere's vertices at z = 0, or NaN where they are cut away, and the faces that stay.
+        x runs to the right of the side view: backwards on a left hemisphere, forwards on a right
+        one.
+
+    Examples
+    --------
+    >>> brainnorm.surface.flat_map(hemisphere).place(points_mm)
     """
 
     hemisphere: Hemisphere
@@ -71,10 +83,22 @@ class FlatMap:
 
 
 def flat_map(hemisphere: Hemisphere) -> FlatMap:
-    """The hemisphere's own flat mesh, or else one that is cut and flattened now.
+    """Give a hemisphere's own flat mesh, or else cut and flatten one.
 
-    See `FLAT_POSITION`. The side view is that of the hemisphere's coordinates, so move subjects to
-    AC-PC space before comparing their maps.
+    Parameters
+    ----------
+    hemisphere : Hemisphere
+        The side view is that of its coordinates, so move subjects to AC-PC space before comparing
+        their maps.
+
+    Returns
+    -------
+    FlatMap
+        In the position that `FLAT_POSITION` describes.
+
+    Examples
+    --------
+    >>> brainnorm.surface.flat_map(brainnorm.surface.read_hemisphere("bert"))
     """
     flat = hemisphere.flat or _flattened(hemisphere)
     patch, used = geometry.compacted(Mesh(hemisphere.surface.vertices_mm, flat.faces))

@@ -9,6 +9,7 @@ import numpy as np
 
 from brainnorm.io.cortex import require_side
 from brainnorm.io.cortex.values import Parcellation
+from brainnorm.io.printing import printable
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
@@ -20,21 +21,61 @@ SULCUS_DEPTH_MM = 5.0
 """Cortex deeper than this below the hull counts as lying in a sulcus."""
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Snapped:
-    """Points on the cortex. One with missing coordinates has NaN throughout, and no parcel."""
+    """Hold points that were moved onto a cortex.
+
+    One with missing coordinates has NaN throughout, and no parcel.
+
+    Attributes
+    ----------
+    points_mm : ndarray
+    moved_mm : ndarray
+        How far each had to go.
+    parcels : list of str
+        '' outside every parcel, or when the hemisphere has none.
+    depth_mm : ndarray
+    positions : Positions
+
+    Examples
+    --------
+    >>> brainnorm.surface.read_hemisphere("bert").snap(points_mm).parcels
+    """
 
     points_mm: Array
     moved_mm: Array
     parcels: list[str]
-    """'' outside every parcel, or when the hemisphere has none."""
     depth_mm: Array
     positions: Positions
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Hemisphere:
-    """`surface` is where sites lie: the pial surface, in RAS mm. All else shares its vertices."""
+    """Hold one side of a cortex. All its parts share the vertices of `surface`.
+
+    Parameters
+    ----------
+    side : {'lh', 'rh'}
+    surface : Mesh
+        Where sites lie: the pial surface, in RAS millimetres.
+    parcellation : Parcellation, optional
+    white : ndarray, optional
+    inflated : ndarray, optional
+    sphere, sphere_reg : ndarray, optional
+        About the origin.
+    flat : Mesh, optional
+        As it was given. `flat_map` puts it in the common position.
+    sulc : ndarray, optional
+    curv : ndarray, optional
+    name : str
+    files : mapping of str to Path
+
+    Examples
+    --------
+    >>> brainnorm.surface.read_hemisphere("bert", "lh").snap(points_mm)
+    """
 
     side: str
     surface: Mesh
@@ -42,10 +83,8 @@ class Hemisphere:
     white: Array | None = None
     inflated: Array | None = None
     sphere: Array | None = None
-    """About the origin, as is `sphere_reg`."""
     sphere_reg: Array | None = None
     flat: Mesh | None = None
-    """As it was given. `flat_map` puts it in the common position."""
     sulc: Array | None = None
     curv: Array | None = None
     name: str = "The surface"

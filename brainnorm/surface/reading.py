@@ -36,10 +36,26 @@ def read_hemisphere(
 ) -> Hemisphere:
     """Read a FreeSurfer subject folder, a plain folder of meshes, or one pial mesh.
 
-    `side` is 'lh' or 'rh'. The default is the left of a folder, and what a file's name says.
-    `parcellation` is a name in the folder, such as 'aparc.a2009s', or a file: an annotation, GIFTI
-    labels, a VTK mesh or a label volume. `names` names the labels of the last two. `parts` are
-    files for white, inflated, sphere, sphere_reg, flat, sulc and curv, ahead of the folder's.
+    Parameters
+    ----------
+    source : path
+    side : {'lh', 'rh'}, optional
+        The default is the left of a folder, and what a file's name says.
+    parcellation : str or path, optional
+        A name in the folder, such as 'aparc.a2009s', or a file: an annotation, GIFTI labels, a VTK
+        mesh or a label volume.
+    names : mapping, optional
+        The names of the labels of those last two.
+    **parts
+        Files for white, inflated, sphere, sphere_reg, flat, sulc and curv, ahead of the folder's.
+
+    Returns
+    -------
+    Hemisphere
+
+    Examples
+    --------
+    >>> brainnorm.surface.read_hemisphere("bert", "rh", parcellation="aparc.a2009s")
     """
     if unknown := set(parts) - set(_PARTS):
         raise TypeError(f"A hemisphere has no part '{min(unknown)}'; it has {', '.join(_PARTS)}.")

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.runner import Progress
+from brainnorm.io.printing import printable
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.space.image import Array
 from brainnorm.space.mesh import Mesh
@@ -31,8 +33,19 @@ _STEPS = 4
 
 @dataclass(frozen=True)
 class Settings:
+    """Say how freely `register_surface` may distort the sphere.
+
+    Parameters
+    ----------
+    stiffness : float
+        Greater values allow less distortion and match less detail.
+
+    Examples
+    --------
+    >>> brainnorm.surface.Settings(stiffness=2)
+    """
+
     stiffness: float = 1.0
-    """Greater values allow less distortion and match less detail."""
 
     def __post_init__(self) -> None:
         if not 0 < self.stiffness < np.inf:
@@ -41,24 +54,56 @@ class Settings:
 
 @dataclass(frozen=True)
 class Quality:
+    """Hold the measures of how well two cortices were matched.
+
+    Attributes
+    ----------
+    correlation : float
+        Of the two cortices' convexity (sulc) over the sphere, after registration.
+    rotation_correlation : float
+        The same after the best rotation alone.
+    flipped_faces : int
+    areal_distortion : float
+        The mean of |log2| of each face's change in area on the sphere.
+    dice : float or None
+        The mean overlap of the parcels that both have. Parcels play no part in the registration.
+    rotation_dice : float or None
+    dice_by_parcel : mapping of str to float
+    landmark_distance_mm : mapping of str to float
+        What is left between each pair of curves, on a sphere of radius 100 mm.
+
+    Examples
+    --------
+    >>> brainnorm.surface.register_surface("fsaverage", "bert").quality.correlation
+    """
+
     correlation: float
-    """Of the two cortices' convexity (sulc) over the sphere, after registration."""
     rotation_correlation: float
-    """The same after the best rotation alone."""
     flipped_faces: int
     areal_distortion: float
-    """The mean of |log2| of each face's change in area on the sphere."""
     dice: float | None
-    """The mean overlap of the parcels that both have. Parcels play no part in the registration."""
     rotation_dice: float | None
     dice_by_parcel: Mapping[str, float]
     landmark_distance_mm: Mapping[str, float]
-    """What is left between each pair of curves, on a sphere of radius 100 mm."""
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Result(Correspondence):
-    """`moving_sphere` holds the moving cortex's vertices on the fixed one's sphere."""
+    """Hold the `Correspondence` that `register_surface` finds.
+
+    Its `moving_sphere` holds the moving cortex's vertices on the fixed one's sphere.
+
+    Attributes
+    ----------
+    quality : Quality
+    settings : Settings
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> brainnorm.surface.register_surface("fsaverage", "bert").moving_sphere
+    """
 
     quality: Quality
     settings: Settings
@@ -68,6 +113,7 @@ class Result(Correspondence):
     """Of the fixed and the moving cortex, as it drove the registration."""
 
 
+@with_keywords(Settings)
 def register_surface(
     fixed: Hemisphere | str | Path,
     moving: Hemisphere | str | Path,
@@ -80,8 +126,26 @@ def register_surface(
 ) -> Result:
     """Match the moving cortex's folds to the fixed one's, one to one.
 
-    `side` says which hemisphere to read from a folder. Landmarks are curves on each cortex: points
-    (n, 3) in RAS mm, in order along the curve from either end, and paired by name.
+    Parameters
+    ----------
+    fixed, moving : Hemisphere or path
+    settings : Settings, optional
+    side : {'lh', 'rh'}, optional
+        Which hemisphere to read from a folder.
+    fixed_landmarks, moving_landmarks : mapping of str to ndarray, optional
+        Curves on each cortex, paired by name. Each is points (n, 3) in RAS millimetres, in order
+        from either end.
+    progress : callable, optional
+    **options
+        `stiffness`, as in `Settings`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> brainnorm.surface.register_surface("fsaverage", "bert", side="lh").quality
     """
     settings = settings or Settings()
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from brainnorm.io.cohort import Cohort
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Image
 from brainnorm.space.transform import Affine, Chain
@@ -38,11 +39,38 @@ class OnDemand(Mapping[K, V], Generic[K, V]):
         return len(self._keys)
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Images share one grid. Each has the name of its file, and is None where it does not apply.
+    """Hold a cohort's template.
 
-    The mean is 0 where `count` is 0, and the variance is 0 where `count` is under 2.
+    The images share one grid. Each has the name of its file, and is None where it does not apply.
+
+    Attributes
+    ----------
+    mean, variance, sd, count : Image
+        The mean is 0 where `count` is 0, and the variance is 0 where `count` is under 2.
+    brain_mask, rf_field, positional_sd_mm, sharpened, blurred_individual, labels : Image
+    probabilities : mapping of int to Image
+        Of each label.
+    transforms : mapping of str to Affine or Chain
+        Template to subject, for each subject used.
+    members : mapping of str to Image
+        Each scan as it entered the mean, with NaN outside its field of view.
+    fits, convergence, structures, subjects : Table
+        The rows of the CSV files of these names.
+    blur_sigmas_mm : tuple of float or None
+    blur_fwhm_mm : float or None
+    most_like_sharpened : str or None
+    warnings : tuple of str
+    settings : Settings
+    cohort : Cohort
+    target : str or None
+        As it was named. None if the template has the cohort's own size.
+
+    Examples
+    --------
+    >>> brainnorm.template.build("scans").mean.to_nibabel()
     """
 
     mean: Image
@@ -57,9 +85,7 @@ class Result:
     labels: Image | None
     probabilities: Mapping[int, Image]
     transforms: Mapping[str, Affine | Chain]
-    """Template to subject, for each subject used."""
     members: Mapping[str, Image]
-    """Each scan as it entered the mean, with NaN outside its field of view."""
     fits: Table
     convergence: Table
     structures: Table
@@ -71,7 +97,6 @@ class Result:
     settings: Settings
     cohort: Cohort
     target: str | None
-    """As it was named. None if the template has the cohort's own size."""
     _rf: RFField
     _kernel: Kernel
     _mean_spectrum: SpectralFit | None

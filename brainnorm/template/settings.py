@@ -11,19 +11,37 @@ _MOST_ROUNDS = 50
 
 @dataclass(frozen=True)
 class Settings:
+    """Say how `build` registers and averages the scans.
+
+    Parameters
+    ----------
+    transform : str
+        One of `brainnorm.registration.KINDS`.
+    method : str
+        What the linear fits match: one of `brainnorm.registration.METHODS`.
+    rounds : int, optional
+        Registrations to the mean: by default 1 for a linear kind, or else 3 warps.
+    voxel_size_mm : float, optional
+        By default the target's grid, or else the cohort's usual voxel size.
+    bias_correction : bool
+        Correct each scan's own intensity bias first.
+    rf_correction : bool
+        Whether to remove the RF field that the scans share.
+    rf_angle_degrees : float, optional
+        The RF band's angle from the x axis, if it is known.
+
+    Examples
+    --------
+    >>> brainnorm.template.Settings("diffeomorphic", voxel_size_mm=1)
+    """
+
     transform: str = "scaled"
-    """One of `brainnorm.registration.KINDS`."""
     method: str = registration.Settings.method
-    """What the linear fits match: one of `brainnorm.registration.METHODS`."""
     rounds: int | None = None
-    """Registrations to the mean: by default 1 for a linear kind, or else 3 warps."""
     voxel_size_mm: float | None = None
-    """By default the target's grid, or else the cohort's usual voxel size."""
     bias_correction: bool = False
-    """Correct each scan's own intensity bias first."""
     rf_correction: bool = True
     rf_angle_degrees: float | None = None
-    """The RF band's angle from the x axis, if it is known."""
 
     def __post_init__(self) -> None:
         registration.Settings(self.transform, self.method)

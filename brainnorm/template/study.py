@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.batch.digests import Digested
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.step_files import Workspace
@@ -26,6 +27,7 @@ from brainnorm.template.settings import Settings
 from brainnorm.template.sums import LabelVotes
 
 
+@with_keywords(Settings)
 def build(
     cohort: CohortSource,
     settings: Settings | None = None,
@@ -36,8 +38,28 @@ def build(
 ) -> Result:
     """Average a cohort's scans, at its own mean size and shape in AC-PC orientation.
 
-    `target`, an image or 'mni', gives a stereotaxic template instead. `names` names the cohort's
-    labels. A subject that cannot be used is left out and named in `subjects`.
+    Parameters
+    ----------
+    cohort : path, data frame, list or Cohort
+        Each subject needs a T1 as `image`.
+    settings : Settings, optional
+    target : image, path or 'mni', optional
+        Gives a stereotaxic template instead.
+    names : mapping, table or path, optional
+        The names of the cohort's labels.
+    runner : Runner, optional
+    **options
+        Any field of `Settings`; `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`;
+        and `jobs`, `scheduler`, `progress` and `checkpoints`, as in `Runner`.
+
+    Returns
+    -------
+    Result
+        A subject that cannot be used is left out, and named in `subjects`.
+
+    Examples
+    --------
+    >>> brainnorm.template.build("scans", transform="affine").mean
     """
     settings, runner = settings or Settings(), runner or Runner()
     workspace = Workspace(runner.checkpoints)

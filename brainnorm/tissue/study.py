@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, doubtful_first, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.step_files import Workspace
@@ -19,7 +20,8 @@ from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.head.tissues.quality import Quality, quality_z
 from brainnorm.head.tissues.segmenting import CLASSES, Tissues
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
-from brainnorm.io.images import read_image, write_volumes
+from brainnorm.io.images import ImageSource, as_image, read_image, write_volumes
+from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.space.image import Array, Image
@@ -32,15 +34,30 @@ _FEWEST_FOR_OUTLIERS = 8
 _OUTLIER_Z, _MOST_OUTLYING = 5, 0.99
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Result:
+    """Hold each subject's tissue volumes and maps.
+
+    Attributes
+    ----------
+    tissues, subjects : Table
+        The rows of the CSV files of these names.
+    cohort : Cohort
+    warnings : tuple of str
+    workspace : Workspace
+        Where the maps wait, so that memory does not grow with the cohort.
+
+    Examples
+    --------
+    >>> brainnorm.tissue.segment("scans").probabilities("01")
+    """
+
     tissues: Table
     subjects: Table
-    """The rows of the CSV files of these names."""
     cohort: Cohort
     warnings: tuple[str, ...]
     workspace: Workspace
-    """Where the maps wait, so that memory does not grow with the cohort."""
     _files: Mapping[str, Path]
 
     def file(self, subject: str) -> Path:
@@ -58,8 +75,27 @@ class Result:
         return doubtful_first(self.tissues, self.subjects)
 
 
+@with_keywords()
 def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
-    """Segment each subject's `image`. A `brain_mask` or `mask` replaces the brain's outline."""
+    """Divide each subject's T1 into six tissue classes.
+
+    Parameters
+    ----------
+    cohort : path, data frame, list or Cohort
+        Each subject needs a T1 as `image`. A `brain_mask` or `mask` replaces the brain's outline.
+    runner : Runner, optional
+    **options
+        `join`, `columns`, `subjects` and `exclude`, as in `read_cohort`; and `jobs`, `scheduler`,
+        `progress` and `checkpoints`, as in `Runner`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> brainnorm.tissue.segment("scans", jobs=2).tissues.to_pandas()
+    """
     runner = runner or Runner()
     with collect_warnings() as warnings:
         cohort = read_cohort(cohort, files_are="image")
@@ -80,12 +116,30 @@ def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
     return Result(table, subjects, cohort, tuple(warnings), workspace, files)
 
 
-def segment_image(image: Image, mask: Image | None = None, *, threads: int | None = 1) -> Tissues:
-    """Segment a T1 scan of a whole head or a stripped brain.
+def segment_image(
+    image: ImageSource, mask: ImageSource | None = None, *, threads: int | None = 1
+) -> Tissues:
+    """Divide one T1 into six tissue classes.
 
-    `mask`, on any grid, outlines the brain in place of the automatic outline.
+    Parameters
+    ----------
+    image : image or path
+        A whole head, or a stripped brain.
+    mask : image or path, optional
+        On any grid. It outlines the brain in place of the automatic outline.
+    threads : int, optional
+
+    Returns
+    -------
+    Tissues
+
+    Examples
+    --------
+    >>> brainnorm.tissue.segment_image(nibabel.load("t1.nii.gz")).probability("gm")
     """
-    return Analysis(Subject("scan", {"image": image, "mask": mask}), threads=threads).tissues
+    return Analysis(
+        Subject("scan", {"image": as_image(image), "mask": mask}), threads=threads
+    ).tissues
 
 
 def _segment(subject: Subject, checkpoints: Checkpoints) -> tuple[Path, Arrays]:

@@ -48,6 +48,7 @@ def write(
     if is_bids := derivatives.is_bids(result.cohort):
         with output.part(derivatives.FOLDER, COMMAND, derivatives.FILES) as part:
             derivatives.write(result, part, runner, ledger)
+            derivatives.expose(part, output)
 
     written = [*result.settings.studies, *([derivatives.FOLDER] if is_bids else [])]
     warnings = [

@@ -1,6 +1,7 @@
 """A run's images and transforms as a BIDS derivatives dataset, under fMRIPrep's names."""
 
 import json
+import os
 import re
 import shutil
 from collections.abc import Iterator, Mapping
@@ -31,10 +32,13 @@ from brainnorm.reference.structures import COLOURS, NAMES
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Image
 from brainnorm.space.resample import resample
+from brainnorm.studies import of_run
 from brainnorm.version import __version__
 
 FOLDER = "derivatives"
 FILES = ("dataset_description.json", "README", ".bidsignore", "*dseg.tsv", "sub-*/**/*.*")
+# The entities that BIDS allows in the name of a raw T1, in its order.
+_OF_THE_SCAN = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "part", "chunk")
 # Of the brightness of white matter, or of a probability. Rounding to it halves the files.
 _STEP = np.float32(1 / 1024)
 _README = """These files were made by BrainNorm {version}, and are named as fMRIPrep names them.
@@ -42,7 +46,7 @@ _README = """These files were made by BrainNorm {version}, and are named as fMRI
 desc-preproc_T1w is the scan without its bias field, scaled so that white matter is 1.
 dseg and probseg are tissue classes. desc-structures_dseg holds model-labelled structures.
 The transforms are ITK files: from-T1w_to-SPACE resamples a subject's images into SPACE.
-The report, the tables and each study's settings are in the folder above this one.
+The report, the tables and each study's settings are in the output folder of `brainnorm run`.
 """
 
 
@@ -57,7 +61,18 @@ class _Plan:
 
 
 def is_bids(cohort: Cohort) -> bool:
-    return cohort.source is not None and cohort.source.is_dir() and all(map(entities_of, cohort))
+    """Whether each subject's scan has a BIDS name that tells it from the others."""
+    if not (cohort.source is not None and cohort.source.is_dir() and all(map(entities_of, cohort))):
+        return False
+    return len(set(map(_stem_of, cohort))) == len(cohort)
+
+
+def _stem_of(subject: Subject) -> str:
+    """Its files' folder, and their names' start. The scan's `desc` and `space` are dropped."""
+    entities = entities_of(subject)
+    said = {key: f"{key}-{entities[key]}" for key in _OF_THE_SCAN if key in entities}
+    folders = [said[key] for key in ("sub", "ses") if key in said]
+    return "/".join([*folders, "anat", "_".join(said.values())])
 
 
 def write(result: Result, output: OutputFolder, runner: Runner, ledger: Ledger) -> None:
@@ -83,10 +98,27 @@ def write(result: Result, output: OutputFolder, runner: Runner, ledger: Ledger) 
     output.publish()
 
 
+def expose(dataset: OutputFolder, output: OutputFolder) -> None:
+    """In `BIDS/derivatives/NAME`, tools look for the dataset at the top, so it is put there too."""
+    if output.path.parent.name != FOLDER:
+        return
+    for name in dataset.names:
+        source, target = dataset.path / name, output.file(name)
+        target.unlink(missing_ok=True)
+        if name == ".bidsignore":
+            others = (f"/{own}" for own in (*of_run(), "subjects", "figures", "*.csv", "*.html"))
+            target.write_bytes("\n".join(["*_xfm.*", "/summary.json", *others, ""]).encode())
+            continue
+        try:
+            os.link(source, target)
+        except OSError:
+            shutil.copyfile(source, target)
+
+
 def _describe(output: OutputFolder, raw: Path) -> None:
     description = {
         "Name": "BrainNorm",
-        "BIDSVersion": "1.10.0",
+        "BIDSVersion": "1.10.1",
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "BrainNorm", "Version": __version__}],
         "DatasetLinks": {"raw": raw.absolute().as_uri()},
@@ -109,9 +141,7 @@ def _write_subject(
     subject: Subject, settings: Mapping[str, Any], transforms: Mapping[str, Path], plan: _Plan
 ) -> list[str]:
     """The places of the files that were staged. `settings` are those of each study with images."""
-    entities, head = entities_of(subject), Analysis(subject, plan.checkpoints)
-    folders = [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities]
-    stem = "/".join([*folders, "anat", "_".join(map("-".join, entities.items()))])
+    stem, head = _stem_of(subject), Analysis(subject, plan.checkpoints)
     target, stripped = plan.target.value if transforms else None, head.stripped
     places = _write_images(head, settings, transforms.get("transform"), plan.target)
 
@@ -170,7 +200,7 @@ def _write_images(
 
 
 def _space_of(target: Image) -> str:
-    return re.sub(r"[^A-Za-z0-9]", "", target.space) or "target"
+    return re.sub(r"[^A-Za-z0-9+]", "", target.space) or "target"
 
 
 def _groups(images: Mapping[str, Image]) -> Iterator[dict[str, Image]]:

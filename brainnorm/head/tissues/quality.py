@@ -10,12 +10,25 @@ from brainnorm.space.image import Array
 
 @dataclass(frozen=True)
 class Quality:
+    """Hold the measures of a scan's quality.
+
+    Attributes
+    ----------
+    resolution_mm : float
+        The root mean square of the voxel's sides.
+    contrast_to_noise : float
+        White less grey matter, over the SD of the noise in white matter.
+    inhomogeneity : float
+        The SD of the bias field over the brain, as a fraction of its mean.
+
+    Examples
+    --------
+    >>> brainnorm.tissue.segment_image("t1.nii.gz").quality.contrast_to_noise
+    """
+
     resolution_mm: float
-    """The root mean square of the voxel's sides."""
     contrast_to_noise: float
-    """White less grey matter, over the SD of the noise in white matter."""
     inhomogeneity: float
-    """The SD of the bias field over the brain, as a fraction of its mean."""
 
     @property
     def rating(self) -> float:

@@ -13,6 +13,7 @@ from brainnorm.head.tissues.outside import bone_and_soft
 from brainnorm.head.tissues.quality import Quality
 from brainnorm.head.voxels import Box, box_round, cropped, filled, in_order_of, is_blank
 from brainnorm.io.labels import as_mask
+from brainnorm.io.printing import printable
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import Registration
 from brainnorm.registration.anatomy import without_noisy_air
@@ -30,16 +31,30 @@ _BIAS_GRID_MM = 4.0
 _MARGIN_VOXELS = 3
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Tissues:
-    """What `segment_image` finds. The images are on the scan's grid."""
+    """Hold the tissue classes of one scan, on its grid.
+
+    Attributes
+    ----------
+    corrected : Image
+        The scan without its bias field, scaled so that white matter is 1.
+    quality : Quality
+    stripped : bool
+        Whether the scan has no skull.
+    fit : Registration or None
+        The affine fit of the reference to a whole head. A stripped brain needs none.
+
+    Examples
+    --------
+    >>> brainnorm.tissue.segment_image("t1.nii.gz").volume_ml("gm")
+    """
 
     corrected: Image
-    """The scan without its bias field, scaled so that white matter is 1."""
     quality: Quality
     stripped: bool
     fit: Registration | None
-    """The affine fit of the reference to a whole head. A stripped brain needs none."""
     _parts: tuple[tuple[Array, Box], ...]
     """For each class but the background: its STEPS in the box that holds them, and that box."""
     _doubt: float = 0.0

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from brainnorm.io.cohort import headings, joining
 from brainnorm.io.cohort.headings import Renaming
+from brainnorm.io.cohort.outputs import is_output_folder
 from brainnorm.io.cohort.passed_over import pass_over
 from brainnorm.io.cohort.people import entities_in, entities_of, loosely, person_of
 from brainnorm.io.cohort.rows import cohort_from_table
@@ -121,7 +122,7 @@ def _names_in(folder: Path) -> list[str]:
 def read(folders: Sequence[Path], renaming: Renaming) -> Cohort:
     """From `sub-*` folders: a subject for each, or for each session where one has several."""
     root, notes = folders[0].parent, _Notes()
-    derivatives = sorted(root.glob("derivatives/*"))
+    derivatives = [f for f in sorted(root.glob("derivatives/*")) if not is_output_folder(f)]
     visits: dict[str, _Visit] = {}
     for folder in folders:
         own = [_visit(anat, derivatives, notes) for anat in _anat_folders(folder)]

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.io.files import read_bytes, reading
+from brainnorm.io.printing import printable
 from brainnorm.io.surfaces import by_vtk, gifti
 from brainnorm.problems import InputError, listing
 from brainnorm.space.image import Array
@@ -19,11 +20,23 @@ _LONGEST_PATCH_EDGE = 5
 _LABEL_ARRAYS = ("parcels", "parcellation", "labels", "label", "aparc", "annotation")
 
 
+@printable
 @dataclass(frozen=True, eq=False)
 class Parcellation:
-    """Vertex v lies in the parcel `names[labels[v]]`. Label 0, named '', is outside any parcel.
+    """Say which parcel each vertex of a cortex lies in.
 
     Parcels of different cortices are matched by name.
+
+    Parameters
+    ----------
+    labels : ndarray
+        Vertex v lies in the parcel ``names[labels[v]]``.
+    names : tuple of str
+        Label 0, named '', is outside any parcel.
+
+    Examples
+    --------
+    >>> brainnorm.surface.read_hemisphere("bert").parcellation.mask("insula")
     """
 
     labels: Array

@@ -43,9 +43,22 @@ def is_mesh_file(path: str | Path) -> bool:
 
 
 def read_mesh(path: str | Path, *, surface_ras: bool = False) -> Mesh:
-    """A surface in scanner RAS, where its volume lies.
+    """Read a surface of FreeSurfer, GIFTI, VTK, VTP, STL, PLY or OBJ.
 
-    `surface_ras` leaves FreeSurfer's coordinates as they are stored, as spheres and flat maps need.
+    Parameters
+    ----------
+    path : path
+    surface_ras : bool
+        Whether to leave FreeSurfer's coordinates as they are stored, as spheres and flat maps need.
+
+    Returns
+    -------
+    Mesh
+        In scanner RAS, where its volume lies.
+
+    Examples
+    --------
+    >>> brainnorm.read_mesh("surf/lh.pial").vertices_mm
     """
     path = Path(path)
     with reading(path, "a surface"):

@@ -107,6 +107,12 @@ def columns_in(source: TableSource) -> list[tuple[str, list[Any]]]:
     return frames.columns_of(source)
 
 
+def as_table(source: TableSource) -> Table:
+    """A table in memory as a plain one of ours, which settings and `summary.json` can hold."""
+    headings, columns = zip(*columns_in(source), strict=True)
+    return Table.from_rows(headings, zip(*columns, strict=True))
+
+
 def name_of(source: TableSource) -> Path:
     """What a message calls it."""
     return IN_MEMORY if isinstance(source, Table) or frames.is_frame(source) else Path(source)

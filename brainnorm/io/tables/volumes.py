@@ -1,10 +1,8 @@
 """The sizes of a subject's structures as a table lists them, and FreeSurfer's `aseg.stats`."""
 
-import importlib
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from brainnorm.io.text import parse_label, parse_number, read_text
 from brainnorm.problems import InputError
@@ -70,9 +68,3 @@ def label_or_name(cell: str) -> int | str:
 def present(listed: dict[int | str, Listed]) -> tuple[Listed, ...]:
     """A structure with no volume is absent, not of size zero. Label 0 is the background."""
     return tuple(entry for entry in listed.values() if entry.volume_mm3 > 0 and entry.label != 0)
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("is_wide", "read_measured_cohort"):  # Until their callers name `io.cohort`.
-        return getattr(importlib.import_module("brainnorm.io.cohort"), name)
-    raise AttributeError(name)

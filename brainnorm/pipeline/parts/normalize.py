@@ -3,6 +3,8 @@
 from brainnorm import normalization
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.tables import Table
+from brainnorm.normalization.grids import output_grid
+from brainnorm.normalization.study import checked_columns
 from brainnorm.normalization.targets import load_target
 from brainnorm.pipeline.parts import Context, Part
 
@@ -11,9 +13,9 @@ class _Normalize(Part):
     scene_tables = ("fits", "points")
 
     def check(self, cohort: Cohort, context: Context) -> None:
-        for column in context.settings.normalize.already_aligned:
-            cohort.require(column)
-        load_target(context.target, context.runner.checkpoints)
+        settings = checked_columns(cohort, context.settings.normalize)
+        target = load_target(context.target, context.runner.checkpoints)
+        output_grid(target, settings.grid, settings.voxel_size_mm)
 
     def run(self, cohort: Cohort, context: Context) -> normalization.Result:
         settings, target = context.settings.normalize, context.target
