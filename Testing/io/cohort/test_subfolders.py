@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from brainnorm import Image, InputError, read_cohort, read_image, write_image
+from brainnorm.batch.output import OutputFolder
 from brainnorm.io.cohort import read_measured_cohort
 from brainnorm.io.cohort.subfolders import choosing
 from brainnorm.io.images import files_of
@@ -254,6 +255,24 @@ def test_outputs_never_become_subjects(tmp_path, out):
         assert read_cohort(tmp_path / "*").ids == ["s0", "s1", "s2"]
     (saved,) = {file.parent for file in (tmp_path / out).glob("*/s0.nii.gz")}
     assert len(read_cohort(saved)) == 3
+
+
+def test_results_hide_only_themselves_and_may_be_asked_for(tmp_path):
+    def write(folder, *names):
+        with OutputFolder(folder, "run", ()) as output:
+            for name in names:
+                output.file(name).write_bytes(b"x")
+            output.publish()
+
+    scans(tmp_path, "subjects/a/T1 subjects/b/T1")
+    write(tmp_path, "subjects/a.html", "mean.nii.gz", "images/a.nii.gz")
+    write(tmp_path / "derivatives", "sub-a/anat/sub-a_desc-preproc_T1w.nii.gz")
+    scans(tmp_path, "images/smoothed")
+    assert found(tmp_path) == (
+        {"a": "subjects/a/T1", "b": "subjects/b/T1"},
+        "Passed over 1 (beside BrainNorm's results): images/smoothed.nii.",
+    )
+    assert read_cohort(tmp_path / "derivatives").ids == ["sub-a"]
 
 
 def unfetch(path, how):

@@ -20,6 +20,7 @@ from brainnorm.batch.step_files import newest
 from brainnorm.batch.steps import step
 from brainnorm.head import Analysis
 from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.cohort.outputs import files_written_in
 from brainnorm.io.cohort.people import entities_of
 from brainnorm.io.images import write_image
 from brainnorm.io.transforms import read_transform
@@ -100,7 +101,9 @@ def write(result: Result, output: OutputFolder, runner: Runner, ledger: Ledger) 
 
 def expose(dataset: OutputFolder, output: OutputFolder) -> None:
     """In `BIDS/derivatives/NAME`, tools look for the dataset at the top, so it is put there too."""
-    if output.path.parent.name != FOLDER:
+    description = output.path / "dataset_description.json"
+    is_another = description.exists() and description not in files_written_in(output.path)
+    if output.path.parent.name != FOLDER or is_another:
         return
     for name in dataset.names:
         source, target = dataset.path / name, output.file(name)

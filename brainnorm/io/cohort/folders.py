@@ -27,8 +27,7 @@ def from_paths(paths: Sequence[Path], files_are: str, renaming: Renaming) -> Coh
 
 
 def _from_folder(folder: Path, files_are: str, renaming: Renaming) -> Cohort:
-    is_ours = outputs.written_in(folder)
-    children = sorted(p for p in folder.iterdir() if not (p.name[0] == "." or is_ours(p.name)))
+    children = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     if any(map(bids.is_subject, children)):
         people = [child for child in children if child.name[:4] == "sub-" and child.is_dir()]
         standard = [child for child in children if child.name in _OF_A_DATASET]
@@ -72,11 +71,17 @@ def _is_dataset(folder: subfolders.Folder) -> bool:
 
 def _pass_over_scans(children: Sequence[Path], used: Collection[Path], reason: str) -> None:
     """Name the other files that are scans, and the other folders that hold some."""
+    folder = children[0].parent
+    written = outputs.files_written_in(folder)
     for child in children:
-        if child in used or outputs.is_output_folder(child):
+        if child in used or outputs.is_among(child, written):
             continue
         with gathering():
-            has_scans = any(subfolders.walk(child).all_scans()) if child.is_dir() else False
+            has_scans = (
+                any(subfolders.walk(child, (str(folder),), written).all_scans())
+                if child.is_dir()
+                else False
+            )
         if has_scans or image_ending(child):
             pass_over([child], reason)
 

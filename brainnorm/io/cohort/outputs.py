@@ -4,7 +4,7 @@ import functools
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from brainnorm.io.cohort.passed_over import pass_over
@@ -22,14 +22,23 @@ def is_output_folder(folder: Path) -> bool:
     )
 
 
-def written_in(folder: Path) -> Callable[[str], bool]:
-    """What tells whether a file or subfolder of this name was written by BrainNorm."""
+def files_written_in(folder: Path) -> set[Path]:
     try:
         manifest = json.loads((folder / _PRIVATE / "manifest.json").read_text(encoding="utf-8"))
-        names = {name.partition("/")[0] for name in manifest["files"]}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        names = set()
-    return lambda name: bool(names) and _KEPT_EDIT.sub("", name) in names
+        return {folder / name for name in manifest["files"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def is_among(file: Path, written: Collection[Path]) -> bool:
+    """Also the user's version of one, which is kept under another name."""
+    return bool(written) and file.with_name(_KEPT_EDIT.sub("", file.name) or file.name) in written
+
+
+def _with_their_folders(folder: Path) -> set[Path]:
+    """The files that were written in a folder, and the subfolders that hold them."""
+    files = files_written_in(folder)
+    return files | {above for file in files for above in file.parents if folder in above.parents}
 
 
 def without_outputs(paths: Sequence[Path]) -> list[Path]:
@@ -39,13 +48,14 @@ def without_outputs(paths: Sequence[Path]) -> list[Path]:
     """
     if len(paths) < 2:
         return list(paths)
-    written = functools.cache(written_in)
+    written = functools.cache(_with_their_folders)
 
     @functools.cache
+    def writers_above(folder: Path) -> list[Path]:
+        return [above for above in (folder, *folder.parents) if written(above)]
+
     def writer_of(path: Path) -> Path | None:
-        if path == path.parent:
-            return None
-        return path.parent if written(path.parent)(path.name) else writer_of(path.parent)
+        return next((f for f in writers_above(path.parent) if is_among(path, written(f))), None)
 
     writers = {
         path: writer_of(path) or (path if is_output_folder(path) else None) for path in paths

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -59,8 +59,11 @@ def stem_of(path: Path) -> str:
     return path.name[: -len(ending)] if (ending := image_ending(path)) else path.stem
 
 
-def walk(path: Path, above: tuple[str, ...] = ()) -> Folder:
-    """Without hidden files and BrainNorm's results. `above` are the folders that led here."""
+def walk(path: Path, above: tuple[str, ...] = (), written: Set[Path] = frozenset()) -> Folder:
+    """Without hidden files and BrainNorm's results.
+
+    `above` are the folders that led here, and `written` the results that those list.
+    """
     folder, real = Folder(path), os.path.realpath(path)
     if real in above:
         return folder
@@ -73,17 +76,23 @@ def walk(path: Path, above: tuple[str, ...] = ()) -> Folder:
     except PermissionError:
         pass_over([path], "no permission to read it")
         return folder
-    if outputs.is_output_folder(path):
-        is_ours = outputs.written_in(path)
-        pass_over([path / e.name for e in entries if is_ours(e.name)], outputs.REASON, True)
-        entries = [entry for entry in entries if not is_ours(entry.name)]
     entries = [entry for entry in entries if not entry.name.startswith((".", "~$"))]
+    names = [entry.name for entry in entries if not _is_folder(entry)]
+    if is_output := outputs.is_output_folder(path):
+        written = written | outputs.files_written_in(path)
+    ours = {name for name in names if written and outputs.is_among(path / name, written)}
+    if ours or (is_output and above):
+        pass_over([path], f"folders with files {outputs.REASON}", is_expected=True)
 
-    folder.scans.extend(_scans_among(path, [e.name for e in entries if not _is_folder(e)]))
+    scans = _scans_among(path, [name for name in names if name not in ours])
+    if above and (is_output or any(image_ending(path / name) for name in ours)):
+        pass_over((scan.path for scan in scans), "beside BrainNorm's results")
+    else:
+        folder.scans.extend(scans)
     for entry in filter(_is_folder, entries):
-        child = walk(path / entry.name, (*above, real))
-        if outputs.is_output_folder(child.path):
-            pass_over((s.path for s in child.all_scans()), "in an output folder of BrainNorm")
+        child = walk(path / entry.name, (*above, real), written)
+        if above and is_output:
+            pass_over((scan.path for scan in child.all_scans()), "beside BrainNorm's results")
         elif child.scans or child.children:
             folder.children.append(child)
     return folder
