@@ -92,6 +92,21 @@ def test_people_are_found_at_any_usual_depth_and_every_other_scan_is_named(
     assert all(f"{name}.nii" in said for name in set(names.split()) - used)
 
 
+def test_a_guess_that_folders_hold_people_is_said(tmp_path):
+    scans(tmp_path, "a/101/T1 a/102/T1 b/103/T1 b/104/T1")
+    assert "Each subfolder of a, b in" in found(tmp_path)[1]
+
+
+def test_a_file_that_a_joined_table_names_is_used_once_and_not_passed_over(tmp_path):
+    scans(tmp_path, "scans/a/T1 scans/a/dwi scans/b/T1")
+    (tmp_path / "more.csv").write_text("id,Diffusion\na,scans/a/dwi.nii\nb,")
+    with collect_warnings() as notes:
+        cohort = read_cohort(
+            tmp_path / "scans", join=tmp_path / "more.csv", columns={"dwi": "Diffusion"}
+        )
+    assert cohort.columns == ["image", "dwi"] and "Passed over" not in " ".join(notes)
+
+
 def test_a_single_persons_folder_and_a_list_of_folders_are_read_alike(tmp_path):
     scans(tmp_path, "a/anat/T1 a/anat/T2 a/func/bold b/T1 b/FLAIR")
     assert found(tmp_path, source=tmp_path / "a")[0] == {"a": "a/anat/T1"}

@@ -119,7 +119,16 @@ def read_measured_cohort(source: CohortSource) -> Cohort:
 def survey(request: Request, files_are: str) -> tuple[Cohort, list[passed_over.Unused]]:
     """The cohort, also if some T1 cannot be chosen, and all that was passed over."""
     with passed_over.gathering() as unused:
-        return _gathered(request, files_are, needs_ids=True), unused
+        cohort = _gathered(request, files_are, needs_ids=True)
+    return cohort, _still_unused(unused, cohort)
+
+
+def _still_unused(unused: list[passed_over.Unused], cohort: Cohort) -> list[passed_over.Unused]:
+    """A joined table may name a file that the search passed over."""
+    names = {thing.what.name for thing in unused if isinstance(thing.what, Path)}
+    values = (value for subject in cohort for value in subject.values.values()) if names else ()
+    used = {os.path.normpath(v) for v in values if isinstance(v, Path) and v.name in names}
+    return [t for t in unused if t.is_expected or os.path.normpath(t.what) not in used]
 
 
 def refuse_ties(cohort: Cohort) -> None:
@@ -144,7 +153,7 @@ def _fulfil(request: Request, files_are: str, needs_ids: bool) -> Cohort:
             raise InputError(" ".join([str(error), *passed_over.remarks(unused, None)])) from error
     if needs_ids:
         refuse_ties(cohort)
-    for remark in passed_over.remarks(unused, cohort.source):
+    for remark in passed_over.remarks(_still_unused(unused, cohort), cohort.source):
         warn(remark)
     return cohort
 

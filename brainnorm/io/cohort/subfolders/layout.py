@@ -10,6 +10,7 @@ from brainnorm.io.cohort.passed_over import pass_over
 from brainnorm.io.cohort.subfolders import names
 from brainnorm.io.cohort.subfolders.choosing import Candidate, choose
 from brainnorm.io.cohort.subfolders.walking import Folder, Scan
+from brainnorm.problems import listing, warn
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ def _people(folder: Folder, files_are: str, is_top: bool, visit: str | None) -> 
     children = _without_those_aside(folder.children, loose, files_are)
     unnamed = [child for child in children if not _is_named_as_many(child)]
     all_hold_people = not loose and _all_hold_people(unnamed)
+    if all_hold_people:
+        warn(
+            f"Each subfolder of {listing([child.name for child in unnamed])} in {folder.path} is "
+            "taken for a person. If they are one person's visits or scans, list them in a table."
+        )
     forms = {_form(scan.name) for scan in loose}
     for child in children:
         if _is_named_as_many(child) or all_hold_people or _continues(child, forms):
