@@ -135,6 +135,7 @@ def templateflow(tmp_path, monkeypatch):
 def test_templateflow_names_give_its_templates(templateflow):
     found = target_image(f"{MNI}:res-2")
     assert found.space == MNI
+    assert load_target(f"{MNI}:res-2").file.name == f"tpl-{MNI}_res-02_T1w.nii.gz"
     np.testing.assert_allclose(found.data, load_reference().t1.data, atol=1e-3)
     for name, message in {
         MNI: "could not download .*res-01",

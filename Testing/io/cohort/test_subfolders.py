@@ -92,6 +92,13 @@ def test_people_are_found_at_any_usual_depth_and_every_other_scan_is_named(
     assert all(f"{name}.nii" in said for name in set(names.split()) - used)
 
 
+def test_a_persons_folder_without_a_scan_is_named(tmp_path):
+    scans(tmp_path, "p1/T1 p2/T1")
+    for name in ("p3", "notes"):
+        (tmp_path / name).mkdir()
+    assert found(tmp_path)[1] == "Passed over 1 (folders with no scan): p3."
+
+
 def test_a_guess_that_folders_hold_people_is_said(tmp_path):
     scans(tmp_path, "a/101/T1 a/102/T1 b/103/T1 b/104/T1")
     assert "Each subfolder of a, b in" in found(tmp_path)[1]

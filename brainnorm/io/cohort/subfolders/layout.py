@@ -68,6 +68,9 @@ def _people(folder: Folder, files_are: str, is_top: bool, visit: str | None) -> 
             f"Each subfolder of {listing([child.name for child in unnamed])} in {folder.path} is "
             "taken for a person. If they are one person's visits or scans, list them in a table."
         )
+    # As `p07` among `p01` to `p09`, whose scans were never copied.
+    usual = {_form(name) for name in (*(c.name for c in unnamed), *(s.name for s in loose))}
+    pass_over((path for path in folder.empty if _form(path.name) in usual), "folders with no scan")
     forms = {_form(scan.name) for scan in loose}
     for child in children:
         if _is_named_as_many(child) or all_hold_people or _continues(child, forms):

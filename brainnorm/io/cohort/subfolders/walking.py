@@ -44,6 +44,8 @@ class Folder:
     scans: list[Scan] = field(default_factory=list)
     children: list["Folder"] = field(default_factory=list)
     """Only those with a scan at some depth."""
+    empty: list[Path] = field(default_factory=list)
+    """The other subfolders."""
 
     @property
     def name(self) -> str:
@@ -95,6 +97,8 @@ def walk(path: Path, above: tuple[str, ...] = (), written: Set[Path] = frozenset
             pass_over((scan.path for scan in child.all_scans()), "beside BrainNorm's results")
         elif child.scans or child.children:
             folder.children.append(child)
+        else:
+            folder.empty.append(child.path)
     return folder
 
 
