@@ -67,7 +67,10 @@ STUDIES = (
     ),
     Study("axes", "print the volume and principal axes of every label"),
     Study(
-        "agsn", "control for brain size while keeping each group's mean sizes", "agsn", "by default"
+        "agsn",
+        "compare volumes between groups, or with controls, at equal head size",
+        "agsn",
+        "by default",
     ),
     Study("template", "average a cohort's scans, with their variance", "template", "by default"),
     Study(

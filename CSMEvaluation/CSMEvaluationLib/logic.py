@@ -244,7 +244,7 @@ class CSMEvaluationLogic(StudyLogic):
         rates = well_tested(self._language_map(scores))
         for model in models:
             if (cortex := cortex_from_node(model)).parcellation is not None:
-                paint_shares(model, cortex, at_vertices(rates, cortex, "rate"))
+                paint_shares(model, cortex, at_vertices(rates, cortex, "shown_rate"))
         review.fill_with_sites(
             pooled := self._preview("pooled_sites", "Pooled sites"), sites, method
         )

@@ -56,6 +56,8 @@ class ScanNormalizationLogic(StudyLogic):
         "group_by": agsn.Settings.group_by,
         "covariates": "",
         "reference": "",
+        "structures": "",
+        "controls": "",
         "shown_table": "",
         "shown_subject": "",
         "shown_view": "",

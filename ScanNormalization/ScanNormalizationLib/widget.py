@@ -13,6 +13,7 @@ from brainnorm.io.cohort import covariates, read_cohort
 from brainnorm.io.tables import column_key
 from brainnorm.normalization.targets import BUILT_IN
 from brainnorm.problems import InputError, collect_warnings
+from brainnorm.reference.structures import PAIRS
 from brainnorm_slicer.gui import views
 from brainnorm_slicer.gui.list_picker import ListPicker, items_of
 from brainnorm_slicer.gui.widget import StudyWidget, load_real_head, offer, show_node
@@ -53,6 +54,11 @@ class ScanNormalizationWidget(StudyWidget):
                 "studies": lambda: pipeline.STUDIES,
                 "covariates": self._covariates,
                 "reference": lambda: ["icv_ml", *labelling.GROUPS],
+                "structures": lambda: [
+                    *map(str.capitalize, PAIRS),
+                    *labelling.GROUPS,
+                    *labelling.NAMES.values(),
+                ],
                 "already_aligned": self._further_scans,
             }.items()
         }
@@ -184,6 +190,8 @@ class ScanNormalizationWidget(StudyWidget):
                 reference=parameters["reference"],
                 group_by=group_by,
                 covariates=tuple(items_of(parameters["covariates"])),
+                structures=parameters["structures"],
+                controls=parameters["controls"],
             ),
         )
 

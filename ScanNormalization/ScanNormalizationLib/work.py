@@ -17,6 +17,7 @@ from brainnorm.io.surfaces import read_mesh
 from brainnorm.io.tables import Table
 from brainnorm.pipeline.parts import part_of
 from brainnorm.problems import InputError, collect_warnings
+from brainnorm.report.run import parts
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.names import ALIGNED, TEMPLATE
@@ -135,6 +136,8 @@ def keep_run(result: pipeline.Result) -> Kept:
         headline += " The structures are model-labelled."
     if "normalize" in done:
         headline += f" Normalized {_how(done['normalize'])}"
+    findings = (line for name, own in done.items() for line in parts.part_of(name).findings(own))
+    headline = "\n".join([headline, *findings])
     kept = _kept(headline, tables, result, result.steps, done.get("label"), done.get("normalize"))
     if not (template := done.get("template")):
         return kept

@@ -99,6 +99,9 @@ def test_people_unlike_the_controls_are_warned_and_others_are_not():
     assert "no usable `age`, so its centiles do not allow for that" in reason(result, "s24")
     assert "No control has its `sex`, M" in reason(result, "s25")
     assert len(result.individuals) == 6
+    for subject, is_warned in (("s20", False), ("s21", True)):
+        rows = [row for row in result.individuals if row["subject"] == subject]
+        assert ("may mislead" in findings.of_person(result, subject, rows, [])) == is_warned
     without_age = cohort.study(controls="control", structures="48")
     assert "centiles do not allow for age" in said(without_age)
     assert "`age`, 80, lies outside" in reason(without_age, "s21")

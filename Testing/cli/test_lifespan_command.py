@@ -70,7 +70,13 @@ def test_grey_matter_alone_is_enough(tmp_path):
     table = write_cohort([changed(s, sex=None) for s in subjects(12)], tmp_path)
     brainnorm.save(brainnorm.lifespan.fit(table), tmp_path / "model")
     assert run("generate", table, "--model", tmp_path / "model", "-o", tmp_path / "out") == 0
-    assert files(tmp_path / "out") == {"gm.nii.gz", "report.html", "subjects.csv", "summary.json"}
+    assert files(tmp_path / "out") == {
+        "figures",
+        "gm.nii.gz",
+        "report.html",
+        "subjects.csv",
+        "summary.json",
+    }
 
 
 @pytest.mark.parametrize(

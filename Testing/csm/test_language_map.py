@@ -40,6 +40,11 @@ def test_with_language_everywhere_alike_no_parcel_stands_out(alike):
     random = np.random.default_rng(0)
     maps = [mapped(simulated(random, alike=alike)) for _ in range(150)]
     assert np.mean([bool(language_map.standing_out(own)) for own in maps]) <= 0.05
+    coloured = list(map(language_map.well_tested, maps))
+    shown, plain = (
+        np.mean([np.ptp(own[key]) for own in coloured]) for key in ("shown_rate", "rate")
+    )
+    assert shown < plain / 3
     rows = [row for own in maps for row in own]
     assert np.mean([row["rate_low"] <= 0.08 <= row["rate_high"] for row in rows]) >= 0.94
 
@@ -55,6 +60,7 @@ def test_with_language_everywhere_alike_no_parcel_stands_out(alike):
 def test_a_true_language_area_stands_out_though_few_sites_lie_in_it():
     table = mapped(simulated(np.random.default_rng(0), {"angular": 0.5}))
     assert [row["parcel"] for row in language_map.standing_out(table)] == ["angular"]
+    assert language_map.standing_out(table)[0]["shown_rate"] == pytest.approx(0.5, abs=0.15)
     assert "higher than chance explains in left angular" in language.findings(table)[0]
     assert {*language_map.well_tested(table)["parcel"]} == {"temporal", "frontal", "angular"}
 

@@ -53,7 +53,10 @@ def browser():
 
 @pytest.fixture
 def opened(browser):
-    """`opened(path)` gives a tab at laptop width. Any console message or request fails the test."""
+    """`opened(path)` gives a tab at laptop width. A console message fails the test.
+
+    So does any request, other than following a link to another file.
+    """
     context = browser.new_context(viewport={"width": 1280, "height": 800}, offline=True)
     complaints = []
 
@@ -61,7 +64,12 @@ def opened(browser):
         tab, own = context.new_page(), (path.as_uri(), "data:")
         tab.on("console", lambda message: complaints.append(message.text))
         tab.on("pageerror", lambda error: complaints.append(str(error)))
-        tab.on("request", lambda r: r.url.startswith(own) or complaints.append(r.url))
+
+        def is_allowed(request):
+            is_page = request.is_navigation_request() and request.frame == tab.main_frame
+            return request.url.startswith("file:" if is_page else own)
+
+        tab.on("request", lambda r: is_allowed(r) or complaints.append(r.url))
         tab.goto(path.as_uri())
         return tab
 

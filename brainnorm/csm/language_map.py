@@ -9,7 +9,7 @@ import numpy as np
 from brainnorm.csm.following import LOST_MM
 from brainnorm.csm.scores import Scores
 from brainnorm.csm.site_table import DEPTH, SURFACE
-from brainnorm.csm.statistics import ALPHA, FEWEST_SUBJECTS, Rate, holm, share_interval
+from brainnorm.csm.statistics import ALPHA, FEWEST_SUBJECTS, Rate, holm, share_interval, shrunk
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing, warn
 from brainnorm.space.image import Array
@@ -18,7 +18,7 @@ from brainnorm.surface import Hemisphere
 COLUMNS = (
     *("hemisphere", "parcel", "contact", "patients", "patients_tested", "patients_with_language"),
     *("share", "share_low", "share_high", "sites", "language_sites"),
-    *("sites_tested", "rate", "rate_low", "rate_high", "overall_rate", "p", "p_holm"),
+    *("sites_tested", "rate", "rate_low", "rate_high", "overall_rate", "p", "p_holm", "shown_rate"),
 )
 FEWEST_SITES = 10
 """A parcel's rate is coloured if it has this many tested sites, from FEWEST_SUBJECTS patients."""
@@ -57,13 +57,19 @@ def by_parcel(sites: Table, method: str, pooled: bool) -> Table:
         language_sites[side, contact] += sum(bool(row["language"]) for row in own)
 
     rows: list[dict[str, Any]] = []
+    rated = defaultdict(list)
     for (side, place, contact), own in groups.items():
         overall = language_sites[side, contact] / (tested_sites[side, contact] or 1)
         where = {"hemisphere": side, "parcel": place, "contact": contact}
-        rows.append(dict.fromkeys(COLUMNS) | where | _counted(own, overall))
+        counts, rate = _counted(own, overall)
+        rows.append(dict.fromkeys(COLUMNS) | where | counts)
+        if rate is not None:
+            rated[side, contact].append((rows[-1], rate))
     judged = [row for row in rows if row["p"] is not None]
     for row, p in zip(judged, holm(np.array([row["p"] for row in judged])).tolist(), strict=True):
         row["p_holm"] = p
+    for alike in rated.values():
+        _add_shown_rates(alike)
     rows.sort(
         key=lambda r: (
             r["hemisphere"],
@@ -76,7 +82,9 @@ def by_parcel(sites: Table, method: str, pooled: bool) -> Table:
     return Table(COLUMNS, rows)
 
 
-def _counted(sites: Sequence[Mapping[str, Any]], overall: float) -> dict[str, Any]:
+def _counted(
+    sites: Sequence[Mapping[str, Any]], overall: float
+) -> tuple[dict[str, Any], Rate | None]:
     """One parcel's numbers. `overall` is the rate on its side, for its kind of contact."""
     everyone, tested, positive = (
         Counter(row["subject"] for row in sites if row[column])
@@ -90,6 +98,7 @@ def _counted(sites: Sequence[Mapping[str, Any]], overall: float) -> dict[str, An
         "sites_tested": tested.total(),
         "language_sites": positive.total(),
     }
+    rate = None
     if tested:
         rate = Rate.of(*(np.array([own[s] for s in tested]) for own in (positive, tested)))
         found["share"] = len(positive) / len(tested)
@@ -98,22 +107,31 @@ def _counted(sites: Sequence[Mapping[str, Any]], overall: float) -> dict[str, An
         found["overall_rate"] = overall
         if len(tested) >= FEWEST_SUBJECTS:
             found["p"] = rate.p_above(overall)
-    return found
+    return found, rate
+
+
+def _add_shown_rates(rated: Sequence[tuple[dict[str, Any], Rate]]) -> None:
+    """Three sites of ten would be the peak of any map, so what chance explains is taken out."""
+    values = shrunk([rate for _, rate in rated], rated[0][0]["overall_rate"])
+    for (row, rate), value in zip(rated, values.tolist(), strict=True):
+        row["shown_rate"] = rate.value if _stands_out(row) else value
+
+
+def _stands_out(row: Mapping[str, Any]) -> bool:
+    return row["p_holm"] is not None and row["p_holm"] < ALPHA
 
 
 def standing_out(language_map: Table) -> list[Mapping[str, Any]]:
     """The rows whose rate exceeds the overall rate beyond chance, the clearest first."""
-    rows = (row for row in language_map if row["p_holm"] is not None and row["p_holm"] < ALPHA)
-    return sorted(rows, key=lambda row: row["p"])
+    return sorted(filter(_stands_out, language_map), key=lambda row: row["p"])
 
 
 def well_tested(language_map: Table) -> Table:
-    """The rows with enough sites to colour. One site of two would be the peak of any map."""
-    clear = standing_out(language_map)
+    """The rows with enough sites to colour."""
     rows = [
         row
         for row in language_map
-        if row in clear
+        if _stands_out(row)
         or (row["sites_tested"] >= FEWEST_SITES and row["patients_tested"] >= FEWEST_SUBJECTS)
     ]
     return Table(language_map.columns, rows)

@@ -1,5 +1,6 @@
 """Intervals, paired tests and power, with the subject as the unit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,6 +123,20 @@ class Rate:
         """The chance of a rate this high, if the true one is `usual`."""
         count = self.value * self.worth
         return float(special.betainc(count, self.worth - count + 1, usual)) if count else 1.0
+
+
+def shrunk(rates: Sequence[Rate], overall: float) -> Array:
+    """Each rate, drawn towards the overall one as far as chance explains their differences.
+
+    This is the empirical Bayes estimate, with DerSimonian and Laird's variance between the rates.
+    """
+    values = np.array([rate.value for rate in rates])
+    if len(rates) < 2 or not 0 < overall < 1:
+        return values
+    weights = np.array([rate.worth for rate in rates]) / (overall * (1 - overall))
+    excess = weights @ (values - overall) ** 2 - (len(rates) - 1)
+    between = max(excess, 0) / (weights.sum() - weights @ weights / weights.sum())
+    return overall + (values - overall) * between / (between + 1 / weights)
 
 
 def subjects_for_power(effect_size: float) -> int | None:

@@ -16,7 +16,6 @@ from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.steps import Work, step
-from brainnorm.export.figures import write_figures
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.filenames import file_name_for
@@ -126,11 +125,9 @@ def write(
     elif _has_unused_labels(output, result.cohort):
         warnings.append("The folder `label` is left from an earlier run, and is not used here.")
     _write_people(result, output, runner or Runner(), ledger)
-    page = report.page(result, ledger.table(), warnings, labels_page)
-    write_figures(page, output)
     return finish(
         output,
-        page,
+        report.page(result, ledger.table(), warnings, labels_page),
         tables=tables_of(result, _TABLES) | tables_of(result, ["individuals"], empty_too=False),
         settings=result.settings,
         inputs={"names": result.names_file, **inputs},

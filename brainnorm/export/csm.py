@@ -15,7 +15,6 @@ from brainnorm.batch.runner import Runner
 from brainnorm.csm.language_map import at_vertices
 from brainnorm.csm.result import Result
 from brainnorm.export import csm_scores
-from brainnorm.export.figures import write_figures
 from brainnorm.export.summary import cohort_inputs, finish, tables_of
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cortex import write_overlay
@@ -33,7 +32,7 @@ FILES = (
 )
 _OVERLAYS = (
     *("share", "share_low", "share_high", "patients_tested", "patients_with_language"),
-    *("rate", "rate_low", "rate_high", "sites_tested", "p_holm"),
+    *("rate", "rate_low", "rate_high", "sites_tested", "p_holm", "shown_rate"),
 )
 # The spaces that BIDS has a name for.
 _BIDS_SPACE = re.compile(
@@ -56,11 +55,9 @@ def write(
     _write_electrodes(result, output)
     atlas = {"atlas": result.atlas.name, "space": result.atlas.space or None}
     atlas["map_method"] = result.map_method
-    page = report.page(result, runner)
-    write_figures(page, output)
     return finish(
         output,
-        page,
+        report.page(result, runner),
         tables=tables,
         settings=result.settings,
         inputs={**cohort_inputs(result.cohort), "overrules": overrules},

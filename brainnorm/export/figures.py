@@ -1,11 +1,9 @@
 """A report's main figures as files, for a paper."""
 
-from collections.abc import Iterable, Iterator
-
 from brainnorm.batch.output import OutputFolder
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.filenames import file_name_for, folded
-from brainnorm.report.page import Block, Folded, Page, Picture
+from brainnorm.report.page import Page
 
 FOLDER = "figures"
 
@@ -13,7 +11,7 @@ FOLDER = "figures"
 def write_figures(page: Page, output: OutputFolder) -> None:
     """Write each picture that has a name: a plot as SVG, and slices as PNG."""
     taken: set[str] = set()
-    for picture in _named(block for section in page.sections for block in section.blocks):
+    for picture in page.figures:
         stem = name = file_name_for("-".join(picture.name.lower().split()))
         count = 1
         while folded(name) in taken:
@@ -23,11 +21,3 @@ def write_figures(page: Page, output: OutputFolder) -> None:
         ending, data = (".svg", picture.svg) if picture.svg else (".png", picture.data)
         with atomic_path(output.file(f"{FOLDER}/{name}{ending}")) as partial:
             partial.write_bytes(data)
-
-
-def _named(blocks: Iterable[Block]) -> Iterator[Picture]:
-    for block in blocks:
-        if isinstance(block, Folded):
-            yield from _named(block.blocks)
-        elif isinstance(block, Picture) and block.name:
-            yield block

@@ -12,6 +12,7 @@ from brainnorm.batch import build
 from brainnorm.batch.ledger import Statuses, with_statuses
 from brainnorm.batch.output import FORMAT_VERSION, OutputFolder
 from brainnorm.batch.step_files import StepFile
+from brainnorm.export.figures import write_figures
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.cohort.verdicts import HEADINGS, SPARE_HEADINGS
@@ -36,6 +37,7 @@ def finish(
         if isinstance(table, Statuses) and page.subjects is not None:
             table = with_statuses(table, page.subjects)  # Writing may have added warnings.
         write_table(table, output.file(f"{name}.csv"))
+    write_figures(page, output)
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,

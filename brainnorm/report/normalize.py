@@ -26,6 +26,7 @@ from brainnorm.report.page import (
 from brainnorm.report.wording import SOFTWARE, TRANSFORMS, counted, joined, left_out, paragraph
 from brainnorm.space.image import Image
 
+MEAN_AND_SD = "mean and sd"
 KEY = Key({"The target’s brain": slices.SKY, "The target’s white matter": slices.ORANGE})
 _MOST_POINTS = 200
 _MOST_NAMED = 8
@@ -132,7 +133,8 @@ def _average(result: Result) -> list[Block]:
             "and at the brain’s edge. A bright outline deep in the brain marks a structure that "
             "was not matched in everyone."
         )
-        blocks.append(slices.maps(layers, slices.orthogonal_views(anatomy.brain_mask), caption))
+        views = slices.orthogonal_views(anatomy.brain_mask)
+        blocks.append(slices.maps(layers, views, caption, name=MEAN_AND_SD))
     return blocks
 
 
@@ -164,7 +166,7 @@ def _fits(result: Result) -> list[Block]:
 def _scatter(result: Result) -> Picture:
     warned = warnings_of(result.subjects)
     caption = "Each dot is a subject. Look at the picture of any that lies far below the rest."
-    with figures.plot(caption, height=3.4) as drawn:
+    with figures.plot(caption, height=3.4, name="fits") as drawn:
         axes = drawn.axes[0]
         groups = {subject.id: subject.text("group") for subject in result.cohort}
         rows = [{**row, "group": groups[row["subject"]]} for row in result.fits]

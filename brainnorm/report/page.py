@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -112,7 +112,35 @@ class Key:
     colours: Mapping[str, tuple[int, int, int]]
 
 
-Block = str | Picture | Flicker | Grid | Link | Folded | Key
+@dataclass(frozen=True)
+class Facts:
+    """A few names, each with its text."""
+
+    facts: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Strip:
+    """One subject's value, marked on a small histogram of the cohort's, if there is a cohort."""
+
+    name: str
+    value: str
+    rank: tuple[int, int] | None = None
+    """How many are smaller, and of how many."""
+    low: str = ""
+    high: str = ""
+    place: float = 0
+    """From 0 at `low` to 1 at `high`."""
+    bars: Sequence[tuple[float, float]] = ()
+    """Each one's place, and its height from 0 to 1."""
+
+
+@dataclass(frozen=True)
+class Strips:
+    strips: Sequence[Strip]
+
+
+Block = str | Picture | Flicker | Grid | Link | Folded | Key | Facts | Strips
 
 
 @dataclass(frozen=True)
@@ -157,6 +185,37 @@ class Page:
     marks: Marks | None = None
     subject_pages: Mapping[str, str] = field(default_factory=dict)
     """Where a click on a subject's point leads."""
+
+    @property
+    def figures(self) -> list[Picture]:
+        """The main ones."""
+        return list(_named(block for section in self.sections for block in section.blocks))
+
+
+def from_above(blocks: Sequence[Block], folder: str) -> list[Block]:
+    """The blocks of a report in `folder`, with their links as the folder above needs them."""
+
+    def moved(block: Block) -> Block:
+        if isinstance(block, Folded):
+            return replace(block, blocks=from_above(block.blocks, folder))
+        if isinstance(block, Link):
+            return replace(block, target=f"{folder}/{block.target}")
+        if isinstance(block, Grid):
+            keys = [column.link for column in block.columns if column.link]
+            rows = [{**r, **{k: f"{folder}/{r[k]}" for k in keys if r.get(k)}} for r in block.rows]
+            return replace(block, rows=rows, rest_in=f"{folder}/{block.rest_in}")
+        return block
+
+    return list(map(moved, blocks))
+
+
+def _named(blocks: Iterable[Block]) -> Iterator[Picture]:
+    """The pictures that have a name."""
+    for block in blocks:
+        if isinstance(block, Folded):
+            yield from _named(block.blocks)
+        elif isinstance(block, Picture) and block.name:
+            yield block
 
 
 def warnings_of(subjects: Table) -> dict[str, str]:

@@ -142,9 +142,11 @@ def _overlays(
     views = mosaic.views_through(_above_the_neck(fixed))
     lines = [slices.edges(view.sample(fixed), 1.5) for view in views]
 
-    def picture(tiles: list[Array], side: str, state: str = "", caption: str = "") -> Picture:
+    def picture(
+        tiles: list[Array], side: str, state: str = "", caption: str = "", name: str = ""
+    ) -> Picture:
         title = side.capitalize() + (f": {names[side]}" if side in names else "") + state
-        return mosaic.mosaic(tiles, views, caption or title, title)
+        return mosaic.mosaic(tiles, views, caption or title, title, name)
 
     def outlined(tiles: list[Array]) -> list[Array]:
         return [slices.draw(tile, line) for tile, line in zip(tiles, lines, strict=True)]
@@ -169,7 +171,7 @@ def _overlays(
             in_turn,
         ),
         Key({"Edges of the fixed scan": slices.ORANGE}),
-        picture(outlined(after), "moving", ", registered", followed),
+        picture(outlined(after), "moving", ", registered", followed, "registered"),
         Folded("Before registration", [picture(outlined(before), "moving", ", before", as_given)]),
     ]
 
@@ -204,7 +206,10 @@ def _against_axes(moving: Image, fixed_to_moving: Transform) -> Picture:
         for title, to_moving in (("Before", centred), ("After", fixed_to_moving))
     ]
     return slices.montage(
-        rows, views, "The lines cross at the fixed space’s origin: AC, in AC-PC alignment."
+        rows,
+        views,
+        "The lines cross at the fixed space’s origin: AC, in AC-PC alignment.",
+        "alignment",
     )
 
 

@@ -98,7 +98,7 @@ def _folds(result: Result) -> Flicker:
     views = [shaded_view(result.fixed, side, opened, _PIXELS) for side in _SIDES_SHOWN]
     pictures = []
     for title, values in (("Fixed", fixed), ("Moving, registered", result.resample(moving))):
-        with plot(title, columns=2, height=3.6) as drawn:
+        with plot(title, columns=2, height=3.6, name=title.replace(",", "")) as drawn:
             for view, axes in zip(views, drawn.axes, strict=True):
                 scale = view.draw(axes, values, colours="RdBu", limits=(-2.5, 2.5), borders=False)
             drawn.axes[0].set_title(title)

@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+from collections.abc import Collection
 
 _UNITS = {
     "per_mm": "1/mm",
@@ -61,6 +62,20 @@ _DESCRIPTIONS = {
     "adjusted_q": "Its p value, corrected for the false discovery rate over the structures.",
     "adjusted_df": "The degrees of freedom of the adjusted test.",
     "adjusted_n_[ab]": "The number of this group's subjects in the adjusted test.",
+    "other_reference": "What the second answer holds equal, such as the brain for the head.",
+    "other_difference": "Group b minus group a, with the other reference held equal.",
+    "other_[pq]": "Tests the difference with the other reference held equal.",
+    "rests_on": "The one subject without whom the result would be another.",
+    "without_*": "The adjusted comparison without that subject.",
+    "rests_on_flagged": "1 if the result would be another without the subjects who have warnings.",
+    "unflagged_*": "The adjusted comparison without the subjects who have warnings.",
+    "expected": "What the controls predict for a person of this reference size and covariates.",
+    "expected_low": "Of healthy people like this one, 2.5% lie below it.",
+    "expected_high": "Of healthy people like this one, 2.5% lie above it.",
+    "centile": "The percentage of healthy people like this one who have a smaller volume.",
+    "controls": "The number of controls who have the structure.",
+    "expected_asymmetry": "The asymmetry that the controls predict.",
+    "asymmetry_*": "The test of this side minus the other, over their mean, against the controls.",
     "relative_difference": "The difference in the structure's share of the reference.",
     "relative_[pq]": "Tests the share of the reference. Head size alone can make it significant.",
     "difference": "The difference between the two that the row compares.",
@@ -169,24 +184,35 @@ _DESCRIPTIONS = {
     "patients": "The number of patients with a site here.",
     "patients_tested": "The number of patients who were tested for language here.",
     "patients_with_language": "The number of patients with a language site here.",
-    "share": "The fraction of the tested patients who had a language site here.",
+    "share": "The fraction of tested patients with language here. It grows with the sites tested.",
+    "sites_tested": "The number of sites that were tested for language here.",
+    "rate": "The fraction of the tested sites here that were language sites.",
+    "shown_rate": "The map's colour: the rate, without what chance explains of its difference.",
+    "overall_rate": "The rate over all such contacts on this side.",
     "mean_error_rate": "The parcel's error rate, averaged over the methods.",
     "error_rate": "The fraction of the parcel's sites that are errors.",
-    "p_holm": "The p value, corrected by Holm's method for the number of pairs.",
+    "p_holm": "The p value, corrected by Holm's method for the number of tests.",
     "subjects_needed": "How many patients it would take to show a difference of this size.",
     "*low": "The lower end of the 95% interval.",
     "*high": "The upper end of the 95% interval.",
 }
+# Names that mean something else in a table of centiles.
+_BESIDE_CENTILES = {
+    "z": "The normal deviate of the centile.",
+    "t": "The distance from the expected volume, in standard errors of prediction.",
+    "asymmetry": "This side minus the other, over their mean.",
+}
 
 
-def about(column: str) -> tuple[str, str, str]:
+def about(column: str, beside: Collection[str] = ()) -> tuple[str, str, str]:
     """The unit is '' if the name has none, and the description if the column is a user's own."""
     ending = re.search(f"_({'|'.join(_UNITS)})$", column)
     stem, unit = (column[: ending.start()], _UNITS[ending[1]]) if ending else (column, "")
     first, *others = (_WORDS.get(word, word) for word in stem.split("_"))
     # A statistic's letter keeps its case.
     first = first if len(first.rstrip("²")) <= 1 else first[0].upper() + first[1:]
-    return _TITLES.get(stem, " ".join([first, *others])), unit, _description(stem)
+    description = ("centile" in beside and _BESIDE_CENTILES.get(stem)) or _description(stem)
+    return _TITLES.get(stem, " ".join([first, *others])), unit, description
 
 
 def _description(stem: str) -> str:

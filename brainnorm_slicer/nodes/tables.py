@@ -1,6 +1,7 @@
 """Table nodes."""
 
 import base64
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -38,14 +39,14 @@ def set_table(node: Any, table: Table) -> None:
     with slicer.util.NodeModify(node):
         node.SetAndObserveTable(columns)
         for column in table.columns:
-            _describe(node, column)
+            _describe(node, column, table.columns)
             if (array := columns.GetColumnByName(column)).IsA("vtkDoubleArray"):
                 exact = base64.b64encode(vtk_to_numpy(array).astype("<f8").tobytes())
                 node.SetColumnProperty(_EXACT_ROW.format(column), _EXACT, exact.decode())
 
 
-def _describe(node: Any, column: str) -> None:
-    title, unit, description = about(column)
+def _describe(node: Any, column: str, beside: Collection[str] = ()) -> None:
+    title, unit, description = about(column, beside)
     node.SetColumnTitle(column, title)
     node.SetColumnUnitLabel(column, unit)
     node.SetColumnDescription(column, description)

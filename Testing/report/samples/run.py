@@ -1,6 +1,8 @@
+from types import SimpleNamespace
+
 import numpy as np
 
-from brainnorm import Table, pipeline
+from brainnorm import Cohort, Subject, Table, cranium, pipeline
 from brainnorm.pipeline.parts.label import VOLUME_COLUMNS
 from brainnorm.report import run as run_report
 from report.samples.cohorts import FAILED, WARNED, ids, statuses
@@ -16,14 +18,19 @@ def run_page(count, folder):
         for name in ids(count)
     ]
     steps = [(name, *["warning" if name == WARNED else "ok"] * 3, 0.5) for name in ids(count)]
+    scans = Table.from_rows(
+        ("cranium_scaling", "icv_t2_ml", "corrected"), [(0.8, None, "")] * count
+    )
+    found = SimpleNamespace(cranium=scans, quality=scans, settings=cranium.Settings())
+    cohort = [Subject(name, {"group": "AB"[n % 2]}) for n, name in enumerate([*ids(count), FAILED])]
     result = pipeline.Result(
         Table.from_rows(("subject", *usual), [*measures, (FAILED, *[None] * len(usual))]),
         Table.from_rows(("subject", *studies, "doubt"), [*steps, (FAILED, *["failed"] * 3, None)]),
         statuses(count),
-        dict.fromkeys(studies),
+        dict.fromkeys(studies, found),
         (),
         pipeline.Settings(studies),
-        None,
+        Cohort(tuple(cohort)),
         None,
     )
     pages = {name: f"subjects/{name}.html" for name in ids(count)}

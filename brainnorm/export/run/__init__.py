@@ -37,11 +37,12 @@ def write(
     runner, ledger = runner or Runner(), Ledger.from_table(result.subjects)
     check_parts(output, result.cohort, result.settings)
     pages = subject_pages.write(result, output, runner, ledger)
+    reports = {}
     for name in result.settings.studies:
         export = module_of(name, "export")
         with output.part(name, name, export.FILES) as part:
             if name in result.studies:
-                export.write(result.studies[name], part, runner=runner)
+                reports[name] = export.write(result.studies[name], part, runner=runner)
             else:  # No earlier table may stand in for it.
                 with keeping_edits(part, result.cohort):
                     part.publish()
@@ -58,7 +59,7 @@ def write(
     ]
     chosen = {name: own for name in result.studies if (own := result.settings.of(name))}
     target = result.studies["normalize"].space if "normalize" in result.studies else None
-    page = report.page(result, ledger.table(), pages, is_bids, warnings)
+    page = report.page(result, ledger.table(), pages, is_bids, warnings, reports)
     return finish(
         output,
         amend(page) if amend else page,

@@ -1,7 +1,7 @@
 """A page of pictures for each subject of a run. The workers draw and write them."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from brainnorm.batch.ledger import Ledger
@@ -10,10 +10,8 @@ from brainnorm.batch.runner import Runner
 from brainnorm.batch.steps import step
 from brainnorm.export.drawing import draw_each
 from brainnorm.head import Analysis
-from brainnorm.io.filenames import file_name_for
 from brainnorm.pipeline import Result
-from brainnorm.pipeline.summary import key_volumes
-from brainnorm.report.page import Column, Row, Section, write_page
+from brainnorm.report.page import Section, write_page
 from brainnorm.report.run import subject as report
 from brainnorm.report.run.parts import part_of
 
@@ -21,12 +19,13 @@ from brainnorm.report.run.parts import part_of
 def write(result: Result, output: OutputFolder, runner: Runner, ledger: Ledger) -> dict[str, str]:
     """Returns each page's place, by subject."""
     to_draw = functools.cache(lambda study, own: part_of(study).to_draw(own))
-    columns = [column for study in result.studies for column in part_of(study).volumes]
-    volumes, work = key_volumes(result), {}
-    for subject, row in zip(result.cohort, result.measures, strict=True):
-        drawn = {study: to_draw(study, own) for study, own in result.results_of(subject.id).items()}
-        if found := {study: own[subject.id] for study, own in drawn.items() if subject.id in own}:
-            work[subject.id] = subject, {**row, **volumes[subject.id]}, columns, found, output
+    found = {}
+    for subject in (row["subject"] for row in result.by_doubt()):
+        drawn = {study: to_draw(study, own) for study, own in result.results_of(subject).items()}
+        if any(subject in own for own in drawn.values()):
+            found[subject] = {study: own[subject] for study, own in drawn.items() if subject in own}
+    drafts = dict(report.drafts(result, list(found)))
+    work = {s.id: (s, drafts[s.id], found[s.id], output) for s in result.cohort if s.id in found}
     pages = draw_each(_write_subject, work, ledger, runner, result.workspace.checkpoints)
     for place in pages.values():
         output.file(place)
@@ -34,16 +33,17 @@ def write(result: Result, output: OutputFolder, runner: Runner, ledger: Ledger) 
 
 
 def _write_subject(
-    head: Analysis,
-    row: Row,
-    volumes: Sequence[Column],
-    found: Mapping[str, Any],
-    output: OutputFolder,
+    head: Analysis, draft: report.Draft, found: Mapping[str, Any], output: OutputFolder
 ) -> str:
     sections = [_section(head, study, own) for study, own in found.items()]
-    place = f"subjects/{file_name_for(head.subject.id)}.html"
-    write_page(report.page(row, volumes, sections), output.staged(place))
+    place = report.place_of(head.subject.id)
+    write_page(draft.with_scan(_voxels(head), sections), output.staged(place))
     return place
+
+
+@step("page-voxels")
+def _voxels(head: Analysis) -> str:
+    return report.voxels(head.image.spacing_mm.tolist(), head.image.shape)
 
 
 @step(lambda study, _: f"page-{study}")

@@ -87,6 +87,7 @@ def page(
         subjects=subjects,
         sections=sections,
         methods=_methods(result, subjects),
+        subject_pages={s: individuals.place_of(s) for s in set(result.individuals["subject"])},
     )
 
 
@@ -117,6 +118,11 @@ def _volumes(result: Result, typical: Sequence[Row], where: Sequence[Column]) ->
         f"{_scaled(result)} Summaries and plots cover the structures that at least {COMMON:.0%} of "
         f"a group has{without}."
     ]
+    if len(result.comparisons):
+        blocks.append(
+            "Do not compare groups by the scaled volumes. Each group was scaled to its own mean "
+            "size, so a chance difference in that size would look like a large effect."
+        )
     blocks += [
         figures.spread(group, summary.featured_structures(result, group, _MOST_SPREADS))
         for group in plotted

@@ -25,25 +25,13 @@ _QUESTIONS = {
 
 
 def section(result: Result, warned: Collection[str]) -> Section:
-    blocks: list[Block] = ["No adjusted comparison could be made. The warnings above say why."]
-    if pairs := adjusted_by_pair(result):
-        rows = [row for own in pairs.values() for row in own]
-        blocks = [
-            *overview(result, warned),
-            Folded("Show every adjusted comparison", [_adjusted(result, rows)]),
-        ]
-    blocks += [
-        Folded("Show the differences before adjustment", [_unadjusted(result)]),
-        "Do not compare groups by the scaled volumes below. Each group was scaled to its own mean "
-        "size, so a chance difference in that size would look like a large effect.",
-    ]
-    return Section(TITLE, blocks)
+    unadjusted = Folded("Show the differences before adjustment", [_unadjusted(result)])
+    return Section(TITLE, [*_adjusted_blocks(result, warned), unadjusted])
 
 
-def overview(result: Result, warned: Collection[str]) -> list[Block]:
-    """The figures and who was compared, as `run` shows them too. Empty without a comparison."""
+def _adjusted_blocks(result: Result, warned: Collection[str]) -> list[Block]:
     if not (pairs := adjusted_by_pair(result)):
-        return []
+        return ["No adjusted comparison could be made. The warnings above say why."]
     blocks: list[Block] = [
         f"How much each structure differs between groups with {held_equal(result)} held equal."
         + _QUESTIONS[result._reference.kind]
@@ -59,6 +47,7 @@ def overview(result: Result, warned: Collection[str]) -> list[Block]:
         *blocks,
         *_structures(result, rows, warned),
         makeup(result._compared.makeup, "Who was compared."),
+        Folded("Show every adjusted comparison", [_adjusted(result, rows)]),
     ]
 
 

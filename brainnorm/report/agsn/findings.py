@@ -50,6 +50,12 @@ def _of_pair(result: Result, a: str, b: str, rows: Sequence[Row]) -> str:
             f"{number(row['low'], '+.1%')} to {number(row['high'], '+.1%')}, "
             f"{stated('p', row['adjusted_p'])})"
         )
+    elif len(rows) <= _MOST_NAMED:
+        each = [
+            f"{_called(row)} {number(row['share'], '+.1%')} ({stated('q', row['adjusted_q'])})"
+            for row in rows
+        ]
+        found = f"{len(clear)} of {len(rows)} structures differ. {'; '.join(each)}"
     else:
         named = [f"{_called(row)} {number(row['share'], '+.1%')}" for row in clear]
         found = f"{len(clear):,} of {len(rows):,} structures differ (q < {SIGNIFICANT_Q:g})"
@@ -79,11 +85,13 @@ def _of_people(result: Result) -> list[str]:
         f"Against {_controls(result)}, {len(unusual):,} of {len(people):,} people have an unusual "
         f"volume or asymmetry (q < {SIGNIFICANT_Q:g})"
         + (f": {listing(unusual)}." if unusual else ".")
+        + " By chance, so would up to one in ten healthy people."
     ]
 
 
 def of_person(result: Result, subject: str, volumes: Sequence[Row], sides: Sequence[Row]) -> str:
     """`volumes` and `sides` are the person's entry in `findings_by_person`."""
+    is_warned = any(row["subject"] == subject and row["reason"] for row in result.subjects)
     if not (volumes or sides):
         return (
             f"{subject} against {_controls(result)}: no volume or asymmetry is unusual after "
@@ -99,6 +107,7 @@ def of_person(result: Result, subject: str, volumes: Sequence[Row], sides: Seque
         f"{subject} against {_controls(result)}:",
         f"{listing(sizes, 3)}." if sizes else "no volume is unusual after correction.",
         asymmetries and f"Unusual against the other side: {listing(asymmetries, 3)}.",
+        is_warned and "This person has a warning, so this may mislead.",
     )
 
 

@@ -93,15 +93,14 @@ def place_of(subject: str) -> str:
     return f"{FOLDER}/{file_name_for(subject)}.html"
 
 
-def section(result: Result, subjects: Table, folder: str = "") -> Section:
-    """`folder` leads from the report to the study's own output, such as 'agsn/'."""
+def section(result: Result, subjects: Table) -> Section:
     assert result._norms is not None
     people, warned = findings_by_person(result), warnings_of(subjects)
     groups = dict(zip(result.factors["subject"], result.factors["group"], strict=True))
     rows = [
         {
             "subject": subject,
-            "page": folder + place_of(subject),
+            "page": place_of(subject),
             "group": groups[subject],
             "check": "warning" if subject in warned else "",
             "volumes": len(volumes),
@@ -123,10 +122,14 @@ def section(result: Result, subjects: Table, folder: str = "") -> Section:
         f"Each person is compared with what the controls lead one to expect, given "
         f"{findings.held_equal(result)}. Unusual means q < {SIGNIFICANT_Q:g} among that person’s "
         "own tests. Click a person for every centile.",
-        Grid(rows, columns, rest_in=f"{folder}individuals.csv"),
+        Grid(rows, columns, rest_in="individuals.csv"),
     ]
     if len(people) <= _MOST_DRAWN_HERE:
-        blocks += [_centiles(c) for _, draft in drafts(result, subjects) for c in draft.charts]
+        blocks += [
+            _centiles(c, is_main=True)
+            for _, draft in drafts(result, subjects)
+            for c in draft.charts
+        ]
     return Section(TITLE, [*blocks, _controls(result)])
 
 
@@ -200,14 +203,15 @@ def _controls(result: Result) -> Grid:
     return makeup({result._norms.group: result._norms.makeup}, "The controls.")
 
 
-def _centiles(chart: Chart) -> Picture:
+def _centiles(chart: Chart, is_main: bool = False) -> Picture:
     rows, what = chart.rows, "asymmetry" if chart.is_asymmetry else "volumes"
     caption = (
         f"The {what} of {chart.subject} as diamonds, among the controls in grey. Each control is "
         "placed against the other controls. The band holds 95% of healthy people. Red diamonds "
         f"have q < {SIGNIFICANT_Q:g}, and an arrowhead lies beyond the scale."
     )
-    with plot(caption, height=1.0 + 0.3 * len(rows), name=f"{what} {chart.subject}") as drawn:
+    name = f"{what} {chart.subject}" if is_main else ""
+    with plot(caption, height=1.0 + 0.3 * len(rows), name=name) as drawn:
         (axes,) = drawn.axes
         axes.axvspan(-1.96, 1.96, color=BLUE, alpha=0.08, lw=0)
         controls = np.clip(chart.controls, -_EDGE_Z, _EDGE_Z)

@@ -135,7 +135,8 @@ def _methods(result: Result) -> str:
         any(result.language_map["patients_tested"])
         and f"The language map used “{result.map_method}”. A parcel’s rate was the share of its "
         "tested sites with language, with Korn and Graubard’s interval and patients as clusters. "
-        "Each rate was tested against the overall rate, with Holm’s correction.",
+        "Each rate was tested against the overall rate, with Holm’s correction. In the figure, "
+        "rates that did not exceed it were shrunk towards it by empirical Bayes.",
         overruled and f"{counted(overruled, 'type was', 'types were')} then overruled.",
     )
 

@@ -115,11 +115,15 @@ class OnAtlas:
         result = self._result
         table, cortex = result.language_map, result.atlases[side].cortex
         if is_tested:
-            values = 100 * at_vertices(well_tested(table), cortex, "rate")
+            values = 100 * at_vertices(well_tested(table), cortex, "shown_rate")
             # A scale that ended at the highest rate would make a peak out of chance.
             limits = 0, 100 if (values > 50).any() else 50
             label = "Language sites among those tested (%)"
             grey = f"have under {FEWEST_SITES} tested sites, or under {FEWEST_SUBJECTS} patients"
+            grey += (
+                ". Unless a parcel stands out, its colour is drawn towards the overall rate as far "
+                "as chance explains the difference. The plain rates are below"
+            )
         else:
             values, limits = at_vertices(table, cortex, "patients"), (0, max(table["patients"]))
             label, grey = "Patients with a site (count)", "have no site"

@@ -120,7 +120,9 @@ def _images(result: Result) -> Section:
         result, [coverage], "Outside its field of view, a scan is missing, not zero."
     )
     folded = Folded("Show how many scans cover each voxel", [how_many])
-    return Section("Mean and variance", [figures.maps(result, layers, caption), folded])
+    return Section(
+        "Mean and variance", [figures.maps(result, layers, caption, "mean and variance"), folded]
+    )
 
 
 def _subjects(result: Result) -> Section:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from brainnorm.report import mosaic, slices
-from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, dots, plot, shortened
+from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, dots, name_points, plot, shortened
 from brainnorm.report.page import Flicker, Picture, Row
 from brainnorm.report.slices import Layer
 from brainnorm.template import Result, blur, frame
@@ -31,8 +31,8 @@ def mean_layer(result: Result) -> Layer:
     return Layer("Mean", result.mean, "gray", 0, white(result), INTENSITY)
 
 
-def maps(result: Result, layers: Sequence[Layer], caption: str) -> Picture:
-    return slices.maps(layers, views(result), caption, mean_layer(result))
+def maps(result: Result, layers: Sequence[Layer], caption: str, name: str = "") -> Picture:
+    return slices.maps(layers, views(result), caption, mean_layer(result), name)
 
 
 def labels(result: Result) -> Picture:
@@ -90,7 +90,10 @@ def fits(result: Result) -> Picture:
                 (rows, {"color": BLUE, **dots(len(rows))}),
                 (odd, {"color": RED, "marker": "x", "s": 30}),
             ):
-                axes.scatter([r[column] for r in own], [r["likeness"] for r in own], **style)
+                dotted = axes.scatter(
+                    *([r[key] for r in own] for key in (column, "likeness")), **style
+                )
+                name_points(dotted, [r["subject"] for r in own])
             for row in sorted(odd, key=lambda row: row["likeness"])[:_MOST_NAMED]:
                 at = (row[column], row["likeness"])
                 axes.annotate(
@@ -118,6 +121,7 @@ def spectra(result: Result) -> Picture:
         "in any finite mean.",
         columns=2,
         height=3.5,
+        name="spectra",
     ) as drawn:
         left, right = drawn.axes
         k = by_shell(radius)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from brainnorm.head import Analysis
-from brainnorm.report.page import Block, Column
+from brainnorm.report.page import Block, Column, Link, Page, Section
 from brainnorm.studies import module_of
 
 
@@ -20,8 +20,20 @@ class Part:
     """The heading of its pictures on a subject's page, if it has any."""
 
     def methods(self, result: Any) -> str:
-        """Its sentences of the methods paragraph."""
+        """Its sentences of the methods paragraph, from the settings that were used."""
         raise NotImplementedError
+
+    def findings(self, result: Any) -> list[str]:
+        """The sentences that the report and the panel open with."""
+        return []
+
+    def highlights(self, report: Page) -> list[Section]:
+        """What the report of the run repeats from the study's own."""
+        return []
+
+    def links(self, result: Any) -> Mapping[str, Link]:
+        """By subject, a further page about it within the study's folder."""
+        return {}
 
     def to_draw(self, result: Any) -> Mapping[str, Any]:
         """By subject, what `draw` needs of the result. It is sent to a worker."""

@@ -7,8 +7,9 @@ from brainnorm.head import Analysis
 from brainnorm.io.images import read_image
 from brainnorm.labelling import Result
 from brainnorm.report import label
-from brainnorm.report.page import Block, Column
+from brainnorm.report.page import Block, Column, Page, Picture, Section
 from brainnorm.report.run.parts import Part
+from brainnorm.report.wording import counted, paragraph
 
 
 class _Label(Part):
@@ -20,7 +21,16 @@ class _Label(Part):
     section = "Structures"
 
     def methods(self, result: Result) -> str:
-        return label.METHODS
+        corrected = sum("labels" in (own or "") for own in result.quality["corrected"])
+        return paragraph(
+            label.METHODS,
+            corrected and f"The label maps of {counted(corrected, 'subject')} were then corrected.",
+        )
+
+    def highlights(self, report: Page) -> list[Section]:
+        blocks = (block for section in report.sections[:1] for block in section.blocks)
+        first = next((block for block in blocks if isinstance(block, Picture)), None)
+        return [Section("The most doubtful labels", [label.KEY, first])] if first else []
 
     def to_draw(self, result: Result) -> Mapping[str, Path]:
         return {subject: result.files(subject)["labels"] for subject in result.quality["subject"]}

@@ -10,7 +10,7 @@ from brainnorm.normalization import Result
 from brainnorm.normalization.subject import digested
 from brainnorm.normalization.targets import Target
 from brainnorm.report import mosaic, normalize
-from brainnorm.report.page import Block
+from brainnorm.report.page import Block, Page, Section
 from brainnorm.report.run.parts import Part
 
 _Found = tuple[Path, Digested[Target]]
@@ -22,6 +22,10 @@ class _Normalize(Part):
 
     def methods(self, result: Result) -> str:
         return normalize.methods(result)
+
+    def highlights(self, report: Page) -> list[Section]:
+        average = (own for own in report.figures if own.name == normalize.MEAN_AND_SD)
+        return [Section("The normalized cohort", [picture]) for picture in average]
 
     def to_draw(self, result: Result) -> Mapping[str, _Found]:
         target = digested(result.target)
