@@ -46,6 +46,34 @@ def greedy_seconds(heads: list[Path], folder: Path) -> float:
     return float(np.mean([run([*peer, template, head, folder]).seconds for head in heads]))
 
 
+def second_passes(words: list[object], output: Path, first_seconds: float) -> None:
+    """Repeat a finished `run`: unchanged, and after each correction of the first subject."""
+    files = {file.stat().st_ino: file.stat().st_size for file in output.rglob("*.*")}
+    print(f"run leaves {sum(files.values()) / 1e6:,.0f} MB")
+
+    def checkpoints() -> dict[Path, int]:
+        records = output.glob(".brainnorm/checkpoints/*/*.npz")
+        return {record: record.stat().st_mtime_ns for record in records}
+
+    changes = {
+        "nothing changed": None,
+        "one label map corrected": output / "label/labels/head-00.nii.gz",
+        "one brain mask corrected": output / "cranium/masks/head-00_brain.nii.gz",
+    }
+    for change, file in changes.items():
+        if file is not None:
+            image = read_image(file)
+            middle = np.argwhere(image.data).mean(axis=0).astype(int)
+            image.data[tuple(slice(at - 5, at + 5) for at in middle)] = 0
+            write_image(image, file)
+        before, seconds = checkpoints(), run(words).seconds
+        redone = [r for r, time in checkpoints().items() if before.get(r) != time]
+        steps = ", ".join(sorted(f"{r.name.removesuffix('.npz')} {r.parent.name}" for r in redone))
+        print(
+            f"{change}: {seconds / first_seconds:.2f} of the first run; computed: {steps or 'none'}"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("commands", metavar="COMMAND", nargs="*", help=", ".join(COMMANDS))
@@ -68,9 +96,7 @@ def main() -> None:
                 flush=True,
             )
             if command == "run":
-                print(
-                    f"run again: {run(words).seconds / first.seconds:.2f} of the first run's time"
-                )
+                second_passes(words, folder / command, first.seconds)
 
 
 if __name__ == "__main__":

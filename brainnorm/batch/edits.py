@@ -96,7 +96,9 @@ def with_edits(cohort: Cohort, checkpoints: Checkpoints) -> Cohort:
     `labels` that are BrainNorm's own, as in the cohort.csv of `label`, count as corrections too.
     """
     root = checkpoints.output_folder
-    paths = [root, *(own.parent for own in sorted(root.glob(f"*/{PRIVATE}")))] if root else []
+    # In a run, `agsn` may have a folder `label` of its own.
+    patterns = PRIVATE, f"*/*/{PRIVATE}", f"*/{PRIVATE}"
+    paths = [own.parent for one in patterns for own in sorted(root.glob(one))] if root else []
     folders = {path: _Folder(path) for path in paths}
     parts, subjects, edited = list(folders.values()), [], defaultdict(list)
     for subject in cohort:
