@@ -50,6 +50,11 @@ def needy(work):
     return work.subject.number("age")
 
 
+@step("complaining")
+def complaining(work):
+    warn(f"{work.subject.values['image']} is odd.")
+
+
 @step("copy")
 def copy(work):
     (path := work.new_file("copy", ".txt")).write_text(text(work))
@@ -118,6 +123,16 @@ def test_another_name_for_the_same_bytes_is_another_input(run, tmp_path):
     (tmp_path / "b.nii").write_text("one")
     run(length)
     assert run(length, image=tmp_path / "b.nii")[1] == {"length"}
+
+
+def test_a_file_that_has_only_moved_is_not_read_again_and_is_warned_of_by_its_new_path(
+    run, tmp_path
+):
+    run(complaining)
+    (moved := tmp_path / "elsewhere/a.nii").parent.mkdir()
+    (tmp_path / "a.nii").rename(moved)
+    assert run(complaining, image=moved)[1] == set()
+    assert run.warnings == [f"{moved} is odd."]
 
 
 def test_a_step_cannot_see_anything_that_is_not_an_argument(run):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from brainnorm import Image, InputError, Runner
-from brainnorm.lifespan import Settings, analyses, fit, pooled, store
+from brainnorm.lifespan import Settings, analyses, fit, store
+from helpers.counting import counting_steps
 from helpers.lifespan_cohorts import (
     SHAPE,
     VOXEL_TO_WORLD,
@@ -73,10 +74,6 @@ def test_an_interrupted_fit_resumes_redoes_what_changed_and_leaves_no_scratch(
     tmp_path, monkeypatch
 ):
     monkeypatch.setattr(store, "_MOST_VOXELS_A_BLOCK", 100)
-    calls, fit_block = [], pooled._project_block
-    monkeypatch.setattr(
-        pooled, "_project_block", lambda *given: calls.append(1) or fit_block(*given)
-    )
 
     def interrupt(stage, done, total):
         if stage == "Fitting gm" and done == 3:
@@ -88,9 +85,9 @@ def test_an_interrupted_fit_resumes_redoes_what_changed_and_leaves_no_scratch(
         with pytest.raises(KeyboardInterrupt):
             fit(made, runner=Runner(progress=interrupt, checkpoints=tmp_path / "kept"))
         next(tmp_path.rglob("*.maps")).write_bytes(b"cut short")
-        calls.clear()
-        resumed = fit(cohort, runner=Runner(checkpoints=tmp_path / "kept"))
-        assert len(calls) == blocks_left
+        with counting_steps() as computed:
+            resumed = fit(cohort, runner=Runner(checkpoints=tmp_path / "kept"))
+        assert sum(step == "Fitting gm" for _, step in computed) == blocks_left
         assert np.array_equal(gm(resumed), gm(fit(cohort)))
         assert not list(tmp_path.iterdir())
 

@@ -13,6 +13,7 @@ from brainnorm.lifespan import Settings, fit, generate, read_model, scans
 from brainnorm.lifespan.maps import read_maps_or_scans
 from brainnorm.reference import load_reference
 from brainnorm.space.transform import Warp
+from helpers.counting import counting_steps
 
 AGES = np.linspace(20, 74, 10).round()
 SCALES = np.linspace(0.9, 1.0, 10)[[3, 8, 0, 5, 9, 1, 6, 2, 7, 4]]
@@ -75,9 +76,10 @@ def test_the_affine_determinant_undoes_each_head_s_size(folder):
     assert {float(row["deformation_ml"]) for row in table} == {0}
 
 
-def test_another_option_segments_nothing_again(folder, monkeypatch):
-    monkeypatch.delattr(scans, "Analysis")
-    assert fit_command(folder, "--option", "1") == 3
+def test_another_option_segments_nothing_again(folder):
+    with counting_steps() as computed:
+        assert fit_command(folder, "--option", "1") == 3
+    assert computed and not [step for _, step in computed if step.startswith(("head", "normal"))]
     statuses = [row["status"] for row in rows(folder / "model" / "subjects.csv")]
     assert statuses.count("failed") == 1
     assert fit_command(folder) == 3

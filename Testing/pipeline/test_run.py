@@ -1,6 +1,5 @@
 """`brainnorm run` on a simulated BIDS folder, to which a subject is added."""
 
-import csv
 import json
 import re
 import shutil
@@ -11,19 +10,17 @@ import pytest
 import SimpleITK as sitk
 
 import brainnorm
-from brainnorm import InputError, Subject, pipeline, write_image
+from brainnorm import InputError, Subject, pipeline, read_image, write_image
 from brainnorm.cli import main
 from brainnorm.head import analysis
+from helpers import faulty_process
+from helpers.bids_validator import errors_in
 from helpers.counting import counting_steps
+from helpers.repeated_runs import contents_of, rows
 from helpers.small_runs import heads, results_in
 
 OPTIONS = ("--voxel-size", "4", "--jobs", "1")
 SPACE = "MNI152NLin2009cAsym"
-
-
-def rows(path):
-    with path.open(encoding="utf-8", newline="") as file:
-        return {row["subject"]: row for row in csv.DictReader(file)}
 
 
 def write_bids(folder, subjects):
@@ -113,6 +110,51 @@ def test_pybids_finds_the_derivatives_under_fmripreps_names(done):
     transform = sitk.ReadTransform(one(suffix="xfm", to=SPACE).path)
     theirs = sitk.GetArrayFromImage(sitk.Resample(moving, fixed, transform))
     assert np.corrcoef(theirs.ravel(), sitk.GetArrayFromImage(fixed).ravel())[0, 1] > 0.99
+
+
+def test_the_bids_validator_passes_the_derivatives(done):
+    assert errors_in(done[1] / "derivatives") == []
+
+
+def test_a_killed_run_with_corrections_and_an_absence_ends_as_a_fresh_one(done, tmp_path):
+    """With the real steps, and the corrections given to the fresh run as columns of a table."""
+    raw, output, fresh = done[0], shutil.copytree(done[1], tmp_path / "run"), tmp_path / "fresh"
+    before = rows(output / "measures.csv")
+    labels_file = output / "label/labels/sub-01.nii.gz"
+    labels = read_image(labels_file)
+    labels.data[tuple(np.argwhere(labels.data == 48)[:30].T)] = 50
+    write_image(labels, labels_file)
+    mask_file = output / "cranium/masks/sub-02_brain.nii.gz"
+    mask = read_image(mask_file)
+    mask.data[..., int(np.percentile(np.argwhere(mask.data)[:, 2], 90)) :] = 0
+    write_image(mask, mask_file)
+    (theirs := output / "normalize/images/ssub-01.nii.gz").write_text("smoothed by SPM")
+    edits = [shutil.copy(file, tmp_path) for file in (labels_file, mask_file)]
+
+    assert run_and_count(raw, "-o", output, "--subjects", "sub-03")[0] == 0
+    assert list(rows(output / "measures.csv")) == ["sub-03"]
+    killed = faulty_process.run("kill@work#5", ["run", raw, *OPTIONS], tmp_path, output, tmp_path)
+    assert killed.returncode == faulty_process.KILLED
+    code, computed = run_and_count(raw, "-o", output)
+    assert code == 0 and "sub-03" not in {subject for subject, _ in computed}
+    assert not {"head-structures", "normalize-transform"} & {step for _, step in computed}
+
+    after = rows(output / "measures.csv")
+    lost_mm3 = [float(own["sub-01"]["left_hippocampus_mm3"]) for own in (before, after)]
+    assert lost_mm3[0] - lost_mm3[1] == pytest.approx(30 * 27)
+    assert float(after["sub-02"]["brain_ml"]) == pytest.approx(mask.data.sum() * 0.027)
+    assert float(after["sub-02"]["gm_ml"]) < 0.95 * float(before["sub-02"]["gm_ml"])
+    in_bids = read_image(output / "derivatives/sub-02/anat/sub-02_desc-brain_mask.nii.gz")
+    assert np.array_equal(in_bids.data, mask.data) and theirs.exists()
+
+    table = (
+        f"subject,corrected_labels,brain_mask\nsub-01,{edits[0]},\nsub-02,,{edits[1]}\nsub-03,,\n"
+    )
+    (tmp_path / "edits.csv").write_text(table)
+    assert run_and_count(raw, "-o", fresh, "--join", tmp_path / "edits.csv")[0] == 0
+    theirs.unlink()
+    repeated, first = contents_of(output), contents_of(fresh)
+    assert not [name for name in {*repeated, *first} if repeated.get(name) != first.get(name)]
 
 
 @pytest.mark.own_analysis

@@ -16,7 +16,8 @@ from brainnorm.report.template import page
 from brainnorm.simulation.heads import simulated_cohort
 from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
-from brainnorm.template import Settings, build, scans
+from brainnorm.template import Settings, build
+from helpers.counting import counting_steps
 from helpers.label_shapes import rigid
 
 
@@ -124,13 +125,11 @@ def test_two_workers_and_another_order_give_the_same_template(folder, written, t
     assert_same_template(tmp_path, written)
 
 
-def test_added_subjects_alone_go_through_stage_one(folder, written, tmp_path, monkeypatch):
+def test_added_subjects_alone_go_through_stage_one(folder, written, tmp_path):
     assert main(command(folder / "fewer.csv", tmp_path)) == 0
-    fit, fitted = scans._fit, []
-    monkeypatch.setattr(
-        scans, "_fit", lambda head, *rest: fitted.append(head.subject.id) or fit(head, *rest)
-    )
-    assert main(command(folder / "cohort.csv", tmp_path)) == 0
+    with counting_steps() as computed:
+        assert main(command(folder / "cohort.csv", tmp_path)) == 0
+    fitted = [subject for subject, step in computed if step == "stage-one"]
     assert fitted == ["simulated-04", "simulated-05"]
     assert_same_template(tmp_path, written)
 

@@ -18,10 +18,8 @@ from brainnorm.batch.digests import file_digest
 from brainnorm.batch.disk import is_full
 from brainnorm.batch.lock import Held, Lock
 from brainnorm.io.atomic import PARTIAL_PREFIX, atomic_path, in_use, move, remove_tree
+from brainnorm.io.results import FORMAT_VERSION
 from brainnorm.problems import InputError, listing, warn
-
-FORMAT_VERSION = 1
-"""Of an output folder: its files, its `summary.json` and its manifest."""
 
 _MANIFEST = f"{PRIVATE}/manifest.json"
 _EVERY_COMMAND_WRITES = ("report.html", "summary.json")

@@ -147,14 +147,23 @@ class Work:
         if stored := self.checkpoints.load(name, self.subject.id, self._key(call, columns)):
             with suppress(records.Spoilt):
                 value = records.from_arrays(stored, self.checkpoints.folder)
-                return value, _Trace(columns, stored["_warnings"].tolist())
+                warnings = stored["_warnings"].tolist()
+                # A warning may name a file that has since moved with its cohort.
+                for old, new in zip(stored["_paths"].tolist(), self._paths(columns), strict=True):
+                    warnings = [text.replace(old, new) for text in warnings] if old else warnings
+                return value, _Trace(columns, warnings)
         return None
+
+    def _paths(self, columns: Iterable[str]) -> list[str]:
+        values = map(self._given.values.get, sorted(columns))
+        return [str(value) if isinstance(value, Path) else "" for value in values]
 
     def _store(self, name: str, call: str, value: Any, trace: _Trace) -> tuple[Any, _Trace]:
         """Returns the result as a later run will load it."""
         assert self.checkpoints.folder is not None
         stored = records.to_arrays(value, self.checkpoints.folder)
         stored["_columns"] = np.array(sorted(trace.columns), str)
+        stored["_paths"] = np.array(self._paths(trace.columns), str)
         stored["_warnings"] = np.array(trace.warnings, str)
         self.checkpoints.store(name, self.subject.id, self._key(call, trace.columns), stored)
         return records.from_arrays(stored, self.checkpoints.folder, check_files=False), trace
