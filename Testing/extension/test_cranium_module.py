@@ -64,12 +64,14 @@ def test_edits_are_measured_and_last_through_further_rounds(scene):
     before = first_row(logic.measure(volume))
     with pytest.raises(InputError, match="has been edited"):
         logic.with_edits(volume)
-    for segment in ("Intracranial", "Brain"):
+    rows = [before]
+    for segment, column in (("Intracranial", "icv_ml"), ("Brain", "brain_ml")):
         erase(logic.outputs().heads["a"].segmentation, segment, 1000)
-        after = first_row(logic.measure(logic.with_edits(volume)))
-    assert after["corrected"] == "brain icv"
-    for column in ("icv_ml", "brain_ml"):
-        assert before[column] - after[column] == pytest.approx(image.voxel_volume_mm3)
+        rows.append(first_row(logic.measure(logic.with_edits(volume))))
+        assert rows[-2][column] - rows[-1][column] == pytest.approx(image.voxel_volume_mm3)
+    assert (rows[2]["corrected"], rows[2]["icv_ml"]) == ("brain icv", rows[1]["icv_ml"])
+    # The brain loses its share of what was taken out of the cranium.
+    assert 0 < before["brain_ml"] - rows[1]["brain_ml"] < image.voxel_volume_mm3
     with pytest.raises(InputError, match="has been edited"):
         logic.with_edits([Subject("a", {"image": add_volume(scene, "other", image)})])
 

@@ -13,9 +13,9 @@ from nilearn.image import smooth_img
 import brainnorm as bn
 from brainnorm.cli import main
 from brainnorm.head import Analysis
-from brainnorm.normalization import subject
 from brainnorm.reference.structures import GROUPS
 from brainnorm.space.image import map_points
+from helpers.counting import counting_steps
 from helpers.small_runs import heads, results_in
 
 FIRST, SECOND = "simulated-01", "simulated-02"
@@ -162,13 +162,12 @@ def test_its_cohort_table_lists_each_map_beside_the_covariates(folder):
 def test_a_second_run_redoes_only_what_changed(folder, command, tmp_path, monkeypatch):
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    written, write = [], subject.write_image
-    monkeypatch.setattr(subject, "write_image", lambda i, p: (written.append(p), write(i, p)))
     monkeypatch.setattr("brainnorm.head.analysis.fit_to_reference", None)
     spot = bn.read_image(path := tmp_path / f"spot/{FIRST}.nii.gz")
     bn.write_image(spot.with_data(2 * spot.data), path)
-    assert main(command) == 0
-    assert len(written) == 1
+    with counting_steps() as computed:
+        assert main(command) == 0
+    assert [key for key in computed if "normalize" in key[1]] == [(FIRST, "normalize-moved-spot")]
     before, after = results_in(folder / "out"), results_in(tmp_path / "out")
     changed = {name for name in before | after if before.get(name) != after.get(name)}
     naming_the_folder = {"summary.json", "subjects.csv", "report.html"}
