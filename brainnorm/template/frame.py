@@ -55,8 +55,7 @@ def _as_reference(image: Image) -> Reference:
     """A user's target, with the built-in reference's masks and landmarks carried onto it."""
     built_in = load_reference()
     head = Analysis(image, threads=None)
-    with collect_warnings():
-        fit = head.affine
+    fit = head.fit("affine", judged=False)
     if fit.flagged:
         raise InputError(
             "The target does not look like a human head or brain: the built-in reference could not "
