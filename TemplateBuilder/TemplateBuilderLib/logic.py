@@ -68,6 +68,11 @@ class TemplateBuilderLogic(StudyLogic):
         # A control shows a setting of None as 0 or blank.
         **{name: 0 if v is None else v for name, v in asdict(template.Settings()).items()},
         **{f"fit_{name}": 0 if v is None else v for name, v in asdict(lifespan.Settings()).items()},
+        # Qt takes only plain integers, and these defaults are of a kind of their own.
+        **{
+            f"fit_{name}": int(getattr(lifespan.Settings, name))
+            for name in ("option", "forward_terms", "final_terms")
+        },
         "fit_predictors": "",
         "fit_penalty": -1,
         "fit_threshold": -0.05,
