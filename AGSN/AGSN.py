@@ -25,7 +25,7 @@ class AGSN(ScriptedLoadableModule):
             title=_("Brain Size Scaling (aGSN)"),
             help_text=_(
                 "Measures the volume and principal axes of every structure, and scales each "
-                "subject so that brain size is controlled while the group's mean sizes are kept."
+                "subject so that size is controlled while the group's mean sizes are kept."
                 "<p>Tick one T1 scan, segmentation, label map or model for each subject, or choose "
                 "a cohort table, and press Apply. Scans are labelled first. "
                 "<i>Load sample data</i> gives simulated subjects to try.</p>"

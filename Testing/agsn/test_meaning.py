@@ -8,6 +8,7 @@ from scipy import stats
 from brainnorm import Image, InputError, Subject
 from brainnorm.agsn import normalize, sides, statistics
 from brainnorm.io.cohort.verdicts import Verdict
+from brainnorm.io.tables import write_table
 from brainnorm.report.agsn import findings, methods
 from helpers.volume_cohorts import (
     LABELS,
@@ -182,6 +183,20 @@ def test_chosen_structures_are_corrected_among_themselves_and_groups_are_summed(
         fitted(summed, cohort.patients, cohort.volumes.sum(axis=1))
     )
     assert "Hippocampus (the sum of 2 labels)" in methods.tests(result)
+
+
+def test_measurements_that_hold_a_sum_give_the_same_reference_again(tmp_path):
+    first = people(4, 4).study(structures="Temporal lobe")
+    write_table(first.measurements, tmp_path / "measurements.csv")
+    again = normalize(tmp_path / "measurements.csv")
+    assert again.factors["reference_size"] == pytest.approx(first.factors["reference_size"])
+    assert again.reference == first.reference and "leaves out Temporal lobe" in said(again)
+
+
+def test_covariates_that_nobody_has_together_give_no_comparison():
+    cohort = people(4, 4, age=[30, 40, None, None] * 2, iq=[None, None, 90, 100] * 2)
+    result = cohort.study(covariates="age,iq")
+    assert not len(result.comparisons) and "has every covariate" in said(result)
 
 
 def test_one_side_alone_does_not_pass_for_both():

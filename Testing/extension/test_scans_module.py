@@ -202,6 +202,14 @@ def test_the_panel_gives_each_t1_its_own_nodes_and_passes_on_its_settings(host):
     assert host.messages == []
 
 
+def test_the_panel_passes_on_the_structures_and_controls_of_a_run(host):
+    widget = open_module(host, "ScanNormalization")
+    choose(widget.ui.stepBox, "Run every study")
+    widget.ui.structures.text, widget.ui.controls.text = "Hippocampus", "healthy"
+    settings = widget._run_settings().agsn
+    assert (settings.structures, settings.controls) == ("Hippocampus", "healthy")
+
+
 def test_the_panel_runs_every_study_and_shows_each_result(host, shared, tmp_path):
     with OutputFolder(folder := tmp_path / "out", "run", ()) as output:
         shutil.copytree(shared.path, output.checkpoints)

@@ -49,6 +49,12 @@ class Catalogue:
         numbers = sorted(label for label in self.names if isinstance(label, int))
         return [*numbers, *(label for label in self.names if isinstance(label, str))]
 
+    @property
+    def parts(self) -> frozenset[Label]:
+        """Without the few unnumbered ones among numbered labels, which may be sums of those."""
+        numbered = frozenset[Label](label for label in self.names if isinstance(label, int))
+        return numbered if 2 * len(numbered) > len(self.names) else frozenset(self.names)
+
     def name(self, label: Label) -> str:
         given = self._known.names.get(label) if isinstance(label, int) else None
         return given or self.names.get(label) or str(label)

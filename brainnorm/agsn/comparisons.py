@@ -76,6 +76,9 @@ def compare(
     sample = everyone.only(
         np.array([covariates.has_all(subject, chosen, ledger) for subject in everyone.subjects])
     )
+    if not sample.subjects:
+        warn("No subject of these groups has every covariate, so none are compared. Name fewer.")
+        return Comparisons()
     places = sample.places(tested or sample.labels)
     names = [sample.names[place] for place in places]
     held_equal = {f"`{own.name}`": covariates.known_values(own, sample.subjects) for own in chosen}

@@ -78,6 +78,12 @@ def reference_members(
         for is_total in (is_whole_brain, is_intracranial):
             if len(totals := [n for n in catalogue.names if is_total(catalogue.name(n))]) == 1:
                 return frozenset(totals)
+        if sums := [label for label in catalogue.labels if label not in catalogue.parts]:
+            warn(
+                f"The reference leaves out {listing(sums)}, which have no label number and may be "
+                "sums of the other rows. To choose otherwise, give --reference."
+            )
+        return catalogue.parts
     labelled = {
         label
         for anatomy in anatomies.values()

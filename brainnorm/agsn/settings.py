@@ -11,7 +11,7 @@ METHODS = ("shape-preserving", "shape-standardizing", "converted")
 
 @dataclass(frozen=True)
 class Settings:
-    """Say how `normalize` controls for brain size, and what it compares.
+    """Say how `normalize` controls for size, and what it compares.
 
     Parameters
     ----------

@@ -116,13 +116,17 @@ class WholeSizes:
     def _kind_of(self, members: frozenset[Label]) -> Kind:
         if len(members) == 1 and is_intracranial(self._names[next(iter(members))]):
             return "head"
-        if self._ours and members == set(self._names) and NAMES[_OUTER_CSF] in self._names.values():
+        if (
+            self._ours
+            and members >= self._catalogue.parts
+            and NAMES[_OUTER_CSF] in self._names.values()
+        ):
             return "head"
         usual_mm3 = self._usual_mm3(members)
         if not LEAST_BRAIN_MM3 < usual_mm3 < _MOST_BRAIN_MM3:
             return "other"
         has_outer_fluid = self._usual_mm3(members & self._fluid) > _OUTER_FLUID_SHARE * usual_mm3
-        return "head" if has_outer_fluid and members == set(self._names) else "brain"
+        return "head" if has_outer_fluid and members >= self._catalogue.parts else "brain"
 
     def _head(self) -> Size | None:
         for column in sorted(filter(is_head_column, self._cohort.columns), key="icv_ml".__ne__):
@@ -131,7 +135,7 @@ class WholeSizes:
         for label, name in self._names.items():
             if is_intracranial(name):
                 return Size(f"the intracranial volume ({name})", self._totals({label}))
-        if self._kind_of(everything := frozenset(self._names)) == "head":
+        if self._kind_of(everything := self._catalogue.parts) == "head":
             words = "the intracranial volume" if self._ours else "the volume of all labels together"
             return Size(words, self._totals(everything))
         return None
@@ -150,7 +154,7 @@ class WholeSizes:
             if size := self._column(f"the brain’s volume ({column})", column):
                 return size
         heads = {label for label, name in self._names.items() if is_intracranial(name)}
-        tissue = set(self._names) - self._fluid - heads
+        tissue = self._catalogue.parts - self._fluid - heads
         if LEAST_BRAIN_MM3 < self._usual_mm3(tissue) < _MOST_BRAIN_MM3:
             what = "the sum of the structures" if is_wide(self._cohort) else "the labelled brain"
             return Size(what, self._totals(tissue))
