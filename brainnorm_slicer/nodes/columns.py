@@ -136,7 +136,7 @@ _DESCRIPTIONS = {
     "linear_quality": "The local correlation with the target after the linear fit, from 0 to 1.",
     "linear_volume_factor": "The subject's size over the target's.",
     "rating": "The scan's quality, from 0 to 100. Higher is better.",
-    "lesion_ml": "The volume of the lesion, which counts as no structure.",
+    "lesion": "The volume of the lesion, which counts as no structure.",
     "cranium_doubt": "The doubt about the head size. Above 1, the subject is flagged.",
     "segment_doubt": "The doubt about the tissue segmentation. Above 1, the subject is flagged.",
     "list": "The cohort column that the point came from.",
@@ -202,6 +202,7 @@ _DESCRIPTIONS = {
 _BESIDE_CENTILES = {
     "z": "The normal deviate of the centile.",
     "t": "The distance from the expected volume, in standard errors of prediction.",
+    "df": "The degrees of freedom of t.",
     "asymmetry": "This side minus the other, over their mean.",
 }
 
