@@ -45,8 +45,13 @@ def try_every_study(host, widgets, balls, folder):
         assert_offered(host)
 
     builder, cranium, csm, scans = (widgets[name] for name in MODULES[1:])
+    # A ball would be refused as no T1, before any package is needed.
+    from brainnorm_slicer.nodes.volumes import add_volume
+    from helpers import tissue_phantom
+
+    brains = [add_volume(balls[0].GetScene(), f"{n}", tissue_phantom.brain(seed=n)) for n in (1, 2)]
     for widget in (builder, cranium, scans):
-        widget.parameters.set_nodes("subjects", balls)
+        widget.parameters.set_nodes("subjects", brains)
     choose(builder.ui.fixed, balls[0])
     choose(builder.ui.moving, balls[1])
     builder.parameters["fit_folder"] = builder.parameters["register_folder"] = str(folder / "out")
@@ -68,7 +73,7 @@ def try_every_study(host, widgets, balls, folder):
 
     apply(host, cranium.job_panel)
     assert_offered(host)
-    choose(csm.ui.new_scan, balls[0])
+    choose(csm.ui.new_scan, brains[0])
     apply(host, csm.patient_panel)
     assert_offered(host)
     # This is read before the job starts.
