@@ -51,6 +51,7 @@ STUDIES = (
         "divide T1 scans into six tissue classes, and rate their quality",
         "tissue",
         "by default",
+        {"lesion_mask": "lesions/{}.nii.gz"},
     ),
     Study(
         "label",

@@ -1,6 +1,6 @@
 """The further nodes of a subject, which are normalized along with its T1."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -45,18 +45,18 @@ def t1s_among(scans: Sequence[Any]) -> list[Any]:
     return [scan for scan in scans if scan not in others]
 
 
-def with_chosen(subjects: Sequence[Subject]) -> list[Subject]:
+def with_chosen(subjects: Sequence[Subject], columns: Iterable[str] = CLASSES) -> list[Subject]:
     """Subjects whose `image` is a node, with what the panel has chosen for each."""
     t1s = t1s_among([subject.values["image"] for subject in subjects])
     return [
-        Subject(subject.id, {**subject.values, **_all_chosen_for(scan)})
+        Subject(subject.id, {**subject.values, **_all_chosen_for(scan, columns)})
         for subject in subjects
         if (scan := subject.values["image"]) in t1s
     ]
 
 
-def _all_chosen_for(scan: Any) -> dict[str, Any]:
-    return {column: node for column in CLASSES if (node := chosen_for(scan, column))}
+def _all_chosen_for(scan: Any, columns: Iterable[str] = CLASSES) -> dict[str, Any]:
+    return {column: node for column in columns if (node := chosen_for(scan, column))}
 
 
 def read(cohort: Any) -> CohortSource:

@@ -34,7 +34,8 @@ Folder = str | Path | None
 class ScanNormalizationLogic(StudyLogic):
     """A cohort is a volume, a list of volumes, `Subject`s with nodes for values, or any cohort of
     files. A target is a volume node, or anything that `brainnorm.normalization.normalize` takes.
-    `output_folder` receives the command's files and report.
+    `output_folder` receives the command's files and report. Without `find_lesions`, only a
+    `lesion_mask` counts as a lesion.
     """
 
     name = "ScanNormalization"
@@ -52,6 +53,7 @@ class ScanNormalizationLogic(StudyLogic):
         # A control shows a setting of None as 0 or blank.
         "voxel_size_mm": 0,
         "already_aligned": "",
+        "find_lesions": True,
         "studies": "",
         "group_by": agsn.Settings.group_by,
         "covariates": "",
@@ -63,9 +65,11 @@ class ScanNormalizationLogic(StudyLogic):
         "shown_view": "",
     }
 
-    def label(self, cohort: SceneCohort, *, output_folder: Folder = None) -> Outputs:
+    def label(
+        self, cohort: SceneCohort, *, output_folder: Folder = None, find_lesions: bool = True
+    ) -> Outputs:
         """Run `brainnorm.labelling.label`, and add each scan's structures as a segmentation."""
-        return run_here(self.label_run(cohort, output_folder))
+        return run_here(self.label_run(cohort, output_folder, find_lesions))
 
     def normalize(
         self,
@@ -74,9 +78,10 @@ class ScanNormalizationLogic(StudyLogic):
         *,
         target: Any = "mni",
         output_folder: Folder = None,
+        find_lesions: bool = True,
     ) -> Outputs:
         """Run `brainnorm.normalization.normalize`. The given nodes stay where they are."""
-        return run_here(self.normalize_run(cohort, settings, target, output_folder))
+        return run_here(self.normalize_run(cohort, settings, target, output_folder, find_lesions))
 
     def run(
         self,
@@ -85,9 +90,10 @@ class ScanNormalizationLogic(StudyLogic):
         *,
         target: Any = "mni",
         output_folder: Folder = None,
+        find_lesions: bool = True,
     ) -> Outputs:
         """Run `brainnorm.pipeline.run`. The scene gets what `label` and `normalize` would add."""
-        return run_here(self.run_run(cohort, settings, target, output_folder))
+        return run_here(self.run_run(cohort, settings, target, output_folder, find_lesions))
 
     def outputs(self, step: str | None = None) -> Outputs:
         """Those of the last run of one of `STEPS`, or of any. It may have come with the scene."""
@@ -112,7 +118,7 @@ class ScanNormalizationLogic(StudyLogic):
         if structures is None:
             show_only(self._nodes(step), subject, "normalized", "outlines")
             return outputs.normalized[subject].get("image")
-        show_only(self._nodes(step), subject, "segmentations")
+        show_only(self._nodes(step), subject, "segmentations", "lesions")
         return scans.under(structures, subject)
 
     def load_sample_data(self) -> list[Any]:
@@ -125,9 +131,11 @@ class ScanNormalizationLogic(StudyLogic):
         self._choose_subjects(nodes)
         return nodes
 
-    def label_run(self, cohort: SceneCohort, output_folder: Folder = None) -> Run:
+    def label_run(
+        self, cohort: SceneCohort, output_folder: Folder = None, find_lesions: bool = True
+    ) -> Run:
         room = work.room_for(labelled=True, normalized=None)
-        return self._prepared("label", labelling.label, cohort, room, output_folder)
+        return self._prepared("label", labelling.label, cohort, room, output_folder, find_lesions)
 
     def normalize_run(
         self,
@@ -135,11 +143,14 @@ class ScanNormalizationLogic(StudyLogic):
         settings: normalization.Settings | None = None,
         target: Any = "mni",
         output_folder: Folder = None,
+        find_lesions: bool = True,
     ) -> Run:
         settings = settings or normalization.Settings()
         function = partial(normalization.normalize, settings=settings, target=_plain(target))
         room = work.room_for(labelled=False, normalized=settings)
-        return self._prepared("normalize", function, cohort, room, output_folder, target)
+        return self._prepared(
+            "normalize", function, cohort, room, output_folder, find_lesions, target
+        )
 
     def run_run(
         self,
@@ -147,13 +158,16 @@ class ScanNormalizationLogic(StudyLogic):
         settings: pipeline.Settings | None = None,
         target: Any = "mni",
         output_folder: Folder = None,
+        find_lesions: bool = True,
     ) -> Run:
         settings = settings or pipeline.Settings()
         function = partial(pipeline.run, settings=settings, target=_plain(target))
         normalized = settings.normalize if "normalize" in settings.studies else None
         room = work.room_for("label" in settings.studies, normalized)
         check = partial(work.check_run_folder, settings)
-        return self._prepared("run", function, cohort, room, output_folder, target, check)
+        return self._prepared(
+            "run", function, cohort, room, output_folder, find_lesions, target, check
+        )
 
     def _prepared(
         self,
@@ -162,6 +176,7 @@ class ScanNormalizationLogic(StudyLogic):
         cohort: SceneCohort,
         room: int | None,
         output_folder: Folder,
+        find_lesions: bool,
         target: Any = None,
         check: Callable[..., None] | None = None,
     ) -> Run:
@@ -169,7 +184,7 @@ class ScanNormalizationLogic(StudyLogic):
         listed: Any = () if is_files(source) else source
         given = {item.id: item.values for item in listed if isinstance(item, Subject)}
         plain = companions.read(source)
-        study = partial(work.study, function, plain, None if folder else room)
+        study = partial(work.study, function, plain, None if folder else room, search=find_lesions)
         checking = partial(check, plain) if check else None
         checkpoints = None if folder else self._scratch.path
         task = work.CheckedTask(

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from brainnorm.head.corrections import LESION
 from brainnorm.io.tables import Table
 from brainnorm.labelling import NAMES
 from brainnorm.pipeline import STUDIES
 from brainnorm.pipeline.parts.label import VOLUME_COLUMNS
+from brainnorm.report import lesions
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.points import Points
@@ -61,6 +63,8 @@ class Outputs:
     """'target'; for several subjects 'mean' and 'sd'; and 'template_mean' and 'template_sd'."""
     summary: str
     """What was done, then failed subjects and warnings, a line each."""
+    lesions: Mapping[str, Any] = field(default_factory=dict)
+    """By subject that was labelled and has one: a segmentation with the segment 'Lesion'."""
 
 
 def outputs_of(nodes: Iterable[Any], summary: str) -> Outputs:
@@ -72,7 +76,7 @@ def outputs_of(nodes: Iterable[Any], summary: str) -> Outputs:
             groups[group].setdefault(subject_of(node), {})[name] = node
         else:
             groups[group][name or subject_of(node)] = node
-    names = ("tables", "segmentations", "transforms", "normalized", "volumes")
+    names = ("tables", "segmentations", "transforms", "normalized", "volumes", "lesions")
     return Outputs(**{name: groups[name] for name in names}, summary=summary)
 
 
@@ -133,6 +137,8 @@ def _add_head(
         node = add_structures(scene, f"{subject} structures", head.labels)
         scans.remember(node, inputs.get("image", head.scan_file))
         yield "segmentations", node
+    if head.lesion is not None:
+        yield "lesions", _add_lesion(scene, f"{subject} lesion", head.lesion)
     if head.target_to_subject is not None:
         yield "transforms", add_transform(scene, f"{subject} to {space}", head.target_to_subject)
     for name, thing in head.normalized.items():
@@ -140,10 +146,25 @@ def _add_head(
         title = f"{subject} in {space}" if name == "image" else f"{subject} {column} in {space}"
         if name == "moved/labels" and head.has_our_labels and (labels := _ours(thing)):
             node = add_structures(scene, title, labels)
+        elif (
+            column == LESION
+            and column not in inputs
+            and isinstance(thing, Segmentation)
+            and not thing.names
+        ):
+            node = _add_lesion(scene, f"{subject} lesion in {space}", thing.layers[0])
         else:
             node = _add_moved(scene, title, name, thing, inputs.get(column))
         if node:
             yield f"normalized/{name}", node
+
+
+def _add_lesion(scene: Any, title: str, mask: Image) -> Any:
+    """A node of its own, so that it is measured as no structure and can be given back as a mask."""
+    segments = Segmentation((mask.with_data((mask.data > 0).astype(np.uint8)),), {1: "Lesion"})
+    node = add_segmentation(scene, title, segments, {1: [part / 255 for part in lesions.COLOUR]})
+    node.GetDisplayNode().SetOpacity2DFill(0.15)
+    return node
 
 
 def _ours(thing: Moved) -> Image | None:

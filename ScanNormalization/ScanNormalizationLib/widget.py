@@ -99,7 +99,7 @@ class ScanNormalizationWidget(StudyWidget):
         ui.target.visible = ui.targetLabel.visible = parameters["space"] == "volume"
         ui.target_folder.visible = ui.target_folderLabel.visible = parameters["space"] == "folder"
         ui.smooth_fwhm_mm.enabled = parameters["tissues"]
-        ui.alongSection.visible = normalizes and parameters["source"] == "scene"
+        ui.alongSection.visible = parameters["source"] == "scene"
         self._refresh_companions()
         self._refresh_results()
 
@@ -110,6 +110,8 @@ class ScanNormalizationWidget(StudyWidget):
         for column in companions.CLASSES:
             show_node(getattr(ui, column), scan and companions.chosen_for(scan, column))
             getattr(ui, column).enabled = scan is not None
+            for control in (column, f"{column}Label"):
+                getattr(ui, control).visible = column in self._companion_columns()
 
     def _refresh_results(self) -> None:
         ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs(self._step)
@@ -130,13 +132,14 @@ class ScanNormalizationWidget(StudyWidget):
         step, parameters, cohort = self._step, self.parameters, self._cohort()
         # A right-click must not replace a cohort's files with one head's.
         folder = None if self._alone else parameters[f"{step}_folder"]
+        options = folder, parameters["find_lesions"]
         if step == "label":
-            task, add = self.logic.label_run(cohort, folder)
+            task, add = self.logic.label_run(cohort, *options)
         elif step == "normalize":
-            task, add = self.logic.normalize_run(cohort, self._settings(), self._target(), folder)
+            task, add = self.logic.normalize_run(cohort, self._settings(), self._target(), *options)
         else:
             target = self._target() if self._does("normalize") else "mni"
-            task, add = self.logic.run_run(cohort, self._run_settings(), target, folder)
+            task, add = self.logic.run_run(cohort, self._run_settings(), target, *options)
 
         def show(result: Any) -> None:
             tables = add(result).tables
@@ -165,9 +168,11 @@ class ScanNormalizationWidget(StudyWidget):
         cohort = self.picker.cohort()
         if not isinstance(cohort, list):
             return cohort
-        if self._does("normalize"):
-            return companions.with_chosen(cohort)
-        return [subject for subject in cohort if subject.values["image"] in self._t1s()]
+        return companions.with_chosen(cohort, self._companion_columns())
+
+    def _companion_columns(self) -> list[str]:
+        """Only a lesion matters to the studies that move nothing."""
+        return list(companions.CLASSES) if self._does("normalize") else ["lesion_mask"]
 
     def _settings(self) -> normalization.Settings:
         parameters = self.parameters

@@ -11,6 +11,7 @@ from brainnorm import labelling, normalization, pipeline
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Progress, Runner
 from brainnorm.io.cohort import CohortSource, read_cohort
+from brainnorm.io.cohort.lesion_search import without_search
 from brainnorm.io.images import read_voxels
 from brainnorm.io.labels import read_labels
 from brainnorm.io.surfaces import read_mesh
@@ -44,6 +45,7 @@ class Head:
     """By the names of `normalization.Result.files`, and points as 'moved/COLUMN' too."""
     has_our_labels: bool
     """Whether the cohort says that its `labels` are BrainNorm's."""
+    lesion: Image | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +98,16 @@ def room_for(labelled: bool, normalized: normalization.Settings | None) -> int |
 
 
 def study(
-    function: Callable[..., Any], source: CohortSource, most: int | None, runner: Runner
+    function: Callable[..., Any],
+    source: CohortSource,
+    most: int | None,
+    runner: Runner,
+    search: bool = True,
 ) -> Any:
-    """Call a study's function, unless the cohort has more than `most` subjects."""
+    """Call a study's function, unless the cohort has more than `most` subjects.
+
+    `search` says whether the scans are searched for lesions.
+    """
     with collect_warnings() as warnings:
         cohort = read_cohort(source)
     if most is not None and len(cohort) > most:
@@ -106,7 +115,7 @@ def study(
             f"The scene takes these results for up to {most} subjects, and the cohort has "
             f"{len(cohort)}. Choose an output folder."
         )
-    result = function(cohort, runner=runner)
+    result = function(cohort if search else without_search(cohort), runner=runner)
     return replace(result, warnings=(*warnings, *result.warnings))
 
 
@@ -179,9 +188,15 @@ def _kept(
                 own.target_to_subject(subject) if own else None,
                 _moved(own, subject) if own else {},
                 values[subject].get("labelled_by") == labelling.LABELLED_BY,
+                _lesion(labelled, subject) if labelled and subject in with_labels else None,
             )
     kept = Kept(headline, tables, result.subjects, result.warnings, heads, len(ids) - len(heads))
     return _with_target(kept, normalized) if normalized else kept
+
+
+def _lesion(result: labelling.Result, subject: str) -> Image | None:
+    file = result.files(subject).get("lesion")
+    return None if file is None else read_voxels(file)
 
 
 def _with_target(kept: Kept, result: normalization.Result) -> Kept:

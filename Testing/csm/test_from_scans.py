@@ -11,6 +11,7 @@ from brainnorm.csm.names import readable
 from brainnorm.csm.parcels import atlas_spellings
 from brainnorm.csm.simulate import crown_sites, simulated_cohort, write_cohort
 from brainnorm.reference import load_reference
+from brainnorm.space.image import map_points
 from brainnorm.space.transform import affine_of
 from brainnorm.surface import read_hemisphere
 from brainnorm.surface.topology import topology_fault
@@ -81,6 +82,20 @@ def test_a_warp_brings_simulated_sites_nearer_to_their_origin_than_a_matrix(subj
     voxel_mm = subject.values["image"].spacing_mm[0]
     assert error_mm("diffeomorphic") < min(voxel_mm, error_mm("affine") / 2)
     assert result.subjects["status"] == ["ok"]
+
+
+@pytest.mark.slow
+def test_sites_in_a_lesion_get_no_healthy_name_and_no_score(subject):
+    image, sites = subject.values["image"], subject.values["sites"]
+    voxels = np.moveaxis(np.indices(image.shape), 0, -1)
+    apart_mm = map_points(image.voxel_to_world, voxels) - sites.positions_mm[0]
+    mask = image.with_data(np.linalg.norm(apart_mm, axis=3) < 8)
+    patient = replace(subject, values={**subject.values, "lesion_mask": mask})
+    result = csm.normalize([patient], csm.Settings(("affine",)))
+    before, after = (row for row in result.sites if row["site"] == sites.names[0])
+    assert before["parcel"] == "Lesion" and after["error_type"] is None
+    assert "touch its lesion" in result.subjects["reason"][0]
+    assert sum(kind is not None for kind in result.sites["error_type"]) > len(sites.names) / 2
 
 
 @pytest.fixture(scope="module")

@@ -48,11 +48,11 @@ PUBLIC = {
         stop_snapping()
     """,
     "ScanNormalization": """
-        label(cohort, *, output_folder=None)
+        label(cohort, *, output_folder=None, find_lesions=True)
         load_sample_data()
-        normalize(cohort, settings=None, *, target='mni', output_folder=None)
+        normalize(cohort, settings=None, *, target='mni', output_folder=None, find_lesions=True)
         outputs(step=None)
-        run(cohort, settings=None, *, target='mni', output_folder=None)
+        run(cohort, settings=None, *, target='mni', output_folder=None, find_lesions=True)
         show_subject(subject, step=None, *, normalized=False)
     """,
     "TemplateBuilder": """
@@ -77,7 +77,7 @@ OUTPUTS = {
     "AGSN": "tables transforms chart summary segmentations",
     "CraniumScaling": "tables heads chart summary",
     "CSMEvaluation": "tables atlas summary",
-    "ScanNormalization": "tables segmentations transforms normalized volumes summary",
+    "ScanNormalization": "tables segmentations transforms normalized volumes summary lesions",
     "TemplateBuilder": "volumes tables transforms segmentations summary",
 }
 HEADINGS = {

@@ -193,6 +193,8 @@ def test_the_panel_gives_each_t1_its_own_nodes_and_passes_on_its_settings(host):
     assert "Choose the target" in host.messages.pop()
     choose(ui.target, target)
     ui.smooth_fwhm_mm.value, ui.transform.currentText, ui.already_aligned.text = 8, "smooth", "T2"
+    click(ui.find_lesions)
+    assert widget.prepare()[0].study.keywords == {"search": False}
     function, cohort, _ = widget.prepare()[0].study.args
     assert [set(s.values) - {"group"} for s in cohort] == [{"image", "t2"}, {"image", "points"}]
     assert function.keywords["settings"] == normalization.Settings(
@@ -293,3 +295,17 @@ def test_the_console_example_and_the_self_test_run(host):
     assert console["in_mni"].GetNumberOfControlPoints() == 1
     assert segmentation_from_node(console["structures"]).names[PUTAMEN] == "Left putamen"
     module.runTest()
+
+
+@pytest.mark.slow
+def test_a_found_lesion_is_a_segment_that_can_be_given_back(session, data):
+    scan = add_volume(session.scene, "a", read_image(data / "patients/simulated-cavity.nii.gz"))
+    own = ScanNormalizationLogic(session.scene)
+    outputs = own.label(scan)
+    lesion = segmentation_from_node(node := outputs.lesions["a"])
+    found_ml = np.count_nonzero(lesion.layers[0].data) * lesion.layers[0].voxel_volume_mm3 / 1000
+    assert list(lesion.names.values()) == ["Lesion"] and node.GetDisplayVisibility()
+    assert found_ml == pytest.approx(62, rel=0.2) and "was found" in outputs.summary
+    given = own.label([Subject("a", {"image": scan, "lesion_mask": node})], find_lesions=False)
+    assert table_from_node(given.tables["quality"])["lesion_ml"] == [pytest.approx(found_ml)]
+    assert "was found" not in given.summary

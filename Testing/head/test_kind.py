@@ -3,6 +3,8 @@ import pytest
 
 from brainnorm import BrainNormWarning, Image, InputError, read_image
 from brainnorm.head import Analysis
+from brainnorm.reference import load_reference
+from brainnorm.space.resample import resample
 from helpers import head_changes
 
 
@@ -32,6 +34,20 @@ def test_real_scans_are_named(data, file, kind):
 def test_simulated_contrasts_of_a_stripped_old_brain_are_named(elderly, grey, fluid, kind):
     scan = head_changes.repainted(*elderly, grey, fluid)
     assert Analysis(scan.with_data(scan.data * (elderly[1].data > 0))).kind == kind
+
+
+def test_a_t2_with_dark_bone_left_by_stripping_is_no_flair(data):
+    head = Analysis(read_image(data / "ucla-bids/sub-01/anat/sub-01_inplaneT2.nii.gz"))
+    cavity = resample(load_reference().intracranial_mask, head.image, head.affine.moving_to_fixed)
+    assert Analysis(head.image.with_data(head.image.data * (cavity.data > 0.5))).kind == "T2"
+
+
+def test_a_toddlers_flat_t1_is_described_and_not_named(elderly):
+    scan = head_changes.repainted(*elderly, grey=1, fluid=0.3)
+    size = np.cbrt(1250e3 / np.count_nonzero(elderly[1].data) / scan.voxel_volume_mm3)
+    head = Analysis(Image(scan.data, np.diag([size, size, size, 1]) @ scan.voxel_to_world))
+    with pytest.raises(InputError, match="kind is unclear: its CSF is dark"):
+        head.check_kind(refuse=True)
 
 
 def test_a_simulated_ct_is_named(elderly):

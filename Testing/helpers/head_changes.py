@@ -167,3 +167,26 @@ def with_motion(image, sd_mm):
     turns = sum(wave * shift_mm for wave, shift_mm in zip(waves, shifts_mm, strict=True))
     spectrum = fft.fftn(image.data.astype(np.float32)) * np.exp(2j * np.pi * turns.astype("f"))
     return image.with_data(np.abs(fft.ifftn(spectrum)).astype(np.float32))
+
+
+def resized(image, labels, numbers, factor):
+    """These structures at about `factor` of their volume, as their surroundings give way.
+
+    Also gives their new volume in mm³, and the share of each voxel that they now fill.
+    """
+    mask = np.isin(labels.data, numbers)
+    waves = np.ix_(
+        *(
+            2 * np.pi * fft.fftfreq(n, mm)
+            for n, mm in zip(mask.shape, image.spacing_mm, strict=True)
+        )
+    )
+    squared = sum(wave**2 for wave in waves)
+    source = fft.fftn(mask.astype(np.float32)) * np.exp(-squared / 2) / (squared + 30.0**-2)
+    pull = np.array([fft.ifftn(-1j * wave * source).real for wave in waves])
+    pull /= image.spacing_mm[:, None, None, None]
+    divergence = sum(np.gradient(pull[axis], axis=axis) for axis in range(3))
+    voxels = np.indices(mask.shape) + pull * (1 / factor - 1) / divergence[mask].mean()
+    scan = ndimage.map_coordinates(image.data.astype(np.float32), voxels, mode="nearest")
+    share = ndimage.map_coordinates(mask.astype(np.float32), voxels, mode="nearest")
+    return image.with_data(scan.clip(0)), share.sum() * image.voxel_volume_mm3, share

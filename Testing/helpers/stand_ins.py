@@ -27,7 +27,7 @@ from brainnorm.space.volumes.volume import Volume
 
 GRID = np.array([[10.0, 0, 0, -95], [0, 10, 0, -115], [0, 0, 10, -80], [0, 0, 0, 1]])
 RADIUS = np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0)
-KINDS = ("sound", "noisy", "T2")
+KINDS = ("sound", "noisy", "T2", "lesioned")
 _STRUCTURES = np.array(sorted(GROUPS["Brain"]), np.uint8)
 
 
@@ -76,6 +76,10 @@ def _skull(wall):
 
 def _brain(image, scan, cavity, linear, tightness):
     return image.with_data(6.8 * _wobble(image, cavity, linear, tightness) > RADIUS)
+
+
+def _lesion(image, scan, linear, cranium):
+    return image.with_data(RADIUS < 2) if KINDS[int(image.data[0, 0, 0])] == "lesioned" else None
 
 
 def _grey_and_white(scan, brain, cavity):
@@ -130,6 +134,9 @@ _STAND_INS = {
     "head.analysis.kind_of": lambda scan, _: "T2" if scan.native.data[0, 0, 0] == 2 else "T1",
     "head.analysis.fit_to_reference": _fit_to_reference,
     "head.analysis.Analysis.wall": property(_wall),
+    "head.analysis.Analysis._rough_cranium": None,
+    "head.analysis.find_lesion": _lesion,
+    "head.analysis.check_against_cranium": _nothing,
     "head.analysis.brain_within": _brain,
     "head.analysis.find_structures": _structures,
     "head.analysis.find_outside": lambda *_: {},

@@ -296,6 +296,19 @@ def test_a_label_map_of_another_head_or_tool_is_refused(study, spoil, said):
         labelling.label([Subject("a", {"image": scan, "corrected_labels": spoilt})])
 
 
+def test_a_found_lesion_reaches_every_study_and_is_corrected_in_one_place(done):
+    done.give("image", "a", stand_ins.scan(0, "lesioned"))
+    done.run()
+    row, lesion = measures(done)["a"], stand_ins.RADIUS < 2
+    assert float(row["lesion_ml"]) == pytest.approx(lesion.sum()) and "was found" in row["reason"]
+    assert not read_image(done.output / "cranium/masks/a_brain.nii.gz").data[lesion].any()
+    assert (done.output / "normalize/moved/lesion_mask/a.nii.gz").exists()
+    larger = stand_ins.scan(0).with_data((stand_ins.RADIUS < 3).astype(np.uint8))
+    write_image(larger, done.output / "segment/lesions/a.nii.gz")
+    done.run()
+    assert np.array_equal(read_image(done.output / "label/lesions/a.nii.gz").data, larger.data)
+
+
 def test_a_lesion_mask_reaches_every_study(done):
     lesion, before = stand_ins.RADIUS < 3, contents_of(done.output)
     done.give("lesion_mask", "a", stand_ins.scan(0).with_data(lesion))

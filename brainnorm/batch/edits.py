@@ -102,7 +102,10 @@ def with_edits(cohort: Cohort, checkpoints: Checkpoints) -> Cohort:
     folders = {path: _Folder(path) for path in paths}
     parts, subjects, edited = list(folders.values()), [], defaultdict(list)
     for subject in cohort:
-        edits = {c: file for part in parts for c, file in _edits_in(part, subject).items()}
+        edits: dict[str, Path] = {}
+        for column, file in (edit for part in parts for edit in _edits_in(part, subject).items()):
+            if file_digest(edits.setdefault(column, file)) != file_digest(file):
+                raise InputError(f"{edits[column]} and {file} were both edited. Delete one.")
         for column in edits:
             edited[column].append(subject.id)
         if _LABELS not in (*edits, *subject.values):

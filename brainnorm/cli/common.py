@@ -14,6 +14,7 @@ from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Progress, Runner, default_jobs
 from brainnorm.cli import add_command
 from brainnorm.io.cohort import Cohort, Request, read_cohort
+from brainnorm.io.cohort.lesion_search import without_search
 from brainnorm.io.tables import Table
 from brainnorm.problems import collect_warnings
 from brainnorm.report.page import Page
@@ -63,6 +64,11 @@ def add_cohort(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         help="add this table's columns to the cohort, matching rows by subject; may be repeated",
+    )
+    parser.add_argument(
+        "--no-lesion-search",
+        action="store_true",
+        help="do not search T1 scans for lesions; a `lesion_mask` is still used",
     )
     add_workers(parser)
 
@@ -159,6 +165,8 @@ def cohort_run(
     """Read the cohort, take the output folder, and keep the workers for the block."""
     with collect_warnings() as warnings:
         cohort = read(Request(arguments.cohort, arguments.join, **choices(arguments)))
+    if arguments.no_lesion_search:
+        cohort = without_search(cohort)
     with output_folder(arguments, export) as output, workers(arguments, output) as runner:
         yield CohortRun(cohort, tuple(warnings), output, runner)
 

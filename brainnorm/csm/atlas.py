@@ -17,6 +17,7 @@ from brainnorm.csm.packing import BUILT_IN, reference_cortex, with_depth
 from brainnorm.csm.settings import Settings, sides_of
 from brainnorm.csm.structures import Structures
 from brainnorm.io.cohort import Subject
+from brainnorm.io.cohort.lesion_search import FIND_LESIONS
 from brainnorm.io.cortex import DKT_NAMES, hemisphere_files, parcellation_file, scan_in
 from brainnorm.io.images import image_ending, read_image
 from brainnorm.io.points import is_points_file, read_points
@@ -150,7 +151,8 @@ class WholeAtlas:
 
     @cached_property
     def _brain(self) -> Brain:
-        subject = Subject(_CHECKPOINT_ID, {"image" if self._is_t1 else "surfaces": self._path})
+        values = {"image" if self._is_t1 else "surfaces": self._path, FIND_LESIONS: "no"}
+        subject = Subject(_CHECKPOINT_ID, values)
         return Brain(subject, sides_of(self._settings), None, self._checkpoints)
 
     def _hemisphere(self, side: str) -> Atlas:

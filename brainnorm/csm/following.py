@@ -19,6 +19,7 @@ from brainnorm.csm.placement import Sites, listed_sites, named_points, on_cortex
 from brainnorm.csm.portrait import Portrait, portrait
 from brainnorm.csm.settings import Settings
 from brainnorm.csm.site_table import ACPC, DEPTH, SURFACE
+from brainnorm.csm.structures import Structure, touching
 from brainnorm.io.cohort import Subject
 from brainnorm.io.cortex import SIDES
 from brainnorm.problems import InputError, listing, warn
@@ -39,6 +40,9 @@ LOST_MM = 20.0
 
 _OFF_ATLAS_MM = 8.0
 # The gap between the hemispheres strays this far from the AC-PC plane.
+LESION = "Lesion"
+"""The parcel or structure of a site in one. No atlas has it, so the site is not scored."""
+_IN_LESION = Structure(LESION, "", "lesion")
 _MIDLINE_MM = 8.0
 _ACROSS_MM = 4.0
 # From the middle of one hemisphere.
@@ -130,6 +134,7 @@ def _placed(patient: Patient) -> tuple[Sites, dict[str, tuple[Hemisphere, Origin
     sites = listed_sites(patient.on_scan(points), names, where, patient.space, bool(patient.sides))
     sites = replace(sites, deep=sites.deep | settings.depth_contacts)
     sites = sites.only(_in_the_study(sites, patient.atlas, where))
+    sites = _marked_in_lesion(patient, sites, where)
     are_named = bool((sites.parcel_is_given | sites.deep).all())
     truths = {
         side: with_parcels(patient, side, only_own=are_named)
@@ -152,6 +157,19 @@ def _placed(patient: Patient) -> tuple[Sites, dict[str, tuple[Hemisphere, Origin
             )
             placed = placed.only(~across)
     return placed, truths, where
+
+
+def _marked_in_lesion(patient: Patient, sites: Sites, where: str) -> Sites:
+    """Before they are snapped, which would carry them to healthy cortex. A given parcel stands."""
+    if patient.scan is None or (lesion := patient.head.lesion) is None:
+        return sites
+    if not (within := touching(lesion, sites.points_mm) & ~sites.parcel_is_given).any():
+        return sites
+    warn(f"{where}: these sites touch its lesion, and are not scored: {sites.named(within)}.")
+    parcels = tuple(
+        LESION if flag else own for flag, own in zip(within, sites.parcels, strict=True)
+    )
+    return replace(sites, parcels=parcels, parcel_is_given=sites.parcel_is_given | within)
 
 
 def _in_the_study(sites: Sites, atlas: WholeAtlas, where: str) -> Array:
@@ -202,7 +220,11 @@ def _with_matches(
         for parcel in set(parcels)
     }
     pairs = zip(sites.names, parcels, strict=True)
-    untyped = [f"{name} ({parcel or 'no parcel'})" for name, parcel in pairs if not matches[parcel]]
+    untyped = [
+        f"{name} ({parcel or 'no parcel'})"
+        for name, parcel in pairs
+        if not matches[parcel] and parcel != LESION
+    ]
     if untyped and atlas.parcel_names:
         warn(
             f"These sites lie in no parcel of the atlas, so their errors are not typed: "
@@ -265,6 +287,8 @@ def _follow_depth_contacts(
                 f"After {method}, these depth contacts lie outside the atlas's head: "
                 f"{sites.named(lost)}. They are counted; check their coordinates."
             )
+    in_lesion = np.array(sites.parcels)[deep] == LESION
+    before = [_IN_LESION if flag else found for flag, found in zip(in_lesion, before, strict=True)]
     _fill(rows[ACPC], deep, {"structure": [found and found.name for found in before]})
     if own is None:
         warn("Its depth contacts are not scored. To name their structures, give its T1 as `image`.")

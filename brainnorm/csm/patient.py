@@ -13,6 +13,7 @@ from brainnorm.head import Analysis
 from brainnorm.head.corrections import LESION
 from brainnorm.head.structures import WARP
 from brainnorm.io.cohort import Subject
+from brainnorm.io.cohort.lesion_search import FIND_LESIONS
 from brainnorm.reference import Reference, load_reference
 from brainnorm.registration.placement import Placement
 from brainnorm.space.image import Array
@@ -34,7 +35,7 @@ class Patient(Brain):
     def by_volume(self, kind: str) -> VolumeMapping:
         if self.atlas.scan is None:
             to_reference = between_spaces(self.atlas.space, "MNI152")
-            # No level is finer than the reference, so the labels' warp is the same one.
+            # No level is finer than the reference, so the cortex's warp is the same one.
             is_same = (
                 kind == WARP.transform and load_reference().t1.spacing_mm.min() >= WARP.finest_mm
             )
@@ -61,7 +62,7 @@ class Patient(Brain):
 def _brain_alone(head: Analysis) -> Analysis:
     """To match an atlas that has no skull."""
     brain = head.image.with_data(head.image.data * head.brain().data)
-    return Analysis(Subject("brain", {"image": brain, LESION: head.lesion}))
+    return Analysis(Subject("brain", {"image": brain, LESION: head.lesion, FIND_LESIONS: "no"}))
 
 
 @step(lambda kind, _: f"{kind}-stripped")

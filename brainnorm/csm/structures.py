@@ -17,6 +17,7 @@ from brainnorm.io.labels import read_labels
 from brainnorm.reference import load_reference
 from brainnorm.reference.structures import NAMES
 from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.interpolation import Voxels, inside
 from brainnorm.space.segmentation import Segmentation
 
 REACH_MM = 2.0
@@ -85,9 +86,9 @@ class Structures:
 
     def at(self, points_mm: Array) -> list[Structure | None]:
         voxels = np.rint(map_points(self.labels.world_to_voxel, points_mm))
-        inside = ((voxels >= 0) & (voxels < self.labels.shape)).all(axis=1)
+        within = inside(self.labels.shape, voxels.T)
         values = np.zeros(len(voxels), np.int64)
-        values[inside] = self.labels.data[tuple(voxels[inside].astype(int).T)]
+        values[within] = self.labels.data[tuple(voxels[within].astype(int).T)]
         return [self.known.get(value) for value in values.tolist()]
 
     def stayed(
@@ -105,6 +106,12 @@ class Structures:
         if not alike or own.kind == "fluid" or np.isnan(point_mm).any():
             return None
         return not set(alike).isdisjoint(self.at(point_mm + _NEAR_MM))
+
+
+def touching(mask: Image, points_mm: Array) -> Array:
+    """Whether each contact lies in the mask, or within REACH_MM of it."""
+    voxels = np.moveaxis(map_points(mask.world_to_voxel, points_mm[:, None] + _NEAR_MM), -1, 0)
+    return (Voxels(mask.data).nearest(voxels) & inside(mask.shape, voxels)).sum(axis=1) > 0
 
 
 def read_structures(source: Path | Image | Segmentation, model_labelled: bool) -> Structures:

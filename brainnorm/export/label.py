@@ -12,6 +12,7 @@ from brainnorm.batch.steps import step
 from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, cohort_table, finish, tables_of
 from brainnorm.head import Analysis
+from brainnorm.head.corrections import LESION
 from brainnorm.io.images import read_image
 from brainnorm.io.tables import Table
 from brainnorm.labelling import COLOURS, GROUPS, NAMES, Result
@@ -41,6 +42,8 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
             # A true copy, since users edit these.
             shutil.copyfile(file, output.file(places[name]))
         cells = {column: _cell(value) for column, value in subject.values.items()}
+        if "lesion" in places:  # So that other commands follow its corrections.
+            cells[LESION] = cells.get(LESION) or places["lesion"]
         rows.append({"subject": subject.id, **cells, "labels": places["labels"]})
     output.file(COLOURS_FILE).write_text(_colour_table(), encoding="utf-8")
 
@@ -92,4 +95,4 @@ def _colour_table() -> str:
 
 @step("label-picture")
 def _picture(head: Analysis, labels: Path) -> Picture:
-    return report.picture(head.image, read_image(labels), "", head.subject.id)
+    return report.picture(head.image, read_image(labels), "", head.subject.id, head.lesion)

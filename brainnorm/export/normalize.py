@@ -13,9 +13,11 @@ from brainnorm.batch.steps import step
 from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, cohort_table, finish, tables_of
 from brainnorm.head import Analysis
+from brainnorm.head.corrections import LESION
 from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_voxels
+from brainnorm.io.labels import as_mask, read_labels
 from brainnorm.io.tables import Table, write_table
 from brainnorm.normalization import Result
 from brainnorm.normalization.subject import digested
@@ -52,7 +54,9 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
 
     pictured, target = set(report.pictured(result)), digested(result.target)
     work = {
-        s.id: (s, result.files(s.id)["image"], target) for s in result.cohort if s.id in pictured
+        s.id: (s, *map(result.files(s.id).get, ("image", f"moved/{LESION}")), target)
+        for s in result.cohort
+        if s.id in pictured
     }
     ledger = Ledger.from_table(result.subjects)
     pictures = draw_each(_picture, work, ledger, runner)
@@ -86,5 +90,8 @@ def _row(subject: Subject, places: Mapping[str, str]) -> dict[str, Any]:
 
 
 @step("normalize-picture")
-def _picture(head: Analysis, normalized: Path, target: Digested[Target]) -> bytes:
-    return report.picture(read_voxels(normalized), target.value, "", head.subject.id).data
+def _picture(
+    head: Analysis, normalized: Path, lesion: Path | None, target: Digested[Target]
+) -> bytes:
+    mask = None if lesion is None or head.lesion is None else as_mask(read_labels(lesion))
+    return report.picture(read_voxels(normalized), target.value, "", head.subject.id, mask).data

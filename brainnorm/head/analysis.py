@@ -13,10 +13,13 @@ from brainnorm.head.extraction import TIGHTNESS, check_tightness, left_by_stripp
 from brainnorm.head.extraction.brain import brain_within
 from brainnorm.head.extraction.rays import DEPTHS_MM, Rays
 from brainnorm.head.extraction.surface import Wall, find_wall, read_profiles
-from brainnorm.head.fit import fit_to_reference, warn_if_cut
+from brainnorm.head.fit import fit_to_reference, warn_if_cut, warn_if_misposed, within_cranium
 from brainnorm.head.kind import COMPLAINTS, kind_of
+from brainnorm.head.lesions import find_lesion
+from brainnorm.head.lesions.telling import warn_of_found, warn_of_touched
 from brainnorm.head.structures import WARP, Structures, find_structures
-from brainnorm.head.structures.checks import check_volumes, warn_of_lesion
+from brainnorm.head.structures.checks import check_against_cranium, check_volumes
+from brainnorm.head.structures.template import load_template
 from brainnorm.head.tissues.segmenting import (
     Tissues,
     corrected_scan,
@@ -26,12 +29,14 @@ from brainnorm.head.tissues.segmenting import (
     tissues_from,
 )
 from brainnorm.io.cohort import Subject
+from brainnorm.io.cohort.lesion_search import is_searched
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.reference.skull import load_vault
 from brainnorm.registration import Registration, Settings
 from brainnorm.registration.lesions import painted_over
 from brainnorm.registration.scan import Scan
+from brainnorm.registration.settings import LINEAR_KINDS
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Transform
@@ -42,7 +47,8 @@ _SMALLEST_CAVITY_ML = 50
 
 def _name_of_fit(settings: Settings, *options: object) -> str:
     """Fits that different studies ask for must not replace each other."""
-    variant = fingerprint((settings, [bool(option) for option in options]))
+    is_for_atlas = options[0] is load_template()
+    variant = fingerprint((settings, is_for_atlas, [bool(option) for option in options]))
     return f"head-{settings.transform}-{variant[:8]}"
 
 
@@ -83,11 +89,15 @@ class Analysis(Work):
     @property
     @step("head-kind")
     def kind(self) -> str:
-        """'T1', 'T2', 'FLAIR', 'PD', 'CT', 'mask', or 'infant' for an unmyelinated brain."""
-        return kind_of(self.scan, None if self.stripped else self._fit(Settings("affine")))
+        """'T1', 'T2', 'FLAIR', 'PD', 'CT', 'mask', 'unclear', or 'infant' if unmyelinated."""
+        return kind_of(self.scan, self._fit(Settings("affine")))
 
     def check_kind(self, *, refuse: bool = False) -> None:
-        """Unless it is a T1, say what it is: in a warning, or with `refuse` in an error."""
+        """Unless it is a T1, say what it is: in a warning, or with `refuse` in an error.
+
+        A pose that no scanner gives draws a warning too.
+        """
+        warn_if_misposed(self._fit(Settings("affine")))
         if self.kind != "T1":
             if refuse:
                 raise InputError(COMPLAINTS[self.kind])
@@ -103,6 +113,11 @@ class Analysis(Work):
         """The diffeomorphic fit, with the reference fixed and the scan moving."""
         return self.fit("diffeomorphic")
 
+    @property
+    def atlas_warp(self) -> Registration:
+        """The fit that lays the atlas of structures over the scan."""
+        return self.fit(WARP, target=load_template(), initial=self._fit(Settings("affine")).linear)
+
     def fit(
         self,
         how: str | Settings,
@@ -114,8 +129,9 @@ class Analysis(Work):
     ) -> Registration:
         """A fit of any kind to the built-in reference, or to `target`. The scan is moving.
 
-        `weights` say which of the scan's voxels count, and a lesion never does. Unless `initial`
-        is given, any other kind starts from the affine fit with the same target and weights.
+        `weights` say which of the scan's voxels count, and a lesion never does. Nor does the skull
+        or scalp in a warp, which a child's would mislead. Unless `initial` is given, any other kind
+        starts from the affine fit with the same target and weights.
         A fit that is not `judged` keeps its doubts to itself, as a mere starting point should.
         """
         settings = Settings(how) if isinstance(how, str) else how
@@ -168,8 +184,15 @@ class Analysis(Work):
     @property
     @remembered
     def lesion(self) -> Image | None:
-        """Boolean, on the scan's grid, if the subject has a `lesion_mask` that holds anything."""
-        return corrections.read_lesion(self) if corrections.LESION in self.subject.values else None
+        """Boolean, on the scan's grid: the subject's `lesion_mask`, or else any that is found."""
+        if corrections.LESION in self.subject.values:
+            return corrections.read_lesion(self)
+        found = self._found_lesion if is_searched(self.subject) else None
+        return packing.unpacked_mask("mask", found) if found else None
+
+    @property
+    def lesion_ml(self) -> float:
+        return 0.0 if self.lesion is None else float(corrections.volume_ml(self.lesion))
 
     @property
     @remembered
@@ -203,11 +226,12 @@ class Analysis(Work):
         labels = self._corrected_labels(found.labels)
         corrected = found.with_labels(labels)
         check_volumes(corrected.volumes_mm3, found.is_cut)
-        if (lesion := self.lesion) is None:
-            return corrected
-        warn_of_lesion(found.labels, lesion)
-        without = labels.with_data(np.where(lesion.data, np.uint8(0), labels.data))
-        return replace(corrected, labels=without)
+        if (lesion := self.lesion) is not None:
+            warn_of_touched(found.labels, lesion)
+            labels = labels.with_data(np.where(lesion.data, np.uint8(0), labels.data))
+        if not self.stripped:
+            check_against_cranium(labels, self.intracranial, lesion)
+        return replace(corrected, labels=labels)
 
     def _corrected_labels(self, labels: Image) -> Image:
         """An edited label map stands as it is. Any other follows the corrected masks."""
@@ -245,8 +269,10 @@ class Analysis(Work):
             initial = self._fit(affine, target, weights).linear
         scan: Image | Scan = self.scan
         if around_lesion and (healthy := self.healthy) is not None:
-            given = 1 if weights is None else resample(weights, healthy, threads=1).data
-            scan, weights = self._painted, healthy.with_data(healthy.data * given)
+            scan, weights = self._painted, _weighted(healthy, weights)
+        cranium = None if settings.transform in LINEAR_KINDS else self._rough_cranium
+        if cranium is not None:
+            weights = _weighted(cranium, weights)
         with collect_warnings():  # The fit carries its doubts, and `fit` raises them.
             fit = fit_to_reference(
                 scan,
@@ -257,7 +283,37 @@ class Analysis(Work):
                 reference=target,
                 threads=self.threads,
             )
+        if cranium is not None:
+            fit = within_cranium(fit, (target or load_reference()).brain_mask, cranium)
         return packing.packed_fit(fit)
+
+    @property
+    def _is_placed_t1(self) -> bool:
+        """The networks know nothing else. Any other scan has a warning of its own."""
+        return self.kind == "T1" and not self._fit(Settings("affine")).flagged
+
+    @property
+    @remembered
+    def _rough_cranium(self) -> Image | None:
+        """The intracranial mask as it is found, at about 2 mm."""
+        if not self._is_placed_t1 or (wall := self.wall) is None:
+            return None
+        level = self.scan.level(2)
+        grid = Image(level.data, level.grid.voxel_to_world)
+        mask, _ = wall.rays.enclosed(wall.depths_mm.clip(*DEPTHS_MM[[0, -1]]), grid)
+        return grid.with_data(mask.view(np.uint8))
+
+    @property
+    @step("head-lesion")
+    def _found_lesion(self) -> Arrays:
+        """Empty if there is none."""
+        if not self._is_placed_t1:
+            return {}
+        linear = self.affine.linear
+        if (lesion := find_lesion(self.image, self.scan, linear, self._rough_cranium)) is None:
+            return {}
+        warn_of_found(lesion, linear)
+        return packing.packed_mask("mask", lesion)
 
     @property
     @remembered
@@ -337,7 +393,15 @@ class Analysis(Work):
     @step("head-structures")
     def _found_structures(self) -> Arrays:
         self.check_kind(refuse=True)
-        return find_structures(self._painted, self.fit(WARP), self.stripped).packed()
+        return find_structures(self._painted, self.atlas_warp, self.stripped).packed()
+
+
+def _weighted(mask: Image, weights: Image | None) -> Image:
+    """On the mask's grid."""
+    if weights is None:
+        return mask
+    given = weights.with_data(np.nan_to_num(weights.data.astype(np.float32)).clip(0, 1))
+    return mask.with_data(mask.data * resample(given, mask, threads=1).data)
 
 
 def _with_its_doubts(fit: Registration) -> Registration:

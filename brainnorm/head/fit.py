@@ -3,16 +3,24 @@
 import functools
 from dataclasses import replace
 
+import numpy as np
+
 from brainnorm.problems import warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.registration import Registration, Settings
 from brainnorm.registration.engine import register_scans
 from brainnorm.registration.scan import Scan
-from brainnorm.space.image import Image
+from brainnorm.space.image import Image, map_points
+from brainnorm.space.interpolation import Voxels, inside
 from brainnorm.space.threads import using_threads
-from brainnorm.space.transform import Transform
+from brainnorm.space.transform import Transform, rotation_of, turn_degrees
 
 MOST_BEYOND_VIEW_ML = 10
+MOST_TURN_DEGREES = 65
+"""A header with two axes exchanged turns a head by 90°, give or take the head's own tilt."""
+_MOST_BEYOND_CRANIUM = 0.09
+"""Of the target's brain. A sound warp puts about 3% there, since the outlines differ."""
+_WAYS = (("to the left", "to the right"), ("backwards", "forwards"), ("downwards", "upwards"))
 
 
 def fit_to_reference(
@@ -48,4 +56,32 @@ def warn_if_cut(beyond_view_ml: float, consequence: str) -> None:
         warn(
             f"About {beyond_view_ml:.0f} ml of the cranium lies outside the field of view, "
             f"so {consequence}. Use a scan that covers the whole head, or leave the subject out."
+        )
+
+
+def within_cranium(fit: Registration, brain: Image, cranium: Image) -> Registration:
+    """With a further doubt, if it lays the fixed `brain` on the scan's skull or scalp."""
+    step = max(round(6 / brain.spacing_mm.min()), 1)
+    voxels = step * np.argwhere(brain.data[::step, ::step, ::step])
+    landed_mm = fit.fixed_to_moving(map_points(brain.voxel_to_world, voxels))
+    at = map_points(cranium.world_to_voxel, landed_mm).T
+    beyond = np.mean(inside(cranium.shape, at) & (Voxels(cranium.data).nearest(at) == 0))
+    if not beyond > _MOST_BEYOND_CRANIUM:
+        return fit
+    doubt = (
+        f"The warp puts {beyond:.0%} of the target's brain outside its cranium. Check the "
+        "outlines, and leave the subject out if they lie on the skull or scalp."
+    )
+    return replace(fit, warnings=(*fit.warnings, doubt))
+
+
+def warn_if_misposed(fit: Registration) -> None:
+    """The fit can only turn a head. If the header mirrors it too, the sides are exchanged."""
+    turn = rotation_of(fit.linear.matrix[:3, :3])
+    if not fit.flagged and turn_degrees(turn) > MOST_TURN_DEGREES:
+        face, crown = (_WAYS[abs(way).argmax()][int(way.max() > -way.min())] for way in turn.T[1:])
+        warn(
+            f"Its header turns the head by {turn_degrees(turn):.0f}°, with the face {face} and the "
+            f"crown {crown}. No scanner gives that pose, so the header is probably wrong, and left "
+            "and right may be exchanged. Convert the scan again from DICOM, or confirm the sides."
         )

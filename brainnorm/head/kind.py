@@ -11,9 +11,11 @@ import numpy as np
 
 from brainnorm.head.voxels import box_round, cropped
 from brainnorm.reference import load_reference
+from brainnorm.reference.structures import PAIRS
 from brainnorm.registration import Registration
 from brainnorm.registration.scan import Scan
 from brainnorm.space.image import Array
+from brainnorm.space.volumes.dilation import spread
 from brainnorm.space.volumes.distance import distances_mm
 from brainnorm.space.volumes.grid import Filter
 from brainnorm.space.volumes.volume import Volume, move
@@ -23,6 +25,10 @@ COMPLAINTS = {
     "T2": f"It looks like a T2, not a T1: its CSF is bright. {_GIVE_A_T1}",
     "FLAIR": "It looks like a FLAIR, not a T1: its CSF is dark, but its cortex is no darker than "
     f"its white matter. {_GIVE_A_T1}",
+    "unclear": "Its kind is unclear: its CSF is dark, as in a T1, but its cortex is hardly darker "
+    "than its white matter. That is seen in a FLAIR, in a T1 of very weak contrast, and in the T1 "
+    "of a child under about two, whose white matter has little myelin yet. Give a T1 with clear "
+    "contrast as `image`, or for such a child use a tool made for infants.",
     "PD": "It looks like a proton-density scan or a weak T2, not a T1: neither its CSF nor its "
     f"cortex is dark. {_GIVE_A_T1}",
     "CT": f"It looks like a CT, not a T1: its brain is of one brightness. {_GIVE_A_T1}",
@@ -44,6 +50,8 @@ _BRAIN_SHARE = 0.9
 _BRIGHTEST_CORTEX = 0.975
 # The smaller the head, the clearer its contrast must be: these limits go with these volumes.
 _INFANT_ML, _INFANT_CORTEX = (800, 1100), (0.82, _BRIGHTEST_CORTEX)
+# A toddler's head may be this large, and its T1 may be as flat as a FLAIR.
+_TODDLER_ML, _TODDLER_CORTEX = 1400, 1.05
 
 
 @dataclass(frozen=True)
@@ -59,8 +67,8 @@ class Pattern:
     """The brighter voxels beside the darkest tissue, over those that are furthest from it."""
 
 
-def kind_of(scan: Scan, fit: Registration | None) -> str:
-    """'T1', or a key of COMPLAINTS. `fit` has the reference fixed; a stripped brain needs none."""
+def kind_of(scan: Scan, fit: Registration) -> str:
+    """'T1', or a key of COMPLAINTS. `fit` has the reference fixed."""
     level = scan.level(2)
     inside = _brain_in(scan, fit) & (level.data > 0)
     if (found := _pattern_of(level, inside)) is None:
@@ -73,27 +81,42 @@ def kind_of(scan: Scan, fit: Registration | None) -> str:
     leans_bright = found.bright - 1 > 1.1 * (1 - found.dark)
     if leans_bright and found.darkest > 0.6 and found.over_calm > 1.1:
         return "T2" if found.brightest > 1.22 else "PD"
-    size_ml = _intracranial_ml(level, fit)
+    # Bone or a dark rim hides that lean, but not the ventricles.
+    if found.over_calm > 1.15 and not fit.flagged and _in_ventricles(level, fit) > 1.2 * median:
+        return "T2"
+    size_ml = _intracranial_ml(scan, fit)
     # Anything much brighter than the calm white matter is further evidence of a bright cortex.
     cortex = found.cortex + max(found.over_calm - 1.06, 0)
     if cortex <= np.interp(size_ml, _INFANT_ML, _INFANT_CORTEX):
         return "T1"
     if size_ml < _INFANT_ML[1]:
         return "infant"
-    return "FLAIR" if fluid < 0.6 * median else "PD"
+    if fluid >= 0.6 * median:
+        return "PD"
+    least_cortex = 1 if size_ml > _TODDLER_ML else _TODDLER_CORTEX
+    return "FLAIR" if found.cortex > least_cortex else "unclear"
 
 
-def _brain_in(scan: Scan, fit: Registration | None) -> Array:
+def _brain_in(scan: Scan, fit: Registration) -> Array:
     """A rough mask on the grid of the scan's 2 mm level, that keeps clear of the skull."""
     weights, least = scan.brain.data, 0.6 if scan.stripped else 0.9
-    if fit is not None and not fit.flagged:
+    if not scan.stripped and not fit.flagged:
         in_reference_mm = move(fit.linear.inverse().matrix, scan.brain.points_mm())
         weights, least = Volume.of(load_reference().brain_mask).weight_at(in_reference_mm), 0.75
     return Filter.between(scan.brain.grid, scan.level(2).grid, 6)(weights) > least
 
 
-def _intracranial_ml(level: Volume, fit: Registration | None) -> float:
-    if fit is None:
+def _in_ventricles(level: Volume, fit: Registration) -> float:
+    """The median brightness where the middle of the lateral ventricles is expected."""
+    labels = load_reference().labels
+    core = ~spread(~np.isin(labels.data, PAIRS["lateral ventricle"]))
+    to_scan = fit.linear.matrix @ labels.voxel_to_world
+    return float(np.median(level.at(move(to_scan, np.argwhere(core).T))))
+
+
+def _intracranial_ml(scan: Scan, fit: Registration) -> float:
+    if scan.stripped:
+        level = scan.level(2)
         return level.with_data(level.data > 0).total_ml() / _BRAIN_SHARE
     growth = abs(np.linalg.det(fit.linear.matrix))
     return growth * Volume.of(load_reference().intracranial_mask).total_ml()

@@ -40,6 +40,7 @@ QUALITY_COLUMNS = (
     "noise",
     "lesion_ml",
     "corrected",
+    "dark_white_matter",
 )
 # Another tool's labels and volumes must not be taken for ours, nor an earlier run's measures.
 _REPLACED = ("labels", "stats", corrections.COLUMNS["labels"], *unlike_scans.COLUMNS)
@@ -200,7 +201,7 @@ def _label_to_files(head: Analysis) -> _Labelled:
         structures.quality,
         head.stripped,
         structures.labels.voxel_volume_mm3,
-        0.0 if lesion is None else float(corrections.volume_ml(lesion)),
+        head.lesion_ml,
         corrections.corrected_among(head.subject, "brain", "icv", "labels"),
     )
 

@@ -14,6 +14,7 @@ from brainnorm.batch.steps import remembered, step
 from brainnorm.head import Analysis
 from brainnorm.head.alignment import ALREADY_ALIGNED, FOLLOWS
 from brainnorm.head.companions import image_columns
+from brainnorm.head.corrections import LESION
 from brainnorm.io.cohort import Subject
 from brainnorm.io.images import read_voxels, write_image
 from brainnorm.io.labels import write_segmentation
@@ -101,6 +102,8 @@ def normalize_subject(
     for column in image_columns(head):
         with _optional(f"Its `{column}` was not moved."):
             files[f"moved/{column}"], alignments[column] = _volume(head, column, warping)
+    if LESION not in subject.values and head.lesion is not None:
+        files[f"moved/{LESION}"] = _found_lesion(head, warping)
     for name, surface in companions.surfaces_of(subject).items():
         with _optional(f"Its surface `{name}` was not moved."):
             files[f"moved/{name}"] = _surface(head, name, surface, warping)
@@ -183,6 +186,14 @@ def _volume(head: Analysis, column: str, warping: Warping) -> tuple[Path, Aligne
     transform = head.new_file(f"normalize-alignments/{column}", ".h5")
     write_transform(found.t1_to_image, transform, head.image, own_grid)
     return path, Aligned(found.follows, found.quality, transform)
+
+
+@step("normalize-found-lesion")
+def _found_lesion(head: Analysis, warping: Warping) -> Path:
+    assert head.lesion is not None
+    mask = head.lesion.with_data(head.lesion.data.view(np.uint8))
+    moved = resample(mask, warping.grid, _fit(head, warping).fixed_to_moving, "labels", threads=1)
+    return _written(head, "found-lesion", moved)
 
 
 @step(lambda name, *_: f"normalize-moved-{name}")

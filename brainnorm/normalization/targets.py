@@ -12,6 +12,7 @@ from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.head import Analysis
 from brainnorm.head.fit import fit_to_reference
 from brainnorm.io.cohort import Subject
+from brainnorm.io.cohort.lesion_search import FIND_LESIONS
 from brainnorm.io.images import ImageSource, is_foreign, read_image
 from brainnorm.io.limits import check_image_size
 from brainnorm.normalization import templateflow
@@ -213,7 +214,7 @@ def _from_image(
     landmarks_mm = lender.ac_pc_midline_mm
     if not is_shared:
         # No cohort has an empty id, so the target's checkpoints are its own.
-        head = Analysis(Subject("", {"image": t1}), checkpoints)
+        head = Analysis(Subject("", {"image": t1, FIND_LESIONS: "no"}), checkpoints)
         with collect_warnings() as doubts:
             fit = head.fit(registration.Settings("diffeomorphic", finest_mm=2), target=lender)
         if doubts:

@@ -14,6 +14,8 @@ from brainnorm.problems import listing, warn
 
 # A run has one of each of these for a subject, whichever studies give it.
 _OF_THE_RUN = ("subject", *HEADINGS, "doubt", "corrected")
+# These are the same in every study that gives them.
+_SHARED = ("lesion_ml",)
 
 
 def measures(cohort: Cohort, done: dict[str, Any], findings: Findings, steps: Table) -> Table:
@@ -24,8 +26,8 @@ def measures(cohort: Cohort, done: dict[str, Any], findings: Findings, steps: Ta
         if (table := part_of(study).measures(result)) is None:
             continue
         own = (c for c in table.columns if c == "doubt" or c not in _OF_THE_RUN)
-        names = {c: f"{study}_{c}" if c in columns else c for c in own}
-        columns += names.values()
+        names = {c: f"{study}_{c}" if c in columns and c not in _SHARED else c for c in own}
+        columns += [name for name in names.values() if name not in columns]
         for subject, row in _rows_of(study, findings, part_of(study).measures).items():
             rows[subject] |= {name: row.get(column) for column, name in names.items()}
             marks = f"{rows[subject]['corrected'] or ''} {row.get('corrected') or ''}".split()

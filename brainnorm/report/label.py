@@ -9,7 +9,7 @@ from brainnorm.io.tables import Table
 from brainnorm.labelling import Result
 from brainnorm.labelling.summary import HEADLINES, by_doubt, headline_results, volumes_ml
 from brainnorm.reference.structures import COLOURS, DEEP, GROUPS, NAMES, PAIRS, both_sides
-from brainnorm.report import figures, mosaic
+from brainnorm.report import figures, lesions, mosaic
 from brainnorm.report.page import (
     Block,
     Column,
@@ -40,7 +40,7 @@ _OUTLINES = {
 }
 KEY = Key({name: colour for name, (_, colour) in _OUTLINES.items()})
 METHODS = (
-    "Each scan was warped to a reference that carries a probabilistic atlas of "
+    "Each scan was warped to a symmetric template that carries a probabilistic atlas of "
     f"{len(NAMES)} structures. A convolutional network corrected the atlas's labels by what the "
     "scan showed, at 2 mm, and the borders were then placed at the scan's own resolution. The "
     "atlas and the network were made from 92 model-labelled adult scans of the IXI dataset, so "
@@ -62,9 +62,11 @@ _COLUMNS = (
 )
 
 
-def picture(image: Image, labels: Image, caption: str, title: str = "") -> Picture:
+def picture(
+    image: Image, labels: Image, caption: str, title: str = "", lesion: Image | None = None
+) -> Picture:
     """Outlines on the scan. The coronal row is a close-up of the deep structures."""
-    views = mosaic.views_through(labels, _ACROSS)
+    views = lesions.through(mosaic.views_through(labels, _ACROSS), lesion)
     hippocampi, thalami = (_points_mm(labels, name) for name in ("hippocampus", "thalamus"))
     if len(hippocampi) and len(thalami):
         middle = (hippocampi.mean(axis=0) + thalami.mean(axis=0)) / 2
@@ -73,7 +75,14 @@ def picture(image: Image, labels: Image, caption: str, title: str = "") -> Pictu
             View("coronal", np.array([middle[0], y, middle[2] + 8]), _CLOSE_UP_MM, views[0].pixels)
             for y in np.rint([back, (back + front) / 2, front - 2, front + 11])
         ]
-    return mosaic.outlined(image, views, caption, labels=(labels, _OUTLINED), title=title)
+    return mosaic.outlined(
+        image,
+        views,
+        caption,
+        masks=lesions.outline(lesion),
+        labels=(labels, _OUTLINED),
+        title=title,
+    )
 
 
 def _points_mm(labels: Image, name: str) -> Array:
@@ -110,6 +119,7 @@ def page(result: Result, subjects: Table, pictures: Mapping[str, Picture]) -> Pa
             f"{SOFTWARE}.",
             left_out(subjects),
             METHODS,
+            lesions.methods(sum(bool(row["lesion_ml"]) for row in rows)),
             "A structure's volume was its number of voxels times the volume of a voxel.",
         ),
     )
@@ -121,6 +131,7 @@ def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Pictu
             f"{row['subject']}: brain {row['brain_ml']:,.0f} ml, ventricles "
             f"{row['ventricles_ml']:.1f} ml, hippocampus {row['left_hippocampus_ml']:.1f} ml "
             f"on the left and {row['right_hippocampus_ml']:.1f} ml on the right."
+            + lesions.in_caption(row["lesion_ml"])
         )
 
     shown = captioned(rows, subjects, pictures, caption)
@@ -128,7 +139,7 @@ def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Pictu
         "The cortex's outlines should follow the grey ribbon. In the close-ups of the middle row, "
         "the hippocampus should hold no dark fluid. If the outlines are wrong, leave the subject "
         "out with --exclude, or correct its label map in 3D Slicer.",
-        KEY,
+        lesions.key(KEY, any(row["lesion_ml"] for row in rows)),
         *gallery(shown, len(rows), "the most doubtful. All label maps are in the folder `labels`"),
     ]
 
@@ -137,13 +148,13 @@ def _subjects(rows: Sequence[Row], subjects: Table) -> list[Block]:
     return [
         "Confidence is how sure the network was of its labels: usually 0.90 to 0.93, with a "
         f"warning below {checks.LEAST_CONFIDENCE:.2f}. Agreement is the share of the brain that "
-        "kept the label which the warp alone gave it: usually 0.76 to 0.85, with a warning below "
+        "kept the label which the warp alone gave it: usually 0.75 to 0.85, with a warning below "
         f"{checks.LEAST_AGREEMENT:.2f}. Asymmetry is the largest ratio between the two sides of a "
         f"deep grey structure: usually below 1.25, with a warning above {checks.MOST_ASYMMETRY}. "
-        "Noise is how uneven the white matter is, which motion raises too: usually below 0.15, "
-        f"with a warning above {checks.MOST_NOISE}. Doubt is the worst of the four, on a scale "
-        "where 1 raises the warning. It is usually below 0.85. Slight motion may raise no "
-        "warning, so look at the scans too.",
+        "Noise is the grain of sound white matter, which motion raises and dark patches do not: "
+        f"usually below 0.16, with a warning above {checks.MOST_NOISE}. Doubt is the worst of the "
+        "four, on a scale where 1 raises the warning. It is usually below 0.85. Slight motion may "
+        "raise no warning, so look at the scans too.",
         subject_grid(rows, _COLUMNS, subjects, "The most doubtful first.", "quality.csv"),
     ]
 

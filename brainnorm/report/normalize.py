@@ -9,7 +9,7 @@ from brainnorm.normalization.quality import USUAL_MATCH
 from brainnorm.normalization.summary import headline_results
 from brainnorm.normalization.targets import Target
 from brainnorm.registration.quality import USUAL_ROUGHNESS
-from brainnorm.report import figures, mosaic, slices
+from brainnorm.report import figures, lesions, mosaic, slices
 from brainnorm.report.page import (
     MOST_PICTURES,
     Block,
@@ -32,10 +32,13 @@ _MOST_POINTS = 200
 _MOST_NAMED = 8
 
 
-def picture(normalized: Image, target: Target, caption: str, title: str = "") -> Picture:
+def picture(
+    normalized: Image, target: Target, caption: str, title: str = "", lesion: Image | None = None
+) -> Picture:
     """A normalized scan under the target's outlines, in the colours of KEY."""
     masks = [(target.white_matter, slices.ORANGE), (target.anatomy.brain_mask, slices.SKY)]
-    views = mosaic.views_through(target.anatomy.brain_mask)
+    views = lesions.through(mosaic.views_through(target.anatomy.brain_mask), lesion)
+    masks += lesions.outline(lesion)
     return mosaic.outlined(normalized, views, caption, masks=masks, title=title)
 
 
@@ -75,9 +78,12 @@ def page(result: Result, pictures: Mapping[str, bytes]) -> Page:
     )
 
 
+def _with_lesions(result: Result) -> int:
+    return sum(f"moved/{LESION}" in result.files(subject) for subject in result.fits["subject"])
+
+
 def methods(result: Result) -> str:
     target, settings = result.target, result.settings
-    lesions = sum(LESION in subject.values for subject in result.cohort)
     voxels = " × ".join(f"{mm:.3g}" for mm in result.mean.spacing_mm)
     return paragraph(
         f"With {SOFTWARE}, the T1-weighted images of {counted(len(result.fits), 'subject')} were "
@@ -86,7 +92,7 @@ def methods(result: Result) -> str:
         target.is_built_in
         and "The target was BrainNorm’s 1 mm average of IXI heads that had been warped onto that "
         "template.",
-        lesions and f"A lesion mask excluded voxels from the fit of {counted(lesions, 'scan')}.",
+        lesions.methods(_with_lesions(result)),
         f"Images were resampled once, by linear interpolation, to voxels of {voxels} mm.",
         settings.tissues
         and "Grey and white matter were segmented in each scan’s own space. Modulated maps were "
@@ -194,7 +200,7 @@ def _subjects(result: Result, pictures: Mapping[str, bytes]) -> list[Block]:
     }.get(result.settings.transform, "the brain’s edge only roughly, and no fold")
     return [
         f"The target’s outlines on each normalized scan. They should follow {followed}.",
-        KEY,
+        lesions.key(KEY, _with_lesions(result) > 0),
         *gallery(shown, len(rows), "the most doubtful"),
     ]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from brainnorm.head.tissues.checks import BRAIN_ML, GM_SHARE
 from brainnorm.head.tissues.quality import POOR
 from brainnorm.io.tables import Table
-from brainnorm.report import figures, mosaic, slices
+from brainnorm.report import figures, lesions, mosaic, slices
 from brainnorm.report.guide import guide
 from brainnorm.report.page import (
     Block,
@@ -87,14 +87,17 @@ _GUIDE = (
 )
 
 
-def picture(image: Image, tissues: Tissues, caption: str, title: str = "") -> Picture:
+def picture(
+    image: Image, tissues: Tissues, caption: str, title: str = "", lesion: Image | None = None
+) -> Picture:
     """The edges of white matter, grey matter and CSF on the scan."""
     white = tissues.probability("wm")
     brain = white.with_data(white.data + tissues.probability("gm").data)
     masks = [(brain, slices.ORANGE), (white, _PURPLE)]
     if not tissues.stripped:
         masks.insert(0, (brain.with_data(brain.data + tissues.probability("csf").data), slices.SKY))
-    views = [QuickView.like(view) for view in mosaic.views_through(masks[0][0], _ACROSS)]
+    views = lesions.through(mosaic.views_through(masks[0][0], _ACROSS), lesion)
+    views, masks = [QuickView.like(view) for view in views], masks + lesions.outline(lesion)
     return mosaic.outlined(image, views, caption, masks=masks, title=title)
 
 
@@ -125,6 +128,7 @@ def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Pictu
         return (
             f"{row['subject']}: GM {row['gm_ml']:,.0f} ml, WM {row['wm_ml']:,.0f} ml, "
             f"CSF {row['csf_ml']:,.0f} ml, rating {row['rating']:.0f}."
+            + lesions.in_caption(row["lesion_ml"])
         )
 
     shown = captioned(rows, subjects, pictures, caption)
@@ -132,7 +136,7 @@ def _outlines(rows: Sequence[Row], subjects: Table, pictures: Mapping[str, Pictu
         "The white matter’s outline should enclose what is bright, and the grey matter’s should "
         "follow the cortex. If it takes in scalp or leaves out brain, give a corrected brain mask "
         "in the column `mask`. If the white matter’s is wrong, leave the scan out with --exclude.",
-        KEY,
+        lesions.key(KEY, any(row["lesion_ml"] for row in rows)),
         *gallery(shown, len(rows), "the most doubtful. All maps are in the folder `tissues`"),
     ]
 
@@ -184,6 +188,7 @@ def _methods(result: Result) -> str:
         and "Whole heads were registered to a reference, to find the brain and the cranial cavity.",
         stripped and f"{counted(stripped, 'scan was', 'scans were')} already skull-stripped.",
         masked and f"In {counted(masked, 'scan')}, a given mask outlined the brain.",
+        lesions.methods(sum(map(bool, result.tissues["lesion_ml"]))),
         "Noise was reduced by non-local means, and a smooth multiplicative bias field was fitted "
         "together with the tissue intensities. The shares of grey matter, white matter and CSF in "
         "each voxel came from a mixture of three pure and two partial-volume classes with a Markov "

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.head import Analysis
+from brainnorm.io.cohort import Subject
+from brainnorm.io.cohort.lesion_search import FIND_LESIONS
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
@@ -54,7 +56,7 @@ class Target:
 def _as_reference(image: Image) -> Reference:
     """A user's target, with the built-in reference's masks and landmarks carried onto it."""
     built_in = load_reference()
-    head = Analysis(image, threads=None)
+    head = Analysis(Subject("target", {"image": image, FIND_LESIONS: "no"}), threads=None)
     fit = head.fit("affine", judged=False)
     if fit.flagged:
         raise InputError(

@@ -1,13 +1,14 @@
 """Segment every scan of a cohort, and rank the scans by quality."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
+from brainnorm.batch.edits import with_edits
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, doubtful_first, with_statuses
 from brainnorm.batch.runner import Runner
@@ -20,15 +21,25 @@ from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.head.tissues.quality import Quality, quality_z
 from brainnorm.head.tissues.segmenting import CLASSES, Tissues
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
-from brainnorm.io.images import ImageSource, as_image, read_image, write_volumes
+from brainnorm.io.images import ImageSource, as_image, read_image, write_image, write_volumes
 from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.space.image import Array, Image
 
 _VOLUMES = tuple(f"{name}_ml" for name in CLASSES[:3])
-_QUALITIES = tuple(field.name for field in fields(Quality))
-COLUMNS = ("subject", *_VOLUMES, *_QUALITIES, "quality", "stripped", "rating", "doubt", "corrected")
+_QUALITIES = tuple(own.name for own in fields(Quality))
+COLUMNS = (
+    "subject",
+    *_VOLUMES,
+    *_QUALITIES,
+    "quality",
+    "stripped",
+    "rating",
+    "doubt",
+    "corrected",
+    "lesion_ml",
+)
 _FEWEST_FOR_OUTLIERS = 8
 # An outlier's doubt is its robust z-score over this. It raises no warning, so it stays below 1.
 _OUTLIER_Z, _MOST_OUTLYING = 5, 0.99
@@ -59,6 +70,7 @@ class Result:
     warnings: tuple[str, ...]
     workspace: Workspace
     _files: Mapping[str, Path]
+    _lesions: Mapping[str, Path] = field(default_factory=dict)
 
     def file(self, subject: str) -> Path:
         """The NIfTI file of the subject's `probabilities`."""
@@ -69,6 +81,11 @@ class Result:
     def probabilities(self, subject: str) -> Image:
         """The subject's six classes along a fourth axis."""
         return read_image(self.file(subject), components=True)
+
+    def lesion_file(self, subject: str) -> Path | None:
+        """The NIfTI file of the subject's lesion, if one was given or found."""
+        self.file(subject)
+        return self._lesions.get(subject)
 
     def by_doubt(self) -> list[Mapping[str, Any]]:
         """The rows of `tissues`: those with warnings first, and then by falling `doubt`."""
@@ -98,13 +115,15 @@ def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
     """
     runner = runner or Runner()
     with collect_warnings() as warnings:
-        cohort = read_cohort(cohort, files_are="image")
+        cohort = with_edits(read_cohort(cohort, files_are="image"), runner.checkpoints)
         cohort.require("image")
         ledger, workspace = Ledger(cohort), Workspace(runner.checkpoints)
         tasks = {s.id: (s, workspace.checkpoints) for s in ledger.usable(cohort)}
-        files, found = {}, {}
-        for subject, (file, own) in ledger.successes(runner.map("Segmenting", _segment, tasks)):
-            files[subject], found[subject] = workspace.hold(file), own
+        files, lesions, found = {}, {}, {}
+        for subject, (written, own) in ledger.successes(runner.map("Segmenting", _segment, tasks)):
+            files[subject], found[subject] = workspace.hold(written["tissues"]), own
+            if "lesion" in written:
+                lesions[subject] = workspace.hold(written["lesion"])
         ledger.require_survivors()
         if len({bool(own["stripped"]) for own in found.values()}) > 1:
             warn(
@@ -113,7 +132,7 @@ def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
             )
     subjects = ledger.table()
     table = with_statuses(_table(found), subjects)
-    return Result(table, subjects, cohort, tuple(warnings), workspace, files)
+    return Result(table, subjects, cohort, tuple(warnings), workspace, files, lesions)
 
 
 def segment_image(
@@ -142,18 +161,23 @@ def segment_image(
     ).tissues
 
 
-def _segment(subject: Subject, checkpoints: Checkpoints) -> tuple[Path, Arrays]:
+def _segment(subject: Subject, checkpoints: Checkpoints) -> tuple[dict[str, Path], Arrays]:
     return _segment_to_file(Analysis(subject, checkpoints))
 
 
 @step("segment")
-def _segment_to_file(head: Analysis) -> tuple[Path, Arrays]:
+def _segment_to_file(head: Analysis) -> tuple[dict[str, Path], Arrays]:
     tissues, path = head.tissues, head.new_file("tissues", ".nii.gz")
     write_volumes(map(tissues.probability, CLASSES), len(CLASSES), path)
+    files = {"tissues": path}
+    if head.lesion is not None:
+        files["lesion"] = head.new_file("tissue-lesion", ".nii.gz")
+        write_image(head.lesion, files["lesion"])
     doubts = [tissues._doubt]
     if tissues.fit is not None:
         doubts += [2.0 * tissues.fit.flagged, head.beyond_view_ml / MOST_BEYOND_VIEW_ML]
-    return path, {
+    return files, {
+        "lesion_ml": np.array(head.lesion_ml),
         "volumes": np.array([tissues.volume_ml(name) for name in CLASSES[:3]]),
         "quality": np.array(astuple(tissues.quality)),
         "stripped": np.array(tissues.stripped),
@@ -182,6 +206,7 @@ def _table(found: Mapping[str, Arrays]) -> Table:
             quality.rating,
             doubt,
             str(own["corrected"]),
+            float(own["lesion_ml"]),
         )
         for (subject, own), ml, quality, score, doubt in zip(*columns, strict=True)
     ]

@@ -1,4 +1,4 @@
-"""Counts the training heads' labels at each voxel of the reference."""
+"""Counts the labels of the training heads and their mirror images at each voxel of the template."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from brainnorm import Subject
+from brainnorm.head.structures.template import load_template, right_half
 from brainnorm.reference import load_reference
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array
@@ -35,7 +36,7 @@ def lookups(numbers: Array) -> tuple[Array, Array]:
 
 
 def build_atlas(subjects: Sequence[Subject], cache: Path, path: Path) -> None:
-    labels, numbers = load_reference().labels, class_numbers()
+    labels, numbers = load_template().labels, class_numbers()
     used = np.argwhere(labels.data)
     first = used.min(axis=0) - MARGIN_VOXELS
     grid = regrid(labels, first, tuple(used.max(axis=0) + MARGIN_VOXELS + 1 - first))
@@ -47,6 +48,9 @@ def build_atlas(subjects: Sequence[Subject], cache: Path, path: Path) -> None:
         moved = resample(subject.image("labels"), grid, warp, "nearest", threads=1).data
         counts[np.arange(len(counts)), class_of[moved].ravel()] += 1
         sides += side_of[moved], np.abs(side_of[moved])
+    counts = counts.reshape(*grid.shape, -1)
+    counts = right_half(counts + counts[::-1]).reshape(-1, len(numbers))
+    sides += np.stack([-sides[0, ::-1], sides[1, ::-1]])
     counts[counts == 1] = 0  # Or each training head would find its own labels in the atlas.
     classes = np.argsort(~counts, axis=1, kind="stable")[:, :CLASSES_A_VOXEL]
     counts = np.take_along_axis(counts, classes, axis=1)
@@ -58,6 +62,6 @@ def build_atlas(subjects: Sequence[Subject], cache: Path, path: Path) -> None:
         numbers=numbers,
         counts=np.ascontiguousarray(counts.T),
         classes=np.ascontiguousarray(np.where(counts, classes, 0).T, np.uint8),
-        side=np.round(127 * side).astype(np.int8),
+        side=np.round(127 * right_half(side)).astype(np.int8),
         voxel_to_world=grid.voxel_to_world,
     )

@@ -106,8 +106,8 @@ def prepare(subject: Subject, warps: Mapping[str, Registration], atlas: Atlas) -
         {name: at.reshape(*labels.shape, 3).astype(np.float32) for name, at in in_atlas.items()},
         ndimage.gaussian_filter(depth, 0.7).astype(np.float32),
         horn,
-        _flow(of(*VENTRICLES), 14),
-        _flow(temporal, 5) + _flow(0.6 * sulci, 2.5),
+        flow_into(of(*VENTRICLES), 14),
+        flow_into(temporal, 5) + flow_into(0.6 * sulci, 2.5),
         np.concatenate([each[:: len(each) // 300] for each in deep]),
         np.argwhere(labels > 1)[::37],
     )
@@ -147,7 +147,7 @@ def _doubled_labels(labels: Array) -> Array:
     return doubled
 
 
-def _flow(growth: Array, reach_voxels: float) -> Array:
+def flow_into(growth: Array, reach_voxels: float) -> Array:
     """The velocity into places that grow. The tissue within `reach_voxels` gives way."""
     shape = [fft.next_fast_len(size, real=True) for size in growth.shape]
     waves = np.ix_(fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2]))
@@ -180,10 +180,10 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
     if aged:
         # The warp follows large ventricles most of the way, and a small hippocampus hardly at all.
         growth = min(MOST_ADDED_VOXELS / head.ventricles.sum(), 7) * rng.random() ** 1.5
-        voxels = _carried(voxels, head.ventricle_flow, growth, 2 + int(1.5 * growth))
+        voxels = carried(voxels, head.ventricle_flow, growth, 2 + int(1.5 * growth))
         believed = believed + (1 - 0.35 * rng.random() ** 2) * (voxels - believed)
         time = np.clip(rng.uniform(0.1, 1.6) ** 2 * (1 + 0.3 * waves(3)), 0, None)
-        shifts = _carried(voxels, head.temporal_flow, time * (1 if opened else 0.3), 4) - voxels
+        shifts = carried(voxels, head.temporal_flow, time * (1 if opened else 0.3), 4) - voxels
         voxels, believed = voxels + shifts, believed + rng.uniform(0, 0.7) * shifts
 
     values = Voxels(head.fine).linear(2 * voxels)
@@ -217,7 +217,7 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
         values *= 1 + rng.uniform(0, 0.04) * waves(3)[0] + rng.normal(0, 0.01)
         values *= np.exp(np.clip(depth / 2 - 0.5, 0, 1) * rng.uniform(0, 0.3) * waves(4)[0])
         cortex += (1 - cortex) * rng.normal(0, 0.06)  # As it might be mismeasured.
-    values = _other_sharpness(values.reshape((size,) * 3), rng)
+    values = other_sharpness(values.reshape((size,) * 3), rng)
     if rng.random() < 0.15:  # A ghost, as from a head that moved.
         ghost = np.roll(values, rng.choice((-1, 1)) * rng.integers(1, 12), rng.integers(3))
         values = values + rng.uniform(0, 0.15) * (ghost - values)
@@ -252,7 +252,7 @@ def _smooth_noise(rng: np.random.Generator, size: int, nodes: int, count: int) -
     return noise.reshape(count, -1)
 
 
-def _carried(voxels: Array, flow: Array, time: Array | float, steps: int) -> Array:
+def carried(voxels: Array, flow: Array, time: Array | float, steps: int) -> Array:
     velocity = Voxels(flow)
     for _ in range(steps):
         voxels = voxels + velocity.linear(voxels) * (time / steps)
@@ -287,10 +287,11 @@ def _other_contrast(
     return (mixed + near_grey * (grey - mixed)).astype(np.float32), cortex
 
 
-def _other_sharpness(values: Array, rng: np.random.Generator) -> Array:
+def other_sharpness(values: Array, rng: np.random.Generator) -> Array:
     choice = rng.random()
     if choice < 0.15:  # Slices 2.5 to 5 mm thick, interpolated back.
-        axis, thickness, at = rng.integers(3), rng.uniform(1.25, 2.5), np.arange(len(values))
+        axis, thickness = rng.integers(3), rng.uniform(1.25, 2.5)
+        at = np.arange(values.shape[axis])
         apart = np.abs(np.arange(-rng.random() * thickness, len(at) + 1, thickness)[:, None] - at)
         average = np.clip(thickness / 2 + 0.5 - apart, 1e-9, 1)
         back = np.clip(1 - apart.T / thickness, 0, 1)

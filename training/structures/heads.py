@@ -1,4 +1,4 @@
-"""The IXI heads that train the network, each with its warps to the reference."""
+"""The IXI heads that train the network, each with its warps to the symmetric template."""
 
 import pickle
 import warnings
@@ -8,7 +8,7 @@ import numpy as np
 
 from brainnorm import Subject, read_cohort
 from brainnorm.head import Analysis
-from brainnorm.head.structures import WARP
+from brainnorm.io.cohort.lesion_search import FIND_LESIONS
 from brainnorm.reference import load_reference
 from brainnorm.registration import Registration
 from training.data import data_folder
@@ -35,7 +35,8 @@ def warp_of(subject: Subject, cache: Path, stripping: str = "none") -> Registrat
     if not path.exists():
         scan = subject.image("image")
         removed = np.isin(subject.image("labels").data, STRIPPINGS[stripping])
-        warp = Analysis(scan.with_data(np.where(removed, 0, scan.data))).fit(WARP)
+        values = {"image": scan.with_data(np.where(removed, 0, scan.data)), FIND_LESIONS: "no"}
+        warp = Analysis(Subject(subject.id, values)).atlas_warp
         _ = warp.moving_to_fixed
         path.write_bytes(pickle.dumps(warp))
     return pickle.loads(path.read_bytes())

@@ -1,9 +1,6 @@
-"""The loss, the optimizer and the loop."""
+"""The batches and the loss."""
 
-import itertools
-import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +10,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from brainnorm.head.structures.atlas import Atlas
+from training.optimizer import optimize
 from training.structures.examples import DEEP, Example, Head, draw
 from training.structures.model import Model
 
 STEPS = 16_000
 PATCH_VOXELS = 36
-BATCHES_AHEAD = 4
-MATRIX_RATE, OTHER_RATE, MOMENTUM, DECAY = 0.012, 0.004, 0.9, 0.02
 
 
 def batch_of(heads: Sequence[Head], atlas: Atlas, rng: np.random.Generator) -> Example:
@@ -35,22 +31,6 @@ def batch_of(heads: Sequence[Head], atlas: Atlas, rng: np.random.Generator) -> E
         np.concatenate([patch.true_class for patch in patches]),
         np.concatenate([patch.true_side for patch in patches]),
     )
-
-
-def batches(
-    heads: Sequence[Head], atlas: Atlas, first: int
-) -> Iterator[tuple[Example, np.random.Generator]]:
-    """From step `first` on. A second thread draws the next ones while the network learns."""
-
-    def drawn(step: int) -> tuple[Example, np.random.Generator]:
-        rng = np.random.default_rng(step)
-        return batch_of(heads, atlas, rng), rng
-
-    with ThreadPoolExecutor(1) as pool:
-        coming = [pool.submit(drawn, step) for step in range(first, first + BATCHES_AHEAD)]
-        for step in itertools.count(first + BATCHES_AHEAD):
-            coming.append(pool.submit(drawn, step))
-            yield coming.pop(0).result()
 
 
 def loss_of(model: Model, example: Example, atlas: Atlas, rng: np.random.Generator) -> Tensor:
@@ -75,56 +55,8 @@ def loss_of(model: Model, example: Example, atlas: Atlas, rng: np.random.Generat
     return sided - of_truth.mean() + (weights * (1 - dice)).sum() / weights.sum()
 
 
-def _orthogonal(matrix: Tensor) -> Tensor:
-    """Newton-Schulz iterations that bring the singular values near 1, as in the Muon optimizer."""
-    if matrix.shape[0] > matrix.shape[1]:
-        return _orthogonal(matrix.T).T
-    matrix = matrix / (matrix.norm() + 1e-9)
-    for _ in range(5):
-        gram = matrix @ matrix.T
-        matrix = 3.4445 * matrix + (2.0315 * gram @ gram - 4.775 * gram) @ matrix
-    return matrix
-
-
 def train(heads: Sequence[Head], atlas: Atlas, checkpoint: Path) -> Model:
-    """Goes on from `checkpoint`, if it exists. Returns a running mean of the last steps."""
-    torch.manual_seed(0)
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    model, mean = (Model(len(atlas.numbers)).to(memory_format=torch.channels_last_3d) for _ in "ab")
-    named = dict(model.named_parameters())
-    matrices = [name for name, p in named.items() if p.ndim == 5 or name == "hidden.weight"]
-    adam = torch.optim.Adam([p for n, p in named.items() if n not in matrices], betas=(0.9, 0.99))
-    momenta = {name: torch.zeros_like(named[name]) for name in matrices}
-    parts, first, losses = {"model": model, "mean": mean, "adam": adam}, 0, []
-    if checkpoint.exists():
-        saved = torch.load(checkpoint)
-        first, momenta = saved["step"], saved["momenta"]
-        for name, part in parts.items():
-            part.load_state_dict(saved[name])
+    def loss_at(model: Model, rng: np.random.Generator) -> Tensor:
+        return loss_of(model, batch_of(heads, atlas, rng), atlas, rng)
 
-    steps = range(first + 1, STEPS + 1)
-    for step, (batch, rng) in zip(steps, batches(heads, atlas, first + 1), strict=False):
-        model.zero_grad()
-        loss = loss_of(model, batch, atlas, rng)
-        loss.backward()
-        losses.append(loss.item())
-        torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)
-        pace = min(step / 30, 1, 0.02 + (1 - step / STEPS) / 0.8)
-        adam.param_groups[0]["lr"] = pace * OTHER_RATE
-        adam.step()
-        with torch.no_grad():
-            for name, momentum in momenta.items():
-                weights = named[name]
-                momentum.lerp_(weights.grad, 1 - MOMENTUM)
-                change = _orthogonal(weights.grad.lerp(momentum, MOMENTUM).flatten(1))
-                weights -= pace * MATRIX_RATE * (change.view(weights.shape) + DECAY * weights)
-            for average, weights in zip(mean.parameters(), model.parameters(), strict=True):
-                average.lerp_(weights, max(0.01, 1 / step, 10 / (step + 9)))
-        if step % 100 == 0 or step == STEPS:
-            state = {name: part.state_dict() for name, part in parts.items()}
-            torch.save({**state, "step": step, "momenta": momenta}, checkpoint.with_suffix(".new"))
-            checkpoint.with_suffix(".new").replace(checkpoint)
-            recent = np.mean(losses[-100:])
-            print(f"step {step}, {time.process_time():.0f} CPU-s, loss {recent:.4f}", flush=True)
-    return mean
+    return optimize(lambda: Model(len(atlas.numbers)), loss_at, STEPS, checkpoint)

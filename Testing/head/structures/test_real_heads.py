@@ -5,7 +5,7 @@ import pytest
 
 from brainnorm import Image, read_image
 from brainnorm.head import Analysis
-from brainnorm.head.structures import WARP, find_structures
+from brainnorm.head.structures import find_structures
 from brainnorm.problems import collect_warnings
 from brainnorm.reference.structures import DEEP, GROUPS, both_sides
 from helpers.head_changes import from_centre_mm, with_motion
@@ -50,7 +50,7 @@ def test_another_voxel_order_and_scale_give_the_same_labels_and_a_cut_top_is_fla
     order = np.array([[0, 1, 0, 0], [0, 0, 1, 0], [-1, 0, 0, cut.shape[2] - 1], [0, 0, 0, 1]])
     image = Image(cut.transpose(2, 0, 1)[::-1], head.image.voxel_to_world @ order)
     with collect_warnings() as warnings:
-        found = find_structures(image, head.fit(WARP), stripped=False).labels.data
+        found = find_structures(image, head.atlas_warp, stripped=False).labels.data
     back = known.with_data(found[::-1].transpose(1, 2, 0))
     assert mean_dice(back, head.structures.labels, both_sides(*DEEP)) > 0.99
     assert "misses part" in warnings[0] and "superior frontal gyrus" in warnings[0]
@@ -59,7 +59,7 @@ def test_another_voxel_order_and_scale_give_the_same_labels_and_a_cut_top_is_fla
 def test_a_head_that_moved_is_flagged(ixi):
     head, _ = ixi
     with collect_warnings() as warnings:
-        found = find_structures(with_motion(head.image, 2), head.fit(WARP), stripped=False)
+        found = find_structures(with_motion(head.image, 2), head.atlas_warp, stripped=False)
     assert any("as after motion" in warning for warning in warnings)
     assert found.quality.doubt > 1
 

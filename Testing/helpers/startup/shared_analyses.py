@@ -17,7 +17,7 @@ FOLDER = "BRAINNORM_TEST_ANALYSES"
 """The environment variable that names where the results are kept."""
 _SHARED = {
     "brainnorm.head.analysis": (
-        *("fit_to_reference", "find_wall", "brain_within"),
+        *("fit_to_reference", "find_wall", "brain_within", "find_lesion"),
         *("find_tissues", "find_outside", "find_structures"),
     ),
     "brainnorm.csm.brain": ("cortex_from_scan", "flat_map", "sulcal_depth_mm"),

@@ -12,11 +12,12 @@ from brainnorm.batch.checkpoints import Arrays
 from brainnorm.head import packing
 from brainnorm.head.structures.atlas import load_atlas
 from brainnorm.head.structures.checks import Quality, asymmetries, check_contrast, check_scan
-from brainnorm.head.structures.contrast import Contrast, measure_contrast, noise_of, places_in
+from brainnorm.head.structures.contrast import Contrast, measure_contrast, places_in
 from brainnorm.head.structures.lattice import Source, lattice_frame, lattice_round
 from brainnorm.head.structures.network import classify, load_weights
+from brainnorm.head.structures.noise import noise_and_dark_share
+from brainnorm.head.structures.template import load_template
 from brainnorm.head.structures.voting import Reading, vote
-from brainnorm.reference import load_reference
 from brainnorm.reference.structures import GROUPS, NAMES, both_sides
 from brainnorm.registration import Registration, Settings
 from brainnorm.space.image import Array, Image, map_points
@@ -26,7 +27,7 @@ from brainnorm.space.volumes.grid import Grid
 from brainnorm.space.volumes.volume import move
 
 WARP = Settings("diffeomorphic", finest_mm=2)
-"""The fit to the reference that the network was trained with."""
+"""The fit to the template that the network was trained with."""
 # Each pass's shift in nodes. Every other one is mirrored. The deep structures get further passes.
 WHOLE_SHIFTS = ((0.0, 0.0, 0.0), (0.5, 0.5, 0.5))
 DEEP_SHIFTS = ((0.5, 0.0, 0.5), (0.0, 0.5, 0.0))
@@ -74,8 +75,8 @@ class Structures:
 
 
 def find_structures(image: Image, warp: Registration, stripped: bool) -> Structures:
-    """`warp` is a fit of the kind WARP, with the reference fixed. Doubts are raised as warnings."""
-    source, reference = Source.of(image, stripped), load_reference().labels
+    """`warp` is a fit of the kind WARP, with the template fixed. Doubts are raised as warnings."""
+    source, reference = Source.of(image, stripped), load_template().labels
     voxels = np.argwhere(reference.data)[::7]
     expected = reference.data[tuple(voxels.T)]
     expected_mm = warp.fixed_to_moving(map_points(reference.voxel_to_world, voxels))
@@ -106,8 +107,9 @@ def find_structures(image: Image, warp: Registration, stripped: bool) -> Structu
     found = resample(Image(labels, grid.voxel_to_world), image, interpolation="nearest", threads=1)
     winners, chances = readings[0].winners
     confidence = float(chances[winners > 1].sum() / max(np.count_nonzero(winners > 1), 1))
-    noise = noise_of(readings[0].levels.reshape(winners.shape), winners)
-    quality = Quality(confidence, agreement, 1 - reader.contrast.cortex, _asymmetry(found), noise)
+    contrast = 1 - reader.contrast.cortex
+    of_white = noise_and_dark_share(readings[0].levels.reshape(winners.shape), winners, contrast)
+    quality = Quality(confidence, agreement, contrast, _asymmetry(found), *of_white)
     return Structures(found, quality, check_scan(quality, image.spacing_mm, expected, seen))
 
 

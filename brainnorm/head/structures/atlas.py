@@ -1,6 +1,7 @@
-"""How often each structure lay at each place of the reference, in the training heads.
+"""How often each structure lay at each place of the template, in the training heads.
 
 A left structure and its right twin are one class, so that a mirrored head is as good as any other.
+The atlas is symmetric, and its file holds the right half.
 """
 
 import functools
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from brainnorm.head.structures.template import whole
 from brainnorm.reference import FOLDER
 from brainnorm.space.image import Array, Image
 
@@ -55,10 +57,12 @@ def linear_weights(shape: tuple[int, ...], voxels: Array) -> sparse.csr_array:
 def load_atlas(path: Path = ATLAS_FILE) -> Atlas:
     with np.load(path) as stored:
         counts, classes, numbers = stored["counts"], stored["classes"], stored["numbers"]
-        side = Image(stored["side"] / np.float32(127), stored["voxel_to_world"])
-    counts, classes = counts.T, classes.T
+        right = stored["side"] / np.float32(127)
+        side = Image(whole(right, -right), stored["voxel_to_world"])
+    rows = whole(np.arange(right.size).reshape(right.shape)).ravel()
+    counts, classes = counts.T[rows], classes.T[rows]
     seen = counts > 0
     shares = counts / counts.sum(axis=1, keepdims=True, dtype=np.float32)
     starts = np.append(0, seen.sum(axis=1).cumsum()).astype(np.int32)
-    rows = (shares[seen], classes[seen].astype(np.int32), starts)
-    return Atlas(numbers, sparse.csr_array(rows, (len(counts), len(numbers))), side)
+    entries = (shares[seen], classes[seen].astype(np.int32), starts)
+    return Atlas(numbers, sparse.csr_array(entries, (len(counts), len(numbers))), side)

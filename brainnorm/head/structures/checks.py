@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brainnorm.head.voxels import box_round
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.reference import load_reference
 from brainnorm.reference.structures import DEEP, GROUPS, NAMES, PAIRS, both_sides
@@ -20,6 +21,8 @@ BRAIN_ML = (700, 2100)
 MOST_UNSEEN = 0.05
 MOST_ASYMMETRY = 1.6
 MOST_NOISE = 0.2
+MOST_BEYOND_CRANIUM_ML = 25
+MOST_UNLABELLED = 0.12
 LEAST_SHARE = 0.65
 """Of a lobe's usual share of the brain's tissue."""
 _PARTS = [
@@ -40,7 +43,9 @@ class Quality:
     asymmetry: float
     """The largest ratio between the two sides of a deep grey structure."""
     noise: float = 0.0
-    """The SD of white matter's brightness, over its difference from the cortex's."""
+    """The SD of the grain in sound white matter, over its contrast or 0.3, whichever is more."""
+    dark_white_matter: float = 0.0
+    """The share of the deep white matter that is over a third of the way to the cortex's level."""
 
     @property
     def doubt(self) -> float:
@@ -93,9 +98,9 @@ def check_scan(quality: Quality, spacing_mm: Array, expected: Array, seen: Array
         )
     if quality.noise > MOST_NOISE:
         warn(
-            f"Its white matter is uneven (noise {quality.noise:.2f}), as after motion, in a noisy "
-            "scan or with many lesions. Motion and noise make the deep structures measure too "
-            "small, so leave the subject out if the scan has ghosts or is grainy."
+            f"Its white matter is uneven (noise {quality.noise:.2f}), as after motion or in a "
+            "noisy scan. Dark patches, as of old age, were not counted. Motion and noise make the "
+            "deep structures measure too small, so look for ghosts or grain in the scan."
         )
     if quality.contrast < WEAK_CONTRAST:
         warn(
@@ -133,13 +138,19 @@ def check_volumes(volumes_mm3: Mapping[int, float], cut: bool) -> None:
             )
 
 
-def warn_of_lesion(labels: Image, lesion: Image) -> None:
-    """`labels` are what would lie in the lesion's place."""
-    counts = np.bincount(labels.data[lesion.data], minlength=256)
-    touched = sorted((n for n in GROUPS["Brain"] if counts[n]), key=lambda n: (-counts[n], n))
-    lesion_ml = np.count_nonzero(lesion.data) * lesion.voxel_volume_mm3 / 1000
-    where = f" It touches {listing([NAMES[n] for n in touched])}." if touched else ""
-    warn(f"Its lesion of {lesion_ml:.3g} ml counts as no structure.{where}")
+def check_against_cranium(labels: Image, cranium: Image, lesion: Image | None) -> None:
+    """The labels and the intracranial mask are found apart, so each checks the other."""
+    box = box_round(cranium.data)
+    voxel_ml, within = labels.voxel_volume_mm3 / 1000, cranium.data[box]
+    is_brain = np.isin(np.arange(256), list(GROUPS["Brain"]))
+    everywhere = np.bincount(labels.data[labels.data > 0], minlength=256)
+    inside = np.bincount(labels.data[box][within], minlength=256)
+    remedy = "Check both outlines, and correct the label map or give an `icv_mask`."
+    if (beyond_ml := (everywhere - inside)[is_brain].sum() * voxel_ml) > MOST_BEYOND_CRANIUM_ML:
+        warn(f"{beyond_ml:.0f} ml of its labelled brain lies outside its cranium. {remedy}")
+    unlabelled = inside[0] - (0 if lesion is None else np.count_nonzero(lesion.data[box] & within))
+    if (share := unlabelled / inside.sum()) > MOST_UNLABELLED:
+        warn(f"{share:.0%} of its cranium has no label, not even as CSF. {remedy}")
 
 
 @functools.cache

@@ -6,13 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from brainnorm.head.structures.atlas import Atlas
-from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.space.image import Array
-from brainnorm.space.volumes.dilation import spread
 
 CORTEX_LEVEL = 0.7
-_LOBES_WHITE = range(81, 89)
-WHITE_MATTER = (35, 40, *_LOBES_WHITE, 91, 93, 95)
+WHITE_MATTER = (35, 40, *range(81, 89), 91, 93, 95)
 CORTEX = range(100, 208)
 _POWERS = np.array([powers for powers in np.ndindex(4, 4, 4) if sum(powers) <= 3])
 # Of the log of white matter's brightness: what lies further from the fit is another tissue.
@@ -52,12 +49,21 @@ def measure_contrast(
 ) -> Contrast:
     """From a sample of voxels, with the atlas's chances at each. Air must be near 0."""
     white, cortex = (chances @ atlas.among(labels) for labels in (WHITE_MATTER, CORTEX))
+    return contrast_of(values, places, white, cortex)
+
+
+def contrast_of(
+    values: Array, places: Array, white: Array, cortex: Array, degree: int = 3
+) -> Contrast:
+    """`white` and `cortex` are their chances at each voxel, and `degree` is the shading's."""
     in_white, in_cortex = (white > 0.6) & (values > 0), (cortex > 0.6) & (values > 0)
     if min(in_white.sum(), in_cortex.sum()) < len(_POWERS):
         return Contrast(np.zeros(len(_POWERS)), 1.0)
 
     def terms(chosen: Array) -> Array:
-        return (np.clip(places[:, chosen], -1, 1).T[:, None] ** _POWERS).prod(axis=2)
+        x, y, z = (np.vander(a, 4, increasing=True) for a in np.clip(places[:, chosen], -1, 1))
+        i, j, k = _POWERS.T
+        return x[:, i] * y[:, j] * z[:, k] * (i + j + k <= degree).astype(float)
 
     basis, logs = terms(in_white), np.log(values[in_white])
     typical = np.median(logs)
@@ -70,15 +76,6 @@ def measure_contrast(
     shading[0] += typical
     ratios = values[in_cortex] / np.exp(terms(in_cortex) @ shading)
     return Contrast(shading, float(np.median(ratios)))
-
-
-def noise_of(levels: Array, labels: Array) -> float:
-    """The robust SD within the lobes' white matter, over its difference from the cortex.
-
-    Unlike a difference between neighbours, it rises with the ghosts of motion too.
-    """
-    white = levels[~spread(~np.isin(labels, _LOBES_WHITE))]
-    return robust_sd(white - np.median(white)) / (1 - CORTEX_LEVEL) if white.size else 0.0
 
 
 def places_in(shape: tuple[int, ...], voxels: Array) -> Array:

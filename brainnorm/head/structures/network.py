@@ -48,13 +48,13 @@ def convolve(volume: Array, kernel: Array, bias: Array) -> Array:
     return result.reshape(count, -1, *padded.shape[2:])[:, 1:-1, :-2, :-2]
 
 
-def _halve(volume: Array, kernel: Array, bias: Array) -> Array:
+def halve(volume: Array, kernel: Array, bias: Array) -> Array:
     channels, i, j, k = volume.shape
     blocks = volume.reshape(channels, i // 2, 2, j // 2, 2, k // 2, 2)
     return np.tensordot(kernel, blocks, ((1, 2, 3, 4), (0, 2, 4, 6))) + bias[:, None, None, None]
 
 
-def _add_doubled(volume: Array, half: Array, kernel: Array, bias: Array) -> None:
+def add_doubled(volume: Array, half: Array, kernel: Array, bias: Array) -> None:
     volume += bias[:, None, None, None]
     for i, j, k in np.ndindex(2, 2, 2):
         volume[:, i::2, j::2, k::2] += np.tensordot(kernel[:, :, i, j, k], half, (0, 0))
@@ -111,12 +111,12 @@ def _features(
     fine = convolve(given.reshape(-1, *scan.shape), *layer("stem"))
     fine = np.maximum(fine + (chances @ weights["embed_fine"]).T.reshape(fine.shape), 0)
     fine = through("fine_in", fine)
-    middle = _halve(fine, *layer("to_middle"))
+    middle = halve(fine, *layer("to_middle"))
     every_other = np.arange(scan.size).reshape(scan.shape)[::2, ::2, ::2].ravel()
     middle += (chances[every_other] @ weights["embed_middle"]).T.reshape(middle.shape)
     middle = through("middle_in", middle)
-    coarse = through("coarse", _halve(middle, *layer("to_coarse")))
-    _add_doubled(middle, coarse, *layer("from_coarse"))
+    coarse = through("coarse", halve(middle, *layer("to_coarse")))
+    add_doubled(middle, coarse, *layer("from_coarse"))
     middle = through("middle_out", middle)
-    _add_doubled(fine, middle, *layer("from_middle"))
+    add_doubled(fine, middle, *layer("from_middle"))
     return through("fine_out", fine), middle

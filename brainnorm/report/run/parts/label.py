@@ -6,7 +6,7 @@ from pathlib import Path
 from brainnorm.head import Analysis
 from brainnorm.io.images import read_image
 from brainnorm.labelling import Result
-from brainnorm.report import label
+from brainnorm.report import label, lesions
 from brainnorm.report.page import Block, Column, Page, Picture, Section
 from brainnorm.report.run.parts import Part
 from brainnorm.report.wording import counted, paragraph
@@ -25,12 +25,14 @@ class _Label(Part):
         return paragraph(
             label.METHODS,
             corrected and f"The label maps of {counted(corrected, 'subject')} were then corrected.",
+            lesions.methods(sum(map(bool, result.quality["lesion_ml"]))),
         )
 
     def highlights(self, report: Page) -> list[Section]:
         blocks = (block for section in report.sections[:1] for block in section.blocks)
         first = next((block for block in blocks if isinstance(block, Picture)), None)
-        return [Section("The most doubtful labels", [label.KEY, first])] if first else []
+        key = lesions.key(label.KEY, first is not None and "Lesion:" in first.caption)
+        return [Section("The most doubtful labels", [key, first])] if first else []
 
     def to_draw(self, result: Result) -> Mapping[str, Path]:
         return {subject: result.files(subject)["labels"] for subject in result.quality["subject"]}
@@ -40,7 +42,10 @@ class _Label(Part):
             "These structures are model-labelled. In the close-ups of the middle row, the "
             "hippocampus should hold no dark fluid."
         )
-        return [label.KEY, label.picture(head.image, read_image(found), caption)]
+        return [
+            lesions.key(label.KEY, head.lesion is not None),
+            label.picture(head.image, read_image(found), caption, "", head.lesion),
+        ]
 
 
 PART = _Label()

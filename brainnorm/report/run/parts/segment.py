@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from brainnorm.head import Analysis
-from brainnorm.report import segment
+from brainnorm.report import lesions, segment
 from brainnorm.report.page import Block, Column
 from brainnorm.report.run.parts import Part
 from brainnorm.tissue import Result
@@ -30,7 +30,10 @@ class _Segment(Part):
         caption = (
             "The outlines should enclose the bright white matter, and the grey ribbon around it."
         )
-        return [segment.KEY, segment.picture(head.image, head.tissues, caption)]
+        return [
+            lesions.key(segment.KEY, head.lesion is not None),
+            segment.picture(head.image, head.tissues, caption, "", head.lesion),
+        ]
 
 
 PART = _Segment()
