@@ -29,7 +29,7 @@ from helpers import head_changes, simulated_lesions
 
 CHILD, STROKE = "patients/child-3y_T1.nii.gz", "patients/stroke_T1.nii.gz"
 OTHER_SOUND = (CHILD, "patients/simulated-none.nii.gz", "t1-t2/patient01/study1_T1W.nii.gz")
-LARGE_ML, LEAST_DICE = 15, 0.5
+LARGE_ML, LEAST_DICE, LOST = 15, 0.5, 0.15
 BRAIN, HIPPOCAMPI = list(GROUPS["Brain"]), list(PAIRS["hippocampus"])
 
 
@@ -173,25 +173,31 @@ def atrophy(count: int, _: Checkpoints) -> None:
         for image, labels in labelled_heads(count):
             sizes = []
             for factor in ((1 - loss) ** -0.5, (1 - loss) ** 0.5):
-                scan, true_mm3, share = head_changes.resized(image, labels, HIPPOCAMPI, factor)
-                head = Analysis(scan)
-                found = head.structures.volumes_mm3
-                grey_mm3 = (
-                    head.tissues.probability("gm").data.ravel()
-                    @ share.ravel()
-                    * scan.voxel_volume_mm3
-                )
-                sizes.append((true_mm3, sum(found[n] for n in HIPPOCAMPI), grey_mm3))
-            true, *measured = 1 - np.divide(*sizes[::-1])
-            shares.append(np.array(measured) / true)
-        label, grey = np.round(100 * np.array(shares)).T
-        print(
-            f"loss of {loss:.0%}: label {label.mean():.0f}% {label}, GM {grey.mean():.0f}% {grey}"
+                scan, true_mm3 = head_changes.resized(image, labels, HIPPOCAMPI, factor)
+                found = Analysis(scan).structures.volumes_mm3
+                sizes.append((true_mm3, sum(found[n] for n in HIPPOCAMPI)))
+            true, measured = 1 - np.divide(sizes[1], sizes[0])
+            shares.append(measured / true)
+        print(f"label, loss of {loss:.0%}:", *(f"{share:.0%}" for share in shares))
+
+
+def modulated(count: int, _: Checkpoints) -> None:
+    """Modulated grey matter in the target's hippocampi, when CSF replaces the rim of each."""
+    for image, labels in labelled_heads(count):
+        scans = {"sound": image, "lost": simulated_lesions.eroded(image, labels, HIPPOCAMPI, LOST)}
+        cohort = [Subject(name, {"image": scan}) for name, scan in scans.items()]
+        result = normalize(cohort, Settings(tissues=True, voxel_size_mm=2))
+        region = resample(result.target.anatomy.labels, result.mean, None, "nearest").data
+        before, after = (
+            result.image(name, "gm_modulated").data[np.isin(region, HIPPOCAMPI)].sum()
+            for name in scans
         )
+        print(f"modulated grey matter, loss of {LOST:.0%}: {(1 - after / before) / LOST:.0%}")
 
 
 def main() -> None:
-    usual_heads = {lesions: 30, sound: 30, landing: 1, child: 1, old_age: 2, mirror: 4, atrophy: 3}
+    usual_heads = {lesions: 30, sound: 30, landing: 1, child: 1, old_age: 2, mirror: 3}
+    usual_heads |= {atrophy: 2, modulated: 2}
     parts = {part.__name__: part for part in usual_heads}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))

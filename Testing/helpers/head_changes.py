@@ -172,7 +172,7 @@ def with_motion(image, sd_mm):
 def resized(image, labels, numbers, factor):
     """These structures at about `factor` of their volume, as their surroundings give way.
 
-    Also gives their new volume in mm³, and the share of each voxel that they now fill.
+    Also gives their new volume in mm³.
     """
     mask = np.isin(labels.data, numbers)
     waves = np.ix_(
@@ -189,4 +189,4 @@ def resized(image, labels, numbers, factor):
     voxels = np.indices(mask.shape) + pull * (1 / factor - 1) / divergence[mask].mean()
     scan = ndimage.map_coordinates(image.data.astype(np.float32), voxels, mode="nearest")
     share = ndimage.map_coordinates(mask.astype(np.float32), voxels, mode="nearest")
-    return image.with_data(scan.clip(0)), share.sum() * image.voxel_volume_mm3, share
+    return image.with_data(scan.clip(0)), share.sum() * image.voxel_volume_mm3

@@ -131,3 +131,11 @@ def white_matter_disease(image, labels, rng, share=0.15):
     dark = np.clip(0.5 + (limit - rank) / 8, 0, 1) * white
     canvas.paint(canvas.blurred(dark, 0.8), 1.05 + 0.15 * canvas.mottle(2))
     return image.with_data(canvas.data)
+
+
+def eroded(image, labels, numbers, share):
+    """No lesion: CSF replaces this share of the structures, where they are nearest to CSF."""
+    canvas, within = Canvas(image, labels, np.random.default_rng(0)), np.isin(labels.data, numbers)
+    nearness = canvas.blurred(np.isin(labels.data, (1, 46, 49, 50, *LATERAL_VENTRICLES)), 2)
+    canvas.paint(within & (nearness > np.quantile(nearness[within], 1 - share)), 0)
+    return image.with_data(canvas.data)

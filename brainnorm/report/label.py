@@ -148,7 +148,7 @@ def _subjects(rows: Sequence[Row], subjects: Table) -> list[Block]:
     return [
         "Confidence is how sure the network was of its labels: usually 0.90 to 0.93, with a "
         f"warning below {checks.LEAST_CONFIDENCE:.2f}. Agreement is the share of the brain that "
-        "kept the label which the warp alone gave it: usually 0.75 to 0.85, with a warning below "
+        "kept the label which the warp alone gave it: usually 0.74 to 0.82, with a warning below "
         f"{checks.LEAST_AGREEMENT:.2f}. Asymmetry is the largest ratio between the two sides of a "
         f"deep grey structure: usually below 1.25, with a warning above {checks.MOST_ASYMMETRY}. "
         "Noise is the grain of sound white matter, which motion raises and dark patches do not: "
