@@ -32,8 +32,6 @@ def measure_head(subject: Subject, tightness: float, checkpoints: Checkpoints) -
 def _measure(head: Analysis, tightness: float) -> dict[str, Array]:
     head.check_kind()
     masks = {"brain": head.brain(tightness)}
-    if (lesion := head.lesion) is not None:
-        masks["brain"] = lesion.with_data(masks["brain"].data & ~lesion.data)
     beyond_ml = {"brain": 0.0, "icv": head.beyond_view_ml, "icv_t2": 0.0}
     measures = {"registration_quality": head.affine.quality}
     doubts = [2.0 * (head.kind != "T1" or head.affine.flagged)]

@@ -159,7 +159,7 @@ class Analysis(Work):
 
     @remembered
     def brain(self, tightness: float = TIGHTNESS) -> Image:
-        """Boolean, on the scan's grid, with the ventricles.
+        """Boolean, on the scan's grid, with the ventricles and without a lesion.
 
         `tightness`, from 0 to 1, says how bright a voxel must be to count as brain and not as CSF.
         """
@@ -167,8 +167,9 @@ class Analysis(Work):
         if corrected := self.corrected_mask("brain"):
             return corrected.mask
         found = self._found_brain(tightness)
-        cavity = self.corrected_mask("icv")
-        return found.with_data(found.data & cavity.mask.data) if cavity else found
+        if cavity := self.corrected_mask("icv"):
+            found = found.with_data(found.data & cavity.mask.data)
+        return found if self.lesion is None else found.with_data(found.data & ~self.lesion.data)
 
     @remembered
     def corrected_mask(self, name: str) -> CorrectedMask | None:
@@ -295,12 +296,15 @@ class Analysis(Work):
     @property
     @remembered
     def _rough_cranium(self) -> Image | None:
-        """The intracranial mask as it is found, at about 2 mm."""
+        """The intracranial mask at about 2 mm, which is quicker to find."""
         if not self._is_placed_t1 or (wall := self.wall) is None:
             return None
         level = self.scan.level(2)
         grid = Image(level.data, level.grid.voxel_to_world)
-        mask, _ = wall.rays.enclosed(wall.depths_mm.clip(*DEPTHS_MM[[0, -1]]), grid)
+        if corrected := self.corrected_mask("icv"):
+            mask = resample(corrected.mask, grid, interpolation="nearest", threads=1).data > 0
+        else:
+            mask, _ = wall.rays.enclosed(wall.depths_mm.clip(*DEPTHS_MM[[0, -1]]), grid)
         return grid.with_data(mask.view(np.uint8))
 
     @property
