@@ -15,6 +15,8 @@ from brainnorm.io.tables import read_table
 from brainnorm.reference import load_reference
 from helpers.label_shapes import blocks
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def heads(data):

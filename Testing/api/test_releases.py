@@ -10,6 +10,8 @@ import pytest
 from helpers import python_surface, releases
 from helpers.python_surface import MODULES, REQUIRED, breaks
 
+pytestmark = pytest.mark.slow
+
 # The second release changed these. Settings that only the paper's options use select them again.
 CHANGED_BY_THE_SECOND = {
     "brainnorm.lifespan.Settings(option)": "was 2 and is 0",

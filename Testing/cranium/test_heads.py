@@ -9,6 +9,8 @@ from brainnorm.reference import load_reference
 from brainnorm.space.image import map_points
 from helpers import head_changes
 
+pytestmark = pytest.mark.slow
+
 NAME = "IXI012-HH-1211"
 
 

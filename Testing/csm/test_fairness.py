@@ -17,6 +17,8 @@ from brainnorm.space.transform import affine_of, chain
 from brainnorm.surface import read_hemisphere, register_surface
 from helpers.csm_patients import copy_of, landmarks, pose, posed, scores_of
 
+pytestmark = pytest.mark.slow
+
 CENTRE_MM = np.array([0, -18, 18])
 
 

@@ -16,6 +16,8 @@ from brainnorm.space.transform import affine_of
 from brainnorm.surface import read_hemisphere
 from brainnorm.surface.topology import topology_fault
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("side", ["lh", "rh"])
 def test_the_built_in_atlas_is_a_whole_hemisphere_with_its_gyri_in_place(side):
@@ -84,7 +86,6 @@ def test_a_warp_brings_simulated_sites_nearer_to_their_origin_than_a_matrix(subj
     assert result.subjects["status"] == ["ok"]
 
 
-@pytest.mark.slow
 def test_sites_in_a_lesion_get_no_healthy_name_and_no_score(subject):
     image, sites = subject.values["image"], subject.values["sites"]
     voxels = np.moveaxis(np.indices(image.shape), 0, -1)

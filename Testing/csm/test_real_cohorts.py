@@ -20,6 +20,8 @@ from brainnorm.surface import read_hemisphere
 from helpers.csm_patients import landmarks, pose, posed, positions, scores_of
 from helpers.foreign_transforms import field_file, nodes_mm, to_fsl
 
+pytestmark = pytest.mark.slow
+
 # On the left: two on the superior temporal gyrus, and one on the precentral.
 SITES_MM = np.array([(-66.0, -18, 3), (-63, -5, 0), (-38, -18, 66)])
 

@@ -20,6 +20,8 @@ from brainnorm.io.cortex import write_sphere
 from brainnorm.problems import collect_warnings
 from helpers.csm_patients import copy_of, pose, positions, scores_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def result(average, settings):

@@ -28,6 +28,8 @@ from slicer_host.checks import (
 from slicer_host.views import SliceView
 from slicer_host.widgets import choose, click
 
+pytestmark = pytest.mark.slow
+
 COMPARED = ("factors", "measurements", "structures")
 
 

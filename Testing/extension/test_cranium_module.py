@@ -25,6 +25,8 @@ from slicer_host.checks import (
 from slicer_host.segment_editor import paint
 from slicer_host.widgets import choose, click
 
+pytestmark = pytest.mark.slow
+
 
 def erase(node, segment, count):
     """Clear this many voxels of a segment, as an eraser would."""

@@ -28,6 +28,8 @@ from helpers.csm_patients import AC_PC_MIDLINE
 from slicer_host.scene import Session
 from slicer_host.widgets import drag
 
+pytestmark = pytest.mark.slow
+
 AFFINE = csm.Settings(("affine",))
 
 

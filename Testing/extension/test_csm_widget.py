@@ -25,6 +25,8 @@ from slicer_host.checks import (
 from slicer_host.views import ThreeDView
 from slicer_host.widgets import QFileDialog, choose, click, drag
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def table(tmp_path_factory):

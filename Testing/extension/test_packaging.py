@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 PACKAGES = ("brainnorm", "brainnorm_slicer")
 MANUAL = ("docs", "Resources/Screenshots")
 NOT_BUNDLED = [

@@ -33,6 +33,8 @@ from slicer_host.checks import (
 )
 from slicer_host.widgets import choose, click
 
+pytestmark = pytest.mark.slow
+
 NAME, MNI = "simulated-01", "MNI152NLin2009cAsym"
 PUTAMEN = next(label for label, name in NAMES.items() if name == "Left putamen")
 
@@ -297,7 +299,6 @@ def test_the_console_example_and_the_self_test_run(host):
     module.runTest()
 
 
-@pytest.mark.slow
 def test_a_found_lesion_is_a_segment_that_can_be_given_back(session, data):
     scan = add_volume(session.scene, "a", read_image(data / "patients/simulated-cavity.nii.gz"))
     own = ScanNormalizationLogic(session.scene)

@@ -16,6 +16,8 @@ from slicer_host.scene import Session
 from TemplateBuilderLib import work
 from TemplateBuilderLib.logic import TemplateBuilderLogic
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def heads():

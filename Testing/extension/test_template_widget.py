@@ -40,6 +40,8 @@ from slicer_host.checks import (
 from slicer_host.views import ThreeDView
 from slicer_host.widgets import choose, click, type_over
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def widget(host):

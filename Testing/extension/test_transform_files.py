@@ -11,6 +11,8 @@ import brainnorm as bn
 from brainnorm_slicer.nodes.transforms import add_transform, moved_points, vtk_affine
 from helpers.known_transforms import AFFINE, NONLINEAR, POINTS, texture, to_itk, wavy
 
+pytestmark = pytest.mark.slow
+
 NAMED = bn.Points(tuple(f"p{n}" for n in range(len(POINTS))), POINTS)
 
 

@@ -4,6 +4,8 @@ import pytest
 
 from helpers.recovery_checks import Ordeals
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def lifespan(tmp_path_factory):

@@ -16,6 +16,8 @@ from brainnorm.reference.structures import GROUPS
 from brainnorm.registration import Registration, Settings
 from brainnorm.space.transform import affine_of
 
+pytestmark = pytest.mark.slow
+
 
 def fit_of(linear):
     return Registration(
@@ -23,7 +25,6 @@ def fit_of(linear):
     )
 
 
-@pytest.mark.slow
 def test_a_three_year_olds_labels_stay_within_the_cranium(data):
     head = Analysis(read_image(data / "patients/child-3y_T1.nii.gz"))
     with collect_warnings() as warnings:

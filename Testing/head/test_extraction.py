@@ -10,6 +10,8 @@ from brainnorm.space.image import map_points
 from brainnorm.space.resample import resample
 from helpers import head_changes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def ball():

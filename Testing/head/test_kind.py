@@ -7,6 +7,8 @@ from brainnorm.reference import load_reference
 from brainnorm.space.resample import resample
 from helpers import head_changes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def elderly(data):

@@ -16,6 +16,8 @@ from brainnorm.io.cohort.lesion_search import is_searched
 from brainnorm.problems import collect_warnings
 from helpers import simulated_lesions
 
+pytestmark = pytest.mark.slow
+
 
 def dice(found, known):
     return 2 * np.count_nonzero(found & known) / (found.sum() + known.sum())
@@ -32,7 +34,6 @@ def test_the_real_stroke_is_found_on_its_side(data):
     assert "(left " in warning and "right" not in warning and "no diagnosis" in warning
 
 
-@pytest.mark.slow
 def test_a_faint_tumour_is_found_and_the_dark_white_matter_of_age_is_not(data):
     head = [read_image(next(data.glob(f"ixi/{part}/IXI012*"))) for part in ("t1", "labels")]
     scan, mask = simulated_lesions.faint_tumour(*head, np.random.default_rng(0))
@@ -41,7 +42,6 @@ def test_a_faint_tumour_is_found_and_the_dark_white_matter_of_age_is_not(data):
     assert searched(aged) == (None, [])
 
 
-@pytest.mark.slow
 def test_segment_leaves_out_what_it_finds_unless_that_is_erased_or_not_wanted(data, tmp_path):
     def segmented(*flags):
         scan = data / "patients/simulated-infarct.nii.gz"

@@ -22,6 +22,8 @@ from helpers.label_shapes import rigid
 from inputs.commands import Outcome, check_ids_stay_text, numbers, rows, run, run_cohort
 from inputs.saving import BROKEN, WRITERS, nifti, plain
 
+pytestmark = pytest.mark.slow
+
 COHORT_COMMANDS = ("cranium", "segment", "template", "lifespan fit")
 COMMANDS = ("register", *COHORT_COMMANDS)
 

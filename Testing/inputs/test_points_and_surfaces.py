@@ -26,6 +26,8 @@ from inputs.commands import (
 )
 from inputs.saving import plain
 
+pytestmark = pytest.mark.slow
+
 C_RAS = np.array([4.0, -21, 13])
 # FreeSurfer's published example of an MNI305 point, and the same in MNI152.
 IN_MNI305, IN_MNI152 = (10, -20, 35), (10.695, -18.409, 36.137)

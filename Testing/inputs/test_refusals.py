@@ -15,6 +15,8 @@ from brainnorm.space.grids import empty_grid
 from helpers.known_transforms import AFFINE
 from inputs.commands import run
 
+pytestmark = pytest.mark.slow
+
 COHORT_COMMANDS = (
     *("agsn", "template", "cranium", "segment"),
     *("lifespan fit", "lifespan generate", "csm normalize"),

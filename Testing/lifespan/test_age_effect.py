@@ -13,6 +13,8 @@ from brainnorm.lifespan.maps import CLASSES
 from helpers.lifespan_cohorts import changed, write_cohort
 from helpers.lifespan_heads import CAVITY, RADIUS, population_mean, subjects
 
+pytestmark = pytest.mark.slow
+
 YOUNG, OLD = 25, 70
 VOXEL_ML = 0.008
 

@@ -15,6 +15,8 @@ from brainnorm.reference import load_reference
 from brainnorm.space.transform import Warp
 from helpers.counting import counting_steps
 
+pytestmark = pytest.mark.slow
+
 AGES = np.linspace(20, 74, 10).round()
 SCALES = np.linspace(0.9, 1.0, 10)[[3, 8, 0, 5, 9, 1, 6, 2, 7, 4]]
 VENTRICLES = (51, 52)

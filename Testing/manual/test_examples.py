@@ -17,6 +17,8 @@ import run as checkout
 from brainnorm.cli import main, parser_for
 from manual.inputs import INPUTS
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = {page.stem: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 del PAGES["slicer"]

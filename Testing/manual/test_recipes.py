@@ -13,6 +13,8 @@ from brainnorm import Points, read_image, write_image, write_points
 from brainnorm.cli import main, parser_for
 from brainnorm.simulation.heads import simulated_cohort
 
+pytestmark = pytest.mark.slow
+
 _, *PARTS = re.split(
     r"^## (.*)\n", (Path(__file__).parents[2] / "docs/recipes.md").read_text("utf-8"), flags=re.M
 )

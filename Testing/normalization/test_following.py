@@ -28,6 +28,8 @@ from helpers.known_transforms import texture, turn
 from helpers.small_runs import heads
 from inputs.saving import reordered
 
+pytestmark = pytest.mark.slow
+
 # From the T1 to each other scan.
 POSES = {
     "bold": affine_of(turn(4, -3, 5), [5, -6, 4]),
@@ -88,7 +90,6 @@ def saved(tmp_path_factory):
     return brainnorm.load(folder)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "scan"),
     [*((scan, scan) for scan in POSES), ("z", "bold"), ("named", "bold"), ("drawn_mask", "t2")],
@@ -103,7 +104,6 @@ def test_each_file_gets_the_transform_of_the_scan_that_it_belongs_to(saved, colu
     assert {row["column"]: row["follows"] for row in saved.alignments}[column] == scan
 
 
-@pytest.mark.slow
 def test_a_cropped_mask_lands_on_its_structure_and_a_series_keeps_its_time_step(saved):
     labels = heads()[0].values["labels"]
     to_target = brainnorm.read_transform(saved.folder / "inverses/s.h5")
@@ -113,7 +113,6 @@ def test_a_cropped_mask_lands_on_its_structure_and_a_series_keeps_its_time_step(
     assert (header.get_zooms()[3], header.get_xyzt_units()[1]) == (2.5, "sec")
 
 
-@pytest.mark.slow
 def test_what_cannot_be_placed_or_turned_is_said(saved):
     (reason,) = saved.subjects["reason"]
     assert "`lost` was not moved" in reason and not (saved.folder / "moved/lost").exists()

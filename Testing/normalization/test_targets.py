@@ -22,6 +22,8 @@ from brainnorm.space.transform import affine_of
 from helpers.known_transforms import texture, turn
 from helpers.small_runs import heads
 
+pytestmark = pytest.mark.slow
+
 
 def afids_mm(data, space):
     return bn.read_points(next(data.glob(f"sites/afids/tpl-{space}_*"))).positions_mm

@@ -19,6 +19,8 @@ from helpers.counting import counting_steps
 from helpers.repeated_runs import contents_of, rows
 from helpers.small_runs import heads, results_in
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = ("--voxel-size", "4", "--jobs", "1")
 SPACE = "MNI152NLin2009cAsym"
 

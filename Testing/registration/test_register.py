@@ -11,7 +11,7 @@ from brainnorm.space.image import Image, map_points
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, Warp, affine_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 RIGID = Settings("rigid")
 COARSE_WARP = Settings("diffeomorphic", finest_mm=4)

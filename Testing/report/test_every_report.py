@@ -15,6 +15,8 @@ from report.colour_vision import least_difference
 from report.samples import COHORT_REPORTS, PAGES
 from report.samples.cohorts import FAILED, WARNED
 
+pytestmark = pytest.mark.slow
+
 # A4 less its margins of 15 mm is narrower than Letter, and Letter is shorter.
 PRINTED = {"width": 680, "height": 942}
 WIDER_THAN_THEIR_BOX = """() => [...document.querySelectorAll("html, .scroll, p, figure")]

@@ -15,6 +15,8 @@ from brainnorm.io.surfaces import write_mesh
 from brainnorm.surface import Correspondence, flat_map, read_hemisphere, register_surface, unfold
 from brainnorm.surface.geometry import length, unit
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder(data):

@@ -20,6 +20,8 @@ from brainnorm.template import Settings, build
 from helpers.counting import counting_steps
 from helpers.label_shapes import rigid
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def heads():

@@ -16,7 +16,7 @@ from brainnorm.space.volumes.volume import Volume
 from brainnorm.tissue import CLASSES, Quality, segment_image
 from helpers import tissue_phantom as phantom
 
-pytestmark = pytest.mark.filterwarnings("error::brainnorm.BrainNormWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::brainnorm.BrainNormWarning")]
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,8 @@ from brainnorm.problems import collect_warnings
 from brainnorm.reference.structures import DEEP, GROUPS, both_sides
 from helpers.head_changes import from_centre_mm, with_motion
 
+pytestmark = pytest.mark.slow
+
 
 def dice(found, known):
     return 2 * np.count_nonzero(found & known) / (found.sum() + known.sum())
