@@ -19,7 +19,7 @@ def run_page(count, folder):
     ]
     steps = [(name, *["warning" if name == WARNED else "ok"] * 3, 0.5) for name in ids(count)]
     scans = Table.from_rows(
-        ("cranium_scaling", "icv_t2_ml", "corrected"), [(0.8, None, "")] * count
+        ("cranium_scaling", "icv_t2_ml", "corrected", "lesion_ml"), [(0.8, None, "", 0.0)] * count
     )
     found = SimpleNamespace(cranium=scans, quality=scans, settings=cranium.Settings())
     cohort = [Subject(name, {"group": "AB"[n % 2]}) for n, name in enumerate([*ids(count), FAILED])]
