@@ -18,6 +18,8 @@ from slicer_host.checks import MODULES, ROOT, open_module
 from slicer_host.pythonqt import unwrap, wrap
 from slicer_host.widgets import ctkPathLineEdit, type_over
 
+pytestmark = pytest.mark.slow
+
 CONTROLS = (
     QtWidgets.QAbstractButton,
     QtWidgets.QAbstractSpinBox,

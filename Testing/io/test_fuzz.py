@@ -40,7 +40,7 @@ from helpers.foreign_transforms import field_file, fnirt_coefficients, nodes_mm,
 from helpers.known_transforms import texture
 from inputs.saving import enhanced_dicom, frames_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 CASES = int(os.environ.get("BRAINNORM_FUZZ_CASES", "40"))
 MOST_BYTES, MOST_CPU_SECONDS = 200e6, 5
 PIECES = [

@@ -171,4 +171,8 @@ def test_a_second_run_redoes_only_what_changed(folder, command, tmp_path, monkey
     before, after = results_in(folder / "out"), results_in(tmp_path / "out")
     changed = {name for name in before | after if before.get(name) != after.get(name)}
     naming_the_folder = {"summary.json", "subjects.csv", "report.html"}
-    assert changed - naming_the_folder == {f"moved/spot/{FIRST}.nii.gz"}
+    with_reasons = {"fits.csv", "cohort.csv"}
+    assert changed - naming_the_folder - with_reasons == {f"moved/spot/{FIRST}.nii.gz"}
+    for name in with_reasons:
+        old, new = ((own / "out" / name).read_text("utf-8") for own in (folder, tmp_path))
+        assert new == old.replace(str(folder), str(tmp_path))

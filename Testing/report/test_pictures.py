@@ -24,6 +24,8 @@ from brainnorm.space.image import map_points
 from helpers import tissue_phantom
 from report.colour_vision import least_difference
 
+pytestmark = pytest.mark.slow
+
 ORDERS = list(
     itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3))
 )
@@ -110,8 +112,8 @@ def test_a_mosaic_marks_each_slices_sides_and_outlines_a_mask_where_it_lies(lett
 
 
 def test_maps_with_colour_bars_mark_the_side_that_they_show(monkeypatch):
-    made = []
-    monkeypatch.setattr(figures.Plot, "picture", property(made.append))
+    made, plot = [], figures.Plot
+    monkeypatch.setattr(figures, "Plot", lambda *given: made.append(plot(*given)) or made[-1])
     image = stored_as(phantom(), (1, 2, 0), (-1, 1, -1))
     slices.maps([slices.Layer("", image, "gray", 0, 4, "")], slices.orthogonal_views(image), "")
     for axes, sides in zip(made[0].axes, ("AP", "LR", "LR"), strict=True):

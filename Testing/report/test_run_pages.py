@@ -10,6 +10,8 @@ from brainnorm.report import run as run_report
 from helpers import stand_ins
 from report.colour_vision import least_difference
 
+pytestmark = pytest.mark.slow
+
 IDS = ("c0", "c1", "c2", "c3", "c4", "p5", "p6", "p #7")
 
 

@@ -15,6 +15,8 @@ from brainnorm.template import Settings, blur, frame, landmarks, rf, scans
 from brainnorm.template.sums import LabelVotes, RunningMoments
 from helpers.label_shapes import rigid
 
+pytestmark = pytest.mark.slow
+
 IDENTITY = Affine(np.eye(4))
 
 
