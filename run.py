@@ -108,6 +108,7 @@ def main(arguments: Sequence[str]) -> int:
         install(["test"])
         # Tests of one file share its fixtures, so each file stays with one worker.
         options = ["-m", TIERS[command], "-n", "auto", "--maxprocesses=4", "--dist=loadfile"]
+        options.append("--no-loadscope-reorder")  # conftest.py puts the longest files first.
         return subprocess.call([str(PYTHON), "-m", "pytest", *options, *rest], cwd=ROOT)
     if command == "install":
         install(rest)

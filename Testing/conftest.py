@@ -10,6 +10,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 shared_analyses.install()
 
+# Started first, so that no worker is left alone with one of them at the end.
+_LONGEST = (
+    *("cli/test_demo", "pipeline/test_repeated_runs", "pipeline/test_run"),
+    *("template/test_study", "tissue/test_segmenting", "report/test_every_report"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: f"{item.path.parent.name}/{item.path.stem}" not in _LONGEST)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _share_analyses(tmp_path_factory):

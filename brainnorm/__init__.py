@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from brainnorm.studies import STUDIES
 from brainnorm.version import __version__
 
 # Loaded on first use, so that the command starts at once and Slicer needs only what it uses.
@@ -40,11 +41,7 @@ _HOMES = {
     "write_points": "io.points",
     "write_transform": "io.transforms",
 }
-_PACKAGES = (
-    *("agsn", "cranium", "csm", "lifespan", "template"),
-    *("reference", "registration", "surface", "tissue"),
-    *("labelling", "normalization", "pipeline"),
-)
+_PACKAGES = ("reference", *(study.package for study in STUDIES if study.package))
 
 __all__ = ["__version__", *_HOMES, *_PACKAGES]
 

@@ -111,6 +111,11 @@ class Ordeals:
             self._start_afresh()
             (self.output / name).parent.mkdir(parents=True)
             (self.output / name).write_text("mine")
+            if "figures/" in name:  # The figure takes another name.
+                self._run_here()
+                assert (self.output / name).read_text() == "mine"
+                assert len(results_in(self.output)) == len(self.undisturbed) + 1
+                continue
             assert "did not write" in self._run_here(code=2), name
             assert [f.read_text() for f in self.output.rglob("*") if f.is_file()] == ["mine"]
         self._start_afresh()

@@ -91,7 +91,8 @@ def compare(
     design = np.hstack([covariates.regressors("reference", sample.reference_sizes), others])
     model = Model(sample.volumes[:, places], sample.groups, design, len(groups))
     other = whole_brain.other_answer(sample, model, others, reference)
-    held_equal[reference.words] = sample.reference_sizes
+    unit, scale = (" in ml", 1000) if reference.in_mm3 else ("", 1)
+    held_equal[reference.words + unit] = sample.reference_sizes / scale
     is_flagged = np.array([ledger.is_warned(subject) for subject in sample.ids], bool)
 
     rows, brains = [], {}

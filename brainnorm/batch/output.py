@@ -215,6 +215,10 @@ class OutputFolder:
         if not target.exists():
             shutil.copyfile(source, target)
 
+    def holds_a_users(self, name: str) -> bool:
+        """Whether a file that BrainNorm did not write has this name."""
+        return name not in self._written and (self.path / name).exists()
+
     def keep(self, name: str) -> None:
         """Leave the file that is there now, whatever this run wrote under its name."""
         self.names.pop(name, None)

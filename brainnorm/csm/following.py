@@ -23,7 +23,7 @@ from brainnorm.csm.structures import Structure, touching
 from brainnorm.io.cohort import Subject
 from brainnorm.io.cortex import SIDES
 from brainnorm.problems import InputError, listing, warn
-from brainnorm.space.image import Array
+from brainnorm.space.image import Array, Image
 from brainnorm.surface import FlatMap, Hemisphere
 from brainnorm.surface.geometry import area_vectors, length
 
@@ -159,9 +159,22 @@ def _placed(patient: Patient) -> tuple[Sites, dict[str, tuple[Hemisphere, Origin
     return placed, truths, where
 
 
+def _lesion_of(patient: Patient) -> Image | None:
+    """Other programs' warps need a scan only for its grid, so a failed search fails nobody."""
+    if patient.scan is None:
+        return None
+    try:
+        return patient.head.lesion
+    except InputError as error:
+        if "lesion_mask" in patient.subject.values:
+            raise
+        warn(f"Its scan could not be searched for a lesion. {error}")
+        return None
+
+
 def _marked_in_lesion(patient: Patient, sites: Sites, where: str) -> Sites:
     """Before they are snapped, which would carry them to healthy cortex. A given parcel stands."""
-    if patient.scan is None or (lesion := patient.head.lesion) is None:
+    if (lesion := _lesion_of(patient)) is None:
         return sites
     if not (within := touching(lesion, sites.points_mm) & ~sites.parcel_is_given).any():
         return sites

@@ -14,10 +14,11 @@ def write_figures(page: Page, output: OutputFolder) -> None:
     for picture in page.figures:
         stem = name = file_name_for("-".join(picture.name.lower().split()))
         count = 1
-        while folded(name) in taken:
+        ending, data = (".svg", picture.svg) if picture.svg else (".png", picture.data)
+        # A folder of this name may well be the user's own, and these names are not known early.
+        while folded(name) in taken or output.holds_a_users(f"{FOLDER}/{name}{ending}"):
             count += 1
             name = f"{stem}-{count}"
         taken.add(folded(name))
-        ending, data = (".svg", picture.svg) if picture.svg else (".png", picture.data)
         with atomic_path(output.file(f"{FOLDER}/{name}{ending}")) as partial:
             partial.write_bytes(data)
