@@ -63,10 +63,14 @@ def test_atrophy_moves_the_brain_volume_and_not_the_head_size(plain, image, labe
     assert row["brain_ml"] / plain["brain_ml"] == pytest.approx(0.9, abs=0.025)
 
 
-def test_a_head_turned_60_degrees_has_the_same_size(plain, image):
-    row = measured(head_changes.turned(image, 60))
+@pytest.mark.parametrize(
+    ("degrees", "reason"), [(-60, ""), (60, "Its header turns the head by 80°")]
+)
+def test_a_head_turned_60_degrees_has_the_same_size(plain, image, degrees, reason):
+    """It lies 23° from the reference's pose already, so one way round no scanner would give it."""
+    row = measured(head_changes.turned(image, degrees))
     assert_same_size(row, plain, 0.005, 0.01)
-    assert row["status"] == "ok"
+    assert row["reason"].partition(",")[0] == reason and row["doubt"] < 1
 
 
 @pytest.mark.parametrize("change", ["defaced", "with_noisy_air", "with_long_neck"])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
@@ -99,6 +99,9 @@ def test_a_repeated_run_equals_a_fresh_one_after_any_changes(monkeypatch):
     stand_ins.install(monkeypatch)
     count = int(os.environ.get("BRAINNORM_TEST_SEQUENCES", 3))
     limits = settings(
-        max_examples=count, stateful_step_count=12, suppress_health_check=list(HealthCheck)
+        max_examples=count,
+        stateful_step_count=12,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
     )
     run_state_machine_as_test(SecondPass, settings=limits)

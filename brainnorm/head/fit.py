@@ -16,7 +16,7 @@ from brainnorm.space.threads import using_threads
 from brainnorm.space.transform import Transform, rotation_of, turn_degrees
 
 MOST_BEYOND_VIEW_ML = 10
-MOST_TURN_DEGREES = 70
+MOST_TURN_DEGREES = 65
 """A header with two axes exchanged turns a head by 90°, give or take the head's own tilt."""
 _MOST_BEYOND_CRANIUM = 0.09
 """Of the target's brain. A sound warp puts about 3% there, since the outlines differ."""
