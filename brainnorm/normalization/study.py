@@ -104,7 +104,7 @@ def normalize(
             (
                 (subject, column, one.follows, one.quality)
                 for subject, own in found.items()
-                for column, one in own.alignments.items()
+                for column, one in sorted(own.alignments.items())
             ),
         ),
     )
