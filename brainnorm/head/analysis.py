@@ -228,8 +228,17 @@ class Analysis(Work):
         corrected = found.with_labels(labels)
         check_volumes(corrected.volumes_mm3, found.is_cut)
         if (lesion := self.lesion) is not None:
-            warn_of_touched(found.labels, lesion)
-            labels = labels.with_data(np.where(lesion.data, np.uint8(0), labels.data))
+            if (
+                corrections.COLUMNS["labels"] in self.subject.values
+                and labels.data[lesion.data].any()
+            ):
+                warn(
+                    "Its corrected label map has labels within its lesion. They count as you drew "
+                    "them: erase them there, or correct the lesion's mask."
+                )
+            else:
+                warn_of_touched(found.labels, lesion)
+                labels = labels.with_data(np.where(lesion.data, np.uint8(0), labels.data))
         if not self.stripped:
             check_against_cranium(labels, self.intracranial, lesion)
         return replace(corrected, labels=labels)
