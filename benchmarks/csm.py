@@ -13,7 +13,7 @@ from scipy import ndimage
 from benchmarks.processes import BRAINNORM, run
 from brainnorm import Points, Runner, Subject, csm, read_cohort, read_labels, write_points
 from brainnorm.csm import simulate
-from brainnorm.csm.from_scan import cortical_names
+from brainnorm.csm.anatomy.from_scan import cortical_names
 from brainnorm.head.fit import fit_to_reference
 from brainnorm.io.tables import Table, write_table
 from brainnorm.problems import collect_warnings

@@ -14,13 +14,13 @@ from benchmarks.csm_layouts import layouts_on
 from brainnorm import Image, Points, Subject, Table, csm, read_cohort, read_points, read_transform
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.csm import simulate
+from brainnorm.csm.anatomy.from_scan import cortical_names
 from brainnorm.csm.atlas import off_cortex_mm
-from brainnorm.csm.errors import error_types
-from brainnorm.csm.from_scan import cortical_names
-from brainnorm.csm.gyri import matching
-from brainnorm.csm.mappings import between_spaces
+from brainnorm.csm.normalizing.mappings import between_spaces
+from brainnorm.csm.parcels.gyri import matching
 from brainnorm.csm.scores import PENALTIES
-from brainnorm.csm.statistics import Estimate, accuracy_interval, draws
+from brainnorm.csm.scores.errors import error_types
+from brainnorm.csm.scores.statistics import Estimate, accuracy_interval, draws
 from brainnorm.head import Analysis
 from brainnorm.head.structures import WARP
 from brainnorm.problems import collect_warnings

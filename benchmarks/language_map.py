@@ -3,7 +3,7 @@
 import numpy as np
 
 from brainnorm import Subject, Table, csm
-from brainnorm.csm import language_map
+from brainnorm.csm.language import language_map
 from training.data import data_folder
 
 MAPS, RATE, RAISED = 500, 0.08, 0.35

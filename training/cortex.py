@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from brainnorm.csm.from_scan import cortex_from_scan, cortical_names
-from brainnorm.csm.packing import pack
+from brainnorm.csm.anatomy.from_scan import cortex_from_scan, cortical_names
+from brainnorm.csm.anatomy.packing import pack
 from brainnorm.head.tissues.brain import classify_brain, cropped
 from brainnorm.reference import Reference, load_reference
 from brainnorm.reference.cortex import write_cortex

@@ -9,8 +9,8 @@ import numpy as np
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
-from brainnorm.csm.errors import parts_of
-from brainnorm.csm.packing import with_depth
+from brainnorm.csm.anatomy.packing import with_depth
+from brainnorm.csm.scores.errors import parts_of
 from brainnorm.io.cortex import SIDES, side_in_name
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array

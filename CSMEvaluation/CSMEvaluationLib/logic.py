@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from brainnorm import csm
-from brainnorm.csm.brain import given_hemispheres
-from brainnorm.csm.language_map import at_vertices, by_parcel, most_accurate, well_tested
-from brainnorm.csm.site_table import ACPC, DEPTH
+from brainnorm.csm.anatomy.brain import given_hemispheres
+from brainnorm.csm.language.language_map import at_vertices, by_parcel, most_accurate, well_tested
+from brainnorm.csm.sites.table import ACPC, DEPTH
 from brainnorm.io.cohort import Subject
 from brainnorm.io.points import write_points
 from brainnorm.io.tables import Table

@@ -14,10 +14,10 @@ import numpy as np
 import slicer
 
 from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.csm.anatomy.brain import Brain, given_hemispheres
 from brainnorm.csm.atlas import space_of
-from brainnorm.csm.brain import Brain, given_hemispheres
-from brainnorm.csm.placement import DEPTH_WORDS, Sites, listed_sites, named_points
-from brainnorm.csm.site_table import DEPTH, SURFACE
+from brainnorm.csm.sites.placement import DEPTH_WORDS, Sites, listed_sites, named_points
+from brainnorm.csm.sites.table import DEPTH, SURFACE
 from brainnorm.io.cohort import Subject
 from brainnorm.io.cortex import SIDES
 from brainnorm.io.tables import Table

@@ -7,7 +7,7 @@ import numpy as np
 import slicer
 
 from brainnorm import csm
-from brainnorm.csm.site_table import ACPC, DEPTH
+from brainnorm.csm.sites.table import ACPC, DEPTH
 from brainnorm.io.tables import Table
 from CSMEvaluationLib.work import key_of
 

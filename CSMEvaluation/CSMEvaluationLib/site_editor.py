@@ -5,8 +5,8 @@ from typing import Any
 import qt
 from slicer.i18n import tr as _
 
-from brainnorm.csm.names import readable
-from brainnorm.csm.site_table import DEPTH
+from brainnorm.csm.parcels.names import readable
+from brainnorm.csm.sites.table import DEPTH
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import placing, rows
 from brainnorm_slicer.gui.widget import offer, show_node

@@ -9,10 +9,10 @@ import numpy as np
 from slicer.i18n import tr as _
 
 from brainnorm import csm
-from brainnorm.csm.methods import FREESURFER
-from brainnorm.csm.names import readable
+from brainnorm.csm.normalizing.methods import FREESURFER
+from brainnorm.csm.parcels.names import readable
 from brainnorm.csm.settings import HEMISPHERES
-from brainnorm.csm.site_table import DEPTH
+from brainnorm.csm.sites.table import DEPTH
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import paths, rows, views

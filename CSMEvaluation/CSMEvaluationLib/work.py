@@ -9,7 +9,7 @@ import numpy as np
 from brainnorm import csm
 from brainnorm.batch.runner import Runner
 from brainnorm.csm.simulate import simulated_cohort
-from brainnorm.csm.site_table import ACPC, KEYS
+from brainnorm.csm.sites.table import ACPC, KEYS
 from brainnorm.csm.study import patient_cortices
 from brainnorm.io.cohort import CohortSource, Subject
 from brainnorm.io.tables import Table

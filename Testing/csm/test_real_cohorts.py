@@ -12,7 +12,7 @@ from scipy import stats
 import brainnorm
 from brainnorm import Image, InputError, Points, Subject, Table, csm
 from brainnorm.cli import main
-from brainnorm.csm.inputs import read_patients
+from brainnorm.csm.sites.inputs import read_patients
 from brainnorm.problems import collect_warnings
 from brainnorm.report import csm as report
 from brainnorm.space.transform import affine_of, chain
@@ -166,7 +166,7 @@ def test_the_warps_of_spm_fnirt_and_ants_are_outside_methods(tmp_path):
         "a,t1.nii,sites.csv,acpc.csv,y_t1.nii,fnirt.nii,1Warp.nii.gz|0GenericAffine.mat\n"
     )
     with pytest.MonkeyPatch.context() as patch:  # Its scan is only a grid, with nothing to name.
-        patch.setattr("brainnorm.csm.following.own_structures", lambda _: None)
+        patch.setattr("brainnorm.csm.normalizing.following.own_structures", lambda _: None)
         result = csm.normalize(tmp_path / "cohort.csv", csm.Settings("spm,fnirt,ants"))
     for method in ("spm", "fnirt", "ants"):
         assert positions(result, method) == pytest.approx(SITES_MM, abs=0.1)

@@ -12,10 +12,10 @@ from scipy.spatial.transform import Rotation
 import brainnorm
 from brainnorm import InputError, Points, Runner, Subject, csm
 from brainnorm.cli import main
-from brainnorm.csm import patient
-from brainnorm.csm.acpc import acpc_by, fit_reference_to
-from brainnorm.csm.placement import place_sites
+from brainnorm.csm.anatomy import patient
+from brainnorm.csm.anatomy.acpc import acpc_by, fit_reference_to
 from brainnorm.csm.simulate import crown_sites
+from brainnorm.csm.sites.placement import place_sites
 from brainnorm.io.cortex import write_sphere
 from brainnorm.problems import collect_warnings
 from helpers.csm_patients import copy_of, pose, positions, scores_of

@@ -7,7 +7,7 @@ import pytest
 
 from brainnorm import Image, InputError, Subject, read_image, write_image
 from brainnorm.cli import main
-from brainnorm.csm.structures import touching
+from brainnorm.csm.anatomy.structures import touching
 from brainnorm.head import Analysis
 from brainnorm.head.lesions import LEAST_SURE_ML, sure_patches
 from brainnorm.head.lesions.network import NETWORK_FILE, chances_of_lesion

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from brainnorm import Points, Subject
-from brainnorm.csm.packing import with_depth
+from brainnorm.csm.anatomy.packing import with_depth
 from brainnorm.csm.simulate import crown_sites
 from brainnorm.space.transform import affine_of
 

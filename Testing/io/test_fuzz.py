@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 from brainnorm import InputError, Mesh, Points, Table, apply, read_image, write_image
 from brainnorm.agsn.catalogue import Catalogue
-from brainnorm.csm.site_table import arrange, read_sites
+from brainnorm.csm.sites.table import arrange, read_sites
 from brainnorm.io.cohort import demographics, read_measured_cohort
 from brainnorm.io.cortex import values as cortex_values
 from brainnorm.io.labels.names import LabelNames, read_label_names

@@ -9,7 +9,7 @@ import SimpleITK as sitk
 
 import brainnorm
 from brainnorm import Affine, Image, InputError, Table, read_cohort, read_image, write_image
-from brainnorm.csm.inputs import own_sites, read_patients
+from brainnorm.csm.sites.inputs import own_sites, read_patients
 from brainnorm.io.cohort import read_measured_cohort
 from brainnorm.io.cohort.verdicts import verdict_of
 from brainnorm.io.labels.names import names_for

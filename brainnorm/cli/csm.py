@@ -106,8 +106,8 @@ def _add_normalize(parser: argparse.ArgumentParser) -> None:
 
 
 def _normalize(arguments: argparse.Namespace) -> int:
-    from brainnorm.csm.inputs import read_patients
     from brainnorm.csm.result import read_overrules
+    from brainnorm.csm.sites.inputs import read_patients
     from brainnorm.export import csm as export
 
     settings = csm.Settings(

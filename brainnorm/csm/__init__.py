@@ -9,13 +9,13 @@ from brainnorm.csm.settings import METHODS, Settings
 
 if TYPE_CHECKING:
     from brainnorm.csm.atlas import Atlas, load_atlas
-    from brainnorm.csm.errors import ERROR_TYPES
     from brainnorm.csm.result import Result
+    from brainnorm.csm.scores.errors import ERROR_TYPES
     from brainnorm.csm.study import normalize, patient_cortex
 
 # Loaded on first use, so that scoring a table starts at once.
 _HOMES = {
-    "ERROR_TYPES": "errors",
+    "ERROR_TYPES": "scores.errors",
     "Atlas": "atlas",
     "Result": "result",
     "load_atlas": "atlas",

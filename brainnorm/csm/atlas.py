@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from brainnorm.batch.checkpoints import Checkpoints
-from brainnorm.csm.brain import Brain
-from brainnorm.csm.gyri import GyrusTable, read_gyrus_table
-from brainnorm.csm.mappings import between_spaces
-from brainnorm.csm.packing import BUILT_IN, reference_cortex, with_depth
+from brainnorm.csm.anatomy.brain import Brain
+from brainnorm.csm.anatomy.packing import BUILT_IN, reference_cortex, with_depth
+from brainnorm.csm.anatomy.structures import Structures
+from brainnorm.csm.normalizing.mappings import between_spaces
+from brainnorm.csm.parcels.gyri import GyrusTable, read_gyrus_table
 from brainnorm.csm.settings import Settings, sides_of
-from brainnorm.csm.structures import Structures
 from brainnorm.io.cohort import Subject
 from brainnorm.io.cohort.lesion_search import FIND_LESIONS
 from brainnorm.io.cortex import DKT_NAMES, hemisphere_files, parcellation_file, scan_in

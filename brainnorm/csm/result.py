@@ -8,13 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from brainnorm.csm.anatomy.portrait import Portrait
 from brainnorm.csm.atlas import Atlas, WholeAtlas
-from brainnorm.csm.language_map import by_parcel, most_accurate
-from brainnorm.csm.parcels import Origin
-from brainnorm.csm.portrait import Portrait
+from brainnorm.csm.language.language_map import by_parcel, most_accurate
+from brainnorm.csm.parcels.truth import Origin
 from brainnorm.csm.scores import Scores, score
 from brainnorm.csm.settings import Settings
-from brainnorm.csm.site_table import ACPC, DEPTH, KEYS
+from brainnorm.csm.sites.table import ACPC, DEPTH, KEYS
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table, TableSource, column_key, read_table

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from brainnorm.csm.site_table import ACPC
+from brainnorm.csm.sites.table import ACPC
 from brainnorm.io.cortex import SIDES
 from brainnorm.io.tables import TableSource, as_table, column_key, in_memory
 from brainnorm.problems import InputError

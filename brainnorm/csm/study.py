@@ -9,17 +9,19 @@ from typing import Any
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
-from brainnorm.csm import gyri, inputs, language_map
+from brainnorm.csm.anatomy.patient import Patient
 from brainnorm.csm.atlas import Atlas, WholeAtlas, fsaverage_beside
-from brainnorm.csm.depth import DepthSums
-from brainnorm.csm.following import SITE_COLUMNS, follow
-from brainnorm.csm.methods import FREESURFER, choose_methods
-from brainnorm.csm.parcels import CARRIED, MODEL, Origin, with_parcels
-from brainnorm.csm.patient import Patient
-from brainnorm.csm.pooling import pool
+from brainnorm.csm.language import language_map
+from brainnorm.csm.normalizing.depth import DepthSums
+from brainnorm.csm.normalizing.following import SITE_COLUMNS, follow
+from brainnorm.csm.normalizing.methods import FREESURFER, choose_methods
+from brainnorm.csm.parcels import gyri
+from brainnorm.csm.parcels.truth import CARRIED, MODEL, Origin, with_parcels
 from brainnorm.csm.result import Result
 from brainnorm.csm.scores import score
+from brainnorm.csm.scores.pooling import pool
 from brainnorm.csm.settings import VOLUME_METHODS, Settings, sides_of
+from brainnorm.csm.sites import inputs
 from brainnorm.io.cohort import Cohort, CohortSource, Subject
 from brainnorm.io.limits import PATIENTS
 from brainnorm.io.tables import Table

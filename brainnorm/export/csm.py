@@ -12,7 +12,7 @@ import numpy as np
 
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.csm.language_map import at_vertices
+from brainnorm.csm.language.language_map import at_vertices
 from brainnorm.csm.result import Result
 from brainnorm.export import csm_scores
 from brainnorm.export.summary import cohort_inputs, finish, tables_of

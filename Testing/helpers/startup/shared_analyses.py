@@ -20,8 +20,8 @@ _SHARED = {
         *("fit_to_reference", "find_wall", "brain_within", "find_lesion"),
         *("find_tissues", "find_outside", "find_structures"),
     ),
-    "brainnorm.csm.brain": ("cortex_from_scan", "flat_map", "sulcal_depth_mm"),
-    "brainnorm.csm.patient": ("register_surface",),
+    "brainnorm.csm.anatomy.brain": ("cortex_from_scan", "flat_map", "sulcal_depth_mm"),
+    "brainnorm.csm.anatomy.patient": ("register_surface",),
 }
 
 

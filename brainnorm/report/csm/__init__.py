@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from brainnorm.batch.runner import Runner
+from brainnorm.csm.anatomy.structures import REACH_MM
 from brainnorm.csm.atlas import BUILT_IN
-from brainnorm.csm.methods import FREESURFER
-from brainnorm.csm.names import readable
-from brainnorm.csm.parcels import CARRIED, MODEL, OWN
+from brainnorm.csm.normalizing.methods import FREESURFER
+from brainnorm.csm.parcels.names import readable
+from brainnorm.csm.parcels.truth import CARRIED, MODEL, OWN
 from brainnorm.csm.result import Result
 from brainnorm.csm.scores import OFF_CORTEX_MM
-from brainnorm.csm.site_table import ACPC, DEPTH
-from brainnorm.csm.structures import REACH_MM
+from brainnorm.csm.sites.table import ACPC, DEPTH
 from brainnorm.io.cortex import SIDES
 from brainnorm.report.csm import language, patients
 from brainnorm.report.csm import scores as csm_scores

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 
-from brainnorm.csm.language_map import POOLED, standing_out, well_tested
-from brainnorm.csm.names import readable
-from brainnorm.csm.site_table import DEPTH
+from brainnorm.csm.language.language_map import POOLED, standing_out, well_tested
+from brainnorm.csm.parcels.names import readable
+from brainnorm.csm.sites.table import DEPTH
 from brainnorm.io.cortex import SIDES
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing

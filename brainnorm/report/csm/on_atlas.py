@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.csm.language_map import FEWEST_SITES, at_vertices, well_tested
-from brainnorm.csm.names import readable
+from brainnorm.csm.anatomy.structures import REACH_MM
+from brainnorm.csm.language.language_map import FEWEST_SITES, at_vertices, well_tested
+from brainnorm.csm.parcels.names import readable
 from brainnorm.csm.result import Result
-from brainnorm.csm.site_table import ACPC, DEPTH, SURFACE
-from brainnorm.csm.statistics import FEWEST_SUBJECTS
-from brainnorm.csm.structures import REACH_MM
+from brainnorm.csm.scores.statistics import FEWEST_SUBJECTS
+from brainnorm.csm.sites.table import ACPC, DEPTH, SURFACE
 from brainnorm.io.cortex import SIDES
 from brainnorm.report.cortex import CortexView, flat_view, shaded_view
 from brainnorm.report.csm import language

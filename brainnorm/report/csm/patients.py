@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from brainnorm.batch.runner import Runner
-from brainnorm.csm.packing import unpack
-from brainnorm.csm.portrait import SLICE_CENTRE_MM, SLICE_WIDTH_MM, Portrait
+from brainnorm.csm.anatomy.packing import unpack
+from brainnorm.csm.anatomy.portrait import SLICE_CENTRE_MM, SLICE_WIDTH_MM, Portrait
 from brainnorm.csm.result import Result
-from brainnorm.csm.site_table import ACPC, SURFACE
+from brainnorm.csm.sites.table import ACPC, SURFACE
 from brainnorm.io.cortex import SIDES
 from brainnorm.report import mosaic, slices
 from brainnorm.report.cortex import CortexView, flat_view, shaded_view

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.csm.names import readable
+from brainnorm.csm.parcels.names import readable
 from brainnorm.csm.scores import OFF_CORTEX_MM, Scores
-from brainnorm.csm.site_table import ACPC
-from brainnorm.csm.statistics import ALPHA, FEWEST_SUBJECTS, POWER, RESAMPLES
+from brainnorm.csm.scores.statistics import ALPHA, FEWEST_SUBJECTS, POWER, RESAMPLES
+from brainnorm.csm.sites.table import ACPC
 from brainnorm.report.figures import (
     BLUE,
     GREY,

@@ -9,7 +9,7 @@ from scipy import stats
 import brainnorm
 from brainnorm import InputError, Table, csm
 from brainnorm.cli import main
-from brainnorm.csm import statistics
+from brainnorm.csm.scores import statistics
 from brainnorm.io.tables import write_table
 from brainnorm.problems import collect_warnings
 from brainnorm.registration.landmarks import acpc_alignment

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from brainnorm.batch.checkpoints import Arrays
-from brainnorm.csm.packing import pack, with_depth
-from brainnorm.csm.patient import Patient
+from brainnorm.csm.anatomy.packing import pack, with_depth
+from brainnorm.csm.anatomy.patient import Patient
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.transform import affine_of
 from brainnorm.surface import FlatMap, Hemisphere

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from brainnorm.csm.atlas import WholeAtlas
-from brainnorm.csm.methods import Carried
+from brainnorm.csm.normalizing.methods import Carried
 from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine
 from brainnorm.surface import FlatMap

@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.csm.following import LOST_MM
+from brainnorm.csm.normalizing.following import LOST_MM
 from brainnorm.csm.scores import Scores
-from brainnorm.csm.site_table import DEPTH, SURFACE
-from brainnorm.csm.statistics import ALPHA, FEWEST_SUBJECTS, Rate, holm, share_interval, shrunk
+from brainnorm.csm.scores.statistics import (
+    ALPHA,
+    FEWEST_SUBJECTS,
+    Rate,
+    holm,
+    share_interval,
+    shrunk,
+)
+from brainnorm.csm.sites.table import DEPTH, SURFACE
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing, warn
 from brainnorm.space.image import Array

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from brainnorm.csm.packing import reference_cortex
+from brainnorm.csm.anatomy.packing import reference_cortex
 from brainnorm.problems import warn
 from brainnorm.reference import load_reference
 from brainnorm.registration.landmarks import acpc_alignment

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from brainnorm import Mesh
-from brainnorm.csm.errors import error_types
+from brainnorm.csm.scores.errors import error_types
 from brainnorm.surface import Hemisphere, Parcellation
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.csm.anatomy.brain import given_hemispheres, scan_of
+from brainnorm.csm.anatomy.packing import BUILT_IN
+from brainnorm.csm.anatomy.patient import Patient
 from brainnorm.csm.atlas import Atlas, WholeAtlas, fsaverage_beside
-from brainnorm.csm.brain import given_hemispheres, scan_of
-from brainnorm.csm.mappings import SurfaceMapping, VolumeMapping, between_spaces
-from brainnorm.csm.packing import BUILT_IN
-from brainnorm.csm.patient import Patient
-from brainnorm.csm.placement import Sites, named_points
+from brainnorm.csm.normalizing.mappings import SurfaceMapping, VolumeMapping, between_spaces
 from brainnorm.csm.settings import METHODS, VOLUME_METHODS, Settings, sides_of
-from brainnorm.csm.site_table import ACPC
+from brainnorm.csm.sites.placement import Sites, named_points
+from brainnorm.csm.sites.table import ACPC
 from brainnorm.io.cohort import Cohort, Subject
 from brainnorm.io.cortex import file_of_side, hemisphere_files
 from brainnorm.io.images import read_image

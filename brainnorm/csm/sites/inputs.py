@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from brainnorm.csm.brain import as_written, scan_of
+from brainnorm.csm.anatomy.brain import as_written, scan_of
 from brainnorm.io.cohort import (
     ID_COLUMNS,
     Cohort,

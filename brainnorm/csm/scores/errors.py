@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from brainnorm.csm.gyri import matching
+from brainnorm.csm.parcels.gyri import matching
 from brainnorm.csm.scores import OFF_CORTEX_MM
 from brainnorm.space.image import Array
 from brainnorm.surface import Hemisphere, Snapped

@@ -10,8 +10,10 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from brainnorm import Subject, Table, csm, read_points, read_transform
-from brainnorm.csm import following, scores, statistics
-from brainnorm.csm.mappings import between_spaces
+from brainnorm.csm import scores
+from brainnorm.csm.normalizing import following
+from brainnorm.csm.normalizing.mappings import between_spaces
+from brainnorm.csm.scores import statistics
 from brainnorm.report.csm import scores as report
 from brainnorm.space.transform import affine_of, chain
 from brainnorm.surface import read_hemisphere, register_surface

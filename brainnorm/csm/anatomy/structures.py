@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from brainnorm.csm import gyri
-from brainnorm.csm.from_scan import cortical_names
+from brainnorm.csm.anatomy.from_scan import cortical_names
+from brainnorm.csm.parcels import gyri
 from brainnorm.io.cortex import SIDES
 from brainnorm.io.cortex.names import freesurfer_parcel_names, freesurfer_structure_names
 from brainnorm.io.labels import read_labels

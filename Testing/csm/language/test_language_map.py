@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from scipy import stats
 
 from brainnorm import Table, csm
-from brainnorm.csm import language_map
-from brainnorm.csm.statistics import Rate
+from brainnorm.csm.language import language_map
+from brainnorm.csm.scores.statistics import Rate
 from brainnorm.problems import collect_warnings
 from brainnorm.report.csm import language
 

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from brainnorm.batch.checkpoints import Checkpoints
-from brainnorm.csm import gyri
+from brainnorm.csm.anatomy.patient import Patient
+from brainnorm.csm.anatomy.portrait import Portrait, portrait
+from brainnorm.csm.anatomy.structures import Structure, touching
 from brainnorm.csm.atlas import Atlas, WholeAtlas, off_cortex_mm
-from brainnorm.csm.enlarging import stretch_of
-from brainnorm.csm.errors import error_types
-from brainnorm.csm.inputs import GIVEN
-from brainnorm.csm.methods import Carried, carry, require_inputs
-from brainnorm.csm.parcels import Origin, atlas_spellings, own_structures, with_parcels
-from brainnorm.csm.patient import Patient
-from brainnorm.csm.placement import Sites, listed_sites, named_points, on_cortex
-from brainnorm.csm.portrait import Portrait, portrait
+from brainnorm.csm.normalizing.methods import Carried, carry, require_inputs
+from brainnorm.csm.parcels import gyri
+from brainnorm.csm.parcels.truth import Origin, atlas_spellings, own_structures, with_parcels
+from brainnorm.csm.scores.enlarging import stretch_of
+from brainnorm.csm.scores.errors import error_types
 from brainnorm.csm.settings import Settings
-from brainnorm.csm.site_table import ACPC, DEPTH, SURFACE
-from brainnorm.csm.structures import Structure, touching
+from brainnorm.csm.sites.inputs import GIVEN
+from brainnorm.csm.sites.placement import Sites, listed_sites, named_points, on_cortex
+from brainnorm.csm.sites.table import ACPC, DEPTH, SURFACE
 from brainnorm.io.cohort import Subject
 from brainnorm.io.cortex import SIDES
 from brainnorm.problems import InputError, listing, warn

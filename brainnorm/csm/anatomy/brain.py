@@ -6,10 +6,10 @@ from pathlib import Path
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.steps import Work, step
-from brainnorm.csm import acpc
-from brainnorm.csm.from_scan import cortex_from_scan
-from brainnorm.csm.packing import pack, pack_mesh, unpack, unpack_mesh, with_depth
-from brainnorm.csm.structures import Structures, read_structures
+from brainnorm.csm.anatomy import acpc
+from brainnorm.csm.anatomy.from_scan import cortex_from_scan
+from brainnorm.csm.anatomy.packing import pack, pack_mesh, unpack, unpack_mesh, with_depth
+from brainnorm.csm.anatomy.structures import Structures, read_structures
 from brainnorm.head import Analysis
 from brainnorm.head.structures import WARP
 from brainnorm.io.cohort import Subject

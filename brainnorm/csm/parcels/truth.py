@@ -3,12 +3,12 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from brainnorm.csm import gyri
+from brainnorm.csm.anatomy.packing import with_depth
+from brainnorm.csm.anatomy.patient import Patient
+from brainnorm.csm.anatomy.structures import Structures
 from brainnorm.csm.atlas import Atlas
-from brainnorm.csm.names import as_in_tables
-from brainnorm.csm.packing import with_depth
-from brainnorm.csm.patient import Patient
-from brainnorm.csm.structures import Structures
+from brainnorm.csm.parcels import gyri
+from brainnorm.csm.parcels.names import as_in_tables
 from brainnorm.problems import warn
 from brainnorm.surface import Hemisphere, Parcellation
 from brainnorm.surface.parcels import cut_gyri, sample_parcels

@@ -7,8 +7,8 @@ import pytest
 
 from brainnorm import Image, Runner, Subject, csm, read_image, write_image, write_mesh
 from brainnorm.csm.atlas import reference_cortex
-from brainnorm.csm.names import readable
-from brainnorm.csm.parcels import atlas_spellings
+from brainnorm.csm.parcels.names import readable
+from brainnorm.csm.parcels.truth import atlas_spellings
 from brainnorm.csm.simulate import crown_sites, simulated_cohort, write_cohort
 from brainnorm.reference import load_reference
 from brainnorm.space.image import map_points

@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.csm.site_table import (
+from brainnorm.csm.scores.spread import mean_over_pairs, pair_distances
+from brainnorm.csm.scores.statistics import (
+    FEWEST_SUBJECTS,
+    Estimate,
+    accuracy_interval,
+    draws,
+    holm,
+)
+from brainnorm.csm.sites.table import (
     ACPC,
     SiteTable,
     arrange,
@@ -17,8 +25,6 @@ from brainnorm.csm.site_table import (
     mirrored_in_x,
     read_sites,
 )
-from brainnorm.csm.spread import mean_over_pairs, pair_distances
-from brainnorm.csm.statistics import FEWEST_SUBJECTS, Estimate, accuracy_interval, draws, holm
 from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table, TableSource
 from brainnorm.problems import InputError, collect_warnings, listing, warn

@@ -5,9 +5,9 @@ from typing import Any
 
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.steps import Work, remembered, step
+from brainnorm.csm.anatomy.brain import Brain, shape_of
 from brainnorm.csm.atlas import WholeAtlas, curves_of, space_of
-from brainnorm.csm.brain import Brain, shape_of
-from brainnorm.csm.mappings import SurfaceMapping, VolumeMapping, between_spaces
+from brainnorm.csm.normalizing.mappings import SurfaceMapping, VolumeMapping, between_spaces
 from brainnorm.csm.settings import Settings, sides_of
 from brainnorm.head import Analysis
 from brainnorm.head.corrections import LESION

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from brainnorm.csm.atlas import WholeAtlas
-from brainnorm.csm.enlarging import enlarged, flat_shifts
-from brainnorm.csm.site_table import ACPC, SURFACE
+from brainnorm.csm.scores.enlarging import enlarged, flat_shifts
+from brainnorm.csm.sites.table import ACPC, SURFACE
 from brainnorm.problems import warn
 from brainnorm.space.image import Array
 

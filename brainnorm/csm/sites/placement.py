@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from brainnorm.csm.brain import as_written
-from brainnorm.csm.inputs import own_sites
+from brainnorm.csm.anatomy.brain import as_written
 from brainnorm.csm.language import flag, is_language_site
-from brainnorm.csm.site_table import side_named
+from brainnorm.csm.sites.inputs import own_sites
+from brainnorm.csm.sites.table import side_named
 from brainnorm.io.limits import SITES_OF_SUBJECT
 from brainnorm.io.points import points_on_scan
 from brainnorm.io.tables import column_key

@@ -1,0 +1,1 @@
+"""Each patient's own brain: its cortex, its AC-PC alignment and its structures."""

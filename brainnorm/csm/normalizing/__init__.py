@@ -1,0 +1,1 @@
+"""Taking each patient's sites to the atlas, by each method."""

@@ -1,0 +1,1 @@
+"""The parcel that each site truly lies in, and which parcels are the same gyrus."""
