@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from brainnorm import agsn
+from brainnorm.batch.ledger import doubtful_first
 from brainnorm.io.cohort import Subject
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Image
@@ -29,7 +30,7 @@ def keep(result: agsn.Result) -> Scaled:
     """Label maps are read now, while the run's working files still exist."""
     made, labels = [], {}
     if labelling := result.labelling:
-        made = [row["subject"] for row in sorted(labelling.quality, key=lambda r: -r["doubt"])]
+        made = [row["subject"] for row in doubtful_first(labelling.quality, labelling.subjects)]
         labels = {subject: labelling.labels(subject) for subject in made[:MOST_SEGMENTATIONS]}
 
     def slim(subject: Subject) -> Subject:

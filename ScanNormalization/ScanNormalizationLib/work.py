@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from brainnorm import labelling, normalization, pipeline
+from brainnorm.batch.ledger import doubtful_first
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Progress, Runner
 from brainnorm.io.cohort import CohortSource, read_cohort
@@ -174,8 +175,7 @@ def _kept(
     """`doubts` has the columns `subject` and `doubt`."""
     with_labels = set(labelled.quality["subject"] if labelled else ())
     with_warp = set(normalized.fits["subject"] if normalized else ())
-    sound = {row["subject"] for row in result.subjects if row["status"] == "ok"}
-    rows = sorted(doubts, key=lambda row: (row["subject"] in sound, -(row["doubt"] or 0)))
+    rows = doubtful_first(doubts, result.subjects)
     ids = [s for row in rows if (s := row["subject"]) in with_labels or s in with_warp]
     values = {subject.id: subject.values for subject in result.cohort}
     heads = {}

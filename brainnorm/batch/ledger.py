@@ -140,6 +140,7 @@ def with_verdicts(cohort: Cohort, subjects: Table) -> Cohort:
 
 
 def doubtful_first(table: Table, subjects: Table) -> list[Mapping[str, Any]]:
-    """The table's rows: those that `subjects` warns of first, and then by falling `doubt`."""
-    warned = {row["subject"] for row in subjects if row["reason"]}
-    return sorted(table, key=lambda row: (row["subject"] not in warned, -row["doubt"]))
+    """The table's rows: failures, warnings and the rest, each by falling `doubt`."""
+    ranks = {"failed": 0, "warning": 1, "ok": 2}
+    rank = {row["subject"]: ranks[row["status"]] for row in subjects}
+    return sorted(table, key=lambda row: (rank[row["subject"]], -(row["doubt"] or 0)))

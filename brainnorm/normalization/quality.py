@@ -7,6 +7,7 @@ import numpy as np
 from brainnorm.normalization.targets import Target
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
+from brainnorm.space.robust import robust_sd
 from brainnorm.space.transform import Transform
 from brainnorm.space.volumes.grid import Grid, blur
 
@@ -56,7 +57,7 @@ def judge(
     least = _LEAST_MATCH.get(kind, 0.0) if target.is_built_in else 0.0
     usual = "{:g} to {:g} is usual".format(*USUAL_MATCH.get(kind, USUAL_MATCH["affine"]))
     if len(matches) >= _FEWEST_TO_COMPARE:
-        sd = 1.4826 * float(np.median(np.abs(np.subtract(matches, typical))))
+        sd = robust_sd(np.subtract(matches, typical))
         if (outlying := typical - max(_OUTLYING_SDS * sd, _LEAST_GAP)) > least:
             least, usual = outlying, f"this cohort’s median is {typical:.2f}"
     verdicts = []

@@ -11,6 +11,7 @@ from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.step_files import Workspace
 from brainnorm.batch.steps import Work, step
+from brainnorm.batch.unlike_scans import warn_if_stripped_unlike
 from brainnorm.head.alignment import FOLLOWS
 from brainnorm.io.cohort import Cohort, CohortSource, read_cohort
 from brainnorm.io.cohort.headings import meaning
@@ -153,11 +154,11 @@ def _judged(found: Mapping[str, Normalized], warping: Warping, ledger: Ledger) -
             ledger.warn(subject, message)
         doubt = max(doubt, _FLAGGED_DOUBT * own["flagged"])
         rows.append((subject, *(own[name] for name in _FIGURES), int(own["stripped"]), doubt))
-    if len({own["stripped"] for own in figures}) > 1:
-        warn(
-            "Some scans are skull-stripped and some are not, and their warps differ a little at "
-            "the brain’s edge. Before you compare groups, check that they were stripped alike."
-        )
+    warn_if_stripped_unlike(
+        (own["stripped"] for own in figures),
+        "Their warps differ a little at the brain’s edge. Before you compare groups, check that "
+        "they were stripped alike.",
+    )
     return Table.from_rows(COLUMNS, rows)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from brainnorm.batch.ledger import doubtful_first
 from brainnorm.batch.step_files import Workspace
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.printing import printable
@@ -64,6 +65,4 @@ class Result:
 
     def by_doubt(self) -> list[Mapping[str, Any]]:
         """The rows of `steps`: failures, then warnings, and within each the most doubtful first."""
-        rank = {"failed": 0, "warning": 1, "ok": 2}
-        status = dict(zip(self.subjects["subject"], self.subjects["status"], strict=True))
-        return sorted(self.steps, key=lambda r: (rank[status[r["subject"]]], -(r["doubt"] or 0)))
+        return doubtful_first(self.steps, self.subjects)

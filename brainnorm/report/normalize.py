@@ -161,7 +161,7 @@ def _fits(result: Result) -> list[Block]:
         Column("linear_quality", "Linear quality", ".2f"),
         Column("linear_volume_factor", "Volume over the target’s", ".3f"),
     ]
-    rows = sorted(result.fits, key=lambda row: -row["doubt"])
+    rows = doubtful_first(result.fits, result.subjects)
     return [
         explanation,
         *([_scatter(result)] if is_warp and len(rows) > 2 else []),

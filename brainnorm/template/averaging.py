@@ -13,10 +13,11 @@ from brainnorm.batch.digests import fingerprint
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.steps import Work, step
+from brainnorm.batch.unlike_scans import warn_if_stripped_unlike
 from brainnorm.io.arrays import write_arrays
 from brainnorm.io.cohort.verdicts import Verdict
 from brainnorm.io.tables import Table
-from brainnorm.problems import listing, warn
+from brainnorm.problems import listing
 from brainnorm.space.image import Array, Image
 from brainnorm.space.names import TEMPLATE
 from brainnorm.space.transform import Affine
@@ -163,11 +164,10 @@ def _plan(
     grid = replace(grid, space=target.space if settings.is_linear else TEMPLATE)
 
     stripped = [scan.subject.id for scan in trusted if scan.stripped]
-    if mixed := 0 < len(stripped) < len(trusted):
-        warn(
-            f"{listing(stripped)} are skull-stripped and the rest are not. The stripped scans "
-            "count only inside their brains."
-        )
+    mixed = warn_if_stripped_unlike(
+        (scan.stripped for scan in trusted),
+        f"The stripped scans count only inside their brains: {listing(stripped)}.",
+    )
     center_mm = Affine(reference_to_template)(frame.center_of(target.reference.brain_mask))
     settings = replace(settings, rf_correction=True, rf_angle_degrees=None)  # They come later.
     key = fingerprint((scans, target, settings))

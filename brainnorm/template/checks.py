@@ -8,6 +8,7 @@ import numpy as np
 from brainnorm.batch.ledger import Ledger
 from brainnorm.io.tables import Table
 from brainnorm.space.image import Image
+from brainnorm.space.robust import robust_sd
 from brainnorm.template.settings import Settings
 
 _COLUMNS = (
@@ -36,7 +37,7 @@ def fits_table(
     z = np.full(len(subjects), np.nan)
     if np.isfinite(fisher).sum() >= _FEWEST_FOR_OUTLIERS:
         offsets = fisher - np.nanmedian(fisher)
-        z = offsets / max(1.4826 * np.nanmedian(np.abs(offsets)), _LEAST_SPREAD)
+        z = offsets / max(robust_sd(offsets), _LEAST_SPREAD)
 
     table = []
     for subject, own_z in zip(subjects, z.tolist(), strict=True):

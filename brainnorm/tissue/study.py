@@ -14,18 +14,19 @@ from brainnorm.batch.ledger import Ledger, doubtful_first, with_statuses
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.step_files import Workspace
 from brainnorm.batch.steps import step
+from brainnorm.batch.unlike_scans import warn_if_stripped_unlike
 from brainnorm.head import Analysis
 from brainnorm.head.corrections import corrected_among
 from brainnorm.head.fit import MOST_BEYOND_VIEW_ML
-from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.head.tissues.quality import Quality, quality_z
 from brainnorm.head.tissues.segmenting import CLASSES, Tissues
 from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.io.images import ImageSource, as_image, read_image, write_image, write_volumes
 from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
-from brainnorm.problems import InputError, collect_warnings, warn
+from brainnorm.problems import InputError, collect_warnings
 from brainnorm.space.image import Array, Image
+from brainnorm.space.robust import robust_sd
 
 _VOLUMES = tuple(f"{name}_ml" for name in CLASSES[:3])
 _QUALITIES = tuple(own.name for own in fields(Quality))
@@ -125,11 +126,10 @@ def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
             if "lesion" in written:
                 lesions[subject] = workspace.hold(written["lesion"])
         ledger.require_survivors()
-        if len({bool(own["stripped"]) for own in found.values()}) > 1:
-            warn(
-                "Some scans are skull-stripped and some are not. Stripping removes CSF, so do not "
-                "compare their `csf_ml`."
-            )
+        warn_if_stripped_unlike(
+            (own["stripped"] for own in found.values()),
+            "Stripping removes CSF, so do not compare their `csf_ml`.",
+        )
     subjects = ledger.table()
     table = with_statuses(_table(found), subjects)
     return Result(table, subjects, cohort, tuple(warnings), workspace, files, lesions)

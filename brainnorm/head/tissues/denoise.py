@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from brainnorm.head.tissues.intensities import robust_sd
 from brainnorm.space.image import Array
+from brainnorm.space.robust import robust_sd
 from brainnorm.space.threads import each
 
 _MARGIN = 2

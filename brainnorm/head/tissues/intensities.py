@@ -10,9 +10,9 @@ import numpy as np
 
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array
+from brainnorm.space.robust import robust_sd
 from brainnorm.space.volumes.volume import Volume
 
-_SD_PER_MAD = 1.4826
 _FEWEST_VOXELS = 30
 # Most dark voxels are mixed, above all in a young brain with narrow ventricles.
 _CSF_QUANTILE = 0.1
@@ -29,11 +29,6 @@ class Intensities:
     sds: Array
     outer_gm: float
     """The cortex where it meets CSF. Its outer layers hold less myelin, and are darker."""
-
-
-def robust_sd(deviations: Array) -> float:
-    """The SD of a normal distribution about zero with the same median size."""
-    return _SD_PER_MAD * float(np.median(np.abs(deviations)))
 
 
 def steepness(scan: Volume) -> Array:
