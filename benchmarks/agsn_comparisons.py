@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from brainnorm.agsn import statistics
-from brainnorm.agsn.regression import adjusted_differences
+from brainnorm.comparison import statistics
+from brainnorm.comparison.regression import adjusted_differences
 from brainnorm.io.cohort import read_measured_cohort
 from brainnorm.simulation.label_maps import null_volumes
 from training.data import data_folder

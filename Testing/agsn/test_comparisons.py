@@ -6,8 +6,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 from brainnorm import InputError, Subject
-from brainnorm.agsn import Settings, normalize, statistics
-from brainnorm.agsn.regression import adjusted_differences
+from brainnorm.agsn import Settings, normalize
+from brainnorm.comparison import statistics
+from brainnorm.comparison.regression import adjusted_differences
 from brainnorm.io.tables.volumes import Listed
 from brainnorm.report import agsn as report
 from brainnorm.simulation.label_maps import null_volumes

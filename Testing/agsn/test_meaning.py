@@ -6,7 +6,8 @@ import statsmodels.api as sm
 from scipy import stats
 
 from brainnorm import Image, InputError, Subject
-from brainnorm.agsn import normalize, sides, statistics
+from brainnorm.agsn import normalize, sides
+from brainnorm.comparison import statistics
 from brainnorm.io.cohort.verdicts import Verdict
 from brainnorm.io.tables import write_table
 from brainnorm.report.agsn import findings, methods

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.agsn import statistics
 from brainnorm.agsn.anatomy import Label
 from brainnorm.agsn.axes import SIZE_COLUMNS
 from brainnorm.batch.ledger import Ledger
+from brainnorm.comparison import statistics
 from brainnorm.io.tables import Table
 from brainnorm.problems import warn
 from brainnorm.space.image import Array
 
 OUTLYING_Z = 3.5
-UNKNOWN_GROUP = "unknown"
 _MOST_CORRELATED = 500
 
 
@@ -55,10 +54,34 @@ class Group:
         return statistics.correlations(before, before), statistics.correlations(after, after)
 
 
+def summarize(volumes: Array, scaled: Array, factors: Array, reference: Array) -> dict[str, Array]:
+    """The columns of `structures.csv`. `factors` are the subjects' volume factors."""
+    before, after = statistics.mean(volumes), statistics.mean(scaled)
+    sd_before, sd_after = statistics.sd(volumes), statistics.sd(scaled)
+    own_factors = np.where(np.isfinite(volumes), factors[:, None], np.nan)
+    mean_factor = statistics.mean(own_factors)
+    return {
+        "n": statistics.count(volumes),
+        "mean_mm3": before,
+        "sd_mm3": sd_before,
+        "scaled_mean_mm3": after,
+        "scaled_sd_mm3": sd_after,
+        "variance_removed": 1 - statistics.ratio(sd_after, sd_before) ** 2,
+        "cv": statistics.cv(volumes),
+        "scaled_cv": statistics.cv(scaled),
+        "mean_change": after / before - 1,
+        "r_squared": statistics.correlations(reference[:, None], volumes)[0] ** 2,
+        # Equation A.1.3: the scaled mean over the mean is the sum of these two.
+        "mean_factor": mean_factor,
+        "covariance_term": statistics.mean((own_factors - mean_factor) * (volumes - before))
+        / before,
+    }
+
+
 def structures_table(groups: Sequence[Group]) -> Table:
     rows: list[Sequence[Any]] = []
     for group in groups:
-        summary = statistics.summarize(
+        summary = summarize(
             group.volumes, group.scaled_volumes, group.volume_factors, group.reference_sizes
         )
         values = zip(

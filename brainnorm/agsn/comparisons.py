@@ -11,19 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.agsn import confounds, covariates, influence, statistics, whole_brain
-from brainnorm.agsn.analysis import UNKNOWN_GROUP, Group
+from brainnorm.agsn import whole_brain
+from brainnorm.agsn.analysis import Group
 from brainnorm.agsn.anatomy import Label
-from brainnorm.agsn.covariates import Covariate
-from brainnorm.agsn.influence import Influence
-from brainnorm.agsn.regression import Adjusted, Model
 from brainnorm.agsn.sample import Sample
 from brainnorm.agsn.settings import Settings
 from brainnorm.agsn.whole_brain import WholeBrain
 from brainnorm.agsn.whole_sizes import Reference
 from brainnorm.batch.ledger import Ledger
+from brainnorm.comparison import covariates, pairs, statistics
+from brainnorm.comparison.covariates import Covariate
+from brainnorm.comparison.groups import check_independent, check_members, comparable
+from brainnorm.comparison.influence import Influence
+from brainnorm.comparison.regression import Adjusted, Model
 from brainnorm.io.cohort import Cohort, Subject
-from brainnorm.io.cohort.people import person_of
 from brainnorm.io.tables import Table, column_key
 from brainnorm.problems import listing, warn
 from brainnorm.space.image import Array
@@ -38,8 +39,6 @@ COLUMNS = (
     *("other_p", "other_q", "rests_on", "without_difference_mm3", "without_p"),
     *("rests_on_flagged", "unflagged_difference_mm3", "unflagged_p"),
 )
-_MOST_GROUPS = 12
-_FEWEST_TRUSTED = 5
 _FEWEST_TO_TELL_COPIES = 3
 
 
@@ -81,27 +80,17 @@ def compare(
         return Comparisons()
     places = sample.places(tested or sample.labels)
     names = [sample.names[place] for place in places]
-    held_equal = {f"`{own.name}`": covariates.known_values(own, sample.subjects) for own in chosen}
-    others = np.hstack(
-        [
-            np.empty((len(sample.subjects), 0)),
-            *(covariates.regressors(name.strip("`"), v) for name, v in held_equal.items()),
-        ]
-    )
+    held_equal, others = covariates.design(chosen, sample.subjects)
     design = np.hstack([covariates.regressors("reference", sample.reference_sizes), others])
     model = Model(sample.volumes[:, places], sample.groups, design, len(groups))
     other = whole_brain.other_answer(sample, model, others, reference)
     unit, scale = (" in ml", 1000) if reference.in_mm3 else ("", 1)
     held_equal[reference.words + unit] = sample.reference_sizes / scale
-    is_flagged = np.array([ledger.is_warned(subject) for subject in sample.ids], bool)
+    wording = pairs.Wording([group.name for group in groups], sample.ids, names, "mm³")
 
     rows, brains = [], {}
-    for pair, found in model.differences().items():
+    for pair, found, resting in pairs.checked(model, held_equal, wording, ledger):
         a, b = (groups[n] for n in pair)
-        first, second = (
-            {name: values[sample.groups == n] for name, values in held_equal.items()} for n in pair
-        )
-        _check_pair(a.name, b.name, first, second, found)
         second_answer = None
         if other and np.isfinite(found.difference).any():
             second_answer = other.words, other.differences[pair]
@@ -109,21 +98,23 @@ def compare(
                 brains[a.name, b.name] = brain
                 words = reference.words, other.words
                 whole_brain.check(a.name, b.name, brain, words, (found, second_answer[1]))
-        resting = influence.of_pair(model, pair, found, sample.ids, is_flagged)
-        flagged = sample.only(is_flagged & np.isin(sample.groups, pair)).ids
-        influence.check(a.name, b.name, names, found, resting, flagged)
         rows += _rows(a, b, places, found, second_answer, resting)
         if tested and np.isfinite(found.difference).any():
             _check_tested(a.name, b.name, names, found)
 
     members = {group.name: sample.only(sample.groups == n) for n, group in enumerate(groups)}
     members = {name: own for name, own in members.items() if own.subjects}
-    _check_members(members, settings)
-    volumes = zip(model.volumes.T, model.adjusted_volumes().T, strict=True)
+    ignored = [column_key(name or "") for name in (settings.group_by, settings.reference)]
+    check_members(
+        {name: own.subjects for name, own in members.items()}, settings.covariates, ignored
+    )
+    volumes = zip(model.values.T, model.adjusted_values().T, strict=True)
     return Comparisons(
         Table.from_rows(COLUMNS, rows),
         {
-            name: covariates.makeup(own.subjects, own.reference_sizes, chosen, reference)
+            name: covariates.makeup(
+                own.subjects, chosen, reference.with_heading(own.reference_sizes)
+            )
             for name, own in members.items()
         },
         brains,
@@ -135,29 +126,10 @@ def compare(
 
 def _comparable(groups: Sequence[Group], settings: Settings) -> list[Group]:
     """None, unless there are at least two."""
-    groups = [group for group in groups if len(group.subjects) > 1 and group.name != UNKNOWN_GROUP]
-    if len(groups) > _MOST_GROUPS:
-        warn(f"There are over {_MOST_GROUPS} groups, so none are compared. Merge some of them.")
-        return []
     unused = [name for name in ("covariates", "structures") if getattr(settings, name)]
-    if len(groups) < 2 and unused and settings.controls is None:
-        warn(
-            f"The {' and '.join(unused)} are not used, since there are no two groups to compare. "
-            "Add a column `group`, or name another with --group-by."
-        )
-    return groups if len(groups) > 1 else []
-
-
-def _check_members(members: Mapping[str, Sample], settings: Settings) -> None:
-    if len(members) > 1:
-        ignored = [column_key(name or "") for name in (settings.group_by, settings.reference)]
-        subjects = {name: own.subjects for name, own in members.items()}
-        confounds.check(subjects, settings.covariates, ignored)
-    if few := [f"'{name}'" for name, own in members.items() if len(own.subjects) < _FEWEST_TRUSTED]:
-        warn(
-            f"Fewer than {_FEWEST_TRUSTED} subjects are compared in {listing(few)}, so the "
-            "intervals and p-values are only rough. Add subjects before drawing conclusions."
-        )
+    members = {group.name: group.subjects for group in groups}
+    names = comparable(members, unused if settings.controls is None else ())
+    return [group for group in groups if group.name in names]
 
 
 def _check_tested(a: str, b: str, names: Sequence[str], found: Adjusted) -> None:
@@ -170,17 +142,10 @@ def _check_tested(a: str, b: str, names: Sequence[str], found: Adjusted) -> None
 
 def _check_independent(groups: Sequence[Group], subjects: Sequence[Subject]) -> None:
     """By what the cohort says of them, and by volumes that are the same to the last digit."""
-    people = {subject.id: person_of(subject) for subject in subjects}
-    scans = Counter(people.values())
     rows = [row.tobytes() for group in groups for row in group.volumes]
-    copies = Counter(rows if len(groups[0].labels) >= _FEWEST_TO_TELL_COPIES else ())
-    pairs = zip(people.items(), rows, strict=True)
-    if repeated := [s for (s, person), row in pairs if scans[person] > 1 or copies[row] > 1]:
-        warn(
-            f"The comparison counts each subject as a different person, but people repeat among "
-            f"{listing(repeated)}. Its intervals and p-values are then wrong. Keep one scan of "
-            "each person, or fit a mixed model to measurements.csv."
-        )
+    counts = Counter(rows if len(groups[0].labels) >= _FEWEST_TO_TELL_COPIES else ())
+    copies = {s.id for s, row in zip(subjects, rows, strict=True) if counts[row] > 1}
+    check_independent(subjects, "measurements.csv", copies)
 
 
 def _rows(
@@ -206,23 +171,12 @@ def _rows(
         statistics.mean(shares[1]) / statistics.mean(shares[0]) - 1,
         relative.p,
         relative.q,
-        *_with_interval(adjusted),
-        adjusted.difference / adjusted.residual_sd,
-        adjusted.p,
-        adjusted.q,
-        adjusted.freedom,
-        *(
-            np.array([None if np.isnan(count) else int(count) for count in column], object)
-            for column in (adjusted.first_count, adjusted.second_count)
-        ),
+        *pairs.adjusted_columns(adjusted),
         np.full(len(places), words, object),
-        *_with_interval(second),
+        *second.with_interval,
         second.p,
         second.q,
-        np.array(resting.person, object),
-        *resting.without_person,
-        resting.on_flagged.astype(int),
-        *resting.without_flagged,
+        *resting.columns,
     )
     values = zip(places, *(column.tolist() for column in columns), strict=True)
     return [
@@ -230,33 +184,3 @@ def _rows(
         for place, *row in values
         if not np.isnan(row[0])
     ]
-
-
-def _with_interval(found: Adjusted) -> tuple[Array, Array, Array]:
-    return found.difference, found.difference - found.margin, found.difference + found.margin
-
-
-def _check_pair(
-    a: str, b: str, first: Mapping[str, Array], second: Mapping[str, Array], adjusted: Adjusted
-) -> None:
-    enough = all(len(values) > 1 for values in (*first.values(), *second.values()))
-    apart = [
-        name for name in first if enough and covariates.barely_overlap(first[name], second[name])
-    ]
-    if np.isnan(adjusted.difference).all():
-        cause = (
-            f"The groups cannot be told apart from {listing(apart)}"
-            if apart
-            else "There are too few subjects, or the volumes do not vary apart from the reference"
-        )
-        warn(
-            f"'{a}' and '{b}' have no adjusted comparison. {cause}. Add subjects, or name fewer "
-            "covariates."
-        )
-        return
-    for name in apart:
-        warn(
-            f"'{a}' and '{b}' barely overlap in {name} ({a}: {covariates.described(first[name])}; "
-            f"{b}: {covariates.described(second[name])}). Their adjusted difference is then an "
-            "extrapolation. Confirm it in subjects who are matched for that."
-        )

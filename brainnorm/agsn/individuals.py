@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.agsn import confounds, covariates, sides, statistics
+from brainnorm.agsn import sides
 from brainnorm.agsn.anatomy import Label
-from brainnorm.agsn.covariates import Covariate
 from brainnorm.agsn.prediction import FEWEST_FREEDOM, Predicted, predict
 from brainnorm.agsn.sample import Sample
 from brainnorm.agsn.whole_sizes import Reference
 from brainnorm.batch.ledger import Ledger
+from brainnorm.comparison import confounds, covariates, statistics
+from brainnorm.comparison.covariates import Covariate
 from brainnorm.io.cohort import Subject
 from brainnorm.io.cohort.people import repeated_people
 from brainnorm.io.tables import Table
@@ -134,7 +135,9 @@ def judge(
         dict(zip(labels, among.z.T, strict=True)),
         dict(zip((left for left, _ in pairs.values()), asymmetries_among.z.T, strict=True)),
         {pair: name.capitalize() for name, pair in pairs.items()},
-        covariates.makeup(controls.subjects, controls.reference_sizes, chosen, reference),
+        covariates.makeup(
+            controls.subjects, chosen, reference.with_heading(controls.reference_sizes)
+        ),
         {person: tuple(own.name for own in held) for person, held in usable.items()},
         tuple(warnings),
     )

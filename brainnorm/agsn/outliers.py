@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from brainnorm.agsn import statistics
 from brainnorm.agsn.analysis import Group
-from brainnorm.agsn.covariates import Covariate
 from brainnorm.agsn.whole_sizes import is_fluid
 from brainnorm.batch.ledger import Ledger
+from brainnorm.comparison import statistics
+from brainnorm.comparison.covariates import Covariate
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import listing
 from brainnorm.space.image import Array

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from brainnorm.agsn import statistics
+from brainnorm.comparison import statistics
 from brainnorm.space.image import Array
 
 FEWEST_FREEDOM = 2

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from brainnorm.io.tables import column_key
+from brainnorm.comparison.covariates import column_names
 from brainnorm.problems import InputError
 
 METHODS = ("shape-preserving", "shape-standardizing", "converted")
@@ -69,7 +69,4 @@ class Settings:
         for name in ("reference", "structures", "controls"):
             text = "" if (value := getattr(self, name)) is None else str(value).strip()
             object.__setattr__(self, name, text or None)
-        given = self.covariates or ()
-        names = given.replace(";", ",").split(",") if isinstance(given, str) else given
-        keys = (column_key(name) for name in names if name.strip())
-        object.__setattr__(self, "covariates", tuple(dict.fromkeys(keys)))
+        object.__setattr__(self, "covariates", column_names(self.covariates))

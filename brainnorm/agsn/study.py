@@ -8,13 +8,11 @@ import numpy as np
 from brainnorm.agsn import (
     analysis,
     comparisons,
-    confounds,
     individuals,
     model_labels,
     outliers,
     requests,
     scaling,
-    statistics,
 )
 from brainnorm.agsn.axes import SIZE_COLUMNS, Axes, is_isotropic
 from brainnorm.agsn.catalogue import Catalogue
@@ -27,6 +25,7 @@ from brainnorm.agsn.subjects import Sources, scaled_areas_mm2
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner
+from brainnorm.comparison import confounds, statistics
 from brainnorm.io.cohort import Cohort, CohortSource
 from brainnorm.io.labels.names import NamesSource, names_for
 from brainnorm.problems import collect_warnings

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.agsn import statistics
 from brainnorm.agsn.analysis import Group
 from brainnorm.agsn.result import Result
+from brainnorm.comparison import statistics
 from brainnorm.reference.structures import DEEP, PAIRS
 
 SIZEABLE = 5

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from brainnorm.agsn.regression import Adjusted, Model
 from brainnorm.agsn.sample import Sample
-from brainnorm.agsn.statistics import ALPHA
 from brainnorm.agsn.whole_sizes import Reference, Size
+from brainnorm.comparison.regression import Adjusted, Model
+from brainnorm.comparison.statistics import ALPHA
 from brainnorm.problems import warn
 from brainnorm.space.image import Array
 
@@ -57,13 +57,11 @@ def other_answer(
 
     def at_equal(size: Size | None, volumes: Array) -> dict[tuple[int, int], Adjusted]:
         if size is None:
-            return replace(model, volumes=volumes, covariates=covariates).differences()
+            return replace(model, values=volumes, covariates=covariates).differences()
         known = np.isfinite(sizes := size.of(sample.ids))
         design = np.column_stack([np.nan_to_num(sizes), covariates])
         return (
-            replace(model, volumes=volumes, covariates=design)
-            .without(~known[:, None])
-            .differences()
+            replace(model, values=volumes, covariates=design).without(~known[:, None]).differences()
         )
 
     brains, sizes = {}, brain.of(sample.ids)
@@ -72,7 +70,7 @@ def other_answer(
             ends = found.difference[0] + found.margin[0] * np.array([0, -1, 1])
             share, low, high = (ends / np.nanmean(sizes[sample.groups == a])).tolist()
             brains[a, b] = WholeBrain(share, low, high, float(found.p[0]), head is not None)
-    return OtherAnswer(other.words if other else NO_SIZE, brains, at_equal(other, model.volumes))
+    return OtherAnswer(other.words if other else NO_SIZE, brains, at_equal(other, model.values))
 
 
 def check(

@@ -13,6 +13,7 @@ import numpy as np
 
 from brainnorm.agsn.anatomy import Anatomy, Label
 from brainnorm.agsn.catalogue import Catalogue
+from brainnorm.comparison.confounds import is_head_column
 from brainnorm.io.cohort import Cohort, is_wide
 from brainnorm.io.tables.structure_names import folded, is_intracranial, is_whole_brain
 from brainnorm.reference.structures import NAMES
@@ -22,7 +23,6 @@ Kind = Literal["head", "brain", "other"]
 LEAST_BRAIN_MM3, _MOST_BRAIN_MM3 = 250_000, 2_500_000
 """Less than a newborn's brain, and more than any adult's."""
 _FLUID = re.compile(r"ventricle|ventricular|\bvent\b|csf|cerebrospinal")
-_SKULL_COLUMNS = ("cranium_scaling", "icv_t2_ml")
 # In order of preference: ventricles grow as tissue is lost, and so hide part of the loss.
 _TISSUE_NAMES = ("brain without ventricles", "brainsegvolnotvent", "brainsegnotvent")
 _BRAIN_GROUPS = (*_TISSUE_NAMES, "brain", "totalbrain", "total brain", "whole brain")
@@ -55,17 +55,14 @@ class Reference:
     head: Size | None = None
     brain: Size | None = None
 
+    def with_heading(self, sizes: np.ndarray) -> dict[str, np.ndarray]:
+        """These sizes as a table shows them, under a heading that gives their unit."""
+        heading = self.words.removeprefix("the ")
+        return {f"{heading} (ml)": sizes / 1000} if self.in_mm3 else {heading: sizes}
+
 
 def is_fluid(name: str) -> bool:
     return _FLUID.search(folded(name)) is not None
-
-
-def is_head_column(name: str) -> bool:
-    return name in _SKULL_COLUMNS or is_intracranial(name)
-
-
-def is_size_column(name: str) -> bool:
-    return is_head_column(name) or is_whole_brain(name) or name == "v_scaling"
 
 
 class WholeSizes:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from brainnorm import agsn
 from brainnorm.agsn import requests
-from brainnorm.agsn.confounds import SCAN_MEASURES
 from brainnorm.agsn.model_labels import check_settings
 from brainnorm.batch.edits import LABELLED_BY
 from brainnorm.batch.ledger import Ledger
+from brainnorm.comparison.confounds import SCAN_MEASURES
 from brainnorm.cranium.result import MEASURES
 from brainnorm.io.cohort import Cohort, Subject, verdicts
 from brainnorm.io.tables import column_key

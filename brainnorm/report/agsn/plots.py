@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.agsn import statistics
 from brainnorm.agsn.analysis import OUTLYING_Z, Group
+from brainnorm.comparison import statistics
 from brainnorm.io.tables import Table
 from brainnorm.report.figures import BLUE, GREY, ORANGE, dots, legend, plot, scatter, shortened
 from brainnorm.report.page import Picture, Row

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.agsn.regression import Adjusted, Model
-from brainnorm.agsn.statistics import ALPHA
+from brainnorm.comparison.regression import Adjusted, Model
+from brainnorm.comparison.statistics import ALPHA
 from brainnorm.problems import listing, warn
 from brainnorm.space.image import Array
 
@@ -16,7 +16,7 @@ _SHARE_KEPT = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """For each structure of one pair of groups."""
+    """For each measure of one pair of groups."""
 
     person: list[str | None]
     """On whom the difference rests, if on anyone."""
@@ -26,13 +26,19 @@ class Influence:
     without_flagged: Array
     """The same rows, without all who have a warning. NaN if nobody has."""
 
+    @property
+    def columns(self) -> tuple[Array, ...]:
+        """From `rests_on` to `unflagged_p` in a table of comparisons."""
+        person, flagged = np.array(self.person, object), self.on_flagged.astype(int)
+        return person, *self.without_person, flagged, *self.without_flagged
+
 
 def of_pair(
     model: Model, pair: tuple[int, int], found: Adjusted, ids: Sequence[str], flagged: Array
 ) -> Influence:
-    structures = np.arange(model.volumes.shape[1])
-    person: list[str | None] = [None] * len(structures)
-    without_person, without_flagged = np.full((2, 2, len(structures)), np.nan)
+    measures = np.arange(model.values.shape[1])
+    person: list[str | None] = [None] * len(measures)
+    without_person, without_flagged = np.full((2, 2, len(measures)), np.nan)
     pulls = model.pulls(pair)
     # Who does most for the difference, and then who moves it farthest either way.
     for strength in (pulls * np.sign(np.nan_to_num(found.difference)), np.abs(pulls)):
@@ -46,7 +52,7 @@ def of_pair(
             person[n] = ids[who[n]]
             without_person[:, n] = rest.difference[n], rest.p[n]
 
-    on_flagged = np.zeros(len(structures), bool)
+    on_flagged = np.zeros(len(measures), bool)
     if flagged[np.isin(model.groups, pair)].any():
         rest = model.without(flagged[:, None]).difference(pair)
         without_flagged = np.array([rest.difference, rest.p])
@@ -72,16 +78,27 @@ def _moves(found: Adjusted, rest: Adjusted) -> Array:
     return np.abs(found.difference - rest.difference) > rest.margin
 
 
+def _amount(value: float, unit: str) -> str:
+    is_whole = unit == "mm³" or abs(value) >= 100
+    return f"{value:{'+,.0f' if is_whole else '+.3g'}} {unit}".rstrip()
+
+
 def check(
-    a: str, b: str, names: Sequence[str], found: Adjusted, own: Influence, flagged: Sequence[str]
+    a: str,
+    b: str,
+    names: Sequence[str],
+    found: Adjusted,
+    own: Influence,
+    flagged: Sequence[str],
+    unit: str,
 ) -> None:
     """Warn of the differences that rest on one person, and of those that rest on the `flagged`."""
 
     def change(n: int, rest: Array) -> str:
-        after = "no estimate" if np.isnan(rest[0, n]) else f"{rest[0, n]:+,.0f} mm³"
+        after = "no estimate" if np.isnan(rest[0, n]) else _amount(rest[0, n], unit)
         if found.q[n] < ALPHA and rest[1, n] >= ALPHA:
             after += f" and p = {rest[1, n]:.2f}"
-        text = f"{found.difference[n]:+,.0f} mm³, or {after}"
+        text = f"{_amount(found.difference[n], unit)}, or {after}"
         return text.replace("-", "−")
 
     if resting := [n for n, person in enumerate(own.person) if person is not None]:
@@ -91,7 +108,7 @@ def check(
         ]
         warn(
             f"The difference of '{b}' from '{a}' rests on one person in {listing(cases, 3)}. Check "
-            "that person's labels, and report the result with and without them. `rests_on` in "
+            "that person's pictures, and report the result with and without them. `rests_on` in "
             "comparisons.csv names each."
         )
     if resting := np.flatnonzero(own.on_flagged).tolist():

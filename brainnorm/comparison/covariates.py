@@ -1,16 +1,16 @@
 """Cohort columns as regressors, and whether two groups can be compared in spite of them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 
-from brainnorm.agsn import statistics
-from brainnorm.agsn.whole_sizes import Reference
 from brainnorm.batch.ledger import Ledger
+from brainnorm.comparison import statistics
 from brainnorm.io.cohort import Cohort, Subject, demographics
+from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array
 
@@ -53,13 +53,19 @@ class Covariate:
         return demographics.sexes([text])[0] if self.name == "sex" else text
 
 
+def column_names(given: str | Iterable[str] | None) -> tuple[str, ...]:
+    """A setting's columns, each once, from a list or from text with commas."""
+    names = given.replace(";", ",").split(",") if isinstance(given, str) else given or ()
+    return tuple(dict.fromkeys(column_key(name) for name in names if name.strip()))
+
+
 def has_all(subject: Subject, chosen: Sequence[Covariate], ledger: Ledger) -> bool:
     """A subject that lacks one is warned."""
     if lacking := [f"`{own.name}`" for own in chosen if own.value(subject) is None]:
         ledger.warn(
             subject.id,
-            f"It has no usable {listing(lacking)}, so it is scaled but left out of the adjusted "
-            "comparison. Fill that in.",
+            f"It has no usable {listing(lacking)}, so it is left out of the adjusted comparison. "
+            "Fill that in.",
         )
     return not lacking
 
@@ -77,6 +83,16 @@ def regressors(name: str, values: Array) -> Array:
             "numbers are codes for categories, write them as words or letters."
         )
     return values[:, None]
+
+
+def design(
+    chosen: Sequence[Covariate], subjects: Sequence[Subject]
+) -> tuple[dict[str, Array], Array]:
+    """Each covariate's values, by the name that a message gives it, and all their regressors."""
+    values = {own.name: known_values(own, subjects) for own in chosen}
+    columns = [regressors(name, own) for name, own in values.items()]
+    named = {f"`{name}`": own for name, own in values.items()}
+    return named, np.hstack([np.empty((len(subjects), 0)), *columns])
 
 
 def barely_overlap(first: Array, second: Array) -> bool:
@@ -114,14 +130,10 @@ def described(values: Array) -> str:
 
 
 def makeup(
-    subjects: Sequence[Subject], sizes: Array, chosen: Sequence[Covariate], reference: Reference
+    subjects: Sequence[Subject], chosen: Sequence[Covariate], sizes: Mapping[str, Array]
 ) -> dict[str, str]:
-    """Who these subjects are, in words, under headings that give the units."""
-    heading = reference.words.removeprefix("the ") + (" (ml)" if reference.in_mm3 else "")
-    found = {
-        "subjects": str(len(subjects)),
-        heading: described(sizes / 1000 if reference.in_mm3 else sizes),
-    }
+    """Who these subjects are, in words. `sizes` are their further values, by heading."""
+    found = {"subjects": str(len(subjects))} | {h: described(own) for h, own in sizes.items()}
     for own in chosen:
         found["age (years)" if own.name == "age" else own.name] = described(
             known_values(own, subjects)

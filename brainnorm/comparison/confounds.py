@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.agsn import covariates
-from brainnorm.agsn.covariates import Covariate
-from brainnorm.agsn.whole_sizes import is_size_column
+from brainnorm.comparison import covariates
+from brainnorm.comparison.covariates import Covariate
 from brainnorm.io import cohort as cohorts
 from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.tables.structure_names import is_intracranial, is_whole_brain
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.space.image import Array
 
@@ -28,6 +28,7 @@ ACQUISITION = re.compile(
     r"|field_strength|scan_voxel_mm3|scan_stripped"
 )
 _NO_TRAITS = ("person", "labelled_by", "sx", "sy", "sz")
+_SKULL_COLUMNS = ("cranium_scaling", "icv_t2_ml")
 _ALPHA = 0.05
 # Voxel sizes that differ by rounding are all alike within a group, and so test as different.
 _NEGLIGIBLE = 0.02
@@ -45,6 +46,14 @@ class _Difference:
         measure = SCAN_MEASURES.get(self.column)
         name = f"their scans' {measure}, `{self.column}`" if measure else f"`{self.column}`"
         return f"{name} ({self.description})"
+
+
+def is_head_column(name: str) -> bool:
+    return name in _SKULL_COLUMNS or is_intracranial(name)
+
+
+def is_size_column(name: str) -> bool:
+    return is_head_column(name) or is_whole_brain(name) or name == "v_scaling"
 
 
 def check(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from brainnorm.agsn import statistics
+from brainnorm.comparison import statistics
 from brainnorm.space.image import Array
 
 CONFIDENCE = 0.95
@@ -19,7 +19,7 @@ _ROUNDING = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Adjusted:
-    """The second group minus the first, for each structure. NaN where it cannot be estimated."""
+    """The second group minus the first, for each measure. NaN where it cannot be estimated."""
 
     difference: Array
     error: Array
@@ -36,6 +36,10 @@ class Adjusted:
         return self.error * stdtrit(self.freedom, (1 + CONFIDENCE) / 2)
 
     @property
+    def with_interval(self) -> tuple[Array, Array, Array]:
+        return self.difference, self.difference - self.margin, self.difference + self.margin
+
+    @property
     def p(self) -> Array:
         return statistics.two_sided_p(self.difference / self.error, self.freedom)
 
@@ -48,8 +52,8 @@ class Adjusted:
 class Model:
     """One model of all groups, with a slope for each covariate."""
 
-    volumes: Array
-    """(subjects, structures), with NaN for missing."""
+    values: Array
+    """(subjects, measures), with NaN for missing."""
     groups: Array
     """Each subject's group, numbered from 0."""
     covariates: Array
@@ -57,8 +61,8 @@ class Model:
     group_count: int
 
     def without(self, left_out: Array) -> "Model":
-        """`left_out` is true for the volumes to ignore."""
-        return replace(self, volumes=np.where(left_out, np.nan, self.volumes))
+        """`left_out` is true for the values to ignore."""
+        return replace(self, values=np.where(left_out, np.nan, self.values))
 
     def differences(self) -> dict[tuple[int, int], Adjusted]:
         """For each pair of groups."""
@@ -69,54 +73,54 @@ class Model:
         return self._contrasts([pair])[0]
 
     def pulls(self, pair: tuple[int, int]) -> Array:
-        """(subjects, structures): the difference, minus what it would be without that subject."""
-        pulls = np.zeros(self.volumes.shape)
-        for known, structures, fit in self._fits():
-            pulls[np.ix_(known, structures)] = fit.pulls(*pair)
+        """(subjects, measures): the difference, minus what it would be without that subject."""
+        pulls = np.zeros(self.values.shape)
+        for known, measures, fit in self._fits():
+            pulls[np.ix_(known, measures)] = fit.pulls(*pair)
         return pulls
 
-    def adjusted_volumes(self) -> Array:
-        """Each volume as the slopes would make it at the covariates' means."""
-        adjusted = np.full(self.volumes.shape, np.nan)
-        for known, structures, fit in self._fits():
-            adjusted[np.ix_(known, structures)] = fit.adjusted_volumes()
+    def adjusted_values(self) -> Array:
+        """Each value as the slopes would make it at the covariates' means."""
+        adjusted = np.full(self.values.shape, np.nan)
+        for known, measures, fit in self._fits():
+            adjusted[np.ix_(known, measures)] = fit.adjusted_values()
         return adjusted
 
     def _contrasts(self, pairs: Sequence[tuple[int, int]]) -> list[Adjusted]:
-        found = np.full((len(pairs), len(fields(Adjusted)), self.volumes.shape[1]), np.nan)
-        for _, structures, fit in self._fits():
+        found = np.full((len(pairs), len(fields(Adjusted)), self.values.shape[1]), np.nan)
+        for _, measures, fit in self._fits():
             for pair, rows in zip(pairs, found, strict=True):
-                rows[:, structures] = fit.contrast(*pair)
+                rows[:, measures] = fit.contrast(*pair)
         return [Adjusted(*rows) for rows in found]
 
     def _fits(self) -> Iterator[tuple[Array, Array, "_Fit"]]:
-        for known, structures in statistics.by_subjects_known(self.volumes):
+        for known, measures in statistics.by_subjects_known(self.values):
             # One subject says nothing of a group's variance.
             sizes = np.bincount(self.groups[known], minlength=self.group_count)
             if (known := known & (sizes > 1)[self.groups]).any():
                 members = self.groups[known, None] == np.arange(self.group_count)
-                volumes = self.volumes[np.ix_(known, structures)]
-                yield known, structures, _Fit(volumes, members, self.covariates[known])
+                values = self.values[np.ix_(known, measures)]
+                yield known, measures, _Fit(values, members, self.covariates[known])
 
 
 def adjusted_differences(
-    volumes: Array, groups: Array, covariates: Array, group_count: int
+    values: Array, groups: Array, covariates: Array, group_count: int
 ) -> dict[tuple[int, int], Adjusted]:
     """For each pair of groups, from one `Model` of them all."""
-    return Model(volumes, groups, covariates, group_count).differences()
+    return Model(values, groups, covariates, group_count).differences()
 
 
 class _Fit:
-    """Least squares for structures that the same subjects have. `members` is (subjects, groups)."""
+    """Least squares for measures that the same subjects have. `members` is (subjects, groups)."""
 
-    def __init__(self, volumes: Array, members: Array, covariates: Array) -> None:
+    def __init__(self, values: Array, members: Array, covariates: Array) -> None:
         varying = covariates[:, statistics.sd(covariates) > 0]
         design = np.column_stack([members, (varying - varying.mean(axis=0)) / varying.std(axis=0)])
         basis, sizes, axes = np.linalg.svd(design, full_matrices=False)
         rank = int((sizes > _ROUNDING * sizes[0]).sum())
         self.basis, self.sizes, self.axes = basis[:, :rank], sizes[:rank], axes[:rank]
-        self.volumes, self.members = volumes, members.astype(float)
-        self.residuals = volumes - self.basis @ (self.basis.T @ volumes)
+        self.values, self.members = values, members.astype(float)
+        self.residuals = values - self.basis @ (self.basis.T @ values)
         self.squares = self.residuals**2
         self.free = 1 - np.vecdot(self.basis, self.basis)
         """One minus each subject's leverage."""
@@ -125,13 +129,13 @@ class _Fit:
         weights = self.basis @ ((self.axes[:, second] - self.axes[:, first]) / self.sizes)
         return (weights / np.maximum(self.free, _ROUNDING))[:, None] * self.residuals
 
-    def adjusted_volumes(self) -> Array:
-        coefficients = (self.axes.T / self.sizes) @ (self.basis.T @ self.volumes)
+    def adjusted_values(self) -> Array:
+        coefficients = (self.axes.T / self.sizes) @ (self.basis.T @ self.values)
         return self.residuals + self.members @ coefficients[: self.members.shape[1]]
 
     def contrast(self, first: int, second: int) -> Array:
         """The fields of `Adjusted`, as rows."""
-        found = np.full((len(fields(Adjusted)), self.volumes.shape[1]), np.nan)
+        found = np.full((len(fields(Adjusted)), self.values.shape[1]), np.nan)
         along = self.axes[:, second] - self.axes[:, first]
         weights = self.basis @ (along / self.sizes)
         exact = self.free < _ROUNDING
@@ -141,10 +145,10 @@ class _Fit:
         shares = np.where(exact, 0, weights**2 / np.maximum(self.free, _ROUNDING))
         both = self.members[:, first] + self.members[:, second]
         residual_sd = np.sqrt(both @ self.squares / (both @ self.free))
-        # A structure that is the reference itself leaves only rounding noise.
-        varies = residual_sd > _ROUNDING * self.volumes.mean(axis=0)
+        # A measure that is a covariate itself leaves only rounding noise.
+        varies = residual_sd > _ROUNDING * np.abs(self.values).mean(axis=0)
         found[:, varies] = np.broadcast_arrays(
-            weights @ self.volumes[:, varies],
+            weights @ self.values[:, varies],
             np.sqrt(shares @ self.squares[:, varies]),
             self._freedom(shares, self.squares[:, varies]),
             residual_sd[varies],

@@ -1,4 +1,4 @@
-"""What scaling did to a group. Arrays have a row for each subject, and NaN is missing."""
+"""Means, spreads and simple tests. Arrays have a row for each subject, and NaN is missing."""
 
 import math
 from collections import defaultdict
@@ -12,7 +12,7 @@ from brainnorm.space.image import Array
 ALPHA = 0.05
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def ratio(top: Array, bottom: Array) -> Array:
     top, bottom = np.broadcast_arrays(top, bottom)
     return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom > 0)
 
@@ -31,73 +31,50 @@ def by_subjects_known(values: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def mean(values: Array) -> Array:
-    return _ratio(np.nansum(values, axis=0), count(values))
+    return ratio(np.nansum(values, axis=0), count(values))
 
 
 def sd(values: Array) -> Array:
     """The sample standard deviation. Rounding noise about a constant counts as zero."""
     centre = mean(values)
-    spread = np.sqrt(_ratio(np.nansum((values - centre) ** 2, axis=0), count(values) - 1))
+    spread = np.sqrt(ratio(np.nansum((values - centre) ** 2, axis=0), count(values) - 1))
     return np.where(spread < 1e-12 * np.abs(centre), 0.0, spread)
 
 
 def cv(values: Array) -> Array:
-    return _ratio(sd(values), mean(values))
+    return ratio(sd(values), mean(values))
 
 
 def correlations(first: Array, second: Array) -> Array:
     """Pearson's r of every column of one with every column of the other, over shared subjects."""
     has_a, has_b = np.isfinite(first).astype(float), np.isfinite(second).astype(float)
-    a, b = (np.nan_to_num(_ratio(v - mean(v), sd(v))) for v in (first, second))
+    a, b = (np.nan_to_num(ratio(v - mean(v), sd(v))) for v in (first, second))
     n = has_a.T @ has_b
     sum_a, sum_b = a.T @ has_b, has_a.T @ b
     spread = (n * ((a * a).T @ has_b) - sum_a**2) * (n * (has_a.T @ (b * b)) - sum_b**2)
     defined = (n >= 3) & (spread > 1e-9)
-    return _ratio(n * (a.T @ b) - sum_a * sum_b, np.sqrt(np.where(defined, spread, 0))).clip(-1, 1)
-
-
-def summarize(volumes: Array, scaled: Array, factors: Array, reference: Array) -> dict[str, Array]:
-    """The columns of `structures.csv`. `factors` are the subjects' volume factors."""
-    before, after = mean(volumes), mean(scaled)
-    sd_before, sd_after = sd(volumes), sd(scaled)
-    own_factors = np.where(np.isfinite(volumes), factors[:, None], np.nan)
-    mean_factor = mean(own_factors)
-    return {
-        "n": count(volumes),
-        "mean_mm3": before,
-        "sd_mm3": sd_before,
-        "scaled_mean_mm3": after,
-        "scaled_sd_mm3": sd_after,
-        "variance_removed": 1 - _ratio(sd_after, sd_before) ** 2,
-        "cv": cv(volumes),
-        "scaled_cv": cv(scaled),
-        "mean_change": after / before - 1,
-        "r_squared": correlations(reference[:, None], volumes)[0] ** 2,
-        # Equation A.1.3: the scaled mean over the mean is the sum of these two.
-        "mean_factor": mean_factor,
-        "covariance_term": mean((own_factors - mean_factor) * (volumes - before)) / before,
-    }
+    return ratio(n * (a.T @ b) - sum_a * sum_b, np.sqrt(np.where(defined, spread, 0))).clip(-1, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Difference:
-    """Between two groups, for each structure."""
+    """Between two groups, for each column."""
 
     cohens_d: Array
     p: Array
     """Two-sided, from Welch's t-test."""
     q: Array
-    """The p-values adjusted for false discoveries over structures (Benjamini-Hochberg)."""
+    """The p-values adjusted for false discoveries over columns (Benjamini-Hochberg)."""
 
 
 def difference(first: Array, second: Array) -> Difference:
     n1, n2, v1, v2 = count(first), count(second), sd(first) ** 2, sd(second) ** 2
     gap = mean(second) - mean(first)
-    pooled = np.sqrt(_ratio((n1 - 1) * v1 + (n2 - 1) * v2, n1 + n2 - 2))
-    e1, e2 = _ratio(v1, n1), _ratio(v2, n2)
-    freedom = _ratio((e1 + e2) ** 2, _ratio(e1**2, n1 - 1) + _ratio(e2**2, n2 - 1))
-    p = two_sided_p(_ratio(gap, np.sqrt(e1 + e2)), freedom)
-    return Difference(_ratio(gap, pooled), p, false_discovery_rates(p))
+    pooled = np.sqrt(ratio((n1 - 1) * v1 + (n2 - 1) * v2, n1 + n2 - 2))
+    e1, e2 = ratio(v1, n1), ratio(v2, n2)
+    freedom = ratio((e1 + e2) ** 2, ratio(e1**2, n1 - 1) + ratio(e2**2, n2 - 1))
+    p = two_sided_p(ratio(gap, np.sqrt(e1 + e2)), freedom)
+    return Difference(ratio(gap, pooled), p, false_discovery_rates(p))
 
 
 def two_sided_p(t: Array, freedom: Array) -> Array:

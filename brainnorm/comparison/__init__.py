@@ -1,0 +1,1 @@
+"""The adjusted comparison of groups, for any values that each subject has."""
