@@ -3,7 +3,8 @@
 | Module                      | Holds                                                        |
 | --------------------------- | ------------------------------------------------------------ |
 | `cli/NAME`                  | `add_arguments` and `run`. For flags of `run`, `add_to_run`  |
-|                             | and `settings_in_run`.                                       |
+|                             | and `settings_in_run`, which may also read others' flags.    |
+|                             | `flags_given_in_run` names those that only it would use.     |
 | `export/NAME`               | `COMMAND`, `FILES` and `write`, which also makes the report  |
 | `pipeline/parts/NAME`       | `PART`: how `run` calls it, and what it adds to the tables   |
 | `report/run/parts/NAME`     | `PART`: what it adds to the report and the subjects' pages   |
@@ -97,6 +98,12 @@ STUDIES = (
 def of_run() -> list[str]:
     """The names of the studies that `run` can do, in its order."""
     return [study.name for study in STUDIES if study.in_run != "never"]
+
+
+def settings_class(name: str) -> type | None:
+    """The `Settings` of a study's package, if it has any. The package is imported only now."""
+    package = next(study.package for study in STUDIES if study.name == name)
+    return getattr(importlib.import_module(f"brainnorm.{package}"), "Settings", None)
 
 
 def corrections_of(command: str) -> Mapping[str, str]:

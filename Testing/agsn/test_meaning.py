@@ -6,9 +6,10 @@ import statsmodels.api as sm
 from scipy import stats
 
 from brainnorm import Image, InputError, Subject
-from brainnorm.agsn import normalize, sides
+from brainnorm.agsn import normalize
 from brainnorm.comparison import statistics
 from brainnorm.io.cohort.verdicts import Verdict
+from brainnorm.io.labels import sides
 from brainnorm.io.tables import write_table
 from brainnorm.report.agsn import findings, methods
 from helpers.volume_cohorts import (

@@ -12,15 +12,13 @@ from brainnorm.agsn.axes import Axes
 from brainnorm.agsn.moments import Moments, label_moments, mesh_area_mm2, mesh_moments
 from brainnorm.io.images import is_foreign
 from brainnorm.io.labels import read_labels
+from brainnorm.io.labels.names import Label as Label
 from brainnorm.io.surfaces import is_mesh_file, read_mesh
 from brainnorm.io.tables.volumes import Listed
 from brainnorm.problems import InputError, warn
 from brainnorm.space.image import Array, Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.segmentation import Segmentation, as_label_map, is_cut
-
-Label: TypeAlias = int | str
-"""A label map's value, or the name of a structure that has no number."""
 
 LabelSource: TypeAlias = str | Path | Image | Segmentation | Mesh | Mapping[str, Mesh | Path]
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.agsn import sides
 from brainnorm.agsn.anatomy import Label
 from brainnorm.agsn.prediction import FEWEST_FREEDOM, Predicted, predict
 from brainnorm.agsn.sample import Sample
@@ -16,6 +15,7 @@ from brainnorm.comparison import confounds, covariates, statistics
 from brainnorm.comparison.covariates import Covariate
 from brainnorm.io.cohort import Subject
 from brainnorm.io.cohort.people import repeated_people
+from brainnorm.io.labels import sides
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.image import Array

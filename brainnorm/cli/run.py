@@ -8,6 +8,7 @@ from brainnorm import cranium, pipeline
 from brainnorm.cli import common
 from brainnorm.export import run as export
 from brainnorm.pipeline.parts import part_of
+from brainnorm.problems import InputError
 from brainnorm.report.page import Page
 from brainnorm.studies import module_of, of_run
 
@@ -24,27 +25,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--studies",
         metavar="LIST",
         default=pipeline.STUDIES,
-        help=f"which to run, separated by commas (default: {', '.join(pipeline.STUDIES)})",
+        help=f"which to run, separated by commas (default: {', '.join(pipeline.STUDIES)}"
+        + "".join(f"; {name} only when named" for name in of_run() if name not in pipeline.STUDIES)
+        + ")",
     )
-    for command in _with_flags().values():
+    for command in _having("add_to_run").values():
         command.add_to_run(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    commands = _having("settings_in_run")
     settings = pipeline.Settings(
-        arguments.studies,
+        _studies(arguments),
         cranium=cranium.Settings(group_by=arguments.group_by),
-        further={name: own.settings_in_run(arguments) for name, own in _with_flags().items()},
+        further={name: own.settings_in_run(arguments) for name, own in commands.items()},
     )
     with common.cohort_run(arguments, export) as run:
         page, is_whole = run_and_write(run, settings, arguments.to)
     return run.conclude(page) or (0 if is_whole else 3)
 
 
-def _with_flags() -> dict[str, ModuleType]:
-    """The commands of the studies that add their own flags, and make their settings of them."""
+def _having(hook: str) -> dict[str, ModuleType]:
+    """The commands of the studies that have this function."""
     commands = {name: module_of(name, "cli") for name in of_run()}
-    return {name: own for name, own in commands.items() if hasattr(own, "add_to_run")}
+    return {name: own for name, own in commands.items() if hasattr(own, hook)}
+
+
+def _studies(arguments: argparse.Namespace) -> tuple[str, ...]:
+    """A flag that only one study uses adds that study to the default ones."""
+    studies = pipeline.Settings(arguments.studies).studies
+    for name, command in _having("flags_given_in_run").items():
+        if name not in studies and (flags := command.flags_given_in_run(arguments)):
+            if arguments.studies is not pipeline.STUDIES:
+                raise InputError(f"{flags[0]} is for `{name}`. Add that to --studies.")
+            studies += (name,)
+    return studies
 
 
 def run_and_write(

@@ -55,26 +55,31 @@ class Settings:
 
     def of(self, study: str) -> Any:
         """That study's settings, or None if it has none."""
-        return getattr(self, study, self.further.get(study))
+        if (own := getattr(self, study, self.further.get(study))) is not None:
+            return own
+        kind = studies.settings_class(study)
+        return kind() if kind else None
 
     @staticmethod
     def _keywords() -> list[str]:
         """The fields of its studies' settings, which `run` takes as keywords too."""
-        kinds = (CraniumSettings, NormalizeSettings, AgsnSettings, TemplateSettings)
+        kinds = filter(None, map(studies.settings_class, _CHOICES))
         return list(dict.fromkeys(name for kind in kinds for name in names_of(kind)))
 
     def _with_keywords(self, keywords: Mapping[str, Any]) -> "Settings":
-        """Each goes to every study that has it, unless one is `normalize`, as with the flags."""
+        """Each goes to every study that has it, but one of `normalize` not to `template` too."""
         changes: dict[str, dict[str, Any]] = {}
         for name, value in keywords.items():
             owners = [s for s in _CHOICES if self.of(s) and name in names_of(type(self.of(s)))]
             if name == "method":
                 raise InputError("Several studies have a `method`. Give it in that one's Settings.")
             if "normalize" in owners and "normalize" in self.studies:
-                owners = ["normalize"]
+                owners = [study for study in owners if study != "template"]
             if not (running := [study for study in owners if study in self.studies]):
                 raise InputError(f"`{name}` is for `{owners[0]}`, which is not among the studies.")
             for study in running:
                 changes.setdefault(study, {})[name] = value
         own = {s: changed(type(self.of(s)), self.of(s), fields) for s, fields in changes.items()}
-        return replace(self, further={k: v for k, v in self.further.items() if k not in own}, **own)
+        named = {study: own.pop(study) for study in own.keys() & vars(self).keys()}
+        further = {study: kept for study, kept in self.further.items() if study not in named}
+        return replace(self, further=further | own, **named)

@@ -12,6 +12,9 @@ from brainnorm.io.tables.frames import is_frame
 from brainnorm.io.text import parse_label, read_text
 from brainnorm.problems import InputError
 
+Label: TypeAlias = int | str
+"""A label map's value, or the name of a structure that has no number."""
+
 _NUMBER_COLUMNS = ("label_number", "labelvalue", "label_value", "index", "value", "number", "id")
 _NAME_COLUMNS = ("name", "label_name", "labelname", "structname", "structure", "region", "roi")
 _HEADINGS = (*_NUMBER_COLUMNS, *_NAME_COLUMNS, "label")

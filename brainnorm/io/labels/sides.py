@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 
-from brainnorm.agsn.anatomy import Label
+from brainnorm.io.labels.names import Label
 from brainnorm.io.tables.structure_names import folded
 
 _LEFT, _RIGHT = ("left", "lh", "l"), ("right", "rh", "r")
