@@ -6,9 +6,14 @@
     python run.py install [EXTRAS]     only prepare .venv, with these extras of pyproject.toml
 
 Each installs what it needs into .venv beside this file, and again when pyproject.toml changes.
+These two need no .venv, and have a --help:
+
+    python run.py test-slicer PATH           check the extension in an installed 3D Slicer
+    python run.py export-extension FOLDER    write a repository for Slicer's Extensions Index
 """
 
 import hashlib
+import importlib
 import json
 import os
 import subprocess
@@ -25,6 +30,7 @@ PROJECT = ROOT / "pyproject.toml"
 RECORD = VENV / "brainnorm-installed.json"
 OLDEST_PYTHON = (3, 11)
 TIERS = {"test": "not slow", "test-slow": "slow"}
+EXTENSION_TOOLS = {"test-slicer": "check_slicer", "export-extension": "export"}
 
 
 def pip_install(*arguments: str) -> bool:
@@ -113,6 +119,8 @@ def main(arguments: Sequence[str]) -> int:
     if command == "install":
         install(rest)
         return 0
+    if command in EXTENSION_TOOLS:
+        return importlib.import_module(f"extension_tools.{EXTENSION_TOOLS[command]}").main(rest)
     print(__doc__)
     return 0 if command in ("-h", "--help") else 2
 

@@ -49,6 +49,7 @@ class Application(QtCore.QObject):
         self.processEvents = QtWidgets.QApplication.processEvents
 
     applicationName = QtCore.Property(str, lambda self: "Slicer")
+    applicationVersion = QtCore.Property(str, lambda self: self._host.version)
     temporaryPath = QtCore.Property(str, lambda self: str(self._host.temporary))
 
     def applicationLogic(self):
@@ -119,7 +120,7 @@ class Host:
         """Called in place of pip, with the requirements and the constraints."""
         self.opened = {}
         """Slicer's own modules, by name, once they have been selected."""
-        self.exit_code, self._version = None, version
+        self.exit_code, self.version = None, version
         self._application = Application(self)
         self.sample_data = other_modules.SampleData(self.session)
         self.data_menu = other_modules.DataMenu()
@@ -147,7 +148,7 @@ class Host:
         }.items():
             patch.setattr(slicer, name, value, raising=False)
         patch.setattr(widgets.ctkPathLineEdit, "histories", {})
-        installing.provide(patch, self._version, lambda *given: self.pip(*given))
+        installing.provide(patch, self.version, lambda *given: self.pip(*given))
         patch.setenv("PATH", str(self._write_launcher().parent), prepend=os.pathsep)
         patch.setattr(sys, "path", list(sys.path))
         # VTK only prints an observer's exception, as PythonQt does a slot's.
