@@ -7,6 +7,7 @@ size of files stands in for a full one. On Linux, `mount -t tmpfs -o size=400m t
 """
 
 import argparse
+import os
 import shutil
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import traceback
 from functools import partial
 from pathlib import Path
 
+from brainnorm.batch.room import OVERRULE
 sys.path.append(str(Path(__file__).resolve().parents[1] / "Testing"))
 
 from helpers.recovery_checks import Ordeals
@@ -61,6 +63,7 @@ def main() -> int:
     disk = arguments.small_disk
     if disk and shutil.disk_usage(disk).total > _LARGEST_SMALL_DISK_BYTES:
         parser.error(f"{disk} is not on a small disk of its own.")
+    os.environ[OVERRULE] = "1"  # The small disk is meant to fill.
     passed = True
     for command in arguments.commands or CASES:
         with tempfile.TemporaryDirectory(dir=disk) as folder:

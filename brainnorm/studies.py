@@ -5,6 +5,7 @@
 | `cli/NAME`                  | `add_arguments` and `run`. For flags of `run`, `add_to_run`  |
 |                             | and `settings_in_run`, which may also read others' flags.    |
 |                             | `flags_given_in_run` names those that only it would use.     |
+| `PACKAGE/cost`              | `cost`: its steps, for the progress bar and the disk check   |
 | `export/NAME`               | `COMMAND`, `FILES` and `write`, which also makes the report  |
 | `pipeline/parts/NAME`       | `PART`: how `run` calls it, and what it adds to the tables   |
 | `report/run/parts/NAME`     | `PART`: what it adds to the report and the subjects' pages   |

@@ -48,8 +48,9 @@ def _end_without(lease: Path) -> None:
 
 
 def _print_progress(stage: str, done: int, total: int) -> None:
+    step = [stage, done, total, getattr(stage, "__dict__", {})]  # A `Stage` tells of the whole.
     # If Slicer has died, this raises on the broken pipe, which ends the job too.
-    print(f"\n{PROGRESS_PREFIX}{json.dumps([stage, done, total])}", flush=True)
+    print(f"\n{PROGRESS_PREFIX}{json.dumps(step)}", flush=True)
 
 
 if __name__ == "__main__":

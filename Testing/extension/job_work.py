@@ -4,6 +4,7 @@ import os
 import time
 
 from brainnorm import InputError, Runner
+from brainnorm.batch.progress import Stage
 
 
 def count(progress):
@@ -11,6 +12,10 @@ def count(progress):
     for done in range(3):
         progress("Counting", done, 2)
     return {"answer": "Größe"}
+
+
+def foresee(progress):
+    progress(Stage("Adding", 0.25, 90, "2 GB"), 1, 2)
 
 
 def refuse(progress):

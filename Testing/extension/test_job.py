@@ -74,8 +74,6 @@ def test_cancelling_ends_the_python_behind_the_launcher_and_its_workers(
     assert not list(host.temporary.glob("BrainNorm-*"))
 
 
-def test_time_left_follows_the_pace_so_far(gui):
-    time_left = gui("job_panel").time_left
-    assert time_left(10, 1, 4) == ", about 30 s left"
-    assert time_left(60, 10, 110) == ", about 10 min left"
-    assert time_left(5, 0, 4) == time_left(5, 4, 4) == ""
+def test_what_is_known_of_the_whole_run_comes_from_the_job_too(host, gui, work):
+    ((stage, *_),), _ = run(host, gui, work.foresee)
+    assert (stage, stage.fraction, stage.seconds_left, stage.note) == ("Adding", 0.25, 90, "2 GB")

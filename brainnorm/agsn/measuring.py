@@ -71,7 +71,7 @@ def measure_cohort(
     work = {s.id: (s, sources, mask_column, runner.checkpoints) for s in ledger.usable(cohort)}
     anatomies, axes = {}, {}
     for subject, (anatomy, mask) in ledger.successes(
-        runner.map("Measuring", measure_subject, work)
+        runner.map("Measuring the structures", measure_subject, work)
     ):
         with ledger.recording(subject):
             anatomies[subject] = catalogue.admit(anatomy)

@@ -57,6 +57,11 @@ class Checkpoints:
         except _UNREADABLE:
             return None
 
+    def having(self, step: str, subjects: Iterable[str]) -> frozenset[str]:
+        """Those who have a record of the step, whatever its key."""
+        asked = subjects if self.folder and step else ()
+        return frozenset(subject for subject in asked if self._record(step, subject).is_file())
+
     def store(self, step: str, subject: str, key: str, arrays: Arrays) -> None:
         with atomic_path(self._record(step, subject), synced=False) as partial:
             write_arrays({"_key": np.array(f"{build.stamp()} {key}"), **arrays}, partial)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, study_call
 from brainnorm.io.cohort import Request
 
 R = TypeVar("R")
@@ -30,6 +30,7 @@ def with_keywords(kind: type | None = None) -> Callable[[Callable[..., R]], Call
         source = next((name for name in ("cohort", "people") if name in own), None)
 
         @functools.wraps(study)
+        @study_call()
         def call(*arguments: Any, **keywords: Any) -> R:
             options = {name: keywords.pop(name) for name in list(keywords) if name not in own}
             if not options:

@@ -2,20 +2,44 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 from brainnorm.batch.checkpoints import Checkpoints
+from brainnorm.batch.cost import Cost, steps_due
 from brainnorm.batch.disk import is_failed_write
+from brainnorm.batch.progress import Whole
+from brainnorm.batch.room import require_room
 from brainnorm.batch.workers import DaskWorkers, LocalWorkers, Task, WorkerDied, one_blas_thread
+from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings
 
 T = TypeVar("T")
 
 Progress = Callable[[str, int, int], None]
-"""Told the stage's name, how many subjects are done, and how many there are."""
+"""Told a `Stage`, which is the step's name, and how many of its subjects are done and in all."""
+
+
+@dataclass(eq=False)
+class _Call:
+    is_planned: bool = False
+
+
+_call: ContextVar[_Call | None] = ContextVar("call", default=None)
+
+
+@contextmanager
+def study_call() -> Iterator[None]:
+    """Within it, a study and those that it calls are one run, with one plan."""
+    token = _call.set(_call.get() or _Call())
+    try:
+        yield
+    finally:
+        _call.reset(token)
 
 
 @dataclass(frozen=True)
@@ -40,7 +64,10 @@ class Runner:
     scheduler : str, optional
         The address of a Dask scheduler.
     progress : callable, optional
-        Called as ``progress(stage, done, total)``.
+        Called as ``progress(stage, done, total)``: the step's name, and how many of its subjects
+        are done and in all. Of the whole run, `stage.fraction` is the share that is done and
+        `stage.seconds_left` the time left; each is None while unknown. `stage.note` may hold a
+        sentence to show, such as the disk space that the run needs.
     checkpoints : path, optional
         A folder that keeps finished work, which is reused while its inputs are unchanged.
 
@@ -68,6 +95,7 @@ class Runner:
         self.progress: Progress = progress or (lambda stage, done, total: None)
         self.checkpoints = Checkpoints(Path(checkpoints).absolute() if checkpoints else None)
         self._workers: LocalWorkers | DaskWorkers | None = None
+        self._whole, self._whole_of = Whole(), _call.get()
 
     def map(
         self, stage: str, work: Callable[..., T], arguments: Mapping[str, Sequence[Any]]
@@ -79,9 +107,13 @@ class Runner:
         An object that all the subjects' arguments hold goes to each worker once, and `work` must
         not change it.
         """
-        self.progress(stage, 0, len(arguments))
+        if _call.get() not in (None, self._whole_of):  # The plan is that of an earlier study.
+            self._whole, self._whole_of = Whole(), _call.get()
+        at_once = self._workers.count() if self._workers else self.jobs
+        stages = self._whole.follow(stage, arguments, max(1, at_once))
+        self.progress(next(stages), 0, len(arguments))
         for done, outcome in enumerate(self._outcomes(work, arguments), start=1):
-            self.progress(stage, done, len(arguments))
+            self.progress(next(stages), done, len(arguments))
             yield outcome
 
     def _outcomes(
@@ -140,6 +172,21 @@ class Runner:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def expect(runner: Runner, cost: Cost, subjects: Iterable[Subject]) -> None:
+    """Plan a study's progress, and refuse it if the disk has no room.
+
+    A study calls this before its first `map`. Within another study's plan, it does nothing.
+    """
+    call = _call.get() or _Call()
+    if call.is_planned:
+        return
+    call.is_planned, subjects = True, list(subjects)
+    steps = [*cost.computing, *(cost.writing if runner.checkpoints.output_folder else ())]
+    due = list(steps_due(steps, [subject.id for subject in subjects], runner.checkpoints))
+    runner._whole = Whole(due, require_room(due, subjects, runner.checkpoints))
+    runner._whole_of = call
 
 
 def _attempt(subject: str, work: Callable[..., T], given: Sequence[Any]) -> Outcome[T]:

@@ -1,7 +1,6 @@
 """Arguments, progress and the closing lines that the commands share."""
 
 import argparse
-import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,8 +10,9 @@ from types import ModuleType
 from typing import Any
 
 from brainnorm.batch.output import OutputFolder
-from brainnorm.batch.runner import Progress, Runner, default_jobs
+from brainnorm.batch.runner import Runner, default_jobs
 from brainnorm.cli import add_command
+from brainnorm.cli.progress import progress_display
 from brainnorm.io.cohort import Cohort, Request, read_cohort
 from brainnorm.io.cohort.lesion_search import without_search
 from brainnorm.io.tables import Table
@@ -137,7 +137,9 @@ def add_progress(parser: Any) -> None:
         "--progress",
         choices=("bar", "json", "none"),
         default="bar",
-        help="show progress as a bar (the default), as lines of JSON on stdout, or not at all",
+        help="show progress as a bar (the default; plain lines if stderr is no terminal), not at "
+        "all, or as lines of JSON on stdout, with the step as `stage`, its `done` and `total`, and "
+        "the whole run's `fraction` and `seconds_left`",
     )
 
 
@@ -189,33 +191,6 @@ def workers(arguments: argparse.Namespace, output: OutputFolder) -> Iterator[Run
 def output_folder(arguments: argparse.Namespace, export: ModuleType) -> OutputFolder:
     """`export` is the command's module in `brainnorm.export`."""
     return OutputFolder(arguments.output, export.COMMAND, export.FILES)
-
-
-@contextmanager
-def progress_display(style: str) -> Iterator[Progress]:
-    bars: list[Any] = []
-
-    def show(stage: str, done: int, total: int) -> None:
-        if style == "json":
-            print(json.dumps({"stage": stage, "done": done, "total": total}), flush=True)
-        elif style == "bar" and sys.stderr.isatty():
-            from tqdm import tqdm
-
-            if not bars or bars[-1].desc != stage or done < bars[-1].n:
-                close()
-                bars.append(tqdm(desc=stage, total=total, unit=""))
-            bars[-1].update(done - bars[-1].n)
-            if done == total:
-                close()
-
-    def close() -> None:
-        while bars:
-            bars.pop().close()
-
-    try:
-        yield show
-    finally:
-        close()
 
 
 def conclude(output: OutputFolder, warnings: Sequence[str], subjects: Table | None = None) -> int:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from brainnorm.cli import common
+from brainnorm.cli.progress import progress_display
 from brainnorm.export import register_surface as export
 from brainnorm.io.cortex import SIDES
 from brainnorm.io.points import read_points
@@ -50,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = Settings(stiffness=arguments.stiffness)
     with (
         common.output_folder(arguments, export) as output,
-        common.progress_display(arguments.progress) as progress,
+        progress_display(arguments.progress) as progress,
         collect_warnings() as warnings,
     ):
         fixed_curves, moving_curves = _curves(arguments.landmarks)

@@ -7,7 +7,8 @@ import numpy as np
 from brainnorm.batch.edits import with_edits
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, expect
+from brainnorm.cranium.cost import cost
 from brainnorm.cranium.head import measure_head
 from brainnorm.cranium.result import MASKS, MEASURES, Head, Result
 from brainnorm.cranium.settings import Settings
@@ -56,8 +57,9 @@ def measure(
         known_ml = _known_ml(cohort, settings.validate_against)
 
         ledger = Ledger(cohort)
+        expect(runner, cost(settings), ledger.usable(cohort))
         work = {s.id: (s, settings.tightness, runner.checkpoints) for s in ledger.usable(cohort)}
-        found = dict(ledger.successes(runner.map("Measuring heads", measure_head, work)))
+        found = dict(ledger.successes(runner.map("Measuring head size", measure_head, work)))
         ledger.require_survivors()
         rows = [
             (s.id, *found[s.id]["measures"].tolist(), corrected_among(s, *MASKS))

@@ -84,7 +84,9 @@ def normalize(
         }
         rows, pictures, doubts = [], {}, {}
         origins, stretches = set[Origin](), defaultdict(list)
-        for subject, followed in ledger.successes(runner.map("Normalizing sites", follow, work)):
+        for subject, followed in ledger.successes(
+            runner.map("Taking the sites to the atlas", follow, work)
+        ):
             rows += followed.rows
             origins.update(followed.origins)
             for method, stretch in followed.stretches.items():

@@ -26,7 +26,7 @@ def draw_each(
     """
     runner, pictures = runner or Runner(), {}
     tasks = {s: (draw, checkpoints or runner.checkpoints, *own) for s, own in work.items()}
-    for outcome in runner.map("Drawing", _draw, tasks):
+    for outcome in runner.map("Drawing pictures", _draw, tasks):
         if outcome.value is None:
             ledger.warn(outcome.subject, f"It has no picture. {outcome.failure}")
         else:

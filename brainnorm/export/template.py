@@ -43,7 +43,7 @@ def write(
     grid = empty_grid(result.mean.shape, result.mean.voxel_to_world, result.mean.space)
     made = grid, result.transforms, result.members if members else {}
     work = {s: (s, *made, *map(output.file, own)) for s, own in names.items()}
-    for outcome in (runner or Runner()).map("Saving", _write_subject, work):
+    for outcome in (runner or Runner()).map("Template: saving transforms", _write_subject, work):
         if outcome.failure:
             raise InputError(
                 f"The files of {outcome.subject} could not be saved. {outcome.failure}"

@@ -13,7 +13,7 @@ from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.edits import LABELLED_BY, with_edits
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, Statuses, with_statuses, with_verdicts
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, expect
 from brainnorm.batch.step_files import Workspace
 from brainnorm.batch.steps import step
 from brainnorm.head import Analysis, corrections
@@ -22,6 +22,7 @@ from brainnorm.io.cohort import Cohort, CohortSource, Subject, read_cohort
 from brainnorm.io.images import ImageSource, as_image, read_image, write_image
 from brainnorm.io.printing import printable
 from brainnorm.io.tables import Table
+from brainnorm.labelling.cost import cost
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.reference.structures import GROUPS, NAMES
 from brainnorm.space.image import Image
@@ -133,10 +134,11 @@ def label(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
         cohort = with_edits(read_cohort(cohort, files_are="image"), runner.checkpoints)
         cohort.require("image")
         ledger, workspace = Ledger(cohort), Workspace(runner.checkpoints)
+        expect(runner, cost(), ledger.usable(cohort))
         tasks = {s.id: (s, workspace.checkpoints) for s in ledger.usable(cohort)}
         found = {
             subject: replace(own, files=workspace.hold_all(own.files))
-            for subject, own in ledger.successes(runner.map("Labelling", _label, tasks))
+            for subject, own in ledger.successes(runner.map("Naming the structures", _label, tasks))
         }
         ledger.require_survivors()
         unlike_scans.warn_if_unlike(_with_labels(cohort, found))

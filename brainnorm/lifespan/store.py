@@ -116,9 +116,12 @@ def gather(
     """Store the subjects' maps. Each who did not fail has measurements, and the maps' `digest`."""
     store = Store(folder, source.grid, source.names)
     tasks = {subject.id: (source, subject, store) for subject in subjects}
-    stage = "Reading maps" if isinstance(source, GivenMaps) else "Segmenting and normalizing"
-    found = dict(ledger.successes(runner.map(stage, _store_subject, tasks)))
+    found = dict(ledger.successes(runner.map(title_of(source), _store_subject, tasks)))
     return replace(store, subjects=tuple(found), digest=fingerprint(found)), found
+
+
+def title_of(source: MapSource) -> str:
+    return "Reading maps" if isinstance(source, GivenMaps) else "Segmenting and normalizing"
 
 
 def _store_subject(source: MapSource, subject: Subject, store: Store) -> Arrays:

@@ -9,10 +9,11 @@ import numpy as np
 from brainnorm.batch.checkpoints import Arrays
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, expect
 from brainnorm.io.cohort import Cohort, CohortSource, Subject
 from brainnorm.io.tables import Table
 from brainnorm.lifespan import analyses, experiment, normalization, predictors, voxels
+from brainnorm.lifespan.cost import cost
 from brainnorm.lifespan.fitting import Fitter
 from brainnorm.lifespan.maps import BRAIN_CLASSES, CLASSES, T1, GivenMaps, read_maps_or_scans
 from brainnorm.lifespan.model import Model
@@ -149,6 +150,7 @@ def _maps_on_one_grid(
 ) -> tuple[Store, dict[str, Arrays]]:
     subjects = _left(cohort, ledger)
     source = scans or GivenMaps.of(cohort, subjects)
+    expect(runner, cost(source), subjects)
     store, measured = gather(source, subjects, scratch, runner, ledger)
     alike = defaultdict(list)
     for subject, own in measured.items():

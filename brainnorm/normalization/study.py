@@ -8,7 +8,7 @@ import numpy as np
 
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, expect
 from brainnorm.batch.step_files import Workspace
 from brainnorm.batch.steps import Work, step
 from brainnorm.batch.unlike_scans import warn_if_stripped_unlike
@@ -18,6 +18,7 @@ from brainnorm.io.cohort.headings import meaning
 from brainnorm.io.images import read_voxels, write_image
 from brainnorm.io.tables import Table, column_key
 from brainnorm.normalization import points, quality
+from brainnorm.normalization.cost import cost
 from brainnorm.normalization.grids import output_grid
 from brainnorm.normalization.result import ALIGNMENT_COLUMNS, Result
 from brainnorm.normalization.settings import Settings
@@ -74,11 +75,12 @@ def normalize(
         warping = Warping(digested(chosen), settings.transform, grid)
 
         ledger = Ledger(cohort)
+        expect(runner, cost(settings), ledger.usable(cohort))
         tasks = {s.id: (s, warping, settings, checkpoints) for s in ledger.usable(cohort)}
         found = {
             subject: _held(own, workspace)
             for subject, own in ledger.successes(
-                runner.map("Normalizing", normalize_subject, tasks)
+                runner.map("Warping to the target", normalize_subject, tasks)
             )
         }
         ledger.require_survivors()
@@ -169,7 +171,9 @@ def _average(
     """The mean and SD of the images, each of which comes with its level, and their files."""
     grid = warping.grid
     mean, squares = (np.zeros(grid.shape, np.float32, "F") for _ in range(2))
-    for count, outcome in enumerate(runner.map("Averaging", _scaled, images), start=1):
+    for count, outcome in enumerate(
+        runner.map("Averaging the warped scans", _scaled, images), start=1
+    ):
         if outcome.value is None:
             raise InputError(f"{outcome.subject}: {outcome.failure}")
         # Welford's update, which single precision is enough for.

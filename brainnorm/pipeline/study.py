@@ -7,11 +7,12 @@ from typing import Any
 from brainnorm.batch.edits import with_edits
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import NoSurvivors, with_verdicts
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, expect
 from brainnorm.batch.step_files import Workspace
 from brainnorm.io.cohort import Cohort, CohortSource, read_cohort
 from brainnorm.normalization.targets import TargetSource
 from brainnorm.pipeline import tables
+from brainnorm.pipeline.cost import cost
 from brainnorm.pipeline.findings import Findings, attributed, with_run_verdicts
 from brainnorm.pipeline.parts import Context, part_of
 from brainnorm.pipeline.result import Result
@@ -61,6 +62,7 @@ def run(
         context, findings = Context(settings, target, keeping), Findings(cohort)
         for name in settings.studies:
             part_of(name).check(cohort, context)
+        expect(keeping, cost(cohort, settings), cohort)
         not_run = _run_studies(cohort, context, findings)
         for name, reason in not_run.items():
             warn(f"`{name}` was not run. {reason}")

@@ -105,7 +105,9 @@ def average(
         None if sharpened is None else sharpened.data[brain.data],
     )
     comparing = {subject: (subject, plan, against) for subject in found.rows}
-    likeness = dict(ledger.successes(runner.map("Comparing", members.likeness, comparing)))
+    likeness = dict(
+        ledger.successes(runner.map("Template: comparing the scans", members.likeness, comparing))
+    )
     fits = checks.fits_table(
         list(found.rows), found.rows, state.record["quality"], likeness, ledger
     )

@@ -102,7 +102,7 @@ def gather(
     )
     shared = (plan, replace(state, record={}), brain, window, band)
     work = {scan.subject.id: (scan, labels.get(scan.subject.id), *shared) for scan in scans}
-    for subject, own in ledger.successes(runner.map("Final average", member, work)):
+    for subject, own in ledger.successes(runner.map("Template: final average", member, work)):
         with ledger.recording(subject):
             found.add(subject, own)
     ledger.require_survivors()

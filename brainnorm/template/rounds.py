@@ -204,11 +204,11 @@ class Rounds:
         state = self._resumed() or self._first(reference_to_template)
         while state.passes < 2 * len(schedule):
             number = state.passes // 2
-            title = f"Round {number + 1} of {len(schedule)}"
+            title = f"Template, round {number + 1} of {len(schedule)}"
             if state.passes % 2 == 0:
-                state = self._average(state, f"{title}, averaging")
+                state = self._average(state, f"{title}: averaging")
             else:
-                state = self._register(state, schedule[number], f"{title}, registering")
+                state = self._register(state, schedule[number], f"{title}: registering")
             self._plan.checkpoints.store(STATE, STATE, self._plan.key, state.to_arrays())
         return state
 

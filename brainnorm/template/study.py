@@ -10,7 +10,7 @@ import numpy as np
 from brainnorm.batch.digests import Digested
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, expect
 from brainnorm.batch.step_files import Workspace
 from brainnorm.batch.steps import Work
 from brainnorm.io.cohort import CohortSource, read_cohort
@@ -20,6 +20,7 @@ from brainnorm.problems import collect_warnings, warn
 from brainnorm.space.image import Image
 from brainnorm.template import checks, members, rounds
 from brainnorm.template.averaging import AVERAGED, average
+from brainnorm.template.cost import cost
 from brainnorm.template.frame import Target, TargetSource
 from brainnorm.template.result import OnDemand, Result
 from brainnorm.template.scans import stage_one
@@ -79,11 +80,14 @@ def build(
 
         # In order of id, so that the order of the cohort's rows does not matter.
         usable = sorted(ledger.usable(cohort), key=lambda subject: subject.id)
+        expect(runner, cost(settings), usable)
         own_target = Digested(None if aim.grid is None else aim.reference)
         work = {s.id: (s, own_target, settings, checkpoints) for s in usable}
         scans = {
             subject: replace(scan, files=workspace.hold_all(scan.files))
-            for subject, scan in ledger.successes(runner.map("Stage one", stage_one, work))
+            for subject, scan in ledger.successes(
+                runner.map("Template: placing the scans", stage_one, work)
+            )
         }
         ledger.require_survivors()
 

@@ -11,7 +11,7 @@ from brainnorm.batch.checkpoints import Arrays, Checkpoints
 from brainnorm.batch.edits import with_edits
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, doubtful_first, with_statuses
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, expect
 from brainnorm.batch.step_files import Workspace
 from brainnorm.batch.steps import step
 from brainnorm.batch.unlike_scans import warn_if_stripped_unlike
@@ -27,6 +27,7 @@ from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.space.image import Array, Image
 from brainnorm.space.robust import robust_sd
+from brainnorm.tissue.cost import cost
 
 _VOLUMES = tuple(f"{name}_ml" for name in CLASSES[:3])
 _QUALITIES = tuple(own.name for own in fields(Quality))
@@ -119,9 +120,12 @@ def segment(cohort: CohortSource, *, runner: Runner | None = None) -> Result:
         cohort = with_edits(read_cohort(cohort, files_are="image"), runner.checkpoints)
         cohort.require("image")
         ledger, workspace = Ledger(cohort), Workspace(runner.checkpoints)
+        expect(runner, cost(), ledger.usable(cohort))
         tasks = {s.id: (s, workspace.checkpoints) for s in ledger.usable(cohort)}
         files, lesions, found = {}, {}, {}
-        for subject, (written, own) in ledger.successes(runner.map("Segmenting", _segment, tasks)):
+        for subject, (written, own) in ledger.successes(
+            runner.map("Finding grey and white matter", _segment, tasks)
+        ):
             files[subject], found[subject] = workspace.hold(written["tissues"]), own
             if "lesion" in written:
                 lesions[subject] = workspace.hold(written["lesion"])

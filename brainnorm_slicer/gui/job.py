@@ -11,6 +11,7 @@ from typing import Any
 import qt
 import slicer
 
+from brainnorm.batch.progress import Stage
 from brainnorm.batch.runner import Progress
 from brainnorm_slicer import job_process
 
@@ -85,7 +86,8 @@ class Job:
             if text.strip():
                 self._on_output(text)
             if marked and not self._cancelled:
-                self._on_progress(*json.loads(step))
+                name, done, total, whole = json.loads(step)
+                self._on_progress(Stage(name, **whole), done, total)
 
     def _read_errors(self) -> None:
         if text := bytes(self._process.readAllStandardError().data()).decode(errors="replace"):

@@ -1,6 +1,5 @@
 """Apply, progress with the time left, and Cancel."""
 
-import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,12 +9,15 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
+from brainnorm.batch.progress import Stage, duration, share_done
 from brainnorm.problems import InputError
 from brainnorm.version import __version__
 from brainnorm_slicer.gui import packages
 from brainnorm_slicer.gui.job import Cancelled, Job
 from brainnorm_slicer.gui.log import Log
 from brainnorm_slicer.task import Run, Task
+
+_BAR_STEPS = 1000
 
 
 @contextmanager
@@ -41,14 +43,6 @@ def wait_cursor() -> Iterator[None]:
         qt.QApplication.restoreOverrideCursor()
 
 
-def time_left(elapsed_s: float, done: int, total: int) -> str:
-    if not 0 < done < total:
-        return ""
-    left_s = elapsed_s * (total - done) / done
-    amount = f"{max(1, round(left_s))} s" if left_s < 90 else f"{round(left_s / 60)} min"
-    return _(", about {amount} left").format(amount=amount)
-
-
 class JobPanel:
     """Fills `container`. `prepare` gives the task, and what to do with its result."""
 
@@ -56,7 +50,7 @@ class JobPanel:
         self._prepare, self._log = prepare, log
         self._job: Job | None = None
         self._running = False
-        self._stage, self._stage_began = "", 0.0
+        self._stage = ""
         self.apply_button = qt.QPushButton(_("Apply"))
         self.apply_button.toolTip = _("Run in the background. Slicer stays usable meanwhile.")
         self.cancel_button = qt.QPushButton(_("Cancel"))
@@ -138,16 +132,19 @@ class JobPanel:
             )
         return there
 
-    def _show_progress(self, stage: str, done: int, total: int) -> None:
+    def _show_progress(self, name: str, done: int, total: int) -> None:
+        stage = Stage.of(name)
+        if stage.note:
+            self._log.add(stage.note)
         if stage != self._stage:
-            self._log.add(stage)
-        if stage != self._stage or done == 0:
-            self._stage, self._stage_began = stage, time.monotonic()
-        self.bar.setRange(0, total)
-        self.bar.value = done
-        left = time_left(time.monotonic() - self._stage_began, done, total)
+            self._log.add(str(stage))
+        self._stage = str(stage)
+        self.bar.setRange(0, _BAR_STEPS if total else 0)
+        self.bar.value = round(_BAR_STEPS * share_done(stage, done, total))
         count = _("{done} of {total}").format(done=done, total=total)
-        self.status.text = f"{stage}: {count}{left}" if total else f"{stage}…"
+        if stage.seconds_left:
+            count += _(", about {amount} left").format(amount=duration(stage.seconds_left))
+        self.status.text = f"{stage}, {count}" if total else f"{stage}…"
 
     def _show(self, running: bool, status: str) -> None:
         self._running = running
