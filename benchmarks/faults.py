@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 
 from brainnorm.batch.room import OVERRULE
+
 sys.path.append(str(Path(__file__).resolve().parents[1] / "Testing"))
 
 from helpers.recovery_checks import Ordeals

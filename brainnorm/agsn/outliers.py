@@ -12,6 +12,7 @@ from brainnorm.comparison.covariates import Covariate
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import listing
 from brainnorm.space.image import Array
+from brainnorm.space.robust import robust_sd
 
 _FAR_SDS = 8
 _FEWEST, _FEWEST_FOR_SPREAD = 3, 8
@@ -51,7 +52,7 @@ def flag_volumes(groups: Sequence[Group], ledger: Ledger) -> None:
 def _limits(peers: Array, is_variable: Array) -> Array:
     """How far a log volume may lie from the median. Few peers give an uncertain spread."""
     logs, counts = np.log(peers), statistics.count(peers)
-    spread = 1.4826 * np.nanmedian(np.abs(logs - np.nanmedian(logs, axis=0)), axis=0)
+    spread = robust_sd(logs - np.nanmedian(logs, axis=0), axis=0)
     far = _FAR_SDS * spread * (1 + 5 / counts)
     least = np.log(np.where(counts < _FEWEST_FOR_SPREAD, _LEAST_RATIO_AMONG_FEW, _LEAST_RATIO))
     sure = np.log(_SURE_RATIO)

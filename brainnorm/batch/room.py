@@ -52,11 +52,11 @@ def _usual_size(subjects: Sequence[Subject]) -> float:
 def _size(scan: object) -> float | None:
     """The lesser of two measures, since air compresses well and a header's unit may be wrong."""
     if isinstance(scan, Image):
-        shape, spacing_mm = scan.shape, scan.spacing_mm.tolist()
+        shape, spacing_mm = list(scan.shape), scan.spacing_mm.tolist()
     elif isinstance(scan, Path) and image_ending(scan):
         with collect_warnings():  # Whatever is wrong with the file is told when it is read.
             header = file_header(scan)
-        shape, spacing_mm = header.shape, list(header.spacing_mm)
+        shape, spacing_mm = list(header.shape), list(header.spacing_mm)
     else:
         return None
     if not (shape and (voxel_mm3 := math.prod(spacing_mm)) > 0):

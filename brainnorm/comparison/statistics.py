@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainnorm.space.image import Array
+from brainnorm.space.robust import robust_sd
 
 ALPHA = 0.05
 
@@ -116,5 +117,5 @@ def robust_z(values: Array, fewest: int = 8) -> Array:
         offsets = np.log(values[:, enough])
         offsets -= np.nanmedian(offsets, axis=0)
         # The floor keeps a structure that scaling made nearly constant from flagging everyone.
-        z[:, enough] = offsets / np.maximum(1.4826 * np.nanmedian(np.abs(offsets), axis=0), 0.02)
+        z[:, enough] = offsets / np.maximum(robust_sd(offsets, axis=0), 0.02)
     return z
