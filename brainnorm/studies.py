@@ -75,6 +75,13 @@ STUDIES = (
         "agsn",
         "by default",
     ),
+    Study(
+        "regions",
+        "measure PET, FA or other images in each structure, or in an atlas's regions",
+        "regions",
+        "when named",
+        {"corrected_labels": "labels/{}.nii.gz", "lesion_mask": "lesions/{}.nii.gz"},
+    ),
     Study("template", "average a cohort's scans, with their variance", "template", "by default"),
     Study(
         "lifespan",

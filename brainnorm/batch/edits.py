@@ -90,10 +90,11 @@ class _Folder:
         raise InputError(f"{self.path} was written by a newer BrainNorm. Choose another folder.")
 
 
-def with_edits(cohort: Cohort, checkpoints: Checkpoints) -> Cohort:
+def with_edits(cohort: Cohort, checkpoints: Checkpoints, *, only_read: bool = False) -> Cohort:
     """The cohort, with what was edited in the output folder that the checkpoints belong to.
 
     `labels` that are BrainNorm's own, as in the cohort.csv of `label`, count as corrections too.
+    With `only_read`, an edit that waits for its subject is used where it waits.
     """
     root = checkpoints.output_folder
     # In a run, `agsn` may have a folder `label` of its own.
@@ -103,7 +104,8 @@ def with_edits(cohort: Cohort, checkpoints: Checkpoints) -> Cohort:
     parts, subjects, edited = list(folders.values()), [], defaultdict(list)
     for subject in cohort:
         edits: dict[str, Path] = {}
-        for column, file in (edit for part in parts for edit in _edits_in(part, subject).items()):
+        found = (_edits_in(part, subject, only_read) for part in parts)
+        for column, file in (edit for own in found for edit in own.items()):
             if file_digest(edits.setdefault(column, file)) != file_digest(file):
                 raise InputError(f"{edits[column]} and {file} were both edited. Delete one.")
         for column in edits:
@@ -119,12 +121,16 @@ def with_edits(cohort: Cohort, checkpoints: Checkpoints) -> Cohort:
     return replace(cohort, subjects=tuple(subjects))
 
 
-def _edits_in(folder: _Folder, subject: Subject) -> dict[str, Path]:
+def _edits_in(folder: _Folder, subject: Subject, only_read: bool) -> dict[str, Path]:
     edits = {}
     for column, name in folder.places(subject).items():
-        folder.bring_back(name)
-        given, file = subject.values.get(column), folder.path / name
-        if folder.is_edited(name) and (_is(given, file) or folder.suits(name, subject, column)):
+        if not only_read:
+            folder.bring_back(name)
+        is_waiting = folder.waiting(name).is_file()
+        given = subject.values.get(column)
+        file = folder.waiting(name) if is_waiting else folder.path / name
+        is_edited = is_waiting or folder.is_edited(name)
+        if is_edited and (_is(given, file) or folder.suits(name, subject, column)):
             edits[column] = file
             if given is not None and not _is(given, file):
                 warn(f"{file} was edited, so it is used and the cohort's `{column}` is not.")

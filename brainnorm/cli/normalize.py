@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from typing import Any
 
 from brainnorm.cli import common
 from brainnorm.export import normalize as export
@@ -27,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_to_run(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("normalizing").add_argument
+    group = parser.add_argument_group("normalizing")
+    add = group.add_argument
     add(
         "--to",
         metavar="TARGET",
@@ -60,6 +62,12 @@ def add_to_run(parser: argparse.ArgumentParser) -> None:
         help="write them on this grid, so that your masks and atlases fit: res-2 for "
         "TemplateFlow's and fMRIPrep's of 2 mm, or an image in the target's space",
     )
+    add_placing(group)
+
+
+def add_placing(group: Any) -> None:
+    """The flags that say where a subject's further images lie."""
+    add = group.add_argument
     add(
         "--already-aligned",
         metavar="COLUMNS",

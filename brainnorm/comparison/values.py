@@ -111,9 +111,9 @@ def _members(plan: Plan, measured: Collection[str], ledger: Ledger) -> dict[str,
         for name in names
     }
     kept: dict[str, Sequence[Subject]] = {n: own for n, own in complete.items() if len(own) > 1}
-    usable = {**present, **complete}
-    small = [f"'{n}'" for n, own in usable.items() if len(own) < 2 and n != groups.UNKNOWN_GROUP]
-    if small and len(usable) > 1:
+    counts = {name: len(complete.get(name, own)) for name, own in present.items()}
+    small = [f"'{n}'" for n, count in counts.items() if count < 2 and n != groups.UNKNOWN_GROUP]
+    if small and len(counts) > 1:
         warn(
             f"There is no comparison with {listing(small)}, where fewer than two subjects were "
             "measured and have every covariate. Check the groups."

@@ -16,10 +16,13 @@ from brainnorm.export.figures import write_figures
 from brainnorm.io.atomic import atomic_path
 from brainnorm.io.cohort import Cohort
 from brainnorm.io.cohort.verdicts import HEADINGS, SPARE_HEADINGS
-from brainnorm.io.tables import Table, write_table
+from brainnorm.io.images import is_foreign
+from brainnorm.io.tables import Table, in_memory, write_table
 from brainnorm.io.transforms.chains import TransformFile
 from brainnorm.report.page import Page, write_page
 from brainnorm.report.provenance import Provenance
+from brainnorm.space.image import Image
+from brainnorm.space.segmentation import Segmentation
 from brainnorm.version import __version__
 
 
@@ -97,6 +100,8 @@ def _files(value: Any) -> Path | str | None:
 
 def _plain(value: Any) -> Any:
     """What JSON can hold. NaN becomes null."""
+    if isinstance(value, Image | Segmentation) or is_foreign(value) or in_memory(value):
+        return "in memory"
     if dataclasses.is_dataclass(value):
         return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, Mapping):

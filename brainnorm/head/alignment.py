@@ -1,7 +1,7 @@
 """Where each of a subject's further images and outlines lies on its T1."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from brainnorm.head.companions import (
     is_outline,
     read,
 )
+from brainnorm.io.cohort import Subject
 from brainnorm.io.cohort.headings import meaning
 from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError, collect_warnings, listing, warn
@@ -69,6 +70,14 @@ class _Fit:
 
 
 _WITH_THE_T1 = Alignment(Affine(np.eye(4)), T1)
+
+
+def with_placing(
+    subject: Subject, in_place: tuple[str, ...], follows: Mapping[str, str]
+) -> Subject:
+    """The subject, with a study's settings that say where its further images lie."""
+    values = {**subject.values, ALREADY_ALIGNED: in_place or None}
+    return replace(subject, values=values | {c + FOLLOWS: leader for c, leader in follows.items()})
 
 
 def t1_to(head: "Analysis", column: str, thing: Image | Segmentation) -> Affine:

@@ -243,6 +243,22 @@ class Analysis(Work):
             check_against_cranium(labels, self.intracranial, lesion)
         return replace(corrected, labels=labels)
 
+    @property
+    def structures_in_lesion(self) -> Array:
+        """The label that each voxel would have had, of those that a lesion left without one."""
+        if (lesion := self.lesion) is None:
+            return np.empty(0, np.uint8)
+        found = Structures.unpacked(self._found_structures).labels
+        return found.data[lesion.data & (self.structures.labels.data == 0)]
+
+    def within_corrected_masks(self, labels: Image) -> Image:
+        """Any labels on the scan's grid, without what the user took out of its brain or cranium."""
+        if brain := self.corrected_mask("brain"):
+            labels = corrections.without_taken_out(labels, self._found_brain(TIGHTNESS), brain.mask)
+        if not self.stripped and (cavity := self.corrected_mask("icv")):
+            labels = corrections.without_taken_out(labels, self._found_intracranial, cavity.mask)
+        return labels
+
     def _corrected_labels(self, labels: Image) -> Image:
         """An edited label map stands as it is. Any other follows the corrected masks."""
         if corrections.COLUMNS["labels"] in self.subject.values:

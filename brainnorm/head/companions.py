@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 LABEL_MAPS = ("labels", "corrected_labels")
 MADE_FROM_THE_T1 = ("gm", "wm", "csf")
+HOLDS_VALUES = "_holds_values"
+"""A column `pet_holds_values` says that `pet` is no label map, however much it looks like one."""
 
 
 def image_columns(head: "Analysis") -> list[str]:
@@ -43,7 +45,10 @@ def read(head: "Analysis", column: str) -> Image | Segmentation:
     if is_outline(column) and column not in LABEL_MAPS:
         return Segmentation((as_mask(image, f"Its `{column}`"),))
     is_scan = column in ("t2", *MADE_FROM_THE_T1) or image.data.ndim == 4
-    if column in LABEL_MAPS or (not is_scan and looks_labelled(image.data)):
+    is_labelled = not is_scan and looks_labelled(image.data)
+    if is_labelled and image.data.max() > 1 and column + HOLDS_VALUES in head.subject.values:
+        return image
+    if column in LABEL_MAPS or is_labelled:
         return Segmentation((as_label_map(image, f"Its `{column}`"),))
     return image
 

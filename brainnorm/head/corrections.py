@@ -152,6 +152,10 @@ def within_cavity(labels: Image, found: Image, corrected: Image) -> Image:
     return labels.with_data(data)
 
 
+def without_taken_out(labels: Image, found: Image, corrected: Image) -> Image:
+    return labels.with_data(labels.data * ~_taken_out(found, corrected))
+
+
 def _taken_out(found: Image, corrected: Image) -> Array:
     """The voxels that the user removed, and those beyond them.
 

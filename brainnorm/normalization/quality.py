@@ -5,11 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from brainnorm.normalization.targets import Target
+from brainnorm.registration import Registration
+from brainnorm.registration.quality import roughness
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
 from brainnorm.space.robust import robust_sd
 from brainnorm.space.transform import Transform
 from brainnorm.space.volumes.grid import Grid, blur
+from brainnorm.space.volumes.volume import Volume
 
 USUAL_MATCH = {"diffeomorphic": (0.8, 0.92), "smooth": (0.5, 0.65), "affine": (0.3, 0.55)}
 """Of adult T1 scans on the built-in target."""
@@ -49,6 +52,11 @@ def match(
     return float(correlation), float(moved[counted].mean(dtype=float)), float(seen)
 
 
+def roughness_of(fit: Registration, target: Target) -> float:
+    """Over the target's brain. NaN for a linear fit."""
+    return np.nan if fit.warp is None else float(roughness(fit.warp, Volume.of(target.coarse[1])))
+
+
 def judge(
     matches: Sequence[float], roughnesses: Sequence[float], kind: str, target: Target
 ) -> list[tuple[float, list[str]]]:
@@ -61,7 +69,7 @@ def judge(
         if (outlying := typical - max(_OUTLYING_SDS * sd, _LEAST_GAP)) > least:
             least, usual = outlying, f"this cohort’s median is {typical:.2f}"
     verdicts = []
-    for own, roughness in zip(matches, np.nan_to_num(roughnesses), strict=True):
+    for own, rough in zip(matches, np.nan_to_num(roughnesses), strict=True):
         said = []
         if own < least:
             said.append(
@@ -69,10 +77,10 @@ def judge(
                 "report. If it has a lesion, give a `lesion_mask`; if the scan is spoilt, leave "
                 "it out."
             )
-        if roughness > _MOST_ROUGHNESS:
+        if rough > _MOST_ROUGHNESS:
             said.append(
-                f"Its warp is rough ({roughness:.2f}; under {_MOST_ROUGHNESS} is usual), as with "
+                f"Its warp is rough ({rough:.2f}; under {_MOST_ROUGHNESS} is usual), as with "
                 "very large ventricles or a lesion. Look at its picture before you use its maps."
             )
-        verdicts.append((float(max((1 - own) / (1 - least), roughness / _MOST_ROUGHNESS)), said))
+        verdicts.append((float(max((1 - own) / (1 - least), rough / _MOST_ROUGHNESS)), said))
     return verdicts

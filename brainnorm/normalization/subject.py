@@ -12,7 +12,7 @@ from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.digests import Digested, fingerprint
 from brainnorm.batch.steps import remembered, step
 from brainnorm.head import Analysis
-from brainnorm.head.alignment import ALREADY_ALIGNED, FOLLOWS
+from brainnorm.head.alignment import with_placing
 from brainnorm.head.companions import image_columns
 from brainnorm.head.corrections import LESION
 from brainnorm.io.cohort import Subject
@@ -27,13 +27,11 @@ from brainnorm.normalization.targets import Target
 from brainnorm.normalization.tissue_maps import MAPS, smoothed, tissue_maps
 from brainnorm.problems import InputError, warn
 from brainnorm.registration import Registration
-from brainnorm.registration.quality import roughness
 from brainnorm.space.image import Image, map_points
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import chain
-from brainnorm.space.volumes.volume import Volume
 
 _LEAST_SEEN = 0.97
 
@@ -86,9 +84,7 @@ def normalize_subject(
     subject: Subject, warping: Warping, settings: Settings, checkpoints: Checkpoints
 ) -> Normalized:
     """Only the T1 must succeed. Whatever else fails is left out, with a warning."""
-    values = {**subject.values, ALREADY_ALIGNED: settings.already_aligned or None}
-    values |= {column + FOLLOWS: leader for column, leader in settings.follows.items()}
-    head = Analysis(replace(subject, values=values), checkpoints)
+    head = Analysis(with_placing(subject, settings.already_aligned, settings.follows), checkpoints)
     head.check_kind()
     transforms, of_warp = _transforms(head, warping)
     image, of_image = _image(head, warping)
@@ -120,11 +116,15 @@ def _optional(consequence: str) -> Iterator[None]:
 
 @remembered
 def _fit(head: Analysis, warping: Warping) -> Registration:
+    return fit_to_target(head, warping.target.value, warping.kind)
+
+
+def fit_to_target(head: Analysis, target: Target, kind: str) -> Registration:
     """The target is fixed. The study of the head has found the pose already."""
-    target, start = warping.target.value, None
+    start = None
     if target.to_reference is not None:
         start = chain(target.to_reference, head.fit("affine", judged=False).linear)
-    return head.fit(warping.kind, target=target.anatomy, initial=start)
+    return head.fit(kind, target=target.anatomy, initial=start)
 
 
 @step("normalize-transform")
@@ -133,9 +133,8 @@ def _transforms(head: Analysis, warping: Warping) -> tuple[Files, Figures]:
     files = {name: head.new_file(f"normalize-{name}", ".h5") for name in ("transform", "inverse")}
     write_transform(fit.fixed_to_moving, files["transform"], grid, scan)
     write_transform(fit.moving_to_fixed, files["inverse"], scan, grid)
-    brain = Volume.of(warping.target.value.coarse[1])
     return files, {
-        "roughness": np.nan if fit.warp is None else float(roughness(fit.warp, brain)),
+        "roughness": quality.roughness_of(fit, warping.target.value),
         "linear_quality": fit.quality,
         "linear_volume_factor": float(np.linalg.det(fit.linear.matrix)),
         "flagged": bool(fit.flagged),

@@ -46,7 +46,7 @@ METHODS = (
     "atlas and the network were made from 92 model-labelled adult scans of the IXI dataset, so "
     "these labels are model-labelled too."
 )
-_OUTLINED = {label: colour for labels, colour in _OUTLINES.values() for label in labels}
+OUTLINED = {label: colour for labels, colour in _OUTLINES.values() for label in labels}
 _ACROSS, _CLOSE_UP_MM = 4, 100
 _FEWEST_TO_PLOT = 3
 _STYLES = dict(zip(HEADLINES, (",.0f", ".1f", ".2f", ".2f"), strict=True))
@@ -80,7 +80,7 @@ def picture(
         views,
         caption,
         masks=lesions.outline(lesion),
-        labels=(labels, _OUTLINED),
+        labels=(labels, OUTLINED),
         title=title,
     )
 

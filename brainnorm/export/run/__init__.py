@@ -17,6 +17,7 @@ from brainnorm.studies import module_of, of_run
 
 COMMAND = "run"
 FILES = ("measures.csv", "steps.csv", "subjects.csv", "subjects/*.html")
+_TO_HAVE_IT_BACK = " To have it in measures.csv again, add it to --studies, which reuses its work."
 
 
 def check_parts(output: OutputFolder, cohort: Cohort, settings: Settings) -> None:
@@ -54,6 +55,7 @@ def write(
     written = [*result.settings.studies, *([derivatives.FOLDER] if is_bids else [])]
     warnings = [
         f"The folder `{name}` is left from an earlier run, and is no part of this one."
+        + _TO_HAVE_IT_BACK * (name in of_run())
         for name in (*of_run(), derivatives.FOLDER)
         if name not in written and (output.path / name / ".brainnorm").is_dir()
     ]
