@@ -10,7 +10,7 @@ from brainnorm.batch.digests import Digested
 from brainnorm.batch.edits import with_edits
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
-from brainnorm.batch.runner import Runner
+from brainnorm.batch.runner import Runner, expect
 from brainnorm.batch.step_files import Workspace
 from brainnorm.comparison.values import Plan
 from brainnorm.io.cohort import Cohort, CohortSource
@@ -23,6 +23,7 @@ from brainnorm.regions import columns, earlier, groups
 from brainnorm.regions.atlas import Atlas, load_atlas
 from brainnorm.regions.catalogue import Regions, regions_of
 from brainnorm.regions.checks import check_values
+from brainnorm.regions.cost import STEP, cost
 from brainnorm.regions.result import Result
 from brainnorm.regions.settings import Settings
 from brainnorm.regions.subject import WARP, Found, Placing, measure_subject
@@ -104,12 +105,13 @@ def measure_as_given(
     with collect_warnings() as warnings:
         request = checked(cohort, settings, ledger, checkpoints)
         cohort, settings, regions = request.cohort, request.settings, request.regions
+        expect(runner, cost(settings), ledger.usable(cohort))
         placing = _placing(request.atlas, warped_to) if request.atlas else None
         # The workers need no second copy of an atlas in memory.
         plain = replace(settings, atlas=None, atlas_names=None, atlas_space=None)
         shared = placing, Digested(regions.members), plain, checkpoints
         tasks = {subject.id: (subject, *shared) for subject in ledger.usable(cohort)}
-        outcomes = runner.map("Measuring regions", measure_subject, tasks)
+        outcomes = runner.map(STEP, measure_subject, tasks)
         found = {subject: _held(own, workspace) for subject, own in ledger.successes(outcomes)}
         ledger.require_survivors()
         doubts = _doubts(found, placing, ledger)

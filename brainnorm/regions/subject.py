@@ -23,14 +23,16 @@ from brainnorm.reference.mni import MNI, mni6_to_mni
 from brainnorm.regions.settings import Settings
 from brainnorm.regions.values import Values, mean_volume, values_in
 from brainnorm.regions.zeros import padding
-from brainnorm.space.image import Array, Image
-from brainnorm.space.inverse import invert
+from brainnorm.registration.inversion import invert
+from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.lattices import Kinship, kinship
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import Affine, Transform, chain
 
 WARP = "diffeomorphic"
 _LEAST_SEEN = 0.97
+_PRECISION_MM = 1.0
 
 Members = Sequence[Sequence[int]]
 
@@ -139,7 +141,7 @@ def _atlas_regions(head: Analysis, placing: Placing) -> Outlined:
 def _between(target: str, atlas: str) -> Transform:
     if target == atlas:
         return chain()
-    return mni6_to_mni() if atlas == MNI else invert(mni6_to_mni(), threads=1)
+    return mni6_to_mni() if atlas == MNI else invert(mni6_to_mni())
 
 
 def _outlined(
@@ -179,6 +181,8 @@ def _values(
         placed = alignment(head, column, thing := companions.read(head, column))
         if placed.follows == T1:
             warn_of_doubt(head, column, thing)
+        elif isinstance(thing, Image) and _is_in_place(head, thing, placed):
+            placed = Alignment(Affine(np.eye(4)), T1, placed.quality)
     # The mean of a mask is the share of a region that it covers.
     image = thing if isinstance(thing, Image) else as_mask(thing)
     mean = mean_volume(image)
@@ -193,3 +197,13 @@ def _values(
     if np.isnan(values.mean).all():
         raise InputError("It has no value in any region. Check that it is this subject’s.")
     return Measured(values, placed, blank is not None, is_map or zeros == "values")
+
+
+def _is_in_place(head: Analysis, image: Image, placed: Alignment) -> bool:
+    """Whether it was put on the T1's voxels, and our fit moves it by less than its error."""
+    if kinship(image, head.image) < Kinship.LATTICE:
+        return False
+    cranium = head.intracranial
+    points_mm = map_points(cranium.voxel_to_world, 4 * np.argwhere(cranium.data[::4, ::4, ::4]))
+    moved_mm = np.linalg.norm(placed.t1_to_image(points_mm) - points_mm, axis=1).mean()
+    return bool(moved_mm < max(_PRECISION_MM, cranium.spacing_mm.min() / 2))

@@ -13,10 +13,11 @@ _RIM_MM = 12
 _LEAST_CUT_ML = 2
 _LEAST_BEYOND = 0.6
 _COARSE_MM = 3
+_BLENDED_BELOW = 0.9
 
 
 def padding(image: Image, cranium: Image, t1_to_image: Affine) -> Array | None:
-    """The blank border and the voxels next to it, which may be blended with it, if it is padding.
+    """The blank border, if it is padding.
 
     The zeros of a map, such as one of grey matter, are values, and lie among its other voxels too.
     So may be those around an image that was cut to the brain. `cranium` is on the T1's grid.
@@ -44,7 +45,15 @@ def padding(image: Image, cranium: Image, t1_to_image: Affine) -> Array | None:
     cut_ml = np.count_nonzero(kinds[depth_mm > _RIM_MM] == 2) * grid.voxel_volume_mm3 / 1000
     skull = kinds[(height_mm > _RIM_MM / 2) & (height_mm <= _RIM_MM) & (kinds > 0)]
     shows_the_skull = skull.size and np.mean(skull == 1) > _LEAST_BEYOND
-    return ndimage.binary_dilation(blank) if cut_ml > _LEAST_CUT_ML or shows_the_skull else None
+    return _with_its_edge(image.data, blank) if cut_ml > _LEAST_CUT_ML or shows_the_skull else None
+
+
+def _with_its_edge(data: Array, blank: Array) -> Array:
+    """With the voxels next to it too, if an interpolation has blended those with its zeros."""
+    wider = ndimage.binary_dilation(blank)
+    layers = wider & ~blank, ndimage.binary_dilation(wider) & ~wider
+    edge, within = (np.abs(np.nan_to_num(data[own])).sum() / max(own.sum(), 1) for own in layers)
+    return wider if edge < _BLENDED_BELOW * within else blank
 
 
 def _between(filled: Array) -> Array:

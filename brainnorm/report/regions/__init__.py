@@ -277,7 +277,7 @@ def _subjects(result: Result, rows: Sequence[Row], subjects: Table) -> list[Bloc
             "a warning.",
             settings.images
             and "Alignment is an image’s local correlation with the T1, from 0 to 1. Below 0.35 it "
-            "raises a warning. An image that was not moved has none.",
+            "raises a warning. An image that is taken to be aligned may have none.",
         ),
         subject_grid(rows, columns, subjects, "The most doubtful first.", "quality.csv"),
     ]
