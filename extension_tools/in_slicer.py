@@ -31,7 +31,7 @@ def describe(*modules: str) -> dict[str, Any]:
 
 
 def install_packages() -> None:
-    """In testing mode Slicer answers its own question, so the user was asked before."""
+    """Nothing is asked in testing mode, so `check_slicer.py` has asked before."""
     from brainnorm_slicer.gui import packages
 
     if not packages.offer_to_install():

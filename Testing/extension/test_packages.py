@@ -58,6 +58,14 @@ def test_one_question_comes_first_and_no_other_package_may_change(host, packages
     assert not any(line.startswith("nibabel") for line in held)
 
 
+def test_in_testing_mode_where_slicer_declines_every_question_none_is_asked(host, packages):
+    installs = []
+    host.testing, host.pip = True, lambda wanted, held: installs.append(wanted)
+    packages.REQUIREMENTS["not_there"] = "not-there>=1"
+    packages.offer_to_install()
+    assert installs == [["not-there>=1"]]
+
+
 def test_a_failed_download_says_what_to_check(host, packages):
     def fail(*_):
         raise subprocess.CalledProcessError(1, "pip")

@@ -62,7 +62,7 @@ class Application(QtCore.QObject):
         return QtCore.QCoreApplication.translate(context, text)
 
     def testingEnabled(self):
-        return False
+        return self._host.testing
 
     def topLevelWidgets(self):
         return [self._host.window] if self._host.window else []
@@ -116,6 +116,8 @@ class Host:
         self.messages = []
         """The text of each message box so far."""
         self.answer = QtWidgets.QMessageBox.StandardButton.Ok
+        self.testing = False
+        """Whether Slicer was started with `--testing`."""
         self.pip = None
         """Called in place of pip, with the requirements and the constraints."""
         self.opened = {}

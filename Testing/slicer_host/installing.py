@@ -19,9 +19,15 @@ def provide(patch, version, pip):
         assert option in ("-c", "--constraint")
         install(requirements, constraints)
 
-    def pip_ensure(requirements, constraints=None, *, requester=None, skip_in_testing=True):
+    def pip_ensure(
+        requirements, constraints=None, *, prompt_install=True, requester=None, skip_in_testing=True
+    ):
         """It asks for itself, and raises if the answer is no."""
-        if not slicer.util.confirmOkCancelDisplay(f"{requester}: install {requirements}?"):
+        if skip_in_testing and slicer.app.testingEnabled():
+            return
+        if prompt_install and not slicer.util.confirmOkCancelDisplay(
+            f"{requester}: install {requirements}?"
+        ):
             raise RuntimeError("User declined package installation")
         install(requirements, constraints)
 

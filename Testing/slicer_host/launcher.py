@@ -19,6 +19,7 @@ def main():
         tempfile.TemporaryDirectory() as scratch,
         Host(Path(scratch), main_window=not options.no_main_window) as host,
     ):
+        host.testing = options.testing
         for folder in options.additional_module_paths:
             for path in folder.glob("*.py"):
                 host.load_module(path)

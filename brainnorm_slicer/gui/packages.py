@@ -89,10 +89,12 @@ def _held_versions(wanted: list[str]) -> list[str]:
 
 
 def _ask_and_install(wanted: list[str], constraints: str) -> None:
+    # The self-tests need the packages too. In testing mode, Slicer answers every question with no.
+    ask = not slicer.app.testingEnabled()
     try:
         from slicer.packaging import pip_ensure
     except ImportError:  # Before Slicer 5.12.
-        if slicer.util.confirmOkCancelDisplay(
+        if not ask or slicer.util.confirmOkCancelDisplay(
             _(
                 "To read files and write reports, BrainNorm needs Python packages that Slicer does "
                 "not include:\n\n{packages}\n\nDownload them into Slicer's Python now?"
@@ -102,8 +104,13 @@ def _ask_and_install(wanted: list[str], constraints: str) -> None:
                 slicer.util.pip_install([*wanted, "--constraint", constraints])
         return
     try:
-        # The self-tests need the packages too, and Slicer's testing mode would skip them.
-        pip_ensure(wanted, constraints=constraints, requester="BrainNorm", skip_in_testing=False)
+        pip_ensure(
+            wanted,
+            constraints=constraints,
+            prompt_install=ask,
+            requester="BrainNorm",
+            skip_in_testing=False,
+        )
     except RuntimeError as error:
         if "declined" not in str(error):
             raise
