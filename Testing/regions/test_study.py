@@ -192,7 +192,7 @@ def measured(images, **options):
 
 @pytest.mark.parametrize("atlas", [None, "atlas.nii"])
 def test_a_lesion_is_left_out_and_counted(atlas):
-    lesion = (stand_ins.RADIUS < 2).astype(np.uint8)
+    lesion = (stand_ins.RADIUS < 3).astype(np.uint8)
     image = Image(np.where(lesion, 1000, 2.5), stand_ins.GRID)
     result = measured({"pet": image, "lesion_mask": image.with_data(lesion)}, atlas=atlas)
     single = [row for row in result.regions if row["label"]]
