@@ -84,6 +84,13 @@ STUDIES = (
     ),
     Study("template", "average a cohort's scans, with their variance", "template", "by default"),
     Study(
+        "change",
+        "measure how fast each structure shrinks between a person's visits",
+        "change",
+        "when named",
+        {"corrected_labels": "labels/{}.nii.gz", "lesion_mask": "lesions/{}.nii.gz"},
+    ),
+    Study(
         "lifespan",
         "model tissue maps over age, and generate priors matched to age and sex",
         "lifespan",

@@ -263,7 +263,7 @@ def _index(label: str) -> int:
 
 
 def _with_sessions(cohort: Cohort, folders: Sequence[Path], renaming: Renaming) -> Cohort:
-    """Add what `sessions.tsv` says, at the top or in a subject's folder, and a scan's own age."""
+    """Add what `sessions.tsv` says, at the top or in a subject's folder, and a scan's own time."""
     subjects = list(cohort)
     if is_listed(top := folders[0].parent / "sessions.tsv"):
         subjects = _with_table(subjects, renaming.read(top), _not_given(folders))
@@ -276,7 +276,7 @@ def _with_sessions(cohort: Cohort, folders: Sequence[Path], renaming: Renaming) 
             own = _with_table([subjects[n] for n in places[folder.name]], table)
             for n, subject in zip(places[folder.name], own, strict=True):
                 subjects[n] = subject
-    return replace(cohort, subjects=tuple(_with_scan_age(s, renaming) for s in subjects))
+    return replace(cohort, subjects=tuple(_with_scan_time(s, renaming) for s in subjects))
 
 
 def _is_filled(table: Path) -> bool:
@@ -302,7 +302,7 @@ def _with_table(
     return list(map(with_rows, subjects, rows))
 
 
-def _with_scan_age(subject: Subject, renaming: Renaming) -> Subject:
+def _with_scan_time(subject: Subject, renaming: Renaming) -> Subject:
     if (image := subject.values.get("image")) is None or not (said := entities_of(subject)):
         return subject
     name = "_".join(f"{key}-{said[key]}" for key in ("sub", "ses") if key in said)
@@ -311,10 +311,12 @@ def _with_scan_age(subject: Subject, renaming: Renaming) -> Subject:
         return subject
     table = renaming.read(path, "filename")
     rows = [n for n, row in enumerate(table) if row.get("filename", "").endswith(image.name)]
-    if len(rows) != 1 or (column := headings.recognized(table).get("age")) is None:
+    # The time matters only between one person's sessions.
+    wanted = headings.recognized(table).get("age"), "acq_time" if "_ses-" in subject.id else None
+    if len(rows) != 1 or not (columns := [own for own in wanted if own and own in table.columns]):
         return subject
-    ages = table.with_columns({column: [table[column][rows[0]]]}, [table.lines[rows[0]]])
-    return joining.with_rows(subject, cohort_from_table(_of_one(ages, subject.id)).subjects)
+    own = table.with_columns({c: [table[c][rows[0]]] for c in columns}, [table.lines[rows[0]]])
+    return joining.with_rows(subject, cohort_from_table(_of_one(own, subject.id)).subjects)
 
 
 def _of_one(table: TextTable, subject: str) -> TextTable:

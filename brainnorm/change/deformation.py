@@ -1,0 +1,186 @@
+"""Warp a person's visits onto their mean shape, and match their brightness."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from brainnorm.change import flow
+from brainnorm.change.brightness import BRIGHTEST, Levels, Sample, levelled, mean_of
+from brainnorm.change.source import POINTS_AT_ONCE, Cubic, Source, grown, shrunk
+from brainnorm.io.arrays import write_arrays
+from brainnorm.space.image import Array
+from brainnorm.space.threads import each
+from brainnorm.space.volumes.fields import Field, dot
+from brainnorm.space.volumes.grid import Filter, Grid, blur
+from brainnorm.space.volumes.volume import Volume, move, turn
+
+# For each round on 2 mm voxels, with nodes 4 mm apart: the blur's SD and the reach, in mm.
+_COARSE_ROUNDS = ((1.5, 8.0), (0.0, 5.0))
+_FINE_ALONE_MM = 0.3
+"""Shifts up to this are left to the fine rounds, which a bias field misleads less."""
+FINE_REACHES_MM = (2.0, 1.5)
+_FINE_NODE_MM = 2.0
+SMOOTHING_VOXELS = 0.4
+_STORED_STEPS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Deformed:
+    """The visits on their mean shape."""
+
+    images: list[Array]
+    """With white matter at 1."""
+    sizes: list[Array]
+    """The volume that each voxel has at each visit, over its own."""
+    known: Array
+    """Where every visit shows the cranium."""
+    levels: Levels
+    coverages: list[float]
+    """The share of the cranium that each visit shows."""
+
+    def mismatch(self, n: int) -> float:
+        """The SD of what is left between this visit and the others, over the contrast."""
+        values = np.array([image[self.known][::5] for image in self.images])
+        left = values[n] - np.delete(values, n, axis=0).mean(axis=0)
+        return float(1.4826 * np.median(np.abs(left)) / (1 - self.levels.grey))
+
+    def save(self, file: Path) -> None:
+        """Only what lies in or near the known part, in 16 bits."""
+        near = grown(self.known, 4)
+        values = [
+            np.rint(own[near].clip(0, 15) * _STORED_STEPS) for own in self.images + self.sizes
+        ]
+        arrays = {
+            "values": np.array(values, np.uint16),
+            "known": np.packbits(self.known),
+            "shape": np.array(self.known.shape),
+            "levels": np.array(astuple(self.levels)),
+            "coverages": np.array(self.coverages),
+        }
+        write_arrays(arrays, file)
+
+    @staticmethod
+    def load(file: Path) -> "Deformed":
+        with np.load(file) as stored:
+            values, shape, levels = stored["values"], stored["shape"], stored["levels"].tolist()
+            known = np.unpackbits(stored["known"], count=shape.prod()).view(bool).reshape(shape)
+            coverages = stored["coverages"].tolist()
+        volumes, near = np.zeros((len(values), *shape), np.float32), grown(known, 4)
+        for volume, own in zip(volumes, values, strict=True):
+            volume[near] = own / np.float32(_STORED_STEPS)
+        images, sizes = np.split(volumes, 2)
+        return Deformed(list(images), list(sizes), known, Levels(*levels), coverages)
+
+
+def deform(sources: Sequence[Source], to_visits: Sequence[Array], cranium: Volume) -> Deformed:
+    """`to_visits` are the affine fits, and `cranium` is the region, on an isotropic grid."""
+    grid, region = cranium.grid, cranium.data > 0.5
+    near = grown(region, 2)
+    points_mm = move(grid.voxel_to_world, np.array(np.nonzero(near), np.float32))
+    shown = [
+        _in_parts(source.known_at, move(to_visit, points_mm))
+        for source, to_visit in zip(sources, to_visits, strict=True)
+    ]
+    common = np.ones(grid.shape, np.float32)
+    common[near] = np.min(shown, axis=0)
+    seen = np.array(shown)[:, region[near]] > 0.5
+    coverages = (seen.sum(axis=1) / max(seen.any(axis=0).sum(), 1)).tolist()
+    known, inner = region & (common > 0.5), region & shrunk(common > 0.5, 1)
+
+    def prepared(n: int) -> Volume:
+        volume = _within(sources[n], Volume(common, grid), to_visits[n]).filled()
+        return _as_coarse_as(volume, grid.spacing_mm[0])
+
+    volumes = each(prepared, range(len(sources)))
+    fields = _coarse_fields(volumes, to_visits, Volume(known.astype(np.float32), grid))
+
+    def resampled(n: int) -> Array:
+        shifts_mm = turn(grid.voxel_to_world, fields[n].on(grid).shifts[:, near])
+        image = np.zeros(grid.shape, np.float32)
+        image[near] = Cubic(volumes[n]).at(move(to_visits[n], points_mm + shifts_mm))
+        return blur(image, grid, SMOOTHING_VOXELS * grid.spacing_mm[0])
+
+    images = each(resampled, range(len(sources)))
+    images, fields, levels = _refined(images, fields, known, inner, grid)
+
+    def sizes(n: int) -> Array:
+        return fields[n].on(grid).determinants() * np.float32(np.linalg.det(to_visits[n]))
+
+    return Deformed(images, each(sizes, range(len(sources))), known, levels, coverages)
+
+
+def _refined(
+    images: list[Array], fields: list[Field], known: Array, inner: Array, grid: Grid
+) -> tuple[list[Array], list[Field], Levels]:
+    """Match brightness and shape in turn."""
+    images = levelled(images, known, grid)
+    images = Sample([mean_of(images)], known, grid).matched(images)
+    voxels = Sample(images, known, grid)
+    images = voxels.matched(images)
+    is_vessel = grown(np.max(images, axis=0) > BRIGHTEST, 1)
+    images = [np.minimum(image, BRIGHTEST) for image in images]
+    nodes = grid.respaced(_FINE_NODE_MM)
+    fields = [field.on(nodes) for field in fields]
+    solver = flow.Flow(images, (inner & ~is_vessel).astype(np.float32), voxels.levels, grid, nodes)
+    for n, reach_mm in enumerate(FINE_REACHES_MM):
+        further = solver.steps(images, reach_mm, None if n else fields)
+        fields = flow.summed(fields, further)
+        images = voxels.matched([solver.moved(*own) for own in zip(images, further, strict=True)])
+    return images, fields, voxels.levels
+
+
+def _coarse_fields(
+    volumes: Sequence[Volume], to_visits: Sequence[Array], known: Volume
+) -> list[Field]:
+    """They only bring the visits near enough for the fine rounds."""
+    grid, nodes = known.grid.respaced(2.0), known.grid.respaced(4.0)
+    within = Filter.between(known.grid, grid)(known.data) > 0.5
+    weights = shrunk(within, 1).astype(np.float32)
+    points_mm = grid.coordinates(grid.voxel_to_world)
+    volumes = each(lambda volume: volume.coarsened(2.0), volumes)
+    fields = [Field.zero(nodes) for _ in volumes]
+
+    def warped(n: int) -> Array:
+        shifts_mm = turn(grid.voxel_to_world, fields[n].on(grid).shifts)
+        return volumes[n].at(move(to_visits[n], points_mm + shifts_mm))
+
+    for sd_mm, reach_mm in _COARSE_ROUNDS:
+        images = levelled(each(warped, range(len(volumes))), within, grid)
+        voxels = Sample([mean_of(images)], within, grid)
+        images = [blur(np.minimum(own, BRIGHTEST), grid, sd_mm) for own in voxels.matched(images)]
+        solver = flow.Flow(images, weights, voxels.levels, grid, nodes)
+        fields = flow.summed(fields, solver.steps(images, reach_mm))
+        squares = np.max([dot(field.shifts, field.shifts) for field in fields], axis=0)
+        needed = np.clip(np.sqrt(squares) * nodes.spacing_mm[0] / _FINE_ALONE_MM - 1, 0, 1)
+        if not needed.any():
+            break
+    shares = np.minimum(2 * blur(needed, nodes, nodes.spacing_mm[0]), 1)
+    return [Field(field.shifts * shares, nodes) for field in fields]
+
+
+def _within(source: Source, common: Volume, to_visit: Array) -> Source:
+    """Without the voxels that another visit lacks, so that all end at the same edge."""
+    if common.data.min() > 0.5:
+        return source
+    to_template = np.linalg.inv(to_visit) @ source.volume.grid.voxel_to_world
+    known = source.known.copy()
+    known[source.known] = _in_parts(
+        lambda voxels: common.at(move(to_template, voxels)) > 0.5,
+        np.array(np.nonzero(known), np.float32),
+    )
+    return Source(source.volume, known)
+
+
+def _as_coarse_as(volume: Volume, spacing_mm: float) -> Volume:
+    """Blurred along any axis whose voxels are finer, which would otherwise alias."""
+    sd_mm = 0.4 * np.sqrt(np.maximum(spacing_mm**2 - volume.grid.spacing_mm**2, 0))
+    if sd_mm.max() < 0.2 * spacing_mm:
+        return volume
+    return volume.with_data(Filter.between(volume.grid, volume.grid, sd_mm)(volume.data))
+
+
+def _in_parts(work: Callable[[Array], Array], points: Array) -> Array:
+    starts = range(0, points.shape[1], POINTS_AT_ONCE)
+    return np.concatenate(each(lambda n: work(points[:, n : n + POINTS_AT_ONCE]), starts))
