@@ -57,7 +57,11 @@ def against_nilearn(t1: Path, run: Path, labels: Image) -> None:
 
 
 def against_known_values(t1: Path, run: Path, labels: Image) -> None:
-    """Of a blurred image, the known value is its mean in the structure before it was moved."""
+    """Of a blurred image, the known value is its mean in the structure before it was moved.
+
+    `header` and `sharp` are not blurred: the first keeps its voxels, and the second does not.
+    The last three lack the lowest part of the brain.
+    """
     sharp, blurred = (simulated_pet.painted(labels, read_image(t1), fwhm) for fwhm in (0, 6))
     pet = simulated_pet.scanned(blurred, labels, np.array([2, 2, 2.4]))
     first = int(0.36 * pet.shape[2])
@@ -65,10 +69,12 @@ def against_known_values(t1: Path, run: Path, labels: Image) -> None:
         [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, first], [0, 0, 0, 1]]
     )
     is_seen = np.arange(pet.shape[2]) >= first
+    every_other = sharp.voxel_to_world @ np.diag([2, 2, 2, 1])
     cases = {
+        "header": Image(sharp.data[::2, ::2, ::2], simulated_pet.MOVE.matrix @ every_other),
         "sharp": simulated_pet.scanned(sharp, labels, np.array([2, 2, 2]), order=0),
         "blurred": pet,
-        "coarse": simulated_pet.scanned(blurred, labels, np.array([4, 4, 4])),
+        "coarse": simulated_pet.scanned(blurred, labels, np.array([4, 4, 4]), noise=0.1),
         "cropped": Image(pet.data[:, :, first:], above),
         "zeros": pet.with_data(pet.data * is_seen),
         "nan": pet.with_data(np.where(is_seen, pet.data, np.nan)),
@@ -81,7 +87,7 @@ def against_known_values(t1: Path, run: Path, labels: Image) -> None:
         print(name)
         result = measured(t1, run, {"pet": image})
         seen = is_above if name in ("cropped", "zeros", "nan") else np.ones(len(own), bool)
-        values = (sharp if name == "sharp" else blurred).data[tuple(voxels.T)]
+        values = (sharp if name in ("header", "sharp") else blurred).data[tuple(voxels.T)]
         counts = np.bincount(own, seen)
         known = np.bincount(own, values * seen) / np.maximum(counts, 1)
         means, shares = by_label(result, "pet_mean"), by_label(result, "pet_coverage")

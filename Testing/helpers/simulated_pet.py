@@ -30,8 +30,11 @@ def painted(labels, t1, fwhm_mm=0):
     return labels.with_data(ndimage.gaussian_filter(data, fwhm_mm / 2.355 / labels.spacing_mm))
 
 
-def scanned(image, labels, spacing_mm, order=1, noise=0.3):
-    """Moved by MOVE, and sampled by scipy on a grid of its own around the brain."""
+def scanned(image, labels, spacing_mm, order=3, noise=0.3):
+    """Moved by MOVE, and sampled by scipy on a grid of its own around the brain.
+
+    Linear interpolation would blur it further, and so change the values that are to be known.
+    """
     middle = labels.voxel_to_world @ [*np.argwhere(labels.data).mean(axis=0), 1]
     shape = np.ceil(np.array([200, 230, 190]) / spacing_mm).astype(int)
     matrix = affine_of(np.diag(spacing_mm), MOVE(middle[:3]) - shape * spacing_mm / 2).matrix

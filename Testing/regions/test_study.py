@@ -92,14 +92,10 @@ def test_after_a_run_only_the_new_images_are_aligned_and_its_folder_is_unchanged
 
 
 @pytest.mark.parametrize(("target", "space"), [("mni", "mni"), ("mni", "mni6"), ("mni6", "mni6")])
-def test_an_atlas_in_either_space_takes_the_runs_warp(target, space, monkeypatch):
-    monkeypatch.setattr(
-        "brainnorm.regions.earlier.target_of",
-        lambda _: MNI if target == "mni" else "MNI152NLin6Asym",
-    )
-    steps_of(f"{RUN} --to {target}")
+def test_an_atlas_in_either_space_takes_the_finished_warp(target, space):
+    steps_of(f"normalize cohort.csv -o out --to {target}")
     line = f"regions out -o new --atlas atlas.nii --atlas-space {space}"
-    assert steps_of(line) == {"regions-labels", "regions-pictures"}
+    assert steps_of(line) == {"head-cavity", "regions-labels", "regions-pictures"}
     assert [row["name"] for row in rows("new/regions.csv")] == ["Lower", "Upper"] * 2
 
 
@@ -218,6 +214,33 @@ def test_ratios_are_to_the_reference_region_and_a_part_says_so():
     assert result.regions["pet_coverage"] == [1, upper[:, :, :13].sum() / upper.sum()]
     assert "covers 1 of the regions only in part" in result.subjects["reason"][0]
     assert result.measures["atlas_upper_pet_ratio"] == result.means["pet_ratio"][1:] == [None]
+
+
+def test_ratios_to_a_reference_region_that_is_covered_in_part_enter_no_mean():
+    data = np.where(np.indices(ATLAS.shape)[2] < 13, 2.5, np.nan)
+    result = measured({"pet": ATLAS.with_data(data)}, atlas="atlas.nii", reference_region="Upper")
+    assert result.regions["pet_ratio"] == [1, 1] and result.means["pet_ratio"] == [None, None]
+    assert "of the reference region" in result.subjects["reason"][0]
+
+
+def test_an_image_that_was_warped_to_a_template_is_warned_of():
+    warped = Image(pet(0).data, stand_ins.GRID + np.eye(4, k=3) * 3, MNI)
+    assert (
+        "give the original" in measured({"pet": warped}, already_aligned=()).subjects["reason"][0]
+    )
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_results(folder):
+    distributed = pytest.importorskip("distributed")
+    line = "regions cohort.csv --join pets.csv --images pet --atlas atlas.nii"
+    here = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **here
+    ) as cluster:
+        steps_of(f"{line} -o there --scheduler {cluster.scheduler_address}")
+    steps_of(f"{line} -o here")
+    assert results_in(Path("there")) == results_in(Path("here"))
 
 
 def test_zeros_are_values_with_a_warning_unless_the_user_says():

@@ -66,7 +66,7 @@ def load_atlas(settings: Settings, checkpoints: Checkpoints | None) -> Atlas:
     if conversion := mni_conversion(labels.space, target.space, "The atlas's labels"):
         labels = Image(labels.data, conversion.matrix @ labels.voxel_to_world)
     labels = Image(labels.data, labels.voxel_to_world)
-    check_fit(labels, names.names, target, title)
+    check_fit(labels, names.names, target)
     names_file = Path(table) if isinstance(table, str | os.PathLike) else None
     return Atlas(title, labels, names, target, basis, is_probabilistic, names_file)
 

@@ -25,15 +25,14 @@ _REMEDY = (
 )
 
 
-def check_fit(atlas: Image, names: Mapping[int, str], target: Target, title: str) -> None:
+def check_fit(atlas: Image, names: Mapping[int, str], target: Target) -> None:
     """Refuse an atlas that misses the brain, and warn of one that fits it badly or is mirrored."""
     points_mm, labels = _labelled_points(atlas)
     anatomy = target.anatomy
     steps_mm = _MARGIN_MM * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
     near = [_values_at(anatomy.intracranial_mask, points_mm + step) for step in steps_mm]
     outside = 1 - float(np.any(near, axis=0).mean())
-    misfit = f"The atlas {title.removeprefix('the given atlas')} does not fit {target.description}"
-    misfit = " ".join(misfit.split())
+    misfit = f"The atlas does not fit {target.description}"
     if outside > _HOPELESS:
         raise InputError(
             f"{misfit}: {outside:.0%} of it lies outside the brain. Check its header, and state "

@@ -75,6 +75,7 @@ def regions_of(atlas: Atlas | None, settings: Settings) -> Regions:
 
 
 def _colour(place: int) -> Colour:
-    """Neighbours in the table get hues far apart."""
-    red, green, blue = (round(255 * v) for v in colorsys.hsv_to_rgb(place * 0.618 % 1, 0.8, 1))
+    """Neighbours in the table get hues far apart. Green is left to lesions."""
+    hue = (0.45 + 0.72 * (place * 0.618 % 1)) % 1
+    red, green, blue = (round(255 * part) for part in colorsys.hsv_to_rgb(hue, 0.8, 1))
     return red, green, blue

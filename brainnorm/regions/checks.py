@@ -114,8 +114,9 @@ def _check_reference(column: str, measured: Measured) -> None:
         )
     elif coverage < LEAST_COVERAGE:
         warn(
-            f"Its `{column}` covers only {coverage:.0%} of the reference region, which may shift "
-            "all its ratios. Choose a reference region that every image covers."
+            f"Its `{column}` covers only {int(100 * coverage)}% of the reference region, which may "
+            "shift all its ratios, so they enter no mean or comparison. Choose a reference region "
+            "that every image covers."
         )
 
 

@@ -19,6 +19,7 @@ from brainnorm.io.cohort import Cohort, CohortSource, Request, Subject, read_coh
 from brainnorm.io.cohort.verdicts import Verdict
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.results import SavedResult, load
+from brainnorm.normalization.targets import BUILT_IN
 from brainnorm.problems import InputError, warn
 
 _OF_A_HEAD = "head-*"
@@ -155,7 +156,8 @@ def _verdicts_in(saved: SavedResult, cohort: Cohort) -> dict[str, Verdict]:
 def target_of(folder: Path | None) -> str | None:
     """The space that its scans were normalized to, if they were."""
     saved = _saved(folder) if folder else None
-    return saved.summary.get("inputs", {}).get("target") if saved else None
+    target = saved.summary.get("inputs", {}).get("target") if saved else None
+    return BUILT_IN.get(str(target), target)
 
 
 def studies_in(folder: Path) -> list[str]:

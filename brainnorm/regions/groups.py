@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from brainnorm.batch import unlike_scans
 from brainnorm.batch.ledger import Ledger
 from brainnorm.comparison.confounds import is_head_column
@@ -41,13 +43,9 @@ def compare(tables: Tables, plan: Plan, ledger: Ledger) -> Compared:
         is_sized = measure == VOLUME and not has_size
         tested = [(measure, regions.every[n].label, regions.every[n].name) for n in regions.tested]
         values = tables.usable[measure][:, regions.tested].tolist()
-        has_it = (
-            measure == VOLUME or measure.rpartition("_")[0] in own.images
-            for own in tables.found.values()
-        )
         found = compare_groups(
             plan,
-            {s: row for s, row, is_so in zip(heads, values, has_it, strict=True) if is_so},
+            {s: row for s, row in zip(heads, values, strict=True) if not np.isnan(row).all()},
             Table.from_rows(("measure", "label", "name"), tested),
             ledger,
             file="regions.csv",

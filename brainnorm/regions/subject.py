@@ -26,6 +26,7 @@ from brainnorm.regions.zeros import padding
 from brainnorm.registration.inversion import invert
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.lattices import Kinship, kinship
+from brainnorm.space.names import mni_family
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import Affine, Transform, chain
@@ -185,6 +186,11 @@ def _values(
             placed = Alignment(Affine(np.eye(4)), T1, placed.quality)
     # The mean of a mask is the share of a region that it covers.
     image = thing if isinstance(thing, Image) else as_mask(thing)
+    if mni_family(image.space) and placed.follows != T1 and not mni_family(head.image.space):
+        warn(
+            f"Its `{column}` says that it is in {image.space} space, and its T1 does not. An image "
+            "that was warped to a template no longer fits the head: give the original."
+        )
     mean = mean_volume(image)
     known, blank = np.isfinite(mean.data), None
     is_map = isinstance(thing, Segmentation) or column in companions.MADE_FROM_THE_T1

@@ -62,13 +62,15 @@ class Tables:
 
     @cached_property
     def usable(self) -> dict[str, Array]:
-        """The volumes, means and ratios, without those of regions that are covered only in part."""
+        """The volumes, means and ratios, without those that rest on a region covered in part."""
         columns = self._columns
         usable = {VOLUME: np.where(columns[VOLUME] > 0, columns[VOLUME], np.nan)}
         for image in self.settings.images:
             is_whole = columns[f"{image}_coverage"] >= LEAST_COVERAGE
-            for name in filter(columns.__contains__, (f"{image}_mean", f"{image}_ratio")):
-                usable[name] = np.where(is_whole, columns[name], np.nan)
+            usable[f"{image}_mean"] = np.where(is_whole, columns[f"{image}_mean"], np.nan)
+            if self.regions.reference:
+                is_whole &= self._of(image, "coverage")[:, -1:] >= LEAST_COVERAGE
+                usable[f"{image}_ratio"] = np.where(is_whole, columns[f"{image}_ratio"], np.nan)
         return usable
 
     def long(self) -> Table:

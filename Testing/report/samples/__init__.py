@@ -12,6 +12,16 @@ PAGES = {
 }
 COHORT_REPORTS = [
     name
-    for name in ("agsn", "template", "cranium", "segment", "lifespan", "csm", "label", "normalize")
+    for name in (
+        "agsn",
+        "template",
+        "cranium",
+        "segment",
+        "lifespan",
+        "csm",
+        "label",
+        "normalize",
+        "regions",
+    )
     if name in PAGES
 ]

@@ -58,7 +58,10 @@ def page(result: Result, subjects: Table, shown: Mapping[str, Mapping[str, Pictu
         findings=findings(result),
         lead=_lead(result),
         headlines=[
-            (f"{results['regions']:,}", "regions"),
+            (
+                f"{results['regions']:,}",
+                "regions" if result._atlas else "structures, and their groups",
+            ),
             *(
                 (f"{count:,} of {len(subjects):,}", f"measured in {column}")
                 for column, count in results["measured"].items()
@@ -134,7 +137,8 @@ def methods(result: Result) -> str:
         "over the regions, for each measure and pair of groups.",
         tested
         and measured
-        and f"A region of which an image covered under {LEAST_COVERAGE:.0%} was left out of that.",
+        and f"A value was left out of that if its image covered under {LEAST_COVERAGE:.0%} of the "
+        f"region{' or of the reference region' if settings.reference_region else ''}.",
     )
 
 
@@ -244,7 +248,13 @@ def _plot(result: Result, measure: str, subjects: Table) -> Picture:
         if value is not None
     ]
     said = f"`{measure}` in {which}. A point is a subject, and ringed ones have a warning."
-    unit = "ml" if is_volume else "ratio" if measure.endswith("_ratio") else "the image’s units"
+    unit = (
+        "ml"
+        if is_volume
+        else "times the reference region"
+        if measure.endswith("_ratio")
+        else "the image’s units"
+    )
     with figures.plot(said, height=1.3 + 0.26 * len(places), name=measure) as drawn:
         (axes,) = drawn.axes
         figures.scatter(axes, points, "x", "y", ringed=warnings_of(subjects), order=order)

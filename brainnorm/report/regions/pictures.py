@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from brainnorm.head import Analysis
 from brainnorm.head.alignment import T1
 from brainnorm.io.images import read_voxels
@@ -48,6 +50,8 @@ def to_draw(result: Result) -> dict[str, Drawing]:
 def draw(head: Analysis, drawing: Drawing) -> dict[str, Picture]:
     """By column, in the T1's space."""
     labels = read_voxels(drawing.files["labels"])
+    if not drawing.is_atlas:
+        labels = _merged(labels, drawing.colours)
     lesion = read_voxels(file) if (file := drawing.files.get("lesion")) else None
     views = lesions.through(mosaic.views_through(labels, _ACROSS), lesion)
     return {
@@ -62,6 +66,13 @@ def draw(head: Analysis, drawing: Drawing) -> dict[str, Picture]:
         )
         for column, t1_to_image in drawing.t1_to_images.items()
     }
+
+
+def _merged(labels: Image, colours: Mapping[int, Colour]) -> Image:
+    """Our structures of one colour as one, so that the cortex's parcels do not hide the image."""
+    numbers, one_of = np.arange(256, dtype=np.uint8), {own: n for n, own in colours.items()}
+    numbers[list(colours)] = [one_of[own] for own in colours.values()]
+    return labels.with_data(numbers[labels.data])
 
 
 def _image(head: Analysis, column: str) -> Image:
