@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import brainnorm
-from brainnorm import Image, InputError, Subject, read_image, regions, write_image
-from brainnorm.cli import main
+from brainnorm import Image, InputError, Subject, pipeline, read_image, regions, write_image
+from brainnorm.cli import main, parser_for, run
 from brainnorm.reference.mni import MNI
 from brainnorm.reference.structures import NAMES
 from brainnorm.regions.summary import findings
@@ -99,7 +99,7 @@ def test_an_atlas_in_either_space_takes_the_finished_warp(target, space):
     assert [row["name"] for row in rows("new/regions.csv")] == ["Lower", "Upper"] * 2
 
 
-def test_run_does_it_when_it_is_named_or_given_its_flags(capsys):
+def test_run_does_it_when_it_is_named(capsys):
     steps_of(f"{RUN} --join pets.csv")
     steps_of(f"{RUN} --join pets.csv --images pet", 2)
     assert "--images is for `regions`" in capsys.readouterr().err
@@ -116,6 +116,19 @@ def test_run_does_it_when_it_is_named_or_given_its_flags(capsys):
     )
     steps_of("regions out -o out --images pet")
     assert "replace the `regions` of the run" in capsys.readouterr().err
+
+
+def test_run_with_this_study_alone_reuses_the_others_work_and_keeps_it():
+    steps_of(RUN)
+    before = rows("out/measures.csv")
+    line = "run cohort.csv -o out --studies regions --join pets.csv --images pet"
+    assert steps_of(line) == ALIGNING | OWN_STEPS | {"page-regions"}
+    assert steps_of(RUN) == set() and rows("out/measures.csv") == before
+
+
+def test_a_flag_of_this_study_adds_it_to_the_default_ones():
+    words = ["run", "cohort.csv", "-o", "out", "--atlas", "atlas.nii"]
+    assert run._studies(parser_for(words).parse_args(words)) == (*pipeline.STUDIES, "regions")
 
 
 def test_in_python_run_takes_its_keywords_and_its_result_can_be_reused():
