@@ -14,7 +14,8 @@ from brainnorm.space.interpolation import Voxels, inside
 
 _MOST_POINTS = 200_000
 _MARGIN_MM = 3.0
-_MOST_OUTSIDE, _HOPELESS = 0.015, 0.5
+# FSL's own brain mask has 3% outside.
+_MOST_OUTSIDE, _HOPELESS = 0.04, 0.5
 _WHOLE_BRAIN_ML = 500
 _MOST_GAP_MM = 8.0
 _MOST_SHIFT_MM = 6.0

@@ -30,6 +30,10 @@ from brainnorm.report.regions import comparisons, pictures
 from brainnorm.report.wording import SOFTWARE, TRANSFORMS, counted, joined, left_out, paragraph
 
 OUTLINES = "Regions on the images"
+_FOLLOWS_THE_WARP = (
+    "An atlas’s regions follow the warp alone, which misses much of an old brain’s atrophy. For "
+    "the hippocampus or the ventricles, prefer BrainNorm’s own structures, without --atlas."
+)
 _MOST_PLOTTED, _MOST_PLOTS = 16, 4
 _FIRST_SHOWN = (
     *(f"{lobe} cortex" for lobe in ("Frontal", "Parietal", "Temporal", "Occipital", "Limbic")),
@@ -202,6 +206,7 @@ def _values(result: Result, subjects: Table) -> list[Block]:
     said = "Means over the subjects, and the SD between them." if several else ""
     measures = [f"{image}_{kinds[-1]}" for image in settings.images] or [VOLUME]
     return [
+        *([_FOLLOWS_THE_WARP] if result._atlas else []),
         *(_plot(result, measure, subjects) for measure in measures[:_MOST_PLOTS]),
         *(
             Folded(title, [Grid(rows, columns, said, rest_in="means.csv")])
