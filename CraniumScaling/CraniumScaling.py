@@ -28,7 +28,7 @@ class CraniumScaling(ScriptedLoadableModule):
                 "move, and the intracranial and brain volumes."
                 "<p>Tick one or more volumes, or choose a cohort table, and press Apply. To "
                 "correct a mask, edit its segment in Segment Editor and press "
-                "<i>Measure again</i>.</p>"
+                "<i>Update tables</i>.</p>"
             ),
             paper="Fein et al. (2004), Controlling for premorbid brain size in imaging studies, "
             "Psychiatry Research: Neuroimaging 131.",

@@ -25,7 +25,8 @@ class ScanNormalization(ScriptedLoadableModule):
             title=_("Scan Normalization"),
             help_text=_(
                 "Labels the structures in T1 scans of the brain, warps the scans to MNI space, or "
-                "takes them through every study at once."
+                "takes them through every study at once. It also measures PET or other images in "
+                "regions, and the change or atrophy between a person's visits."
                 "<p>Choose a task, tick one or more volumes or choose a cohort, and press Apply. "
                 "To try it, press <i>Load sample data</i> or <i>Load MRHead</i>.</p>"
             ),

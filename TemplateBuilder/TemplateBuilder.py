@@ -22,7 +22,8 @@ class TemplateBuilder(ScriptedLoadableModule):
         super().__init__(parent)
         module.describe(
             parent,
-            title=_("Template Builder"),
+            # By default, Slicer searches the modules' titles alone.
+            title=_("Template Builder (Registration, AC-PC Alignment)"),
             help_text=_(
                 "Averages a cohort's scans at the cohort's own size, and shows where they "
                 "vary. It also registers one volume to another or to AC-PC, segments tissue, and "
@@ -33,6 +34,7 @@ class TemplateBuilder(ScriptedLoadableModule):
             paper="Evans et al. (1993), 3D statistical neuroanatomical models from 305 MRI "
             "volumes, IEEE NSS-MIC; and Wilke et al. (2017), CerebroMatic, Frontiers in "
             "Computational Neuroscience 11:5.",
+            also_in=["Registration"],
         )
 
     def setup(self) -> None:

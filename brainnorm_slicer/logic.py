@@ -1,22 +1,26 @@
 """The base of every module's Logic. It needs a scene, but neither Qt nor the application."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import slicer
 
+from brainnorm.batch.scratch import Scratch
 from brainnorm.io.tables import Table
-from brainnorm_slicer import results
+from brainnorm_slicer import results, saved
+from brainnorm_slicer.nodes.names import savable
 from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.parameters import Parameters
+from brainnorm_slicer.subjects.identity import BySubject
+from brainnorm_slicer.subjects.inputs import Inputs
+from brainnorm_slicer.subjects.owners import Owners
+from brainnorm_slicer.task import Finished, Run, Task
 
 SOURCES = ("scene", "table", "folder")
 """Where the widget's subjects come from."""
 SUBJECTS_ROLE = "subjects"
-GROUP_ATTRIBUTE = "BrainNorm.Group"
-SUBJECT_ATTRIBUTE = "BrainNorm.Subject"
 
 _MOST_PROBLEMS_LISTED = 5
 
@@ -36,6 +40,9 @@ class StudyLogic:
         **dict.fromkeys(("join", "columns", "only_subjects", "exclude"), ""),
         "output_folder": "",
         "jobs": 0,
+        "scheduler": "",
+        "find_lesions": True,
+        "use_edits": True,
         "replace_results": False,
         "summary": "",
         "report": "",
@@ -45,6 +52,51 @@ class StudyLogic:
     def __init__(self, scene: Any = None) -> None:
         self.scene = slicer.mrmlScene if scene is None else scene
         self.parameters = Parameters(self.scene, self.name, self.defaults)
+        saved.watch(self.scene)
+
+    @property
+    def _scratch(self) -> Scratch:
+        """One for the scene, so that no module analyses again a head that another has."""
+        if not hasattr(self.scene, "brainnorm_scratch"):
+            self.scene.brainnorm_scratch = Scratch()
+        return self.scene.brainnorm_scratch
+
+    def _cohort_run(
+        self,
+        inputs: Inputs,
+        study: Callable[..., Any],
+        export: str,
+        output_folder: Path | None,
+        add: Callable[[Any, Owners], Any],
+        **details: Any,
+    ) -> Run:
+        """`add` gets what was kept of the result. `details` are further fields of the `Task`."""
+        options = inputs.options
+        task = Task(
+            study,
+            export,
+            output_folder,
+            source=inputs.source,
+            jobs=options.jobs,
+            scheduler=options.scheduler,
+            progress=options.progress,
+            checkpoints=Path(options.checkpoints or self._scratch.path),
+            **details,
+        )
+
+        def add_finished(finished: Finished) -> Any:
+            return add(finished.kept, Owners(inputs, finished.members))
+
+        return task, add_finished
+
+    def _by_subject(self, role: str) -> BySubject:
+        return BySubject.of(self.scene, self.parameters.nodes(role))
+
+    def _show_only(self, subject: str | None, *roles: str) -> None:
+        """Of the nodes in these roles, show this subject's and hide the others."""
+        for role in roles:
+            for owner, node in self._by_subject(role).items():
+                node.SetDisplayVisibility(owner == subject)
 
     def _choose_subjects(self, nodes: Sequence[Any]) -> None:
         """Tick these in the panel, and no others."""
@@ -79,7 +131,7 @@ class StudyLogic:
         finally:
             self.scene.EndState(self.scene.BatchProcessState)
         hierarchy = self.scene.GetSubjectHierarchyNode()
-        name = self.scene.GenerateUniqueName(name)
+        name = self.scene.GenerateUniqueName(savable(name))
         folder = hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), name)
         for node in filter(None, nodes):
             if item := hierarchy.GetItemByDataNode(node):

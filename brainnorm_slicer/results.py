@@ -5,30 +5,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from brainnorm_slicer.parameters import Parameters
+from brainnorm_slicer.subjects import edits, identity
+from brainnorm_slicer.subjects.identity import Kind
 
-_MADE_BY, _PREVIEW = "BrainNorm.Result", "BrainNorm.Preview"
-_MADE_BY_ANY = "true"  # In scenes of 0.1.
 _ROLE = "results_of_"
-
-
-def as_preview(node: Any) -> Any:
-    """Mark a node that is only there to be looked at, and so is never offered as an input."""
-    node.SetAttribute(_PREVIEW, "true")
-    return node
-
-
-def is_preview(node: Any) -> bool:
-    return bool(node.GetAttribute(_PREVIEW))
-
-
-def is_made_by(node: Any, module: str) -> bool:
-    return node.GetAttribute(_MADE_BY) in (module, _MADE_BY_ANY)
 
 
 def record(parameters: Parameters, kind: str, nodes: Sequence[Any]) -> None:
     """Note these as the nodes of the module's last run of this kind."""
     for node in filter(None, nodes):
-        node.SetAttribute(_MADE_BY, parameters.module)
+        if not identity.is_marked(node):
+            identity.mark(node, Kind.RESULT)
     parameters.set_nodes(_ROLE + kind, nodes)
 
 
@@ -44,6 +31,7 @@ def replacing(parameters: Parameters) -> Iterator[None]:
     """Once the block has recorded a run, remove the one before it, but for nodes that are in use.
 
     A node is in use if it is chosen in a panel, or if another needs it, as a volume its transform.
+    What the user has edited stays too.
     """
     roles = [role for role in _roles(parameters.node) if role.startswith(_ROLE)]
     before = {role: parameters.nodes(role) for role in roles}
@@ -54,12 +42,13 @@ def replacing(parameters: Parameters) -> Iterator[None]:
 
 
 def _remove(scene: Any, nodes: list[Any]) -> None:
-    going = {*nodes, *filter(is_preview, _referred_to(nodes))}
+    nodes = [node for node in nodes if not edits.is_edited(node)]
+    going = {*nodes, *filter(_is_preview, _referred_to(nodes))}
     users = [
         node
         for node in scene.GetNodes()
         if node.IsA("vtkMRMLStorableNode") or node.IsA("vtkMRMLScriptedModuleNode")
-        if node not in going and not is_preview(node)
+        if node not in going and not _is_preview(node)
     ]
     while users := list(going & _referred_to(users)):
         going -= set(users)
@@ -82,6 +71,10 @@ def _remove(scene: Any, nodes: list[Any]) -> None:
             folder
         ):
             hierarchy.RemoveItem(folder)
+
+
+def _is_preview(node: Any) -> bool:
+    return identity.kind_of(node) is Kind.PREVIEW
 
 
 def _roles(node: Any) -> list[str]:

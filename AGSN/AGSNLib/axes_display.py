@@ -17,7 +17,7 @@ from brainnorm_slicer.nodes.models import add_model, mesh_from_vtk, vtk_surface
 from brainnorm_slicer.nodes.tables import column_from_node, table_from_node
 from brainnorm_slicer.nodes.transforms import vtk_voxels
 from brainnorm_slicer.parameters import Parameters
-from brainnorm_slicer.results import as_preview
+from brainnorm_slicer.subjects.identity import BySubject, as_preview
 
 _COLOURS = {"x": (0.9, 0.35, 0.0), "y": (0.0, 0.62, 0.45), "z": (0.0, 0.35, 0.8)}
 _SOURCES = "BrainNorm.Sources"
@@ -45,7 +45,8 @@ def _sources(table: Any) -> dict[str, str | None]:
 def show(
     scene: Any, parameters: Parameters, table: Any, structure: int | str, subject: str | None
 ) -> list[Any]:
-    subject = subject or next(iter(subjects_of(table)), "")
+    known = BySubject(scene, dict.fromkeys(subjects_of(table)))
+    subject = str(known.subject(subject) if subject else next(iter(known), ""))
     row = _find_row(table, structure, subject)
     ends = _line_ends(row)
     lines = []
@@ -95,7 +96,7 @@ def _line_ends(row: Mapping[str, Any]) -> Any:
 
 
 def _add_line(scene: Any, axis: str) -> Any:
-    line = scene.AddNewNodeByClass("vtkMRMLMarkupsLineNode", f"aGSN {axis} axis")
+    line = as_preview(scene.AddNewNodeByClass("vtkMRMLMarkupsLineNode", f"aGSN {axis} axis"))
     line.CreateDefaultDisplayNodes()
     line.SetLocked(True)
     display = line.GetDisplayNode()

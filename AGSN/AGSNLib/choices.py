@@ -18,7 +18,9 @@ from brainnorm_slicer.nodes.cohorts import is_files, read_nodes
 def structures(source: Any, names: str | None) -> list[str]:
     """Groups of structures, then single ones. Scans are not labelled to find them."""
     with collect_warnings(), Runner(1) as runner:  # The run gives the warnings.
-        cohort = read_labels_or_scans(source if is_files(source) else [read_nodes(source[0])])
+        cohort = read_labels_or_scans(
+            source if is_files(source) else [read_nodes(source[0], as_made=True)]
+        )
         first = Cohort(cohort.subjects[:1])
         if model_labels.are_ours(first, Ledger(first.ids)):
             return [*GROUPS, *map(str.capitalize, PAIRS), *NAMES.values()]

@@ -2,37 +2,35 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from AGSNLib import axes_display, comparison, plot, subjects, work
 from brainnorm import agsn
+from brainnorm.agsn.reading import read_labels_or_scans
 from brainnorm.agsn.subjects import NamesSource
 from brainnorm.agsn.summary import headline_results
-from brainnorm.batch.scratch import Scratch
-from brainnorm.io.cohort import Cohort, Subject
+from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings, listing
 from brainnorm.report.agsn import findings
 from brainnorm.simulation.label_maps import NAMES, simulated_cohort
-from brainnorm.space.image import Image
 from brainnorm.space.points import Points
 from brainnorm.space.segmentation import Segmentation
 from brainnorm_slicer import results
-from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SUBJECT_ATTRIBUTE, StudyLogic, problem_lines
-from brainnorm_slicer.nodes import scans
-from brainnorm_slicer.nodes.cohorts import (
-    SceneCohort,
-    as_subjects,
-    from_node,
-    is_node,
-    without_nodes,
-)
+from brainnorm_slicer.logic import StudyLogic, problem_lines
+from brainnorm_slicer.nodes.cohorts import SceneCohort, from_node, is_node
+from brainnorm_slicer.nodes.names import savable
 from brainnorm_slicer.nodes.segmentations import add_segmentation
-from brainnorm_slicer.nodes.structures import add_structures
+from brainnorm_slicer.nodes.structures import show_in_3d
 from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.nodes.transforms import add_transform
-from brainnorm_slicer.task import Run, Task, folder_path, run_here
+from brainnorm_slicer.options import split
+from brainnorm_slicer.subjects import identity
+from brainnorm_slicer.subjects.inputs import Inputs
+from brainnorm_slicer.subjects.owners import Owners, scan_under
+from brainnorm_slicer.subjects.placement import size_warning
+from brainnorm_slicer.task import Run, folder_path, run_here
 
 TABLES = (
     "structures",
@@ -64,6 +62,8 @@ class Outputs:
     """What was done, then failed subjects and warnings, a line each."""
     segmentations: Mapping[str, Any] = field(default_factory=dict)
     """By subject, the most doubtful first: the structures that the run found in scans."""
+    lesions: Mapping[str, Any] = field(default_factory=dict)
+    """By subject whose scan has one: a segmentation with the segment 'Lesion'."""
 
 
 class AGSNLogic(StudyLogic):
@@ -88,7 +88,11 @@ class AGSNLogic(StudyLogic):
     def measure(
         self, node: Any, *, names: NamesSource = None, unions: Mapping[str, str] | None = None
     ) -> Any:
-        """Return a table node with the columns of `brainnorm axes`, for one node's structures."""
+        """Return a table node with the columns of `brainnorm axes`, for one node's structures.
+
+        Its description holds any warnings. `names` and `unions` are the command's `--names` and
+        `--union`.
+        """
         if isinstance(contents := from_node(node), Points):
             raise InputError(f"'{node.GetName()}' is a point list, which has no volume to measure.")
         if node.IsA("vtkMRMLModelNode"):
@@ -97,8 +101,10 @@ class AGSNLogic(StudyLogic):
             table = agsn.principal_axes(contents, names=names, unions=unions)
         if undefined := [row["name"] for row in table if row["undefined_axes"]]:
             warnings.append(f"Near-equal distances leave axes undefined for {listing(undefined)}.")
+        if resized := size_warning(node):
+            warnings.insert(0, resized)
         table_node = add_table(self.scene, f"{node.GetName()} axes", table)
-        table_node.SetDescription("\n".join(f"Warning: {message}" for message in warnings))
+        table_node.SetDescription(savable("\n".join(f"Warning: {text}" for text in warnings)))
         axes_display.remember_sources(table_node, {node.GetName(): node})
         self.parameters.set_nodes("axes_table", [table_node])
         results.record(self.parameters, "axes", [table_node])
@@ -112,34 +118,62 @@ class AGSNLogic(StudyLogic):
         names: NamesSource = None,
         output_folder: str | Path | None = None,
         save: Collection[str] = (),
+        **options: Any,
     ) -> Outputs:
         """Run `brainnorm.agsn.normalize` and add its result to the scene, beside earlier ones.
 
-        `cohort` is a list of nodes, `Subject`s with nodes for values, or any cohort of files.
-        T1 scans are labelled first. `output_folder` receives the command's files and report, and
-        `save` is its `--save`.
+        Parameters
+        ----------
+        cohort
+            A list of nodes, `Subject`s with nodes for values, or any cohort of files. T1 scans are
+            labelled first.
+        settings : brainnorm.agsn.Settings, optional
+        names : path or mapping, optional
+            The labels' names.
+        output_folder : path, optional
+            It receives the command's files and report. A run that was stopped resumes from it.
+        save : list of str
+            The scaled files that the folder receives, as with `--save`.
+        **options
+            Any field of `Settings`, or of `brainnorm_slicer.options.Options`: `jobs`, `progress`,
+            `join`, `use_edits` and others.
+
+        Returns
+        -------
+        Outputs
+            `tables` by the name of the command's file; `transforms`, `segmentations` and `lesions`
+            by subject; `chart` and `summary`.
         """
-        return run_here(self.normalize_run(cohort, settings, names, output_folder, save))
+        return run_here(self.normalize_run(cohort, settings, names, output_folder, save, **options))
 
     def outputs(self) -> Outputs:
-        """Those of the last run, which may have been opened with the scene."""
+        """Return those of the last run, which may have been opened with the scene."""
         return Outputs(
             tables=self._kept_tables(TABLES),
             transforms=self._by_subject("transforms"),
             chart=self.parameters.first_node("chart"),
             summary=self.parameters["summary"],
             segmentations=self._by_subject("segmentations"),
+            lesions=self._by_subject("lesions"),
         )
 
     def show_subject(self, subject: str) -> Any:
         """Show only the structures found in this subject's scan. Returns the scan's volume."""
         segmentations = self._by_subject("segmentations")
-        if subject not in segmentations:
+        if (subject := segmentations.subject(subject)) not in segmentations:
             raise InputError(f"The last run left no structures of '{subject}' in the scene.")
-        for name, node in segmentations.items():
-            node.SetDisplayVisibility(name == subject)
+        self._show_only(subject, "segmentations", "lesions")
         self.parameters["shown_scan"] = subject
-        return scans.under(segmentations[subject], subject)
+        return scan_under(segmentations[subject])
+
+    def show_in_3d(self, subject: str, part: str | None = "Brain") -> Any:
+        """Show a structure or a group of them as surfaces, and return the subject's segmentation.
+
+        `part` is a name, such as 'Left hippocampus' or 'Ventricles'. None removes the surfaces.
+        """
+        self.show_subject(subject)
+        show_in_3d(node := self._by_subject("segmentations")[subject], part)
+        return node
 
     def show_axes(self, table: Any, structure: int | str, subject: str | None = None) -> list[Any]:
         """Draw a structure's axes from `measure`'s table or from `measurements`.
@@ -150,12 +184,12 @@ class AGSNLogic(StudyLogic):
         return axes_display.show(self.scene, self.parameters, table, structure, subject)
 
     def load_sample_data(self) -> list[Any]:
-        """Add simulated segmentations in two groups, and make them the widget's subjects."""
+        """Add twelve simulated segmentations in two groups, tick them, and return them."""
         with self._folder("Simulated subjects") as nodes:
             for subject in simulated_cohort(_SAMPLE_SUBJECTS):
                 segmentation = Segmentation((subject.values["labels"],), NAMES)
                 node = add_segmentation(self.scene, subject.id, segmentation)
-                node.SetAttribute(GROUP_ATTRIBUTE, subject.values["group"])
+                identity.write(node, identity.GROUP, subject.values["group"])
                 node.SetDisplayVisibility(not nodes)
                 nodes.append(node)
         self._choose_subjects(nodes)
@@ -168,29 +202,30 @@ class AGSNLogic(StudyLogic):
         names: NamesSource = None,
         output_folder: str | Path | None = None,
         save: Collection[str] = (),
+        **keywords: Any,
     ) -> Run:
-        cohort, folder = as_subjects(cohort, subjects.column_for), folder_path(output_folder)
+        settings, options = split(keywords, agsn.Settings, settings)
+        folder = folder_path(output_folder)
         if save and not folder:
             raise InputError("Scaled files need an output folder. Choose one.")
-        settings = settings or agsn.Settings()
-        study = partial(agsn.normalize, without_nodes(cohort), settings, names=names)
-        checkpoints = None if folder else self._scratch.path
-        options = {"scaled": tuple(save)}
-        task = Task(study, "agsn", folder, options, keep=work.keep, checkpoints=checkpoints)
-        return task, partial(self._add, cohort, folder)
+        inputs = Inputs(
+            self.scene, cohort, subjects.column_for, options, read_labels_or_scans, as_made=True
+        )
+        return self._cohort_run(
+            inputs,
+            partial(agsn.normalize, settings=settings, names=names),
+            "agsn",
+            folder,
+            partial(self._add, folder),
+            export_options={"scaled": tuple(save)},
+            keep=work.keep,
+            check=partial(work.check_folder, tuple(save)),
+            searched=work.to_be_labelled,
+        )
 
-    @cached_property
-    def _scratch(self) -> Scratch:
-        """So that a run with other settings does not label the same scans again."""
-        return Scratch()
-
-    def _by_subject(self, role: str) -> dict[str, Any]:
-        return {node.GetAttribute(SUBJECT_ATTRIBUTE): node for node in self.parameters.nodes(role)}
-
-    def _add(self, cohort: Any, output_folder: Path | None, scaled: work.Scaled) -> Outputs:
+    def _add(self, output_folder: Path | None, scaled: work.Scaled, owners: Owners) -> Outputs:
         result = scaled.result
-        given = cohort if isinstance(cohort, list | Cohort) else ()
-        inputs = {s.id: s for s in (*result.cohort, *given) if isinstance(s, Subject)}
+        inputs = {subject.id: subject for subject in result.cohort} | owners.inputs.given
         transforms = result.transforms if len(result.transforms) <= _MOST_TRANSFORM_NODES else {}
         with self._results("aGSN results") as nodes:
             own = {name: getattr(result, name) for name in TABLES} | {"subjects": scaled.subjects}
@@ -200,11 +235,11 @@ class AGSNLogic(StudyLogic):
             scalings = []
             for subject, subject_to_scaled in transforms.items():
                 node = add_transform(self.scene, f"{subject} scaling", subject_to_scaled.inverse())
-                node.SetAttribute(SUBJECT_ATTRIBUTE, subject)
-                scalings.append(node)
-            found = {s: self._add_structures(inputs[s], i) for s, i in scaled.labels.items()}
+                scalings.append(owners.mark(node, subject))
+            found = {s: owners.structures(s, labels) for s, labels in scaled.labels.items()}
+            lesions = list(owners.lesions().values())
             nodes += [*compared.values(), *tables.values(), chart, *plotted, *scalings]
-            nodes += found.values()
+            nodes += [*found.values(), *lesions]
         axes_display.remember_sources(tables["measurements"], _labels_of(inputs) | found)
 
         lines = [
@@ -216,8 +251,9 @@ class AGSNLogic(StudyLogic):
             lines.append("So many transforms stay out of the scene. Save them to an output folder.")
         if len(found) < scaled.labelled:
             lines.append(f"Only the {len(found)} most doubtful scans have segments in the scene.")
-        for earlier in self.parameters.nodes("segmentations") if found else ():
-            earlier.SetDisplayVisibility(False)
+        if found:
+            self._show_only(None, "segmentations", "lesions")
+        self.parameters.set_nodes("lesions", lesions)
         self.parameters.set_nodes("segmentations", list(found.values()))
         self.parameters["shown_scan"] = next(iter(found), "")
         self._keep_tables(TABLES, tables)
@@ -227,15 +263,6 @@ class AGSNLogic(StudyLogic):
         self.parameters.set_nodes("chart", [chart])
         self._conclude(lines, output_folder)
         return self.outputs()
-
-    def _add_structures(self, subject: Subject, labels: Image) -> Any:
-        """Hidden, since heads lie on top of each other. With its group, it can be a subject."""
-        node = add_structures(self.scene, f"{subject.id} structures", labels)
-        node.SetAttribute(SUBJECT_ATTRIBUTE, subject.id)
-        node.SetAttribute(GROUP_ATTRIBUTE, subject.text("group") or "")
-        node.SetDisplayVisibility(False)
-        scans.remember(node, subject.values.get("image"))
-        return node
 
 
 def _labels_of(inputs: Mapping[str, Subject]) -> dict[str, Any]:

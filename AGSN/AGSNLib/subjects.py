@@ -6,12 +6,24 @@ from typing import Any
 from brainnorm.agsn.reading import is_scan
 from brainnorm.problems import InputError, listing
 from brainnorm_slicer.nodes.volumes import image_from_node
+from brainnorm_slicer.subjects import choosing, companions, identity
+from brainnorm_slicer.subjects.identity import Kind
 
 _VOTERS = 3
 
 
 def is_scalar_volume(node: Any) -> bool:
     return node.GetClassName() == "vtkMRMLScalarVolumeNode"
+
+
+def all_of(offered: Sequence[Any]) -> list[Any]:
+    """One node for each head, and all of one sort: our structures, other labels, or scans."""
+    volumes = list(filter(is_scalar_volume, offered))
+    lesions = companions.all_of(volumes, ["lesion_mask"])
+    ours = [node for node in offered if identity.kind_of(node) is Kind.STRUCTURES]
+    own = [node for node in offered if identity.kind_of(node) is Kind.OWN and node not in lesions]
+    # The user's own labels are most likely those of the scans beside them.
+    return max(choosing.one_for_each_head(ours), own or choosing.scans_among(volumes), key=len)
 
 
 def column_for(nodes: Sequence[Any]) -> str:

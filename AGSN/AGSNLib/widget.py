@@ -9,17 +9,21 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
-from AGSNLib import axes_display, choices, subjects, work
+from AGSNLib import axes_display, choices, subjects
 from AGSNLib.logic import SCALED_KINDS, AGSNLogic
 from brainnorm import agsn
 from brainnorm.io.cohort import covariates
 from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import paths, views
+from brainnorm_slicer.gui.boxes import offer
+from brainnorm_slicer.gui.corrector import Corrector
 from brainnorm_slicer.gui.list_picker import ListPicker
-from brainnorm_slicer.gui.widget import StudyWidget, offer
+from brainnorm_slicer.gui.widget import StudyWidget
 from brainnorm_slicer.nodes.tables import column_from_node, table_from_node
+from brainnorm_slicer.subjects.identity import Kind
 from brainnorm_slicer.task import Run
+from brainnorm_slicer.wording import for_the_panel
 
 # The settings that belong to one method.
 _METHOD_OF = {"own_axes": "shape-standardizing", "invert_transforms": "converted"}
@@ -31,12 +35,15 @@ _STRUCTURES = ("vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode", "vtkMRMLM
 class AGSNWidget(StudyWidget):
     logic_class = AGSNLogic
     node_classes = (*_STRUCTURES, "vtkMRMLScalarVolumeNode")
+    kinds = frozenset(Kind) - {Kind.SITES, Kind.RESULT, Kind.PREVIEW}
     files = MappingProxyType({"names": paths.LABEL_NAMES})
 
     def setup_controls(self) -> None:
         ui = self.ui
         self._listed_table = None
-        ui.method.addItems(agsn.METHODS)
+        titles = _("Preserve shape"), _("Standardize shape"), _("Convert given transforms")
+        offer(ui.method, dict(zip(agsn.METHODS, titles, strict=True)))
+        self.corrector = Corrector(ui.correctorContainer, self, self._checked, self._show_labels)
         self.reference_picker = ListPicker(self, ui.reference, self._structures)
         self.covariate_picker = ListPicker(self, ui.covariates, self._covariates)
         self.structure_picker = ListPicker(self, ui.structures, self._structures)
@@ -64,10 +71,11 @@ class AGSNWidget(StudyWidget):
         ui.scanBox.currentText = parameters["shown_scan"]
         for control in (ui.scanLabel, ui.scanBox, ui.labelsButton):
             control.visible = bool(outputs.segmentations)
+        self.corrector.refresh()
 
         table = parameters.first_node("axes_table")
         ui.subjectBox.enabled = ui.structureBox.enabled = table is not None
-        ui.axesWarnings.text = (table and table.GetDescription()) or ""
+        ui.axesWarnings.text = for_the_panel((table and table.GetDescription()) or "")
         ui.axesWarnings.visible = bool(ui.axesWarnings.text)
         if table is not self._listed_table:
             self._listed_table = table
@@ -78,14 +86,19 @@ class AGSNWidget(StudyWidget):
 
     def prepare(self) -> Run:
         parameters = self.parameters
-        cohort, folder = self.picker.cohort(), parameters["output_folder"].strip()
+        cohort, folder = self.picker.cohort(), self.output_folder()
         save = [kind for kind in SCALED_KINDS if folder and parameters[f"save_{kind}"]]
-        task, add = self.logic.normalize_run(cohort, self._settings(), self._names(), folder, save)
+        task, add = self.logic.normalize_run(
+            cohort, self._settings(), self._names(), folder, save, **self.options()
+        )
+        checked = parameters["shown_scan"] if self.updating else None
 
-        def show(scaled: work.Scaled) -> None:
+        def show(scaled: Any) -> None:
             outputs = add(scaled)
+            if checked in outputs.segmentations:
+                self.logic.show_subject(checked)
             self.refresh()
-            views.show_results(self._tables()[self.ui.tableBox.currentText], outputs.chart)
+            views.show_results(self._tables()[self.ui.tableBox.currentData], outputs.chart)
             self._show_first_axes()
 
         return task, show
@@ -97,9 +110,17 @@ class AGSNWidget(StudyWidget):
     def column_for(self, ticked: Sequence[Any]) -> str:
         return subjects.column_for(ticked)
 
-    def all_of(self, offered: Sequence[Any]) -> Sequence[Any]:
-        """Scans only if there are no labels, which are most likely those of the same people."""
-        return [node for node in offered if not subjects.is_scalar_volume(node)] or offered
+    def all_of(self, offered: Sequence[Any]) -> list[Any]:
+        return subjects.all_of(offered)
+
+    def empty_hint(self) -> str:
+        return _(
+            "T1 scans, segmentations, label maps and closed models are listed here once they are "
+            "in the scene. Drag some onto Slicer's window, or press Load sample data."
+        )
+
+    def _checked(self) -> Any:
+        return self.logic.outputs().segmentations.get(self.ui.scanBox.currentText)
 
     def needs_covariates(self) -> bool:
         return self.parameters["source"] == "scene" and bool(self.parameters["covariates"].strip())
@@ -122,7 +143,9 @@ class AGSNWidget(StudyWidget):
         return found
 
     def _structures(self) -> list[str]:
-        return [*self._unions(), *choices.structures(self.picker.cohort(), self._names())]
+        chosen = self.picker.chosen()
+        source = chosen if isinstance(chosen, list) else self.picker.cohort()
+        return [*self._unions(), *choices.structures(source, self._names())]
 
     def _settings(self) -> agsn.Settings:
         chosen = {field.name: self.parameters[field.name] for field in fields(agsn.Settings)}
@@ -188,6 +211,6 @@ class AGSNWidget(StudyWidget):
         views.show_slices(self.logic.show_subject(self.ui.scanBox.currentText))
 
     def _choose_table(self) -> None:
-        name, outputs = self.ui.tableBox.currentText, self.logic.outputs()
+        name, outputs = self.ui.tableBox.currentData, self.logic.outputs()
         self.parameters["shown_table"] = name
         views.show_results(self._tables()[name], outputs.chart)

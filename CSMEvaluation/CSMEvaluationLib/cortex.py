@@ -18,6 +18,8 @@ from brainnorm.space.mesh import Mesh
 from brainnorm.surface import Hemisphere, Parcellation
 from brainnorm_slicer.nodes.models import add_model, mesh_from_node
 from brainnorm_slicer.nodes.volumes import set_legend
+from brainnorm_slicer.subjects import identity
+from brainnorm_slicer.subjects.identity import Kind
 
 _ABOUT, _COLOURS = "BrainNorm.Cortex", "colours"
 _PARTS = ("white", "sphere", "sphere_reg", "sulc", "curv")
@@ -29,7 +31,7 @@ _NONE, _ALL = np.array([(1, 0.95, 0.55), (0.75, 0, 0.1)])
 
 def add_cortex(scene: Any, name: str, cortex: Hemisphere, given: Parcellation | None = None) -> Any:
     """`given` are the parcels that came with the surface, where `cortex` has the study's."""
-    node = add_model(scene, name, cortex.surface)
+    node = identity.mark(add_model(scene, name, cortex.surface), Kind.RESULT)
     # Slicer saves points in single precision, so the exact ones go with the other parts.
     arrays = {part: getattr(cortex, part) for part in (*_PARTS, "depth_mm")}
     arrays["vertices_mm"] = cortex.surface.vertices_mm

@@ -1,9 +1,8 @@
 """Patients with their sites in; scores, and errors to review, out."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +11,25 @@ import numpy as np
 from brainnorm import csm
 from brainnorm.csm.anatomy.brain import given_hemispheres
 from brainnorm.csm.language.language_map import at_vertices, by_parcel, most_accurate, well_tested
+from brainnorm.csm.sites.inputs import read_patients
 from brainnorm.csm.sites.table import ACPC, DEPTH
-from brainnorm.io.cohort import Subject
+from brainnorm.io.cohort import Subject, verdicts
 from brainnorm.io.points import write_points
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError, collect_warnings, listing
 from brainnorm.report.csm import language
 from brainnorm.surface import Hemisphere
 from brainnorm_slicer.logic import SUBJECTS_ROLE, StudyLogic, problem_lines
-from brainnorm_slicer.nodes.cohorts import (
-    SceneCohort,
-    as_subjects,
-    is_node,
-    read_nodes,
-    without_nodes,
-)
+from brainnorm_slicer.nodes.cohorts import SceneCohort, is_node, plain_table
 from brainnorm_slicer.nodes.markups import points_from_node
+from brainnorm_slicer.nodes.names import savable
 from brainnorm_slicer.nodes.tables import restore_digits, set_table, table_from_node
-from brainnorm_slicer.results import as_preview
+from brainnorm_slicer.options import split
+from brainnorm_slicer.subjects import identity
+from brainnorm_slicer.subjects.identity import as_preview
+from brainnorm_slicer.subjects.inputs import Inputs
+from brainnorm_slicer.subjects.owners import Owners
+from brainnorm_slicer.subjects.placement import size_warning
 from brainnorm_slicer.task import Run, Task, folder_path, run_here
 from CSMEvaluationLib import patients, review, work
 from CSMEvaluationLib.cortex import (
@@ -71,6 +71,7 @@ class CSMEvaluationLogic(StudyLogic):
         "new_surfaces": "",
         "new_sites_file": "",
         "atlas_t1": "",
+        "overrules": "",
         "study_warnings": [],
         "study_map_method": "",
         "study_mirror": False,
@@ -82,15 +83,18 @@ class CSMEvaluationLogic(StudyLogic):
         super().__init__(scene)
         self._snappers: dict[Any, Snapper] = {}
 
-    def add_patient(self, subject: Subject, settings: csm.Settings | None = None) -> Any:
+    def add_patient(
+        self, subject: Subject, settings: csm.Settings | None = None, **options: Any
+    ) -> Any:
         """Add a subject's cortex and any sites, and return the patient.
 
-        Its values are those of `brainnorm.csm.normalize`, or nodes in their place.
+        Its values are those of `brainnorm.csm.normalize`, or nodes in their place. `options` are as
+        in `evaluate`. A lesion that is found in its T1 is added as a segmentation.
         """
-        return run_here(self.add_patient_run(subject, settings))
+        return run_here(self.add_patient_run(subject, settings, **options))
 
     def patients(self) -> list[Any]:
-        """Those in the scene. From now on, their placed and dragged sites snap to the cortex."""
+        """Return those in the scene. From now on, their sites snap to the cortex."""
         found = [node for node in self.scene.GetNodes() if patients.is_patient(node)]
         for gone in set(self._snappers) - set(found):
             self._snappers.pop(gone).stop()
@@ -153,11 +157,11 @@ class CSMEvaluationLogic(StudyLogic):
             patients.set_depth(patient, names.index(str(site)), bool(depth))
 
     def sites(self, patient: Any) -> Table:
-        """Each site on the cortex, with its flag, parcel, depth and distance from the surface."""
+        """Return each site's position, flag, parcel, depth and distance from the cortex."""
         return patients.site_table(patient, self._snapper(patient).cortices)
 
     def cortex(self, patient: Any, side: str | None = None) -> Hemisphere:
-        """As it is seen, with its parcels. Of two hemispheres, by default the left."""
+        """Return a hemisphere as it is seen, with its parcels. Of two, by default the left."""
         for cortex in self._snapper(patient).cortices:
             if side in (None, cortex.side):
                 return cortex
@@ -166,10 +170,12 @@ class CSMEvaluationLogic(StudyLogic):
         )
 
     def parcel_names(self, patient: Any) -> list[str]:
+        """Return the parcels that a site may be given."""
         found = (cortex.parcellation for cortex in self._snapper(patient).cortices)
         return sorted({name for parcels in found if parcels for name in parcels.names[1:]})
 
     def set_photograph(self, patient: Any, volume: Any) -> None:
+        """Show this picture beside the patient's cortex. None removes it."""
         patient.SetNodeReferenceID(patients.PHOTOGRAPH, volume and volume.GetID())
 
     def show_patient(self, patient: Any) -> None:
@@ -190,15 +196,35 @@ class CSMEvaluationLogic(StudyLogic):
         settings: csm.Settings | None = None,
         *,
         output_folder: str | Path | None = None,
+        overrules: Any = None,
+        **options: Any,
     ) -> Outputs:
-        """Run `brainnorm.csm.normalize` on patients, by default all, or on any cohort of files.
+        """Run `brainnorm.csm.normalize`.
 
         Overruled error types are kept for the sites that land where they did before.
+
+        Parameters
+        ----------
+        cohort : optional
+            A list of patients, by default all, or any cohort of files.
+        settings : brainnorm.csm.Settings, optional
+        output_folder : path, optional
+            It receives the command's files and report. A run that was stopped resumes from it.
+        overrules : path or table node, optional
+            Error types to use, as with `--overrules`.
+        **options
+            Any field of `Settings`, or of `brainnorm_slicer.options.Options`: `jobs`, `progress`,
+            `join`, `use_edits` and others.
+
+        Returns
+        -------
+        Outputs
+            `tables` by the name of the command's file, the `atlas` model and `summary`.
         """
-        return run_here(self.evaluate_run(cohort, settings, output_folder))
+        return run_here(self.evaluate_run(cohort, settings, output_folder, overrules, **options))
 
     def outputs(self) -> Outputs:
-        """Those of the last evaluation, which may have been opened with the scene."""
+        """Return those of the last evaluation, which may have been opened with the scene."""
         return Outputs(
             self._kept_tables(TABLES),
             self.parameters.first_node("atlas_model"),
@@ -206,7 +232,7 @@ class CSMEvaluationLogic(StudyLogic):
         )
 
     def errors(self, include_correct: bool = False) -> Table:
-        """The normalized sites that are errors, or were until they were overruled.
+        """Return the normalized sites that are errors, or were until they were overruled.
 
         They include the depth contacts that left their structure.
         """
@@ -287,7 +313,7 @@ class CSMEvaluationLogic(StudyLogic):
         return self.outputs()
 
     def load_sample_data(self, count: int = 4) -> list[Any]:
-        """Add simulated patients with their scans and sites."""
+        """Add simulated patients with their scans and sites, and return them."""
         return run_here(self.sample_run(count))
 
     def sample_run(self, count: int = 4) -> Run:
@@ -296,48 +322,59 @@ class CSMEvaluationLogic(StudyLogic):
             for subject in subjects:
                 renamed = replace(subject, id=self.scene.GenerateUniqueName(subject.id))
                 cortex = subject.values["surfaces"]
-                found.append(self._add(renamed, [cortex], {cortex.side: cortex}, warnings=[]))
+                found.append(self._add(renamed, [cortex], {cortex.side: cortex}, warnings=()))
             self.show_patient(found[0])
             return found
 
         return Task(partial(work.simulate, count), "csm"), add
 
-    def add_patient_run(self, subject: Subject, settings: csm.Settings | None) -> Run:
-        settings, values = settings or csm.Settings(), dict(subject.values)
-        if not subject.id.strip() or subject.id in (node.GetName() for node in self.patients()):
+    def add_patient_run(
+        self, subject: Subject, settings: csm.Settings | None, **keywords: Any
+    ) -> Run:
+        settings, options = split(keywords, csm.Settings, settings)
+        if not subject.id.strip() or subject.id in map(identity.subject_of, self.patients()):
             raise InputError(f"'{subject.id}' is blank or taken. Give the patient another name.")
         patients.require_storable(subject)
-        if is_node(model := values.get("surfaces")):
-            values["surfaces"] = cortex_from_node(model, settings.hemisphere, given=True)
-        plain = read_nodes(Subject(subject.id, values))
+        model = subject.values.get("surfaces")
+        inputs = Inputs(self.scene, [_with_cortex(subject, settings)], self.column, options)
+        plain = inputs.plain[subject.id]
         given = given_hemispheres(plain)
-        if "sites" in values:
+        if "sites" in plain.values:
             with collect_warnings():  # Only to refuse a bad file before the work.
                 patients.check_sites(plain.values["sites"], subject.id)
 
-        def add(found: tuple[list[Hemisphere], list[str]]) -> Any:
+        def add(found: work.Found, owners: Owners) -> Any:
             if model is not None and is_node(model):
                 model.SetDisplayVisibility(False)
-            self.show_patient(patient := self._add(subject, found[0], given, found[1]))
+            patient = self._add(subject, found.cortices, given, found.warnings, owners)
+            self.show_patient(patient)
             return patient
 
-        study = partial(work.find_cortices, plain, settings)
-        return Task(study, "csm", checkpoints=Path(self._scratch.name)), add
+        study = partial(work.find_cortices, settings=settings)
+        return self._cohort_run(inputs, study, "csm", None, add, searched=work.without_surfaces)
 
     def evaluate_run(
-        self, cohort: SceneCohort | None, settings: csm.Settings | None, output_folder: Any
+        self,
+        cohort: SceneCohort | None,
+        settings: csm.Settings | None,
+        output_folder: Any,
+        overrules: Any = None,
+        **keywords: Any,
     ) -> Run:
-        settings = settings or csm.Settings()
-        cohort = as_subjects(self.patients() if cohort is None else cohort, self.column)
-        if isinstance(cohort, list):
-            lists = (item.values.get("sites") for item in cohort if isinstance(item, Subject))
+        settings, options = split(keywords, csm.Settings, settings)
+
+        def filled_in(listed: list[Any]) -> list[Any]:
+            lists = (item.values.get("sites") for item in listed if isinstance(item, Subject))
             were_tested = any(map(patients.language_flags, filter(patients.is_patient, lists)))
-            cohort = [self._filled_in(item, settings, were_tested) for item in cohort]
+            return [_filled_in(item, settings, were_tested) for item in listed]
+
+        cohort = self.patients() if cohort is None else cohort
+        inputs = Inputs(self.scene, cohort, self.column, options, read_patients, amend=filled_in)
         folder = folder_path(output_folder)
         restore_digits(self.scene)
         overruled = [r for r in self.errors(True) if r["error_type"] != r["automatic_error_type"]]
 
-        def add(found: work.Evaluated) -> Outputs:
+        def add(found: work.Evaluated, owners: Owners) -> Outputs:
             for earlier in (
                 node for role in _SHOWN_WITH_ATLAS for node in self.parameters.nodes(role)
             ):
@@ -361,32 +398,34 @@ class CSMEvaluationLogic(StudyLogic):
                 marker.RemoveAllControlPoints()
             return self.outputs()
 
-        study = partial(work.evaluate, without_nodes(cohort), settings, overruled)
-        return Task(study, "csm", folder, keep=work.keep, checkpoints=Path(self._scratch.name)), add
+        overrules = plain_table(overrules)
+        study = partial(work.evaluate, settings=settings, overruled=overruled, overrules=overrules)
+        file = {"overrules": Path(overrules)} if isinstance(overrules, str | Path) else {}
+        return self._cohort_run(
+            inputs, study, "csm", folder, add, keep=work.keep, export_options=file
+        )
 
     def stop_snapping(self) -> None:
         """Stop observing the patients, until another method needs them."""
         while self._snappers:
             self._snappers.popitem()[1].stop()
 
-    @cached_property
-    def _scratch(self) -> tempfile.TemporaryDirectory[str]:
-        """Keeps registrations from one run to the next, when there is no output folder."""
-        return tempfile.TemporaryDirectory(prefix="BrainNorm-", ignore_cleanup_errors=True)
-
     def _add(
         self,
         subject: Subject,
         cortices: Sequence[Hemisphere],
         given: Mapping[str, Hemisphere],
-        warnings: list[str],
+        warnings: Sequence[str],
+        owners: Owners | None = None,
     ) -> Any:
         with self._folder(f"Patient {subject.id}") as nodes:
             nodes += patients.add(self.scene, subject, cortices, given)
+            nodes += owners.lesions().values() if owners else ()
         with collect_warnings() as more:
             if "sites" in subject.values:
                 self.load_sites(nodes[0], subject.values["sites"])
-        nodes[0].SetDescription("\n".join(f"Warning: {text}" for text in (*warnings, *more)))
+        lines = (f"Warning: {text}" for text in (*warnings, *more))
+        nodes[0].SetDescription(savable("\n".join(lines)))
         self._choose_subjects([*self.parameters.nodes(SUBJECTS_ROLE), nodes[0]])
         return nodes[0]
 
@@ -402,20 +441,6 @@ class CSMEvaluationLogic(StudyLogic):
         if patient not in self._snappers and patient not in self.patients():
             raise InputError("That is no patient in the scene. Add one first.")
         return self._snappers[patient]
-
-    def _filled_in(self, item: Any, settings: csm.Settings, were_tested: bool) -> Any:
-        """A subject whose sites are a patient gets the patient's other columns."""
-        if not isinstance(item, Subject):
-            return item
-        values = dict(item.values)
-        if is_node(sites := values.get("sites")) and set(values) <= {"sites", "group"}:
-            patients.models_of(sites)
-        if patients.is_patient(sites):
-            del values["sites"]
-            values = {**patients.subject_of(sites, were_tested).values, **values}
-        if is_node(values.get("surfaces")):
-            values["surfaces"] = cortex_from_node(values["surfaces"], settings.hemisphere, True)
-        return replace(item, values=values)
 
     def _row(self, table: Table, subject: str, site: str, method: str) -> Mapping[str, Any]:
         for row in table:
@@ -434,3 +459,40 @@ class CSMEvaluationLogic(StudyLogic):
         lines += language.findings(self._language_map(scores))
         warnings = (*self.parameters["study_warnings"], *scores.warnings)
         return [*lines, *problem_lines(subjects, warnings)]
+
+
+def _filled_in(item: Any, settings: csm.Settings, were_tested: bool) -> Any:
+    """A subject whose sites are a patient gets the patient's other columns."""
+    if not isinstance(item, Subject):
+        return item
+    values = dict(item.values)
+    if is_node(sites := values.get("sites")) and set(values) <= {"sites", "group", "person"}:
+        patients.models_of(sites)
+    if not patients.is_patient(sites):
+        return _with_cortex(item, settings)
+    del values["sites"]
+    whole = replace(item, values={**patients.subject_of(sites, were_tested).values, **values})
+    return _with_cortex(_with_size_warning(whole, patients.model_of(sites)), settings)
+
+
+def _with_cortex(subject: Subject, settings: csm.Settings) -> Subject:
+    if not is_node(model := subject.values.get("surfaces")):
+        return subject
+    cortex = cortex_from_node(model, settings.hemisphere, given=True)
+    return _with_size_warning(
+        replace(subject, values={**subject.values, "surfaces": cortex}), model
+    )
+
+
+def _with_size_warning(subject: Subject, model: Any) -> Subject:
+    """A scan under the same transform gets its own."""
+    scan = subject.values.get("image")
+    is_alike = (
+        scan is not None
+        and is_node(scan)
+        and scan.GetParentTransformNode() is model.GetParentTransformNode()
+    )
+    if is_alike or not (warning := size_warning(model)):
+        return subject
+    verdict = verdicts.verdict_of(subject.values) + verdicts.Verdict((), (warning,))
+    return replace(subject, values={**subject.values, verdicts.COLUMN: verdict})

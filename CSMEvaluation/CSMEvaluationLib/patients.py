@@ -27,10 +27,12 @@ from brainnorm.space.image import Array, Image
 from brainnorm.space.names import is_surface_ras
 from brainnorm.space.points import Points
 from brainnorm.surface import Hemisphere, Snapped
-from brainnorm_slicer.logic import GROUP_ATTRIBUTE
-from brainnorm_slicer.nodes.cohorts import from_node, is_node
+from brainnorm_slicer.nodes.cohorts import is_node, read_nodes
 from brainnorm_slicer.nodes.markups import points_from_node
+from brainnorm_slicer.nodes.names import node_name
 from brainnorm_slicer.nodes.volumes import add_volume
+from brainnorm_slicer.subjects import identity
+from brainnorm_slicer.subjects.identity import Kind
 from CSMEvaluationLib.cortex import add_cortex, cortex_from_node, has_moved, side_of
 
 CORTEX, PHOTOGRAPH = "BrainNormCortex", "BrainNormPhotograph"
@@ -51,7 +53,7 @@ def is_patient(node: Any) -> bool:
 
 def add_point_list(scene: Any, name: str) -> Any:
     """Selected points, the language sites, are red, and the others blue."""
-    node = scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", name)
+    node = scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", node_name(name))
     node.CreateDefaultDisplayNodes()
     node.SetControlPointLabelFormat("%d")
     display = node.GetDisplayNode()
@@ -83,6 +85,8 @@ def add(
 ) -> list[Any]:
     """Returns the new nodes, the patient first. `given` are surfaces that came from no file."""
     patient = add_point_list(scene, subject.id)
+    # Renaming the list renames the patient, unless its name cannot spell the id.
+    identity.mark(patient, Kind.SITES, None if patient.GetName() == subject.id else subject.id)
     nodes, columns = [patient], {}
     for cortex in cortices:
         side = f" {SIDES[cortex.side]}" if len(cortices) > 1 else ""
@@ -91,7 +95,7 @@ def add(
         patient.AddNodeReferenceID(CORTEX, nodes[-1].GetID())
     for column, value in subject.values.items():
         if column == "group":
-            patient.SetAttribute(GROUP_ATTRIBUTE, subject.text(column))
+            identity.write(patient, identity.GROUP, subject.text(column))
         elif column == "surfaces" and given:
             columns[column] = ["cortex", None]
         elif isinstance(value, tuple | list):
@@ -99,7 +103,8 @@ def add(
         elif column != "sites":
             if isinstance(value, Image):
                 value = add_volume(scene, f"{subject.id} {column}", value, column != "image")
-                nodes.append(value)
+                kind = Kind.SCAN if column == "image" else Kind.RESULT
+                nodes.append(identity.mark(value, kind, subject.id))
             if is_node(value):
                 patient.SetNodeReferenceID(_COLUMN_ROLE + column, value.GetID())
                 columns[column] = ["node", None]
@@ -136,7 +141,7 @@ def _centre_mm(model: Any) -> Array:
 
 def subject_of(patient: Any, was_tested: bool = False) -> Subject:
     """What the patient was added from, so that the study does just what the command would."""
-    name, models = patient.GetName(), models_of(patient)
+    name, models = identity.subject_of(patient), models_of(patient)
     columns = json.loads(patient.GetAttribute(_COLUMNS))
     kinds = {kind for kind, _ in columns.values()}
     if "file" in kinds and any(map(has_moved, models)):
@@ -144,15 +149,14 @@ def subject_of(patient: Any, was_tested: bool = False) -> Subject:
             f"The cortex of {name} was moved or edited, and no longer matches its files. Undo "
             "that, or add the patient again."
         )
-    values = {
+    values: dict[str, Any] = {
         "sites": sites_of(patient, was_tested),
-        "group": patient.GetAttribute(GROUP_ATTRIBUTE) or None,
+        "group": identity.read(patient, identity.GROUP) or None,
     }
     for column, (kind, value) in columns.items():
         if kind == "node":
-            if (node := patient.GetNodeReference(_COLUMN_ROLE + column)) is None:
+            if (value := patient.GetNodeReference(_COLUMN_ROLE + column)) is None:
                 raise InputError(f"The `{column}` of {name} has left the scene. Add it again.")
-            value = from_node(node)
         elif kind == "cortex":
             cortices = [cortex_from_node(model, given=True) for model in models]
             value = cortices if len(cortices) > 1 else cortices[0]
@@ -218,12 +222,14 @@ def _read(points: Points) -> Sites:
 
 def append_sites(patient: Any, source: Points | str | Path) -> None:
     """Their positions stay as they are, so that the study can tell how far off each one lay."""
-    points, names, where = named_points(source, patient.GetName())
+    points, names, where = named_points(source, identity.subject_of(patient))
     if taken := sorted(set(names) & set(points_from_node(patient).names)):
         raise InputError(f"{patient.GetName()} already has site {taken[0]} of {where}. Rename it.")
     if is_surface_ras(points.space):
         sides = (side_of(model_of(patient)),)
-        points = Brain(subject_of(patient), sides, None, Checkpoints(None)).on_scan(points)
+        points = Brain(read_nodes(subject_of(patient)), sides, None, Checkpoints(None)).on_scan(
+            points
+        )
     positions_mm, read = points.in_space(_space_of_files(patient)).positions_mm, _read(points)
     with slicer.util.NodeModify(patient):
         for k, (name, point_mm) in enumerate(zip(names, positions_mm, strict=True)):

@@ -9,7 +9,8 @@ from brainnorm.csm.parcels.names import readable
 from brainnorm.csm.sites.table import DEPTH
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import placing, rows
-from brainnorm_slicer.gui.widget import offer, show_node
+from brainnorm_slicer.gui.boxes import offer, show_node
+from brainnorm_slicer.wording import for_the_panel
 from CSMEvaluationLib import layouts, patients
 
 _LANGUAGE = 1
@@ -44,6 +45,7 @@ class SiteEditor:
     def refresh(self) -> None:
         ui, patient, found = self._ui, self.patient, self._logic.patients()
         ui.sitesSection.visible = patient is not None
+        ui.tabs.setTabEnabled(ui.tabs.indexOf(ui.sitesPage), patient is not None)
         if patient is None:
             return
         interaction = placing.interaction()
@@ -57,7 +59,7 @@ class SiteEditor:
         show_node(ui.photograph, patient.GetNodeReference(patients.PHOTOGRAPH))
         try:
             sites, parcels = list(self._logic.sites(patient)), self._logic.parcel_names(patient)
-            ui.patientNote.text = patient.GetDescription() or ""
+            ui.patientNote.text = for_the_panel(patient.GetDescription() or "")
         except InputError as error:
             sites, parcels, ui.patientNote.text = [], [], str(error)
         ui.patientNote.visible = bool(ui.patientNote.text)
@@ -83,6 +85,8 @@ class SiteEditor:
 
     def show(self, patient: Any) -> None:
         self._ui.siteTable.clearSelection()
+        self._ui.tabs.setTabEnabled(page := self._ui.tabs.indexOf(self._ui.sitesPage), True)
+        self._ui.tabs.currentIndex = page
         self.stop_placing()
         self._logic.show_patient(patient)
         layouts.show_placing(patient.GetNodeReference(patients.PHOTOGRAPH))

@@ -1,5 +1,6 @@
 """The module's panel."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from types import MappingProxyType
@@ -11,15 +12,17 @@ from slicer.i18n import tr as _
 from brainnorm import csm
 from brainnorm.csm.normalizing.methods import FREESURFER
 from brainnorm.csm.parcels.names import readable
-from brainnorm.csm.settings import HEMISPHERES
 from brainnorm.csm.sites.table import DEPTH
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import paths, rows, views
+from brainnorm_slicer.gui.boxes import offer, show_choice
 from brainnorm_slicer.gui.list_picker import ListPicker
 from brainnorm_slicer.gui.widget import StudyWidget
+from brainnorm_slicer.subjects import companions, identity
+from brainnorm_slicer.subjects.identity import Kind
 from brainnorm_slicer.task import Run
-from CSMEvaluationLib import layouts, work
+from CSMEvaluationLib import layouts, patients, work
 from CSMEvaluationLib.cortex import side_of
 from CSMEvaluationLib.logic import CSMEvaluationLogic
 from CSMEvaluationLib.site_editor import SiteEditor
@@ -30,6 +33,7 @@ _POINT_LIST = ("vtkMRMLMarkupsFiducialNode",)
 class CSMEvaluationWidget(StudyWidget):
     logic_class = CSMEvaluationLogic
     node_classes = _POINT_LIST
+    kinds = (Kind.SITES,)
     selectors = MappingProxyType(
         {
             "new_scan": ("vtkMRMLScalarVolumeNode",),
@@ -43,6 +47,7 @@ class CSMEvaluationWidget(StudyWidget):
             "sites": paths.TABLES,
             "matching_gyri": paths.TABLES,
             "atlas_t1": paths.IMAGES,
+            "overrules": paths.TABLES,
         }
     )
 
@@ -58,7 +63,7 @@ class CSMEvaluationWidget(StudyWidget):
         paths.set_hint(ui.atlas, _("The built-in atlas"))
         self.patient_panel.apply_button.text = _("Add the patient")
         self.job_panel.apply_button.text = _("Evaluate")
-        ui.hemisphere.addItems(list(HEMISPHERES))
+        offer(ui.hemisphere, {"lh": _("Left"), "rh": _("Right"), "both": _("Both")})
         types = (f"{n}: {text}" for n, text in enumerate(csm.ERROR_TYPES))
         ui.typeBox.addItems([_("As found automatically"), *types])
         rows.set_up(
@@ -74,6 +79,12 @@ class CSMEvaluationWidget(StudyWidget):
             (ui.typeBox, "activated(int)", self._overrule),
         )
 
+    def all_of(self, offered: Sequence[Any]) -> list[Any]:
+        return list(filter(patients.is_patient, offered))
+
+    def empty_hint(self) -> str:
+        return _("Patients are listed here. Add one under Patients, or load the sample data there.")
+
     def exit(self) -> None:
         self.site_editor.stop_placing()
 
@@ -85,6 +96,7 @@ class CSMEvaluationWidget(StudyWidget):
         ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs()
         self.site_editor.refresh()
         self.show_summary(bool(outputs.tables))
+        ui.tabs.setTabEnabled(ui.tabs.indexOf(ui.resultsPage), bool(outputs.tables))
         self.offer_tables(outputs.tables)
 
         self._errors = list(self.logic.errors(parameters["review_all"]))
@@ -97,13 +109,19 @@ class CSMEvaluationWidget(StudyWidget):
 
     def prepare(self) -> Run:
         self.site_editor.stop_placing()
-        folder = self.parameters["output_folder"]
-        task, add = self.logic.evaluate_run(self.picker.cohort(), self._settings(), folder)
+        task, add = self.logic.evaluate_run(
+            self.picker.cohort(),
+            self._settings(),
+            self.output_folder(),
+            self.parameters["overrules"].strip() or None,
+            **self.options(),
+        )
 
-        def show(found: work.Evaluated) -> None:
+        def show(found: Any) -> None:
             self.ui.reviewTable.clearSelection()
             layouts.look_at_cortex(add(found).atlas)
             self.refresh()
+            self.ui.tabs.setCurrentWidget(self.ui.resultsPage)
             self._choose_table()
 
         return task, show
@@ -113,6 +131,8 @@ class CSMEvaluationWidget(StudyWidget):
         folder, file = parameters["new_surfaces"].strip(), parameters["new_sites_file"].strip()
         if (folder and node("new_model")) or (file and node("new_sites")):
             raise InputError(_("Give the cortex and the sites each as a node or a file, not both."))
+        if not (folder or node("new_model") or self.logic.patients()):
+            self.only_scan("new_scan")
         values = {
             "image": node("new_scan"),
             "surfaces": folder or node("new_model"),
@@ -120,8 +140,12 @@ class CSMEvaluationWidget(StudyWidget):
         }
         if (source := values["surfaces"] or values["image"]) is None:
             raise InputError(_("Choose the patient's T1, FreeSurfer folder or cortex model."))
-        name = parameters["new_name"].strip() or (Path(folder).name if folder else source.GetName())
-        task, add = self.logic.add_patient_run(Subject(name, values), self._settings())
+        name = parameters["new_name"].strip() or (
+            Path(folder).name if folder else identity.subject_of(source)
+        )
+        (subject,) = companions.with_chosen([Subject(name, values)], ["lesion_mask"])
+        options = self.options() | {"scheduler": None}
+        task, add = self.logic.add_patient_run(subject, self._settings(), **options)
 
         def show(found: Any) -> None:
             patient = add(found)
@@ -152,20 +176,19 @@ class CSMEvaluationWidget(StudyWidget):
 
         def show(subjects: list[Subject]) -> None:
             self.site_editor.show(add(subjects)[0])
-            self.ui.addSection.collapsed = True
             self.refresh()
 
         return task, show
 
     def _choose_table(self) -> None:
-        self.parameters["shown_table"] = name = self.ui.tableBox.currentText
+        self.parameters["shown_table"] = name = self.ui.tableBox.currentData
         views.show_table(self.logic.outputs().tables[name], slices=False)
 
     def _show_language_map(self) -> None:
         self.site_editor.stop_placing()
         self.ui.reviewTable.clearSelection()
         self.logic.show_language_map()
-        self.ui.tableBox.currentText = "language_map"
+        show_choice(self.ui.tableBox, "language_map")
         self._choose_table()
         layouts.look_at_cortex(self.logic.outputs().atlas)
 

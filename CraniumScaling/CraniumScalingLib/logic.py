@@ -1,28 +1,27 @@
 """Volumes or a cohort in; segments, skull points, transforms, tables and a plot out."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from brainnorm import cranium
 from brainnorm.cranium import validation
-from brainnorm.io.cohort import Cohort, Subject, read_cohort
+from brainnorm.io.cohort import Cohort
 from brainnorm.problems import InputError
 from brainnorm.simulation.heads import scaled_heads
-from brainnorm_slicer.logic import (
-    GROUP_ATTRIBUTE,
-    SUBJECT_ATTRIBUTE,
-    StudyLogic,
-    problem_lines,
-)
-from brainnorm_slicer.nodes import scans
-from brainnorm_slicer.nodes.cohorts import SceneCohort, as_subjects, without_nodes
+from brainnorm_slicer.logic import StudyLogic, problem_lines
+from brainnorm_slicer.nodes.cohorts import SceneCohort
 from brainnorm_slicer.nodes.volumes import add_volume
-from brainnorm_slicer.task import Run, Task, folder_path, run_here
+from brainnorm_slicer.options import Options, split
+from brainnorm_slicer.subjects import identity
+from brainnorm_slicer.subjects.identity import BySubject
+from brainnorm_slicer.subjects.inputs import Inputs
+from brainnorm_slicer.subjects.owners import Owners, scan_under
+from brainnorm_slicer.task import Run, everyone, folder_path, run_here
 from CraniumScalingLib import plot
-from CraniumScalingLib.heads import HeadNodes, add_head, edits_of
+from CraniumScalingLib.heads import HeadNodes, add_head
 
 TABLES = ("cranium", "subjects", *(f"validation_{name}" for name in validation.TABLES))
 # The segments of a 1 mm head take some 30 MB.
@@ -42,6 +41,8 @@ class Outputs:
     """The validation plot, or None."""
     summary: str
     """What was done, then failed subjects and warnings, a line each."""
+    lesions: Mapping[str, Any] = field(default_factory=dict)
+    """By subject that has one: a segmentation with the segment 'Lesion'."""
 
 
 class CraniumScalingLogic(StudyLogic):
@@ -61,52 +62,74 @@ class CraniumScalingLogic(StudyLogic):
         settings: cranium.Settings | None = None,
         *,
         output_folder: str | Path | None = None,
+        **options: Any,
     ) -> Outputs:
         """Run `brainnorm.cranium.measure` and add its result to the scene, beside earlier ones.
 
-        `cohort` is a volume, a list of volumes, `Subject`s with nodes for values, or any cohort of
-        files. `output_folder` receives the command's files and report.
+        Parameters
+        ----------
+        cohort
+            A volume, a list of volumes, `Subject`s with nodes for values, or any cohort of files.
+        settings : brainnorm.cranium.Settings, optional
+        output_folder : path, optional
+            It receives the command's files and report. A run that was stopped resumes from it.
+        **options
+            Any field of `Settings`, or of `brainnorm_slicer.options.Options`: `jobs`, `progress`,
+            `join`, `use_edits` and others.
+
+        Returns
+        -------
+        Outputs
+            `tables` by the name of the command's file, `heads` and `lesions` by subject, `chart`
+            and `summary`. A head has `segmentation`, `t2_segmentation`, `skull` and `transform`.
         """
-        return run_here(self.measure_run(cohort, settings, output_folder))
+        return run_here(self.measure_run(cohort, settings, output_folder, **options))
 
     def with_edits(self, cohort: SceneCohort) -> Cohort:
-        """The cohort, with every segment that was edited since the last run as a corrected mask."""
-        read = read_cohort(as_subjects(cohort, self.column))
-        heads = self.outputs().heads
-        edits = {s.id: edits_of(heads[s.id], s) for s in read if s.id in heads}
-        if not any(edits.values()):
+        """Return the cohort with every segment that was edited as a correction.
+
+        Measuring it is the same as passing ``use_edits=True``. It is refused if there is no edit.
+        """
+        inputs = Inputs(self.scene, cohort, self.column, Options(use_edits=True))
+        read, subjects, is_edited = inputs.source.reader(inputs.source.cohort), [], False
+        for subject in read:
+            edited = inputs.source.edits_of(subject)
+            own = {e.column: e.contents for e in edited if e.column and e.contents is not None}
+            given = inputs.given.get(subject.id, subject)
+            subjects.append(replace(given, values={**given.values, **own}))
+            is_edited |= bool(own)
+        if not is_edited:
             raise InputError(
                 "No segment of these subjects has been edited. Correct one in Segment Editor first."
             )
-        subjects = (Subject(s.id, {**s.values, **edits.get(s.id, {})}) for s in read)
         return replace(read, subjects=tuple(subjects))
 
     def outputs(self) -> Outputs:
-        """Those of the last run, which may have been opened with the scene."""
-        masks = self.parameters.nodes("segmentations")
+        """Return those of the last run, which may have been opened with the scene."""
+        masks = self._by_subject("segmentations")
         return Outputs(
             tables=self._kept_tables(TABLES),
-            heads={node.GetAttribute(SUBJECT_ATTRIBUTE): HeadNodes.of(node) for node in masks},
+            heads=BySubject(self.scene, {s: HeadNodes.of(node) for s, node in masks.items()}),
             chart=self.parameters.first_node("chart"),
             summary=self.parameters["summary"],
+            lesions=self._by_subject("lesions"),
         )
 
     def show_subject(self, subject: str) -> Any:
-        """Show only this subject's segments and skull. Returns its T1, loaded if need be."""
-        heads = self.outputs().heads
-        if subject not in heads:
+        """Show only this subject's segments and skull, and return its T1, loaded if need be."""
+        masks = self._by_subject("segmentations")
+        if (subject := masks.subject(subject)) not in masks:
             raise InputError(f"The scene has no masks of '{subject}'. Measure that subject first.")
-        for name, nodes in heads.items():
-            nodes.set_visible(name == subject)
+        self._show(subject)
         self.parameters["shown_subject"] = subject
-        return scans.under(heads[subject].segmentation, subject)
+        return scan_under(masks[subject])
 
     def load_sample_data(self) -> list[Any]:
-        """Add simulated heads, and make them the widget's subjects."""
+        """Add three simulated heads, tick them in the panel, and return their volumes."""
         with self._folder("Simulated heads") as nodes:
             for subject in scaled_heads(_SAMPLE_SUBJECTS):
                 nodes.append(add_volume(self.scene, subject.id, subject.image()))
-                nodes[-1].SetAttribute(GROUP_ATTRIBUTE, subject.values["group"])
+                identity.write(nodes[-1], identity.GROUP, subject.values["group"])
         self._choose_subjects(nodes)
         return nodes
 
@@ -115,32 +138,41 @@ class CraniumScalingLogic(StudyLogic):
         cohort: SceneCohort,
         settings: cranium.Settings | None,
         output_folder: str | Path | None = None,
+        **keywords: Any,
     ) -> Run:
-        cohort, folder = as_subjects(cohort, self.column), folder_path(output_folder)
-        study = partial(cranium.measure, without_nodes(cohort), settings or cranium.Settings())
-        return Task(study, "cranium", folder), partial(self._add, cohort, folder)
+        settings, options = split(keywords, cranium.Settings, settings)
+        inputs, folder = (
+            Inputs(self.scene, cohort, self.column, options),
+            folder_path(output_folder),
+        )
+        study, add = partial(cranium.measure, settings=settings), partial(self._add, folder)
+        return self._cohort_run(inputs, study, "cranium", folder, add, searched=everyone)
 
-    def _add(self, cohort: Any, output_folder: Path | None, result: cranium.Result) -> Outputs:
-        for earlier in self.outputs().heads.values():
-            earlier.set_visible(False)
-        given = cohort if isinstance(cohort, list | Cohort) else ()
-        subjects = {s.id: s for s in (*result.cohort, *given) if isinstance(s, Subject)}
-        # A corrected subject must have nodes, or its correction would miss the next round.
+    def _show(self, subject: str | None) -> None:
+        for name, nodes in self.outputs().heads.items():
+            nodes.set_visible(name == subject)
+        self._show_only(subject, "lesions")
+
+    def _add(self, output_folder: Path | None, result: cranium.Result, owners: Owners) -> Outputs:
+        self._show(None)
         rows = result.by_doubt()
         kept = [r["subject"] for n, r in enumerate(rows) if n < _MOST_HEADS or r["corrected"]]
         with self._results("Cranium results") as nodes:
             tables = self._add_tables("Cranium", {"subjects": result.subjects, **result.tables()})
             tables["cranium"].SetName(self.scene.GenerateUniqueName("Cranium sizes"))
-            heads = [add_head(self.scene, subjects[s], result.heads[s]) for s in kept]
+            heads = [add_head(owners, s, result.heads[s]) for s in kept]
+            lesions = list(owners.lesions().values())
             charts = plot.add_chart(self.scene, result.validation) if result.validation else []
             nodes += [
                 *tables.values(),
                 *charts,
+                *lesions,
                 *(n for head in heads for n in vars(head).values()),
             ]
 
         self._keep_tables(TABLES, tables)
         self.parameters.set_nodes("segmentations", [head.segmentation for head in heads])
+        self.parameters.set_nodes("lesions", lesions)
         self.parameters.set_nodes("chart", charts[:1])
         lines = [_headline(result), *problem_lines(result.subjects, result.warnings)]
         if len(kept) < len(rows):

@@ -1,48 +1,55 @@
 """The nodes of one run: making them, and finding them again in a scene."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from brainnorm.head.corrections import LESION
+from brainnorm.head.corrections import COLUMNS, LESION
 from brainnorm.io.tables import Table
 from brainnorm.labelling import NAMES
-from brainnorm.pipeline import STUDIES
 from brainnorm.pipeline.parts.label import VOLUME_COLUMNS
-from brainnorm.report import lesions
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.points import Points
 from brainnorm.space.segmentation import Segmentation
-from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SUBJECT_ATTRIBUTE
-from brainnorm_slicer.nodes import scans
-from brainnorm_slicer.nodes.cohorts import is_node
+from brainnorm.studies import of_run
 from brainnorm_slicer.nodes.models import add_model
+from brainnorm_slicer.nodes.names import add_node
 from brainnorm_slicer.nodes.segmentations import add_segmentation
 from brainnorm_slicer.nodes.structures import add_structures
 from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import add_volume, set_legend, set_window
-from brainnorm_slicer.results import as_preview
+from brainnorm_slicer.subjects import edits, identity
+from brainnorm_slicer.subjects.identity import BySubject, Kind, as_preview
+from brainnorm_slicer.subjects.owners import Owners, add_lesion
+from ScanNormalizationLib.changes import Course
 from ScanNormalizationLib.work import Head, Kept, Moved
 
 _KEY = "BrainNorm.Key"
+_TEMPLATES = ("target", "mean", "template_mean", "mni")
+_MOST_CHANGE_PERCENT = 10
 _HOT, _DIVERGING = "vtkMRMLColorTableNodeIron", "vtkMRMLColorTableNodefMRI"
 _OUTLINE_COLOURS = {1: (1.0, 0.27, 0.2), 2: (0.27, 0.75, 1.0)}
 _VOLUME_NAMES = {
     "target": "{space} T1",
     "mean": "Mean in {space}",
     "sd": "SD in {space}",
+    "mni": "MNI152 T1",
     "template_mean": "Template mean",
     "template_sd": "Template sd",
 }
 # Columns that mean something else in other modules' tables, or that no pattern could list.
 _DESCRIPTIONS = {
+    "visits": {
+        "likeness": "How alike it is to the person's other visits.",
+        "coverage": "The fraction of the brain that it covers.",
+    },
     "quality": {"agreement": "The share of the brain that the network labels as the atlas does."},
-    "steps": dict.fromkeys(STUDIES, "ok, warning, failed or skipped in this study."),
+    "steps": dict.fromkeys(of_run(), "ok, warning, failed or skipped in this study."),
     "measures": dict.fromkeys(VOLUME_COLUMNS.values(), "Its model-labelled volume, not scaled."),
 }
 
@@ -56,7 +63,7 @@ class Outputs:
     segmentations: Mapping[str, Any]
     """By subject: its structures, on its scan."""
     transforms: Mapping[str, Any]
-    """By subject. Each moves its scan, as it was seen, onto the target."""
+    """By subject. Each moves its scan, as it was seen, onto the target or its person's template."""
     normalized: Mapping[str, Mapping[str, Any]]
     """By subject, then by name: 'image', maps such as 'gm', and 'moved/COLUMN'."""
     volumes: Mapping[str, Any]
@@ -64,25 +71,47 @@ class Outputs:
     summary: str
     """What was done, then failed subjects and warnings, a line each."""
     lesions: Mapping[str, Any] = field(default_factory=dict)
-    """By subject that was labelled and has one: a segmentation with the segment 'Lesion'."""
+    """By subject that has one: a segmentation with the segment 'Lesion'."""
+    regions: Mapping[str, Any] = field(default_factory=dict)
+    """By subject, the segmentation that `regions` measured in: an atlas's, or its structures."""
+    measured: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By subject, then by column: a copy of each image that `regions` measured, on the T1."""
+    changes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By person: the 'template' of their visits, its 'structures', the 'map' of change on it, and
+    'map_in_mni'. The maps are in percent of volume, and loss is negative."""
+    aligned: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By person, then by subject from first to last: each visit on the person's template."""
 
 
-def outputs_of(nodes: Iterable[Any], summary: str) -> Outputs:
+def outputs_of(scene: Any, nodes: Iterable[Any], summary: str) -> Outputs:
     """From what is left of the nodes that `add_nodes` gave."""
     groups: dict[str, dict[str, Any]] = defaultdict(dict)
     for node in nodes:
         group, _, name = node.GetAttribute(_KEY).partition("/")
-        if group == "normalized":
+        if group in ("normalized", "measured"):
             groups[group].setdefault(subject_of(node), {})[name] = node
+        elif group in ("changes", "aligned"):
+            what, _, person = name.partition("/")
+            groups[group].setdefault(person, {})[what or subject_of(node)] = node
         else:
             groups[group][name or subject_of(node)] = node
-    names = ("tables", "segmentations", "transforms", "normalized", "volumes", "lesions")
-    return Outputs(**{name: groups[name] for name in names}, summary=summary)
+    if "regions" in groups["tables"] and not groups["regions"]:
+        groups["regions"] = groups["segmentations"]
+    names = ("segmentations", "transforms", "normalized", "lesions", "regions", "measured")
+    own: dict[str, Any] = {name: BySubject(scene, groups[name]) for name in names}
+    return Outputs(
+        tables=groups["tables"],
+        volumes=groups["volumes"],
+        changes=groups["changes"],
+        aligned=groups["aligned"],
+        summary=summary,
+        **own,
+    )
 
 
 def subject_of(node: Any) -> str:
     """Empty for a node of the whole cohort."""
-    return node.GetAttribute(SUBJECT_ATTRIBUTE) or ""
+    return identity.read(node, identity.SUBJECT)
 
 
 def show_only(nodes: Iterable[Any], subject: str | None = None, *groups: str) -> None:
@@ -93,15 +122,14 @@ def show_only(nodes: Iterable[Any], subject: str | None = None, *groups: str) ->
             node.SetDisplayVisibility(group in groups and subject_of(node) in (subject, ""))
 
 
-def add_nodes(
-    scene: Any, prefix: str, kept: Kept, space: str, given: Mapping[str, Mapping[str, Any]]
-) -> list[Any]:
-    """`given` holds each subject's values, among which may be nodes."""
+def add_nodes(owners: Owners, prefix: str, kept: Kept, space: str) -> list[Any]:
+    scene = owners.scene
     tables = {**kept.tables, "subjects": kept.subjects}
     keyed = {f"tables/{n}": _add_table(scene, prefix, n, t) for n, t in tables.items() if len(t)}
     for name, image in kept.images.items():
         title = _VOLUME_NAMES[name].format(space=space)
         keyed[f"volumes/{name}"] = node = add_volume(scene, title, image)
+        identity.mark(node, Kind.TEMPLATE if name in _TEMPLATES else Kind.RESULT)
         if name in kept.windows:
             set_window(node, *kept.windows[name], _HOT)
             set_legend(node, "SD")
@@ -109,16 +137,13 @@ def add_nodes(
         keyed["outlines"] = _add_outlines(scene, f"{space} outlines", kept.outlines)
     nodes = list(keyed.items())
     for subject, head in kept.heads.items():
-        # A node may have been deleted during the run.
-        values = given.get(subject, {}).items()
-        inputs = {c: node for c, node in values if is_node(node) and scene.IsNodePresent(node)}
-        group = inputs["image"].GetAttribute(GROUP_ATTRIBUTE) if "image" in inputs else None
-        for key, node in _add_head(scene, subject, head, space, inputs):
-            node.SetAttribute(SUBJECT_ATTRIBUTE, subject)
-            node.SetAttribute(GROUP_ATTRIBUTE, group)
-            nodes.append((key, node))
+        nodes += _add_head(owners, subject, head, space)
+        nodes += _add_regions(owners, subject, head, kept.region_colours)
+    for person, course in kept.courses.items():
+        nodes += _add_course(owners, person, course, with_transforms=not kept.space)
+    nodes += [("lesions", node) for node in owners.lesions().values()]
     for key, node in nodes:
-        node.SetAttribute(_KEY, key)
+        identity.write(node, _KEY, key)
     return [node for _, node in nodes]
 
 
@@ -130,21 +155,19 @@ def _add_table(scene: Any, prefix: str, name: str, table: Table) -> Any:
     return node
 
 
-def _add_head(
-    scene: Any, subject: str, head: Head, space: str, inputs: Mapping[str, Any]
-) -> Iterator[tuple[str, Any]]:
+def _add_head(owners: Owners, subject: str, head: Head, space: str) -> Iterator[tuple[str, Any]]:
+    scene, inputs = owners.scene, owners.nodes(subject)
     if head.labels is not None:
-        node = add_structures(scene, f"{subject} structures", head.labels)
-        scans.remember(node, inputs.get("image", head.scan_file))
-        yield "segmentations", node
-    if head.lesion is not None:
-        yield "lesions", _add_lesion(scene, f"{subject} lesion", head.lesion)
+        yield "segmentations", owners.structures(subject, head.labels)
     if head.target_to_subject is not None:
-        yield "transforms", add_transform(scene, f"{subject} to {space}", head.target_to_subject)
+        node = add_transform(scene, f"{subject} to {space}", head.target_to_subject)
+        yield "transforms", owners.mark(node, subject)
     for name, thing in head.normalized.items():
         column = name.removeprefix("moved/")
         title = f"{subject} in {space}" if name == "image" else f"{subject} {column} in {space}"
-        if name == "moved/labels" and head.has_our_labels and (labels := _ours(thing)):
+        if column == COLUMNS["labels"] and isinstance(thing, Segmentation):
+            node = _add_segments(scene, title, thing, owners.edited(subject, "labels"))
+        elif name == "moved/labels" and head.has_our_labels and (labels := _ours(thing)):
             node = add_structures(scene, title, labels)
         elif (
             column == LESION
@@ -152,19 +175,52 @@ def _add_head(
             and isinstance(thing, Segmentation)
             and not thing.names
         ):
-            node = _add_lesion(scene, f"{subject} lesion in {space}", thing.layers[0])
+            node = add_lesion(scene, f"{subject} lesion in {space}", thing.layers[0])
         else:
             node = _add_moved(scene, title, name, thing, inputs.get(column))
         if node:
-            yield f"normalized/{name}", node
+            is_copy = name == "image" or name.startswith("moved/")
+            kind = Kind.RESIZED if is_copy else Kind.RESULT
+            yield f"normalized/{name}", owners.mark(node, subject, kind)
 
 
-def _add_lesion(scene: Any, title: str, mask: Image) -> Any:
-    """A node of its own, so that it is measured as no structure and can be given back as a mask."""
-    segments = Segmentation((mask.with_data((mask.data > 0).astype(np.uint8)),), {1: "Lesion"})
-    node = add_segmentation(scene, title, segments, {1: [part / 255 for part in lesions.COLOUR]})
-    node.GetDisplayNode().SetOpacity2DFill(0.15)
-    return node
+def _add_regions(
+    owners: Owners, subject: str, head: Head, colours: Mapping[int, Sequence[int]]
+) -> Iterator[tuple[str, Any]]:
+    if head.regions is not None:
+        shares = {label: [part / 255 for part in colour] for label, colour in colours.items()}
+        node = add_segmentation(owners.scene, f"{subject} regions", head.regions, shares)
+        node.GetDisplayNode().SetOpacity2DFill(0.15)
+        node.SetDisplayVisibility(False)
+        yield "regions", owners.lay(node, subject, Kind.REGIONS)
+    for column, image in head.measured.items():
+        node = add_volume(owners.scene, f"{subject} {column} on its T1", image)
+        yield f"measured/{column}", owners.lay(node, subject, Kind.RESULT)
+
+
+def _add_course(
+    owners: Owners, person: str, course: Course, with_transforms: bool
+) -> Iterator[tuple[str, Any]]:
+    """A person's own nodes belong to their first visit."""
+    scene, first = owners.scene, next(iter(course.visits))
+    template = add_volume(scene, f"{person} template", course.template)
+    yield f"changes/template/{person}", owners.mark(template, first)
+    structures = add_structures(scene, f"{person} template structures", course.labels)
+    structures.SetDisplayVisibility(False)
+    edits.parts_of(owners.mark(structures, first, Kind.REGIONS))[0].accept()
+    yield f"changes/structures/{person}", structures
+    for name, image in {"map": course.map, "map_in_mni": course.map_in_mni}.items():
+        node = add_volume(scene, f"{person} change" + ("" if name == "map" else " in MNI"), image)
+        set_window(node, -_MOST_CHANGE_PERCENT, _MOST_CHANGE_PERCENT)
+        node.GetDisplayNode().SetAndObserveColorNodeID(_DIVERGING)
+        set_legend(node, "Change (%)")
+        yield f"changes/{name}/{person}", owners.mark(node, first)
+    for visit, (image, template_to_visit) in course.visits.items():
+        node = add_volume(scene, f"{visit} on its person's template", image)
+        yield f"aligned//{person}", owners.mark(node, visit)
+        if with_transforms:
+            node = add_transform(scene, f"{visit} to its person's template", template_to_visit)
+            yield "transforms", owners.mark(node, visit)
 
 
 def _ours(thing: Moved) -> Image | None:
@@ -225,7 +281,7 @@ def _add_segments(scene: Any, title: str, segments: Segmentation, source: Any) -
 
 
 def _add_points(scene: Any, title: str, points: Points) -> Any:
-    node = scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", scene.GenerateUniqueName(title))
+    node = add_node(scene, "vtkMRMLMarkupsFiducialNode", title)
     node.CreateDefaultDisplayNodes()
     for n, name in enumerate(points.names):
         node.AddControlPoint(np.nan_to_num(points.positions_mm[n]).tolist(), name)

@@ -1,65 +1,63 @@
 """The module's panel."""
 
 from functools import partial
-from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from slicer.i18n import tr as _
 
-from brainnorm import agsn, cranium, labelling, normalization, pipeline, registration
+from brainnorm import labelling
 from brainnorm.head import Analysis
 from brainnorm.head.companions import image_columns, is_outline
-from brainnorm.io.cohort import covariates, read_cohort
+from brainnorm.io.cohort import Subject, covariates, read_cohort
 from brainnorm.io.tables import column_key
 from brainnorm.normalization.targets import BUILT_IN
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.reference.structures import PAIRS
-from brainnorm_slicer.gui import views
-from brainnorm_slicer.gui.list_picker import ListPicker, items_of
-from brainnorm_slicer.gui.widget import StudyWidget, load_real_head, offer, show_node
-from brainnorm_slicer.logic import SUBJECTS_ROLE
+from brainnorm.studies import of_run
+from brainnorm_slicer.gui import paths, views, words
+from brainnorm_slicer.gui.boxes import offer, show_node
+from brainnorm_slicer.gui.list_picker import ListPicker
+from brainnorm_slicer.gui.widget import StudyWidget, load_real_head
+from brainnorm_slicer.subjects import companions
 from brainnorm_slicer.task import Run
-from ScanNormalizationLib import companions
+from ScanNormalizationLib import panel_settings
 from ScanNormalizationLib.logic import STEPS, ScanNormalizationLogic
-from ScanNormalizationLib.outputs import Outputs, show_only, subject_of
+from ScanNormalizationLib.viewer import Viewer
 
-_STRUCTURES = "structures"
-_BENEATH = {"sd": "mean", "template_sd": "template_mean"}
+_VOLUME, _LABEL_MAP = "vtkMRMLScalarVolumeNode", "vtkMRMLLabelMapVolumeNode"
 
 
 class ScanNormalizationWidget(StudyWidget):
     logic_class = ScanNormalizationLogic
-    node_classes = ("vtkMRMLScalarVolumeNode",)
-    selectors = dict.fromkeys(["target"], node_classes)
+    node_classes = (_VOLUME,)
+    selectors = MappingProxyType(
+        {
+            "target": (_VOLUME,),
+            "grid": (_VOLUME, _LABEL_MAP),
+            "atlas_node": (_LABEL_MAP, "vtkMRMLSegmentationNode", _VOLUME),
+            "atlas_t1": (_VOLUME,),
+        }
+    )
+    files = MappingProxyType({"atlas": paths.IMAGES, "atlas_names": paths.LABEL_NAMES})
 
     def setup_controls(self) -> None:
         ui = self.ui
-        self._alone = False
-        self._views: list[str] = []
-        ui.stepBox.addItems(
-            [_("Label structures"), _("Normalize to a standard space"), _("Run every study")]
-        )
-        self._spaces = {
-            "mni": BUILT_IN["mni"],
-            "mni6": _("{space} (FSL's)").format(space=BUILT_IN["mni6"]),
-            "volume": _("A volume in the scene"),
-            "folder": _("A folder with a template or priors"),
-        }
-        ui.spaceBox.addItems(list(self._spaces.values()))
-        ui.transform.addItems(registration.KINDS)
+        self.viewer = Viewer(self)
+        self.corrector = self.viewer.corrector
+        self._offer_choices()
         ui.alongSection.collapsed = True
+        paths.set_hint(ui.atlas, _("BrainNorm's own structures"))
         self.list_pickers = {
             name: ListPicker(self, getattr(ui, name), choices)
             for name, choices in {
-                "studies": lambda: pipeline.STUDIES,
+                "studies": of_run,
                 "covariates": self._covariates,
                 "reference": lambda: ["icv_ml", *labelling.GROUPS],
-                "structures": lambda: [
-                    *map(str.capitalize, PAIRS),
-                    *labelling.GROUPS,
-                    *labelling.NAMES.values(),
-                ],
+                "structures": _structures,
+                "reference_region": _structures,
                 "already_aligned": self._further_scans,
+                "images": self._further_scans,
             }.items()
         }
         for column, classes in companions.CLASSES.items():
@@ -71,37 +69,88 @@ class ScanNormalizationWidget(StudyWidget):
             (ui.sampleButton, "clicked()", self._load_sample),
             (ui.realHeadButton, "clicked()", lambda: self._choose_only(load_real_head())),
             (ui.reportButton, "clicked()", lambda: self.open_report(f"{self._step}_")),
-            (ui.tableBox, "activated(int)", self._show_table),
-            (ui.subjectBox, "activated(int)", self._choose_subject),
-            (ui.viewBox, "activated(int)", self._choose_view),
         )
+
+    def _offer_choices(self) -> None:
+        ui = self.ui
+        steps = {
+            "label": _("Label structures"),
+            "normalize": _("Normalize to a standard space"),
+            "run": _("Run every study"),
+            "regions": _("Measure images in regions"),
+            "change": _("Measure change between visits"),
+        }
+        offer(ui.stepBox, {step: steps[step] for step in STEPS})
+        spaces = {
+            "mni": BUILT_IN["mni"],
+            "mni6": _("{space} (FSL's)").format(space=BUILT_IN["mni6"]),
+        }
+        self._spaces = spaces | {
+            "volume": _("A volume in the scene"),
+            "folder": _("A folder with a template or priors"),
+        }
+        ui.spaceBox.addItems(list(self._spaces.values()))
+        offer(ui.transform, words.transforms())
+        of_a_volume = {"volume": _("That of a volume in the scene")}
+        grids = {"": _("The target's own"), "res-2": _("TemplateFlow's, of 2 mm")}
+        offer(ui.grid_kind, grids | of_a_volume)
+        offer(ui.atlas_space, {"": _("By its header, name or grid")} | spaces | of_a_volume)
+        zeros = {
+            "auto": _("Missing only in a blank border"),
+            "missing": _("Always missing"),
+            "values": _("Always values"),
+        }
+        offer(ui.zeros, zeros)
 
     @property
     def _step(self) -> str:
         return self.parameters["step"]
 
     def _does(self, study: str) -> bool:
-        return study in (self._studies() if self._step == "run" else [self._step])
-
-    def _studies(self) -> tuple[str, ...]:
-        return tuple(items_of(self.parameters["studies"].lower())) or pipeline.STUDIES
+        return study in panel_settings.studies(self.parameters)
 
     def refresh_controls(self) -> None:
         ui, parameters, step = self.ui, self.parameters, self._step
+        normalizes, measures = self._does("normalize"), self._does("regions")
+        compares, in_scene = step not in ("label", "normalize"), parameters["source"] == "scene"
+        has_atlas = bool(parameters["atlas"].strip() or parameters.nodes("atlas_node"))
         ui.stepBox.currentIndex = STEPS.index(step)
         for other in STEPS:
             getattr(ui, f"{other}_folder").visible = other == step
-        ui.runSection.visible = step == "run"
-        normalizes = self._does("normalize")
-        ui.normalizeSection.visible = ui.normalizeAdvanced.visible = normalizes
-        ui.runAdvanced.visible = step == "run"
+        ui.runSection.visible = ui.runAdvanced.visible = compares
+        ui.runSection.text = _("Studies") if step == "run" else _("Comparison of groups")
+        ui.normalizeSection.visible = normalizes
+        ui.regionsSection.visible = ui.regionsAdvanced.visible = measures
+        ui.normalizeAdvanced.visible = normalizes or measures
+        ui.alongSection.visible = in_scene
+        ui.sampleButton.visible = ui.realHeadButton.visible = step != "change"
+        rows = {
+            **dict.fromkeys(("studies", "controls", "reference"), step == "run"),
+            **dict.fromkeys(("grid_kind", "voxel_size_mm"), normalizes),
+            **dict.fromkeys(("atlas_names", "atlas_space"), has_atlas),
+            "target": parameters["space"] == "volume",
+            "target_folder": parameters["space"] == "folder",
+            "grid": normalizes and parameters["grid_kind"] == "volume",
+            "images": not in_scene or bool(parameters["images"].strip()),
+            "imagesNote": in_scene,
+            "atlas_t1": has_atlas and parameters["atlas_space"] == "volume",
+            "structures": step != "change",
+            "skull_scaling": self._does("change"),
+            "visitsNote": in_scene and self._does("change"),
+            "reuse": step == "regions",
+        }
+        for name, is_shown in rows.items():
+            self._show_row(name, is_shown)
         ui.spaceBox.currentText = self._spaces[parameters["space"]]
-        ui.target.visible = ui.targetLabel.visible = parameters["space"] == "volume"
-        ui.target_folder.visible = ui.target_folderLabel.visible = parameters["space"] == "folder"
         ui.smooth_fwhm_mm.enabled = parameters["tissues"]
-        ui.alongSection.visible = parameters["source"] == "scene"
+        ui.voxel_size_mm.enabled = not parameters["grid_kind"]
         self._refresh_companions()
-        self._refresh_results()
+        self.viewer.refresh()
+
+    def _show_row(self, name: str, is_shown: bool) -> None:
+        for part in (name, f"{name}Row", f"{name}Label", f"{name}RowLabel"):
+            if hasattr(self.ui, part):
+                getattr(self.ui, part).visible = is_shown
 
     def _refresh_companions(self) -> None:
         ui, scan = self.ui, self._scan()
@@ -110,119 +159,90 @@ class ScanNormalizationWidget(StudyWidget):
         for column in companions.CLASSES:
             show_node(getattr(ui, column), scan and companions.chosen_for(scan, column))
             getattr(ui, column).enabled = scan is not None
-            for control in (column, f"{column}Label"):
-                getattr(ui, control).visible = column in self._companion_columns()
-
-    def _refresh_results(self) -> None:
-        ui, parameters, outputs = self.ui, self.parameters, self.logic.outputs(self._step)
-        subjects = list(dict.fromkeys(filter(None, map(subject_of, self._result_nodes()))))
-        self.show_summary(bool(outputs.tables or subjects), f"{self._step}_")
-        self.offer_tables(outputs.tables)
-        offer(ui.subjectBox, subjects)
-        ui.subjectBox.currentText = parameters["shown_subject"]
-        titles = _view_titles(outputs, ui.subjectBox.currentText)
-        self._views = list(titles)
-        offer(ui.viewBox, list(titles.values()))
-        ui.viewBox.currentIndex = (
-            self._views.index(parameters["shown_view"]) if parameters["shown_view"] in titles else 0
-        )
-        ui.subjectBox.enabled, ui.viewBox.enabled = bool(subjects), bool(titles)
+            self._show_row(column, column in self._companion_columns())
 
     def prepare(self) -> Run:
-        step, parameters, cohort = self._step, self.parameters, self._cohort()
-        # A right-click must not replace a cohort's files with one head's.
-        folder = None if self._alone else parameters[f"{step}_folder"]
-        options = folder, parameters["find_lesions"]
-        if step == "label":
-            task, add = self.logic.label_run(cohort, *options)
-        elif step == "normalize":
-            task, add = self.logic.normalize_run(cohort, self._settings(), self._target(), *options)
-        else:
-            target = self._target() if self._does("normalize") else "mni"
-            task, add = self.logic.run_run(cohort, self._run_settings(), target, *options)
+        step, parameters = self._step, self.parameters
+        task, add = self._run_of(step, self.picker.cohort())
+        shown = parameters["shown_subject"] if self.updating else None
 
         def show(result: Any) -> None:
             tables = add(result).tables
             parameters["step"], parameters["shown_view"] = step, ""
+            parameters["shown_subject"] = shown or parameters["shown_subject"]
             parameters["shown_table"] = "points" if "points" in tables else next(iter(tables))
             self.refresh()
-            self._show_table()
-            self._show_view()
+            self.viewer.show_table()
+            self.viewer.show_view()
 
         return task, show
 
+    def _run_of(self, step: str, cohort: Any) -> Run:
+        parameters, logic = self.parameters, self.logic
+        options = {"output_folder": self.output_folder(f"{step}_folder"), **self.options()}
+        if step == "label":
+            return logic.label_run(cohort, **options)
+        if step == "change":
+            return logic.change_run(cohort, panel_settings.of_change(parameters), **options)
+        if step == "regions":
+            options["reuse"] = parameters["reuse"].strip() or None
+            return logic.regions_run(
+                cohort, panel_settings.of_regions(parameters, cohort), **options
+            )
+        options["target"] = panel_settings.target(parameters)
+        if step == "normalize":
+            return logic.normalize_run(cohort, panel_settings.of_normalize(parameters), **options)
+        return logic.run_run(cohort, panel_settings.of_run(parameters, cohort), **options)
+
     def needs_covariates(self) -> bool:
-        in_scene = self.parameters["source"] == "scene"
-        return self._step == "run" and in_scene and bool(self.parameters["covariates"].strip())
+        in_scene, compares = (
+            self.parameters["source"] == "scene",
+            self._step not in ("label", "normalize"),
+        )
+        return compares and in_scene and bool(self.parameters["covariates"].strip())
+
+    def needs_visits(self) -> bool:
+        return self._does("change")
 
     def take(self, node: Any) -> None:
         if self.job_panel.running:
             raise InputError(_("Another run is under way. Wait for it, or press Cancel."))
         self.parameters["step"] = "label"
         self._choose_only(node)
-        self._alone = True
-        self.job_panel.apply()
-        self._alone = False
+        self.apply_alone()
 
-    def _cohort(self) -> Any:
-        cohort = self.picker.cohort()
-        if not isinstance(cohort, list):
-            return cohort
-        return companions.with_chosen(cohort, self._companion_columns())
+    def has_report(self) -> bool:
+        return bool(self.parameters[f"{self._step}_report"])
+
+    def with_companions(self, subjects: list[Subject]) -> list[Subject]:
+        t1s = companions.t1s_among([subject.values["image"] for subject in subjects])
+        own = [subject for subject in subjects if subject.values["image"] in t1s]
+        return companions.with_chosen(own, self._companion_columns())
 
     def _companion_columns(self) -> list[str]:
-        """Only a lesion matters to the studies that move nothing."""
-        return list(companions.CLASSES) if self._does("normalize") else ["lesion_mask"]
-
-    def _settings(self) -> normalization.Settings:
-        parameters = self.parameters
-        return normalization.Settings(
-            transform=parameters["transform"],
-            tissues=parameters["tissues"],
-            smooth_fwhm_mm=parameters["smooth_fwhm_mm"] if parameters["tissues"] else 0,
-            voxel_size_mm=parameters["voxel_size_mm"] or None,
-            already_aligned=tuple(map(column_key, items_of(parameters["already_aligned"]))),
-        )
-
-    def _run_settings(self) -> pipeline.Settings:
-        parameters = self.parameters
-        group_by = parameters["group_by"].strip() or agsn.Settings.group_by
-        return pipeline.Settings(
-            self._studies(),
-            cranium=cranium.Settings(group_by=group_by),
-            normalize=self._settings() if self._does("normalize") else normalization.Settings(),
-            agsn=agsn.Settings(
-                reference=parameters["reference"],
-                group_by=group_by,
-                covariates=tuple(items_of(parameters["covariates"])),
-                structures=parameters["structures"],
-                controls=parameters["controls"],
-            ),
-        )
-
-    def _target(self) -> Any:
-        space, folder = self.parameters["space"], self.parameters["target_folder"].strip()
-        chosen = {"volume": self.parameters.first_node("target"), "folder": folder and Path(folder)}
-        if not (target := chosen.get(space, space)):
-            raise InputError(_("Choose the target's volume or folder, or an MNI space."))
-        return target
+        """Only a lesion matters to the studies that move and measure no other node."""
+        if self._does("normalize"):
+            return list(companions.CLASSES)
+        return ["lesion_mask", *(panel_settings.MEASURED_COLUMNS if self._does("regions") else ())]
 
     def _covariates(self) -> list[str]:
         taken = ("image", column_key(self.parameters["group_by"]))
-        return [name for name in (*covariates(self.picker.read()), "icv_ml") if name not in taken]
+        measured = ["icv_ml"] if self._step == "run" else []
+        return [name for name in (*covariates(self.picker.read()), *measured) if name not in taken]
 
     def _further_scans(self) -> list[str]:
         with collect_warnings():  # The run gives them.
-            cohort = read_cohort(self._cohort())
+            cohort = read_cohort(self.picker.cohort())
         columns = [column for subject in cohort for column in image_columns(Analysis(subject))]
-        columns += [column for column in ("t2", "other_image") if column in cohort.columns]
+        columns += [c for c in panel_settings.MEASURED_COLUMNS if c in cohort.columns]
         return [column for column in columns if not is_outline(column)]
 
     def _t1s(self) -> list[Any]:
-        return companions.t1s_among(self.parameters.nodes(SUBJECTS_ROLE))
+        """The ticked ones, or else all. Choosing a PET for a T1 leaves that the only scan."""
+        return companions.t1s_among(self.picker.ticked() or self.picker.suitable())
 
     def _scan(self) -> Any:
-        """The ticked T1 whose further nodes the panel shows."""
+        """The T1 whose further nodes the panel shows."""
         chosen, t1s = self.parameters.first_node("scan"), self._t1s()
         return chosen if chosen in t1s else next(iter(t1s), None)
 
@@ -235,6 +255,8 @@ class ScanNormalizationWidget(StudyWidget):
 
     def _choose_step(self) -> None:
         self.parameters["step"] = STEPS[self.ui.stepBox.currentIndex]
+        if self._step == "regions":
+            self.ui.alongSection.collapsed = False
 
     def _choose_space(self) -> None:
         self.parameters["space"] = list(self._spaces)[self.ui.spaceBox.currentIndex]
@@ -247,76 +269,9 @@ class ScanNormalizationWidget(StudyWidget):
         self._show_input(volume)
 
     def _show_input(self, volume: Any) -> None:
-        self._hide_results()  # They are of another head.
+        self.viewer.hide_results()  # They are of another head.
         views.show_slices(volume)
 
-    def _result_nodes(self) -> list[Any]:
-        return self.parameters.nodes(f"{self._step}_nodes")
 
-    def _hide_results(self) -> None:
-        for step in STEPS:
-            show_only(self.parameters.nodes(f"{step}_nodes"))
-
-    def _show_table(self) -> None:
-        name = self.parameters["shown_table"] = self.ui.tableBox.currentText
-        views.show_table(self.logic.outputs(self._step).tables[name])
-
-    def _choose_subject(self) -> None:
-        self.parameters["shown_subject"] = self.ui.subjectBox.currentText
-        if self.parameters["shown_view"] in self.logic.outputs(self._step).volumes:
-            self.parameters["shown_view"] = "image"
-        self.refresh()
-        self._show_view()
-
-    def _choose_view(self) -> None:
-        self.parameters["shown_view"] = self._views[self.ui.viewBox.currentIndex]
-        self._show_view()
-
-    def _show_view(self) -> None:
-        if not self._views:
-            return
-        view, subject = self._views[self.ui.viewBox.currentIndex], self.ui.subjectBox.currentText
-        outputs = self.logic.outputs(self._step)
-        if view in outputs.volumes:
-            self._hide_results()
-            shown, beneath = outputs.volumes[view], outputs.volumes.get(_BENEATH.get(view))
-            background, overlay = (beneath, shown) if beneath else (shown, None)
-        else:
-            background = self.logic.show_subject(
-                subject, self._step, normalized=view != _STRUCTURES
-            )
-            overlay = None if view in (_STRUCTURES, "image") else outputs.normalized[subject][view]
-        # Normalized scans share one space, so the slices stay where the user has put them.
-        in_target = [n for own in outputs.normalized.values() for n in own.values()]
-        in_target += [v for name, v in outputs.volumes.items() if not name.startswith("template")]
-        stay = background in in_target and any(map(views.is_background, in_target))
-        views.show_slices(background, overlay, fit=not stay)
-
-
-def _view_titles(outputs: Outputs, subject: str) -> dict[str, str]:
-    """What the slice views can show of this subject and of the cohort, by its name in `outputs`."""
-    known = {
-        "image": _("Normalized scan, with the target's outlines"),
-        "gm": _("Grey matter"),
-        "gm_modulated": _("Grey matter, modulated"),
-        "wm": _("White matter"),
-        "wm_modulated": _("White matter, modulated"),
-        "log_jacobian": _("Log Jacobian"),
-        "target": _("The target"),
-        "mean": _("Mean of the normalized scans"),
-        "sd": _("SD of the normalized scans"),
-        "template_mean": _("The cohort's template"),
-        "template_sd": _("SD of the cohort's template"),
-    }
-
-    def title(name: str) -> str:
-        if name.startswith("moved/"):
-            return _("Normalized {column}").format(column=name.removeprefix("moved/"))
-        if name.endswith("_smoothed"):
-            return _("{map}, smoothed").format(map=title(name.removesuffix("_smoothed")))
-        return known.get(name, name)
-
-    own = outputs.normalized.get(subject, {})
-    names = [*(name for name in own if own[name].IsA("vtkMRMLVolumeNode")), *outputs.volumes]
-    first = {_STRUCTURES: _("Structures on the scan")} if subject in outputs.segmentations else {}
-    return first | {name: title(name) for name in names}
+def _structures() -> list[str]:
+    return [*map(str.capitalize, PAIRS), *labelling.GROUPS, *labelling.NAMES.values()]

@@ -8,6 +8,7 @@ from slicer.i18n import tr as _
 
 from brainnorm.problems import InputError
 from brainnorm_slicer.gui import placing, views
+from brainnorm_slicer.nodes.names import add_node
 
 _COLOURS = {"fixed": (1.0, 0.85, 0.1), "moving": (0.2, 0.9, 0.9), "acpc": (1.0, 0.85, 0.1)}
 
@@ -54,7 +55,7 @@ class LandmarkPlacer:
         """Finish the chosen list if it was begun here, or else begin a new one."""
         if self._awaited:
             return self.stop()
-        if (volume := self._parameters.first_node("acpc_volume")) is None:
+        if (volume := self._widget.only_scan("acpc_volume")) is None:
             raise InputError(_("Choose the volume to place the points on."))
         prompts = {
             "AC": _("Click on the anterior commissure (AC)."),
@@ -114,9 +115,7 @@ class LandmarkPlacer:
         placing.start(click.points, persistent=False)
 
     def _new_list(self, side: str, name: str) -> Any:
-        scene = slicer.mrmlScene
-        name = scene.GenerateUniqueName(name)
-        points = scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", name)
+        points = add_node(slicer.mrmlScene, "vtkMRMLMarkupsFiducialNode", name)
         points.CreateDefaultDisplayNodes()
         points.GetDisplayNode().SetSelectedColor(*_COLOURS[side])
         self._parameters.set_nodes(f"{side}_landmarks", [points])

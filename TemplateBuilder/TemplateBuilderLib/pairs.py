@@ -5,13 +5,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from brainnorm.io.tables import Table
 from brainnorm.problems import InputError
 from brainnorm.registration import Registration, Settings
 from brainnorm.registration.landmarks import LandmarkFit, residual_table
 from brainnorm.space.points import Points
+from brainnorm.space.transform import Affine
+from brainnorm_slicer.nodes.cohorts import is_node
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.segmentations import mask_from_node
+from brainnorm_slicer.nodes.transforms import matrix_of, node_to_world
 from brainnorm_slicer.nodes.volumes import image_from_node
 from brainnorm_slicer.task import Task
 from TemplateBuilderLib import work
@@ -28,6 +33,8 @@ class Pair:
     moving_mask: Any
     fixed_landmarks: Any
     moving_landmarks: Any
+    initial: Any = None
+    """A linear transform node that brings `moving` near `fixed`, or a transform's file."""
 
     @property
     def target(self) -> str | Path | None:
@@ -45,13 +52,22 @@ class Pair:
         return [node for node in nodes if node not in (None, self.fixed, self.fixed_mask)]
 
 
-def registration_task(pair: Pair, settings: Settings, refine: bool, folder: Path | None) -> Task:
-    """Its export options are the image 'moving', and 'fixed' if that is a volume."""
+def registration_task(
+    pair: Pair,
+    settings: Settings,
+    refine: bool,
+    folder: Path | None,
+    jacobian: bool,
+    threads: int | None,
+) -> Task:
+    """Its export options include the image 'moving', and 'fixed' if that is a volume."""
     if not pair.fixed or pair.moving is None or pair.fixed is pair.moving:
         raise InputError("Choose a fixed volume, and another volume to move onto it.")
     lists = pair.fixed_landmarks, pair.moving_landmarks
     if (any(lists) or refine) and (not all(lists) or lists[0] is lists[1]):
         raise InputError("Landmarks come in pairs. Choose a point list of its own for each volume.")
+    if any(lists) and pair.initial:
+        raise InputError("Start from either landmarks or a transform, not both.")
     masks = {name: node for name in ("fixed_mask", "moving_mask") if (node := getattr(pair, name))}
     if all(lists) and not refine and (masks or settings.method != Settings.method):
         raise InputError(
@@ -62,16 +78,37 @@ def registration_task(pair: Pair, settings: Settings, refine: bool, folder: Path
     images = {side: image_from_node(getattr(pair, side)) for side in sides}
     weights = {name: mask_from_node(node) for name, node in masks.items()}
     landmarks = (_landmarks(lists[0]), _landmarks(lists[1])) if all(lists) else None
-    study = partial(work.register, images | weights, pair.target, landmarks, settings, refine)
-    return Task(study, "register", folder, images, exported=work.export_registered)
+    study = partial(
+        work.register,
+        images | weights,
+        pair.target,
+        landmarks,
+        settings,
+        refine,
+        _start(pair),
+        threads,
+    )
+    options = {**images, "jacobian": jacobian, "threads": threads}
+    return Task(study, "register", folder, options, exported=work.export_registered)
 
 
-def acpc_task(volume: Any, landmarks: Any, folder: Path | None) -> Task:
+def _start(pair: Pair) -> Affine | Path | None:
+    """Fixed to moving."""
+    if not is_node(node := pair.initial):
+        return Path(node).absolute() if node else None
+    if (matrix := matrix_of(node_to_world(node))) is None:
+        raise InputError(f"'{node.GetName()}' is a warp. Start from a linear transform.")
+    if pair.moving.GetParentTransformNode() is node:
+        return Affine(np.eye(4))  # The volume is read as it is seen, and so is there already.
+    return Affine(matrix).inverse()
+
+
+def acpc_task(volume: Any, landmarks: Any, folder: Path | None, midline: str | None) -> Task:
     """Its export option is the image 'moving'."""
     if volume is None or landmarks is None:
         raise InputError("Choose a volume, and a point list with AC, PC and a midline point.")
     image = image_from_node(volume)
-    study = partial(work.align_acpc, image, points_from_node(landmarks))
+    study = partial(work.align_acpc, image, points_from_node(landmarks), midline)
     return Task(study, "register", folder, {"moving": image})
 
 

@@ -9,17 +9,20 @@ import numpy as np
 import slicer
 
 from brainnorm.batch.digests import file_digest
-from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import read_image
 from brainnorm.problems import InputError
 from brainnorm.space.image import Image
-from brainnorm_slicer.nodes.cohorts import is_files, is_node
+from brainnorm_slicer.nodes.cohorts import is_node
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node, set_legend, set_window
+from brainnorm_slicer.subjects import identity
+from brainnorm_slicer.subjects.identity import Kind
+from brainnorm_slicer.subjects.inputs import Inputs
 
 _LEGENDS = {"variance": "Variance", "sd": "SD", "positional_sd_mm": "SD (mm)"}
 OVERLAYS = tuple(_LEGENDS)
+_TEMPLATES = ("mean", "sharpened")
 _HOT, _GREEN = "vtkMRMLColorTableNodeIron", "vtkMRMLColorTableNodeGreen"
 # Where the mean's node keeps what it was made from.
 _SCANS, _FOLDER, _SCAN_ROLE = "BrainNorm.Scans", "BrainNorm.Folder", "BrainNormScan"
@@ -31,6 +34,7 @@ def add_images(scene: Any, images: Mapping[str, Image]) -> dict[str, Any]:
     for name, image in images.items():
         labels = name in ("labels", "brain_mask")
         nodes[name] = add_volume(scene, f"Template {name}", image, labels)
+        identity.mark(nodes[name], Kind.TEMPLATE if name in _TEMPLATES else Kind.RESULT)
         if name in OVERLAYS:
             low, high = np.nanpercentile(image.data[brain], [75, 99.5]).tolist()
             set_window(nodes[name], max(low, 1e-6), max(high, 2e-6), _HOT)
@@ -45,14 +49,13 @@ def tint(node: Any, image: Image) -> None:
     set_legend(node, "Intensity", "%.4g")
 
 
-def scan_nodes(cohort: Any, plain: Any) -> dict[str, tuple[Any, list[float]]]:
-    """Each subject's node, with the shape and position that it has in the `plain` cohort."""
-    if is_files(cohort):
-        return {}
+def scan_nodes(inputs: Inputs) -> dict[str, tuple[Any, list[float]]]:
+    """Each subject's node, with the shape and position in which it is seen now."""
     return {
-        given.id: (node, [*read.image().shape, *read.image().voxel_to_world.ravel().tolist()])
-        for given, read in zip(cohort, plain, strict=True)
-        if isinstance(given, Subject) and is_node(node := given.values.get("image"))
+        subject: (node, [*image.shape, *image.voxel_to_world.ravel().tolist()])
+        for subject, given in inputs.given.items()
+        if is_node(node := given.values.get("image"))
+        for image in [inputs.plain[subject].image()]
     }
 
 

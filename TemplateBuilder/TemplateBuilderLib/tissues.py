@@ -10,6 +10,8 @@ from brainnorm.lifespan.model_file import FILE_NAME
 from brainnorm.space.image import Image
 from brainnorm.space.segmentation import Segmentation
 from brainnorm_slicer.nodes.segmentations import add_segmentation
+from brainnorm_slicer.subjects.identity import Kind
+from brainnorm_slicer.subjects.owners import Owners
 
 # In the order of `brainnorm.tissue.CLASSES`.
 _COLOURS = {
@@ -21,15 +23,15 @@ _COLOURS = {
 }
 
 
-def add_segmentations(scene: Any, classes: Mapping[str, Image]) -> dict[str, Any]:
+def add_segmentations(owners: Owners, classes: Mapping[str, Image]) -> dict[str, Any]:
     """Only the first is visible, since heads lie on top of each other."""
     nodes: dict[str, Any] = {}
     for subject, labels in classes.items():
         segments = Segmentation((labels,), dict(enumerate(_COLOURS, start=1)))
         colours = dict(enumerate(_COLOURS.values(), start=1))
-        node = add_segmentation(scene, f"{subject} tissues", segments, colours)
+        node = add_segmentation(owners.scene, f"{subject} tissues", segments, colours)
         node.SetDisplayVisibility(not nodes)
-        nodes[subject] = node
+        nodes[subject] = owners.lay(node, subject, Kind.TISSUES)
     return nodes
 
 

@@ -8,7 +8,10 @@ from brainnorm.io.transforms import read_stored_transform
 from brainnorm.io.transforms.chains import TransformFiles, files_in
 from brainnorm.io.transforms.joining import unmarked_field
 from brainnorm.problems import collect_warnings
+from brainnorm_slicer.nodes.names import savable
 from brainnorm_slicer.nodes.transforms import add_transform
+from brainnorm_slicer.subjects import identity
+from brainnorm_slicer.subjects.identity import Kind
 
 
 def load(
@@ -23,5 +26,5 @@ def load(
         raise unmarked_field(first)
     node = add_transform(scene, first.name.partition(".")[0], stored.fixed_to_moving)
     lines = [f"It leads to {stored.fixed_space} space."] if stored.fixed_space else []
-    node.SetDescription("\n".join([*lines, *(f"Warning: {message}" for message in warnings)]))
-    return node
+    node.SetDescription(savable("\n".join([*lines, *(f"Warning: {text}" for text in warnings)])))
+    return identity.mark(node, Kind.RESULT)

@@ -8,14 +8,17 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from brainnorm import lifespan, registration, template
-from brainnorm.io.cohort import Subject, covariates
+from brainnorm.io.cohort import Request, Subject, covariates
 from brainnorm.io.transforms.chains import chain_in_cell, files_in
 from brainnorm.problems import InputError
-from brainnorm_slicer.gui import packages, paths, rows, views
-from brainnorm_slicer.gui.list_picker import ListPicker
-from brainnorm_slicer.gui.widget import StudyWidget, load_real_head, offer
-from brainnorm_slicer.logic import SUBJECTS_ROLE
+from brainnorm_slicer.gui import packages, paths, rows, views, words
+from brainnorm_slicer.gui.boxes import offer, show_choice
+from brainnorm_slicer.gui.cohort_options import headings_in
+from brainnorm_slicer.gui.corrector import Corrector
+from brainnorm_slicer.gui.list_picker import ListPicker, items_of
+from brainnorm_slicer.gui.widget import StudyWidget, load_real_head
 from brainnorm_slicer.nodes.tables import table_from_node
+from brainnorm_slicer.subjects.owners import scan_under
 from brainnorm_slicer.task import Run, folder_path
 from TemplateBuilderLib import pairs, templates, tissues
 from TemplateBuilderLib.landmark_placer import LandmarkPlacer
@@ -33,6 +36,7 @@ class TemplateBuilderWidget(StudyWidget):
         dict.fromkeys(("target", "fixed", "moving", "acpc_volume"), _VOLUME)
         | dict.fromkeys(("fixed_mask", "moving_mask"), _MASK)
         | dict.fromkeys(("fixed_landmarks", "moving_landmarks", "acpc_landmarks"), _POINTS)
+        | {"initial": ("vtkMRMLLinearTransformNode", "vtkMRMLTransformNode")}
     )
     files = MappingProxyType(
         {"people": paths.TABLES, "names": paths.LABEL_NAMES}
@@ -44,9 +48,18 @@ class TemplateBuilderWidget(StudyWidget):
     def setup_controls(self) -> None:
         ui = self.ui
         for box in (ui.transform, ui.register_transform, ui.fit_transform):
-            box.addItems(registration.KINDS)
+            offer(box, words.transforms())
         for box in (ui.method, ui.register_method):
-            box.addItems(registration.METHODS)
+            offer(box, words.linear_methods())
+        titles = (
+            _("Pooled"),
+            _("1: the terms of the total volume"),
+            _("2: terms picked from the total volume's"),
+            _("3: own knots, limited by the total volume's"),
+            _("4: every voxel on its own"),
+        )
+        offer(ui.fit_option, dict(enumerate(titles)))
+        self.corrector = Corrector(ui.correctorContainer, self, self._result, self._show_on_scan)
         ui.stepBox.addItems(
             [
                 _("Build a template"),
@@ -72,8 +85,8 @@ class TemplateBuilderWidget(StudyWidget):
         paths.set_hint(ui.load_with, _("For ANTs: the affine of that warp"))
         for box in (ui.load_fixed, ui.load_moving):
             paths.set_hint(box, _("For FSL, AFNI and register.dat"))
-        titles = _("Variance"), _("SD"), _("Positional SD (mm)")
-        self._overlays = dict(zip(templates.OVERLAYS, titles, strict=True))
+        overlays = _("Variance"), _("SD"), _("Positional SD (mm)")
+        self._overlays = dict(zip(templates.OVERLAYS, overlays, strict=True))
         ui.covariates = self.picker.options.join
         self.predictor_picker = ListPicker(
             self, ui.fit_predictors, lambda: covariates(self.picker.read())
@@ -99,6 +112,7 @@ class TemplateBuilderWidget(StudyWidget):
             (ui.outsideBox, "activated(int)", self._choose_outside),
             (ui.overlayBox, "activated(int)", self._choose_overlay),
             (ui.subjectTable, "itemSelectionChanged()", self._show_subject),
+            (ui.subjectBox, "activated(int)", self._show_on_scan),
             (ui.ageSlider, "valueChanged(double)", self._show_prior),
             (ui.sexBox, "activated(int)", self._show_prior),
             (ui.tissueBox, "activated(int)", self._show_prior),
@@ -107,6 +121,9 @@ class TemplateBuilderWidget(StudyWidget):
 
     def needs_covariates(self) -> bool:
         return self._step == "fit"
+
+    def has_report(self) -> bool:
+        return bool(self.parameters[f"{self._step}_report"])
 
     def exit(self) -> None:
         self.placer.stop()
@@ -120,13 +137,16 @@ class TemplateBuilderWidget(StudyWidget):
         ui.stepBox.currentIndex = STEPS.index(step)
         for other in STEPS:
             getattr(ui, f"{other}Section").visible = other == step
-        for other in ("template", "register", "fit"):
+        for other in ("template", "register", "fit", "generate"):
             getattr(ui, f"{other}Advanced").visible = other == step
-        ui.subjectsSection.visible = ui.jobsRow.visible = step in ("template", "segment", "fit")
+        ui.subjectsSection.visible = has_cohort = step in ("template", "segment", "fit")
+        ui.jobsRow.visible = has_cohort or step == "register"
+        for control in (ui.scheduler, ui.schedulerLabel, ui.find_lesions, ui.use_edits):
+            control.visible = has_cohort
         ui.sampleButton.visible = step in ("template", "register", "segment")
         ui.realHeadButton.visible = step in ("acpc", "segment")
         self.placer.refresh()
-        ui.advancedSection.visible = step not in ("acpc", "generate")
+        ui.advancedSection.visible = step != "acpc"
         self._refresh_registration()
         ui.frameBox.currentText = self._frames[parameters["frame"]]
         ui.target.visible = ui.targetLabel.visible = parameters["frame"] == "target"
@@ -142,6 +162,10 @@ class TemplateBuilderWidget(StudyWidget):
             )
             ui.overlayBox.currentText = self._overlays[parameters["overlay"]]
             rows.fill(ui.subjectTable, _subject_rows(outputs))
+        ui.segmentResults.visible = step == "segment"
+        offer(ui.subjectBox, list(outputs.segmentations))
+        ui.subjectBox.currentText = parameters["shown_tissues"]
+        self.corrector.refresh()
         if step == "generate":
             self._refresh_model()
 
@@ -184,27 +208,34 @@ class TemplateBuilderWidget(StudyWidget):
         ui.outsideBox.enabled = bool(parameters["people"].strip())
         ui.ageSlider.minimum, ui.ageSlider.maximum = model.covered_ages
         ui.ageSlider.value = parameters["age"]
-        offer(ui.sexBox, [_("Either"), *tissues.sexes(model)])
-        offer(ui.tissueBox, model.names)
-        ui.sexBox.currentText = parameters["sex"] or _("Either")
-        ui.tissueBox.currentText = parameters["tissue"]
+        sexes = {"F": _("Female"), "M": _("Male")}
+        offer(ui.sexBox, {"": _("Either")} | {s: sexes.get(s, s) for s in tissues.sexes(model)})
+        offer(ui.tissueBox, {name: words.tissues().get(name, name) for name in model.names})
+        show_choice(ui.sexBox, parameters["sex"])
+        show_choice(ui.tissueBox, parameters["tissue"])
+        has_fields = any(predictor.name == "field_strength" for predictor in model.predictors)
+        ui.field_strength.visible = ui.field_strengthLabel.visible = has_fields
 
     def prepare(self) -> Run:
         step = self._step
         self.placer.stop()
-        task, add = getattr(self, f"_{step}_run")(self.parameters[f"{step}_folder"])
+        task, add = getattr(self, f"_{step}_run")(self.output_folder(f"{step}_folder"))
         fixed = self.parameters.first_node("fixed")
+        shown = self.parameters["shown_tissues"] if self.updating else None
 
         def show(result: Any) -> None:
             outputs = add(result)
             self.parameters["step"] = step
+            if shown in outputs.segmentations:
+                self.parameters["shown_tissues"] = shown
             self.refresh()
             if step == "template":
                 self._show_overlay(fit=True)
             elif step == "register":
                 views.show_slices(outputs.volumes.get("fixed", fixed), outputs.volumes["warped"])
             elif step == "segment":
-                self._show_tissues(outputs)
+                self._show_on_scan()
+                views.show_table(outputs.tables["tissues"])
             else:
                 views.show_slices(next(iter(outputs.volumes.values())))
 
@@ -224,12 +255,14 @@ class TemplateBuilderWidget(StudyWidget):
             targets[parameters["frame"]],
             parameters["names"].strip() or None,
             folder,
-            parameters["save_members"] and bool(folder.strip()),
+            parameters["save_members"] and bool(folder),
+            **self.options(),
         )
 
     def _register_run(self, folder: str) -> Run:
         parameters, node = self.parameters, self.parameters.first_node
         kind, method = parameters["register_transform"], parameters["register_method"]
+        self.only_scan("moving")
         pair = pairs.Pair(*(node(field.name) for field in fields(pairs.Pair)))
         if (target := parameters["register_to"]) != "volume":
             if target == "folder" and not (target := folder_path(parameters["target_folder"])):
@@ -240,26 +273,35 @@ class TemplateBuilderWidget(StudyWidget):
             )
         refine, move = parameters["refine"] and self.ui.refine.enabled, parameters["register_move"]
         settings = registration.Settings(kind, method)
-        return self.logic.register_run(pair, settings, refine, move, folder)
+        further = parameters["jacobian"], parameters["jobs"] or None
+        return self.logic.register_run(pair, settings, refine, move, folder, *further)
 
     def _acpc_run(self, folder: str) -> Run:
         node, move = self.parameters.first_node, self.parameters["acpc_move"]
-        return self.logic.acpc_run(node("acpc_volume"), node("acpc_landmarks"), move, folder)
+        volume, midline = self.only_scan("acpc_volume"), self.parameters["midline"].strip() or None
+        return self.logic.acpc_run(volume, node("acpc_landmarks"), move, folder, midline)
 
     def _segment_run(self, folder: str) -> Run:
-        return self.logic.segment_run(self.picker.cohort(), folder)
+        return self.logic.segment_run(self.picker.cohort(), folder, **self.options())
 
     def _fit_run(self, folder: str) -> Run:
         chosen = self._chosen(
             lifespan.Settings, "predictors", "min_span", "end_span", prefix="fit_"
         )
         chosen |= {name: None for name in ("penalty", "threshold") if chosen[name] < 0}
-        return self.logic.fit_run(self.picker.cohort(), lifespan.Settings(**chosen), folder, None)
+        settings = lifespan.Settings(**chosen)
+        return self.logic.fit_run(self.picker.cohort(), settings, folder, None, **self.options())
 
     def _generate_run(self, folder: str) -> Run:
         parameters = self.parameters
         age, sex = self._person()
-        people = parameters["people"].strip() or [Subject("person", {"age": age, "sex": sex})]
+        tesla = parameters["field_strength"] if self.ui.field_strength.visible else 0
+        people: Any = [Subject("person", {"age": age, "sex": sex, "field_strength": tesla or None})]
+        if table := parameters["people"].strip():
+            only, exclude = (
+                items_of(parameters[f"people_{n}"]) or None for n in ("only", "exclude")
+            )
+            people = Request(table, (), headings_in(parameters["people_columns"]), only, exclude)
         model = parameters["model"].strip() or None
         return self.logic.generate_run(
             people, model, parameters["median"], folder, parameters["outside"]
@@ -272,8 +314,7 @@ class TemplateBuilderWidget(StudyWidget):
 
     def _person(self) -> tuple[float, str | None]:
         """As the controls show them, which keeps them within the model."""
-        sex = self.ui.sexBox.currentText
-        return self.ui.ageSlider.value, None if sex in ("", _("Either")) else sex
+        return self.ui.ageSlider.value, self.ui.sexBox.currentData or None
 
     def _choose_step(self) -> None:
         self.placer.stop()
@@ -327,19 +368,34 @@ class TemplateBuilderWidget(StudyWidget):
         views.show_slices(volumes.get("mean"), overlay, fit=fit)
 
     def _show_subject(self) -> None:
-        if (row := rows.selected(self.ui.subjectTable)) is not None:
-            node = self.logic.show_subject(self.ui.subjectTable.item(row, 0).text())
+        for lesion in self.logic.outputs().lesions.values():
+            lesion.SetDisplayVisibility(False)  # It lies on the scan, and not on the template.
+        if subject := self._subject():
+            node = self.logic.show_subject(subject)
             views.show_slices(self.logic.outputs().volumes["mean"], node, fit=False)
 
-    def _show_tissues(self, outputs: Outputs) -> None:
-        first = next(iter(outputs.segmentations), None)
-        scans = [node for node in self.parameters.nodes(SUBJECTS_ROLE) if node.GetName() == first]
-        in_scene = scans and self.parameters["source"] == "scene"
-        views.show_slices(scans[0] if in_scene else None)
-        views.show_table(outputs.tables["tissues"])
+    def _subject(self) -> str:
+        if self._step == "segment":
+            return self.ui.subjectBox.currentText
+        row = rows.selected(self.ui.subjectTable) if self._step == "template" else None
+        return "" if row is None else self.ui.subjectTable.item(row, 0).text()
+
+    def _result(self) -> Any:
+        """A node of the chosen subject that knows its scan."""
+        outputs, subject = self.logic.outputs(self._step), self._subject()
+        groups = outputs.segmentations, outputs.lesions, outputs.transforms
+        return next((group[subject] for group in groups if subject in group), None)
+
+    def _show_on_scan(self) -> None:
+        outputs, subject = self.logic.outputs(self._step), self._subject()
+        if self._step == "segment":
+            self.parameters["shown_tissues"] = subject
+        for owner, node in (*outputs.segmentations.items(), *outputs.lesions.items()):
+            node.SetDisplayVisibility(owner == subject)
+        views.show_slices(scan_under(self._result()))
 
     def _show_prior(self) -> None:
-        parameters, tissue = self.parameters, self.ui.tissueBox.currentText
+        parameters, tissue = self.parameters, self.ui.tissueBox.currentData
         age, sex = self._person()
         node = self.logic.show_prior(age, sex, tissue, parameters["model"].strip())
         parameters["age"], parameters["sex"], parameters["tissue"] = age, sex or "", tissue

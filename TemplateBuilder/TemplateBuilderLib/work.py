@@ -9,11 +9,10 @@ import numpy as np
 
 from brainnorm import lifespan, registration, template, tissue
 from brainnorm.batch.runner import Runner
-from brainnorm.io.cohort import CohortSource, read_cohort
+from brainnorm.io.cohort import CohortSource
 from brainnorm.io.tables import Table
-from brainnorm.lifespan.maps import read_maps_or_scans
 from brainnorm.normalization.targets import load_target
-from brainnorm.problems import InputError, collect_warnings
+from brainnorm.problems import collect_warnings
 from brainnorm.registration.landmarks import LandmarkFit, fit_landmarks
 from brainnorm.registration.landmarks import align_acpc as acpc_fit
 from brainnorm.space.image import Image
@@ -22,7 +21,7 @@ from brainnorm.space.transform import Transform
 from brainnorm.template.study import remove_working_files
 
 # Every node slows Slicer's lists down, and a warp or a segmentation takes tens of megabytes.
-_MOST_LINEAR_NODES, _MOST_LARGE_NODES = 200, 24
+_MOST_LINEAR_NODES, MOST_LARGE_NODES = 200, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,31 +57,13 @@ class Registered:
     warnings: tuple[str, ...]
 
 
-def _require_room(cohort: CohortSource, saved: bool, most: int, what: str) -> None:
-    """Refuse at once a cohort whose results would be neither in the scene nor `saved`."""
-    with collect_warnings():  # The study reads it again, and reports them.
-        count = len(read_cohort(cohort))
-    if not saved and count > most:
-        raise InputError(
-            f"The scene takes up to {most} {what}, and the cohort has {count} subjects. "
-            "Choose an output folder."
-        )
-
-
-def build(
-    cohort: CohortSource, settings: template.Settings, saved: bool, **options: Any
-) -> template.Result:
-    _require_room(cohort, saved, _most_nodes(settings), f"{settings.transform} transforms")
-    return template.build(cohort, settings, **options)
-
-
 def fields_of(result: Any, kind: type) -> dict[str, Any]:
     values = {field.name: getattr(result, field.name) for field in fields(result)}
     return {name: value for name, value in values.items() if isinstance(value, kind)}
 
 
 def keep_template(result: template.Result) -> Built:
-    fit_the_scene = len(result.transforms) <= _most_nodes(result.settings)
+    fit_the_scene = len(result.transforms) <= most_transforms(result.settings)
     transforms = dict(result.transforms) if fit_the_scene else {}
     remove_working_files(result)
     headline = (
@@ -97,8 +78,8 @@ def keep_template(result: template.Result) -> Built:
     return Built(images, tables, transforms, files, headline, result.warnings)
 
 
-def _most_nodes(settings: template.Settings) -> int:
-    return _MOST_LINEAR_NODES if settings.is_linear else _MOST_LARGE_NODES
+def most_transforms(settings: template.Settings) -> int:
+    return _MOST_LINEAR_NODES if settings.is_linear else MOST_LARGE_NODES
 
 
 def register(
@@ -107,6 +88,8 @@ def register(
     landmarks: tuple[Points, Points] | None,
     settings: registration.Settings,
     refine: bool,
+    start: Transform | Path | None,
+    threads: int | None,
     runner: Runner,
 ) -> Registered:
     """`images` are `registration.register`'s, and `landmarks` the fixed and the moving ones.
@@ -118,44 +101,47 @@ def register(
     with collect_warnings() as warnings:
         named = load_target(target) if target else None
         fixed = named.anatomy.t1 if named else images["fixed"]
-        initial = None
+        is_file = isinstance(start, Path)
+        initial: Any = _read(start, fixed, images["moving"]) if is_file else start
         if landmarks:
             check_placement(landmarks[0], fixed, "The fixed point list")
             check_placement(landmarks[1], images["moving"], "The moving point list")
             # A few landmarks place a head well, but say little about its shape.
-            start = "rigid" if settings.transform == "rigid" else "similarity"
-            result = fit_landmarks(*landmarks, start if refine else settings.transform)
+            rough = "rigid" if settings.transform == "rigid" else "similarity"
+            result = fit_landmarks(*landmarks, rough if refine else settings.transform)
             initial = result.fixed_to_moving
         if refine or not landmarks:
             given: dict[str, Any] = {**images, "settings": settings, "initial": initial}
+            given["threads"] = threads
             result = named.register(**given) if named else registration.register(**given)
     said = tuple(dict.fromkeys([*warnings, *result.warnings]))
     return Registered(replace(result, warnings=said), fixed if named else None, said)
+
+
+def _read(file: Any, fixed: Image, moving: Image) -> Transform:
+    from brainnorm.io.transforms import read_transform
+
+    return read_transform(file, fixed, moving)
 
 
 def export_registered(found: Registered) -> tuple[Any, dict[str, Image]]:
     return found.result, {"fixed": found.target} if found.target else {}
 
 
-def align_acpc(image: Image, landmarks: Points, runner: Runner) -> LandmarkFit:
+def align_acpc(image: Image, landmarks: Points, midline: str | None, runner: Runner) -> LandmarkFit:
     with collect_warnings() as warnings:
         check_placement(landmarks, image, "The point list")
-        result = acpc_fit(landmarks)
+        result = acpc_fit(landmarks, midline)
     return replace(result, warnings=tuple(warnings))
-
-
-def segment(cohort: CohortSource, saved: bool, runner: Runner) -> tissue.Result:
-    _require_room(cohort, saved, _MOST_LARGE_NODES, "segmentations")
-    return tissue.segment(cohort, runner=runner)
 
 
 def keep_tissues(result: tissue.Result) -> Segmented:
     done = result.tissues["subject"]
     headline = f"Segmented {len(done)} of {len(result.subjects)} scans."
-    if len(done) > _MOST_LARGE_NODES:
+    if len(done) > MOST_LARGE_NODES:
         headline += " The first is in the scene, and all are in the output folder."
     classes, shares = {}, {}
-    for subject in done if len(done) <= _MOST_LARGE_NODES else done[:1]:
+    for subject in done if len(done) <= MOST_LARGE_NODES else done[:1]:
         maps = result.probabilities(subject)
         likeliest = (maps.data.argmax(axis=3) + 1) % len(tissue.CLASSES)
         classes[subject] = maps.with_data(likeliest.astype(np.uint8))
@@ -163,20 +149,6 @@ def keep_tissues(result: tissue.Result) -> Segmented:
             shares = {c: maps.with_data(maps.data[..., n]) for n, c in enumerate(tissue.CLASSES)}
     tables = {"tissues": result.tissues, "subjects": result.subjects}
     return Segmented(classes, shares, tables, headline, result.warnings)
-
-
-def fit(
-    cohort: CohortSource,
-    settings: lifespan.Settings | None,
-    covariates: str | Path | None,
-    runner: Runner,
-) -> lifespan.Result:
-    if not covariates:
-        return lifespan.fit(cohort, settings, runner=runner)
-    with collect_warnings() as warnings:
-        cohort = read_maps_or_scans(cohort).join(covariates)
-    result = lifespan.fit(cohort, settings, runner=runner)
-    return replace(result, warnings=(*warnings, *result.warnings))
 
 
 def generate(

@@ -117,7 +117,7 @@ def test_ticks_and_typed_groups_decide_the_cohort(host, widget):
     host.qt_application.processEvents()
     for row in (0, 1, 4):
         widget.picker.nodes.item(row, 0).setCheckState(qt.Qt.Checked)
-        widget.picker.nodes.item(row, 1).setText("mine")
+        widget.picker.nodes.item(row, 2).setText("mine")
     factors = table_from_node(apply(host, widget).tables["factors"])
     assert factors["subject"] == ["simulated-01", "simulated-02", "simulated-05"]
     assert factors["group"] == ["mine"] * 3
@@ -232,7 +232,7 @@ def test_settings_and_results_survive_saving_and_reopening(root, tmp_path):
         host.qt_application.processEvents()
         ui, opened = widget.ui, widget.logic.outputs()
         assert (ui.reference.text, ui.exact.checked) == ("Cortex, White matter", True)
-        assert ui.method.currentText == "shape-standardizing"
+        assert ui.method.currentText == "Standardize shape"
         assert ui.summaryLabel.text.split() == outputs.summary.split()
         assert ui.structureBox.currentText == "Brainstem"
         assert {name: list(table_from_node(n)) for name, n in opened.tables.items()} == tables

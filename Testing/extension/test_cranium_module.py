@@ -5,7 +5,6 @@ import csv
 import numpy as np
 import pytest
 import slicer
-from vtk.util.numpy_support import vtk_to_numpy
 
 from brainnorm import InputError, Subject, read_image, write_image
 from brainnorm.cranium import Settings
@@ -22,20 +21,10 @@ from slicer_host.checks import (
     run_batch_example,
     run_manual,
 )
-from slicer_host.segment_editor import paint
+from slicer_host.segment_editor import erase, paint
 from slicer_host.widgets import choose, click
 
 pytestmark = pytest.mark.slow
-
-
-def erase(node, segment, count):
-    """Clear this many voxels of a segment, as an eraser would."""
-    segmentation = node.GetSegmentation()
-    held = segmentation.GetSegment(segmentation.GetSegmentIdBySegmentName(segment))
-    voxels = held.GetRepresentation("Binary labelmap")
-    values = vtk_to_numpy(voxels.GetPointData().GetScalars())
-    values[np.flatnonzero(values == held.GetLabelValue())[:count]] = 0
-    voxels.Modified()
 
 
 def first_row(outputs):
@@ -94,7 +83,7 @@ def test_widget_logic_and_command_agree_and_segment_editor_corrects_a_mask(host,
     assert_same_table(widget.logic.outputs().tables["cranium"], folder / "cranium.csv")
     before = first_row(widget.logic.outputs())
 
-    click(widget.ui.editButton)
+    click(widget.corrector.edit_button)
     editor = host.opened["SegmentEditor"].editor
     masks = editor.mrmlSegmentEditorNode().GetSegmentationNode()
     scan = editor.mrmlSegmentEditorNode().GetSourceVolumeNode()
@@ -104,7 +93,7 @@ def test_widget_logic_and_command_agree_and_segment_editor_corrects_a_mask(host,
     bar = np.s_[k : k + 3, j : j + 3, :]
     found = read_image(next(folder.rglob("*icv*.nii.gz"))).data.T
     paint(editor, "Intracranial", bar)
-    click(widget.ui.againButton)
+    click(widget.corrector.update_button)
     host.wait_until(lambda: not widget.job_panel.running)
     assert host.messages == []
     after = first_row(widget.logic.outputs())

@@ -164,7 +164,7 @@ def test_widget_logic_and_command_agree_and_errors_are_reviewed(host, table, tmp
     choose(ui.typeBox, "As found automatically")
     assert table_from_node(outputs.tables["methods"])["accuracy"][0] == before
     click(ui.mapButton)
-    assert ui.tableBox.currentText == "language_map"
+    assert ui.tableBox.currentText == "Language map"
     assert host.scene.GetFirstNodeByName("Pooled sites").GetNumberOfControlPoints() == 36
     assert host.messages == []
 

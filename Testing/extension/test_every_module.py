@@ -7,19 +7,18 @@ import re
 import subprocess
 import sys
 import unittest
-from pathlib import Path
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
 import pytest
 from PySide6 import QtCore, QtWidgets
 
 from slicer_host.checks import MODULES, ROOT, open_module
 from slicer_host.pythonqt import unwrap, wrap
-from slicer_host.widgets import ctkPathLineEdit, type_over
+from slicer_host.widgets import choose, click, ctkPathLineEdit, type_over
 
 pytestmark = pytest.mark.slow
 
+# What Slicer's own bars leave to a module on a screen of 900 lines.
+LAPTOP_HEIGHT = 640
 CONTROLS = (
     QtWidgets.QAbstractButton,
     QtWidgets.QAbstractSpinBox,
@@ -46,7 +45,7 @@ def test_every_control_can_show_its_settings_default(host, name):
     widget = open_module(host, name)
     for setting, default in widget.logic.defaults.items():
         if control := getattr(widget.ui, setting, None):
-            holders = ("currentPath", "currentText", "value", "checked", "text")
+            holders = ("currentPath", "currentData", "value", "checked", "text")
             assert next(getattr(control, h) for h in holders if hasattr(control, h)) == default
 
 
@@ -54,12 +53,47 @@ def test_every_control_can_show_its_settings_default(host, name):
 def test_a_module_has_its_icon_and_help_that_names_its_buttons(host, name):
     description = host.load_module(ROOT / name / f"{name}.py").parent
     assert description.icon
-    assert description.categories == ["BrainNorm"]
-    buttons = unwrap(host.open_widget(name).form).findChildren(QtWidgets.QPushButton)
+    assert description.categories[0] == "BrainNorm"
+    buttons = unwrap(host.open_widget(name).parent).findChildren(QtWidgets.QPushButton)
     named = set(re.findall(r"<i>(.*?)</i>", description.helpText))
     assert named and named <= {button.text() for button in buttons}
-    link = urlparse(re.search(r'href="(.*?)"', description.helpText)[1])
-    assert f"## {description.title}" in Path(url2pathname(link.path)).read_text("utf-8")
+    assert "href" not in description.helpText, "the Help box would load the page into itself"
+
+
+def test_the_manual_opens_in_a_window_of_its_own(host):
+    widget = open_module(host, "CraniumScaling")
+    click(widget.manual.button)
+    assert "Cranium Scaling" in widget.manual.view.toPlainText()
+    assert (
+        unwrap(widget.manual.window).isWindow() and widget.manual.window.height < LAPTOP_HEIGHT + 50
+    )
+
+
+@pytest.mark.parametrize("words", ["registration", "ac-pc", "align", "template builder"])
+def test_the_module_search_finds_registration_and_acpc(host, words):
+    """Unless Full text is ticked, Slicer looks for the words in the title and the name."""
+    title = host.load_module(ROOT / "TemplateBuilder" / "TemplateBuilder.py").parent.title
+    assert words in title.lower()
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_choices_are_words_and_an_empty_list_says_what_goes_in_it(host, name):
+    widget = open_module(host, name)
+    if name == "TemplateBuilder":
+        choose(widget.ui.stepBox, "Generate tissue priors")
+        choose(widget.ui.stepBox, "Build a template")
+    for box in unwrap(widget.form).findChildren(QtWidgets.QComboBox):
+        if not type(box.parent()).__name__.startswith(("ctk", "qMRML")):
+            titles = [box.itemText(n) for n in range(box.count())]
+            assert [title for title in titles if title[0].islower() or len(title) < 2] == []
+    assert "listed here" in widget.picker.hint.text and not unwrap(widget.picker.hint).isHidden()
+
+
+def test_the_panel_of_stimulation_sites_fits_a_laptops_screen(host):
+    widget = open_module(host, "CSMEvaluation")
+    for part in (widget.ui.sitesSection, widget.ui.resultsSection, widget.picker.nodes):
+        unwrap(part).show()
+    assert unwrap(widget.parent).sizeHint().height() < LAPTOP_HEIGHT
 
 
 @pytest.mark.parametrize("name", MODULES)

@@ -9,13 +9,14 @@ from brainnorm import Affine, Image, InputError, Segmentation, Table, read_label
 from brainnorm.space.image import map_points
 from brainnorm.space.transform import Chain, Warp
 from brainnorm_slicer.nodes import terminology
-from brainnorm_slicer.nodes.cohorts import as_subjects, from_node
+from brainnorm_slicer.nodes.cohorts import from_node
 from brainnorm_slicer.nodes.models import add_model, mesh_from_vtk
 from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node
 from brainnorm_slicer.nodes.tables import add_table, restore_digits, table_from_node
 from brainnorm_slicer.nodes.transforms import add_transform
 from brainnorm_slicer.nodes.volumes import add_volume
 from brainnorm_slicer.parameters import Parameters
+from brainnorm_slicer.subjects.choosing import as_subjects
 from slicer_host import rules
 from slicer_host.scene import Session
 

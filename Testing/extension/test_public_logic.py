@@ -8,31 +8,32 @@ import re
 import pytest
 
 from helpers.python_surface import logic_methods, public_parameters
-from slicer_host.checks import MODULES, manual_section
+from slicer_host.checks import MODULES
 
 PUBLIC = {
     "AGSN": """
         load_sample_data()
         measure(node, *, names=None, unions=None)
-        normalize(cohort, settings=None, *, names=None, output_folder=None, save=())
+        normalize(cohort, settings=None, *, names=None, output_folder=None, save=(), **options)
         outputs()
         show_axes(table, structure, subject=None)
+        show_in_3d(subject, part='Brain')
         show_subject(subject)
     """,
     "CraniumScaling": """
         load_sample_data()
-        measure(cohort, settings=None, *, output_folder=None)
+        measure(cohort, settings=None, *, output_folder=None, **options)
         outputs()
         show_subject(subject)
         with_edits(cohort)
     """,
     "CSMEvaluation": """
-        add_patient(subject, settings=None)
+        add_patient(subject, settings=None, **options)
         add_site(patient, point_mm, *, depth=False)
         cortex(patient, side=None)
         edit_site(patient, site, *, language=None, parcel=None, depth=None)
         errors(include_correct=False)
-        evaluate(cohort=None, settings=None, *, output_folder=None)
+        evaluate(cohort=None, settings=None, *, output_folder=None, overrules=None, **options)
         load_sample_data(count=4)
         load_sites(patient, source)
         outputs()
@@ -48,44 +49,44 @@ PUBLIC = {
         stop_snapping()
     """,
     "ScanNormalization": """
-        label(cohort, *, output_folder=None, find_lesions=True)
+        change(cohort, settings=None, *, output_folder=None, use_edits=True, **options)
+        label(cohort, *, output_folder=None, find_lesions=True,
+            **options)
         load_sample_data()
-        normalize(cohort, settings=None, *, target='mni', output_folder=None, find_lesions=True)
+        normalize(cohort, settings=None, *, target='mni', output_folder=None, find_lesions=True,
+            **options)
         outputs(step=None)
-        run(cohort, settings=None, *, target='mni', output_folder=None, find_lesions=True)
+        regions(cohort, settings=None, *, reuse=None, output_folder=None, use_edits=True, **options)
+        run(cohort, settings=None, *, target='mni', output_folder=None, find_lesions=True,
+            **options)
+        show_in_3d(subject, part='Brain', step=None)
         show_subject(subject, step=None, *, normalized=False)
     """,
     "TemplateBuilder": """
-        align_acpc(volume, landmarks, *, move=False, output_folder=None)
+        align_acpc(volume, landmarks, *, move=False, output_folder=None, midline=None)
         build(cohort, settings=None, *, target=None, names=None, output_folder=None,
-            save_members=False)
-        fit_lifespan(cohort, settings=None, *, output_folder, covariates=None)
+            save_members=False, **options)
+        fit_lifespan(cohort, settings=None, *, output_folder, covariates=None, **options)
         generate_priors(people, model=None, *, median=True, output_folder=None,
-            outside='refuse')
+            outside='refuse', columns=None, subjects=None, exclude=None)
         load_sample_data()
         load_transform(files, *, fixed=None, moving=None)
         outputs(step='template')
         register(fixed, moving, settings=None, *, fixed_mask=None, moving_mask=None,
             fixed_landmarks=None, moving_landmarks=None, refine=False, move=False,
-            output_folder=None)
-        segment(cohort, *, output_folder=None)
+            output_folder=None, initial=None, jacobian=False, threads=None, **options)
+        segment(cohort, *, output_folder=None, **options)
         show_prior(age, sex=None, tissue='gm', model=None)
         show_subject(subject)
     """,
 }
 OUTPUTS = {
-    "AGSN": "tables transforms chart summary segmentations",
-    "CraniumScaling": "tables heads chart summary",
+    "AGSN": "tables transforms chart summary segmentations lesions",
+    "CraniumScaling": "tables heads chart summary lesions",
     "CSMEvaluation": "tables atlas summary",
-    "ScanNormalization": "tables segmentations transforms normalized volumes summary lesions",
-    "TemplateBuilder": "volumes tables transforms segmentations summary",
-}
-HEADINGS = {
-    "AGSN": "Brain Size Scaling (aGSN)",
-    "CraniumScaling": "Cranium Scaling",
-    "CSMEvaluation": "Stimulation Sites (CSM)",
-    "ScanNormalization": "Scan Normalization",
-    "TemplateBuilder": "Template Builder",
+    "ScanNormalization": "tables segmentations transforms normalized volumes summary lesions "
+    "regions measured changes aligned",
+    "TemplateBuilder": "volumes tables transforms segmentations summary lesions",
 }
 
 
@@ -99,16 +100,11 @@ def test_the_public_methods_and_outputs_are_as_pinned(name):
         f"{method}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
         for method, parameters in public_methods(name).items()
     ]
-    assert found == re.findall(r"\w+\(.*?\)+", " ".join(PUBLIC[name].split()))
+    assert found == re.findall(r"\w+\((?:\(\)|[^()])*\)", " ".join(PUBLIC[name].split()))
     outputs = dataclasses.fields(importlib.import_module(f"{name}Lib.logic").Outputs)
     assert [field.name for field in outputs] == OUTPUTS[name].split()
 
 
 @pytest.mark.parametrize("name", MODULES)
-def test_the_manual_lists_each_public_method_with_its_parameters(name):
-    rows = re.findall(r"^\| (`.*?) \|", manual_section(HEADINGS[name]), re.MULTILINE)
-    listed = dict(re.findall(r"`(\w+)\((.*?)\)`", " ".join(rows)))
-    assert {method: re.findall(r"\w+", given) for method, given in listed.items()} == {
-        method: [parameter.name for parameter in parameters]
-        for method, parameters in public_methods(name).items()
-    }
+def test_each_public_method_says_what_it_does(name):
+    assert [method for method, own in logic_methods(name).items() if not own.__doc__] == []

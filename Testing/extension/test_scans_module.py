@@ -15,13 +15,14 @@ from brainnorm.space.image import Image, map_points
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
+from brainnorm_slicer.nodes.cohorts import read_nodes
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.models import add_model, mesh_from_node
 from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.transforms import moved_points
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node
-from ScanNormalizationLib import companions, logic, work
+from ScanNormalizationLib import logic, work
 from ScanNormalizationLib.logic import ScanNormalizationLogic
 from slicer_host.checks import (
     ROOT,
@@ -131,7 +132,7 @@ def test_a_cropped_segmentation_gets_the_grid_of_the_scan_that_it_was_drawn_on(s
     corner[:3, 3] = 2, 3, 12
     drawn = Segmentation((Image(np.ones((2, 2, 2), np.uint8), corner),))
     values = {"t2": t2, "image": t1, "lesion_mask": add_segmentation(scene, "Lesion", drawn)}
-    (subject,) = companions.read([Subject("a", values)])
+    subject = read_nodes(Subject("a", values))
     (mask,) = subject.values["lesion_mask"].layers
     assert mask.shape == t2.shape and np.array_equal(mask.voxel_to_world, t2.voxel_to_world)
     assert mask.data[2:4, 3:5, 4:6].sum() == mask.data.sum() == 8
@@ -194,13 +195,16 @@ def test_the_panel_gives_each_t1_its_own_nodes_and_passes_on_its_settings(host):
     click(widget.job_panel.apply_button)
     assert "Choose the target" in host.messages.pop()
     choose(ui.target, target)
-    ui.smooth_fwhm_mm.value, ui.transform.currentText, ui.already_aligned.text = 8, "smooth", "T2"
+    choose(ui.transform, "Smooth warp")
+    choose(ui.grid_kind, "res-2")
+    ui.smooth_fwhm_mm.value, ui.already_aligned.text, ui.follows.text = 8, "T2", "labels = t2"
     click(ui.find_lesions)
-    assert widget.prepare()[0].study.keywords == {"search": False}
-    function, cohort, _ = widget.prepare()[0].study.args
+    task = widget.prepare()[0]
+    function, cohort = task.study, task.source.cohort
+    assert not task.source.find_lesions
     assert [set(s.values) - {"group"} for s in cohort] == [{"image", "t2"}, {"image", "points"}]
     assert function.keywords["settings"] == normalization.Settings(
-        "smooth", already_aligned=("t2",)
+        "smooth", already_aligned=("t2",), grid="res-2", follows={"labels": "t2"}
     )
     assert np.array_equal(function.keywords["target"].data, image_from_node(target).data)
     assert host.messages == []
@@ -210,7 +214,7 @@ def test_the_panel_passes_on_the_structures_and_controls_of_a_run(host):
     widget = open_module(host, "ScanNormalization")
     choose(widget.ui.stepBox, "Run every study")
     widget.ui.structures.text, widget.ui.controls.text = "Hippocampus", "healthy"
-    settings = widget._run_settings().agsn
+    settings = widget._run_of("run", [])[0].study.keywords["settings"].agsn
     assert (settings.structures, settings.controls) == ("Hippocampus", "healthy")
 
 

@@ -321,6 +321,9 @@ def test_three_clicks_place_ac_pc_and_midline_and_the_aligned_copy_is_offered(ho
     aligned = widget.logic.outputs("acpc").volumes["aligned"]
     cranium = open_module(host, "CraniumScaling")
     click(cranium.picker.all_button)
+    assert aligned not in cranium.parameters.nodes("subjects"), "its head would count twice"
+    host.scene.RemoveNode(scan)
+    click(cranium.picker.all_button)
     assert aligned in cranium.parameters.nodes("subjects")
     assert host.messages == []
 

@@ -174,3 +174,15 @@ def install(monkeypatch):
     monkeypatch.delenv(shared_analyses.FOLDER, raising=False)
     for name, stand_in in _STAND_INS.items():
         monkeypatch.setattr(f"brainnorm.{name}", stand_in)
+
+
+def install_for_regions(monkeypatch):
+    install(monkeypatch)
+    for module in ("atlas", "study"):
+        monkeypatch.setattr(
+            f"brainnorm.regions.{module}.load_target",
+            lambda name, _=None: _target(name, None),
+        )
+    monkeypatch.setattr("brainnorm.regions.atlas.check_fit", lambda *_: None)
+    monkeypatch.setattr("brainnorm.report.regions.page", _page)
+    monkeypatch.setattr("brainnorm.report.mosaic.outlined", _picture)

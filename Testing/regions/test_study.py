@@ -31,15 +31,7 @@ def pet(seed, gain=1.0):
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    stand_ins.install(monkeypatch)
-    for module in ("atlas", "study"):
-        monkeypatch.setattr(
-            f"brainnorm.regions.{module}.load_target",
-            lambda name, _=None: stand_ins._target(name, None),
-        )
-    monkeypatch.setattr("brainnorm.regions.atlas.check_fit", lambda *_: None)
-    monkeypatch.setattr("brainnorm.report.regions.page", stand_ins._page)
-    monkeypatch.setattr("brainnorm.report.mosaic.outlined", stand_ins._picture)
+    stand_ins.install_for_regions(monkeypatch)
     with chdir(tmp_path):
         for seed, (name, kind) in enumerate({"a": "sound", "b": "noisy"}.items()):
             write_image(stand_ins.scan(seed, kind), f"{name}.nii")

@@ -146,6 +146,7 @@ class Host:
         for name, value in {
             "qSlicerScriptedLoadableModuleWidget": qSlicerScriptedLoadableModuleWidget,
             "qSlicerSubjectHierarchyPluginHandler": self.data_menu,
+            "qMRMLNodeComboBox": pythonqt.Class(widgets.qMRMLNodeComboBox),
             plugin.__name__: pythonqt.Class(plugin),
         }.items():
             patch.setattr(slicer, name, value, raising=False)

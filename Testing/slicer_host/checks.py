@@ -2,12 +2,15 @@
 
 import contextlib
 import csv
+import pickle
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import slicer
 
+from brainnorm import InputError
 from brainnorm.cli import main
 from brainnorm_slicer.nodes.tables import table_from_node
 from slicer_host.application import Host
@@ -26,6 +29,19 @@ def press_apply(host, widget):
     host.qt_application.processEvents()
     click(widget.job_panel.apply_button)
     host.wait_until(lambda: not widget.job_panel.running, seconds=600)
+
+
+def run_jobs_here(monkeypatch):
+    """So that a test's stand-ins reach the panels' work. It is still pickled, both ways."""
+
+    def job(work, on_progress, on_end, on_output):
+        try:
+            outcome = pickle.loads(pickle.dumps(replace(work, jobs=1)))(on_progress)
+        except InputError as error:
+            outcome = error
+        on_end(pickle.loads(pickle.dumps(outcome)))
+
+    monkeypatch.setattr("brainnorm_slicer.gui.job_panel.Job", job)
 
 
 def load_sample(host, widget):

@@ -17,8 +17,8 @@ CLASSES = {
     QtGui: "QAction QCursor QDesktopServices",
     QtWidgets: "QAbstractItemView QApplication QCheckBox QComboBox QDoubleSpinBox QFormLayout "
     "QGridLayout QHBoxLayout QHeaderView QLabel QLineEdit QListWidget QMessageBox QPlainTextEdit "
-    "QProgressBar QPushButton QSizePolicy QSpinBox QTableWidget QTableWidgetItem QVBoxLayout "
-    "QWidget",
+    "QProgressBar QPushButton QSizePolicy QSpinBox QTableWidget QTableWidgetItem QTextBrowser "
+    "QVBoxLayout QWidget",
 }
 NOT_IN_QT5 = {
     "accessibleIdentifier",

@@ -1,5 +1,6 @@
 """The Segment Editor module, as `slicer.util` reaches it, over Slicer's own editing logic."""
 
+import numpy as np
 import slicer
 from vtk.util.numpy_support import vtk_to_numpy
 
@@ -44,3 +45,13 @@ def paint(editor, name, box):
     vtk_to_numpy(brush.GetPointData().GetScalars()).reshape(brush.GetDimensions()[::-1])[box] = 1
     brush.Modified()
     logic.ModifySegmentByLabelmap(node, segment, brush, logic.ModificationModeAdd, False, False)
+
+
+def erase(node, segment, count):
+    """Clear this many voxels of a segment, as an eraser would."""
+    segmentation = node.GetSegmentation()
+    held = segmentation.GetSegment(segmentation.GetSegmentIdBySegmentName(segment))
+    voxels = held.GetRepresentation("Binary labelmap")
+    values = vtk_to_numpy(voxels.GetPointData().GetScalars())
+    values[np.flatnonzero(values == held.GetLabelValue())[:count]] = 0
+    voxels.Modified()

@@ -243,6 +243,14 @@ def message_box_class(shown, answer):
     return ctkMessageBox
 
 
+def _open_its_tab(native):
+    page = native
+    while (stack := page.parent()) and not isinstance(stack.parent(), QtWidgets.QTabWidget):
+        page = stack
+    if stack:
+        stack.parent().setCurrentWidget(page)
+
+
 def click(widget):
     """Click as a user would, which needs the widget to be enabled and in view."""
     from PySide6.QtTest import QTest
@@ -250,6 +258,7 @@ def click(widget):
     from slicer_host.pythonqt import unwrap
 
     native = unwrap(widget)
+    _open_its_tab(native)
     assert native.isEnabled(), f"{native.text()} is disabled"
     assert native.isVisible(), f"{native.text()} is hidden"
     spot = native.rect().center()
@@ -258,7 +267,7 @@ def click(widget):
 
 
 def choose(box, choice):
-    """Pick a text in a combo box, or a node in a node selector, as a user does."""
+    """Pick a text or a value in a combo box, or a node in a node selector, as a user does."""
     from slicer_host.pythonqt import unwrap
 
     native = unwrap(box)
@@ -266,8 +275,8 @@ def choose(box, choice):
     if isinstance(native, qMRMLNodeComboBox):
         native._activate(choice)
     else:
-        box.currentText = choice
-        assert box.currentText == choice
+        box.currentIndex = max(native.findText(choice), native.findData(choice))
+        assert choice in (box.currentText, box.currentData)
         native.activated.emit(box.currentIndex)
     QtWidgets.QApplication.processEvents()
 

@@ -33,13 +33,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         command.add_to_run(parser)
 
 
-def run(arguments: argparse.Namespace) -> int:
+def settings_of(arguments: argparse.Namespace) -> pipeline.Settings:
     commands = _having("settings_in_run")
-    settings = pipeline.Settings(
+    return pipeline.Settings(
         _studies(arguments),
         cranium=cranium.Settings(group_by=arguments.group_by),
         further={name: own.settings_in_run(arguments) for name, own in commands.items()},
     )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = settings_of(arguments)
     with common.cohort_run(arguments, export) as run:
         page, is_whole = run_and_write(run, settings, arguments.to)
     return run.conclude(page) or (0 if is_whole else 3)

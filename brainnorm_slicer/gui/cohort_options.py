@@ -5,11 +5,16 @@ from typing import Any
 
 import ctk
 import qt
+import slicer
 from slicer.i18n import tr as _
 
 from brainnorm.io.cohort import Request, Subject, read_cohort
-from brainnorm.problems import InputError, collect_warnings
-from brainnorm_slicer.gui.list_picker import ListPicker, items_of
+from brainnorm.problems import collect_warnings
+from brainnorm_slicer.gui.boxes import show_node
+from brainnorm_slicer.gui.list_picker import ListPicker, items_of, pairs_of
+from brainnorm_slicer.nodes.cohorts import plain_table
+
+_JOIN_ROLE = "join_table"
 
 
 class CohortOptions:
@@ -35,6 +40,14 @@ class CohortOptions:
         )
         self.columns.placeholderText = _("group=Diagnosis; age=Age at scan")
         self._layout.addRow(_("Covariate table:"), self.join)
+        self.join_node = slicer.qMRMLNodeComboBox()
+        self.join_node.toolTip = _("A table in the scene with a row for each subject.")
+        self._layout.addRow(_("Or table node:"), self.join_node)
+        widget.set_up_selector(
+            self.join_node,
+            ["vtkMRMLTableNode"],
+            lambda node: self._parameters.set_nodes(_JOIN_ROLE, [node]),
+        )
         self._layout.addRow(_("Columns:"), self.columns)
         self.controls = {self._join: self.join, "columns": self.columns}
         """By the setting that each is to be bound to."""
@@ -43,21 +56,25 @@ class CohortOptions:
         self.exclude = self._add_list("exclude", _("Leave out:"), _("Leave these subjects out."))
 
     def applied_to(self, cohort: Path | list[Subject]) -> Path | Request | list[Subject]:
-        """Nodes stay a list. A file is not read here, so that its warnings come with the run."""
-        parameters, join = self._parameters, self._parameters[self._join].strip() or ()
-        if isinstance(cohort, list):
-            return list(read_cohort(cohort, join=join, columns=self._named())) if join else cohort
-        only, exclude = (items_of(parameters[n]) or None for n in ("only_subjects", "exclude"))
-        options = join, self._named(), only, exclude
-        return Request(cohort, *options) if any(options) else cohort
+        """Nothing is read here, so that the warnings come with the run."""
+        lists = [items_of(self._parameters[n]) or None for n in ("only_subjects", "exclude")]
+        only, exclude = (None, None) if isinstance(cohort, list) else lists
+        options = self._tables(), self._named(), only, exclude
+        is_needed = options[0] if isinstance(cohort, list) else any(options)
+        return Request(cohort, *options) if is_needed else cohort
+
+    def _tables(self) -> list[Any]:
+        node = self._parameters.first_node(_JOIN_ROLE)
+        file = self._parameters[self._join].strip()
+        return [*([file] if file else []), *([plain_table(node)] if node else [])]
 
     def refresh(self) -> None:
         """An option that is set is never hidden."""
         in_scene = self._parameters["source"] == "scene"
         names = list(self.controls)[:2] if in_scene else self.controls
-        needed = self._widget.needs_covariates() or any(
-            self._parameters[name].strip() for name in names
-        )
+        show_node(self.join_node, node := self._parameters.first_node(_JOIN_ROLE))
+        is_set = node is not None or any(self._parameters[name].strip() for name in names)
+        needed = self._widget.needs_covariates() or is_set
         self.button.checked |= needed
         self.button.enabled = not needed
         self.form.visible = self.button.checked
@@ -78,18 +95,12 @@ class CohortOptions:
     def _subjects(self) -> list[str]:
         picker = self._widget.picker
         with collect_warnings():  # The run gives them.
-            join = self._parameters[self._join].strip() or ()
+            join = self._tables()
             return read_cohort(picker.chosen(), picker.column, join=join, columns=self._named()).ids
 
     def _named(self) -> dict[str, str]:
-        headings = {}
-        for pair in filter(str.strip, self._parameters["columns"].split(";")):
-            name, heading = (part.strip() for part in pair.partition("=")[::2])
-            if not (name and heading):
-                raise InputError(
-                    _("Write columns like group=Diagnosis; age=Age at scan, not '{text}'.").format(
-                        text=pair.strip()
-                    )
-                )
-            headings[name] = heading
-        return headings
+        return headings_in(self._parameters["columns"])
+
+
+def headings_in(text: str) -> dict[str, str]:
+    return pairs_of(text, "group=Diagnosis; age=Age at scan")

@@ -11,11 +11,19 @@ from slicer.i18n import tr as _
 
 from brainnorm.io.cohort import Cohort, Request, Subject, read_cohort
 from brainnorm.problems import InputError, collect_warnings
-from brainnorm_slicer import results
 from brainnorm_slicer.gui.cohort_options import CohortOptions
-from brainnorm_slicer.logic import GROUP_ATTRIBUTE, SOURCES, SUBJECTS_ROLE
+from brainnorm_slicer.logic import SOURCES, SUBJECTS_ROLE
+from brainnorm_slicer.subjects import choosing, identity
+from brainnorm_slicer.subjects.identity import Kind
 
-_NAME, _GROUP = range(2)
+# The columns after the node's name: what each shows, and the attribute that typing in it sets.
+_TYPED = {
+    identity.SUBJECT: identity.subject_of,
+    identity.GROUP: lambda node: identity.read(node, identity.GROUP),
+    identity.PERSON: identity.person_of,
+    identity.TIME: identity.time_of,
+}
+_OF_VISITS = (3, 4)
 
 
 class CohortPicker:
@@ -24,7 +32,7 @@ class CohortPicker:
     def __init__(self, container: Any, widget: Any) -> None:
         self._parameters, self._node_classes = widget.parameters, widget.node_classes
         self._widget, self.column = widget, widget.logic.column
-        self._rows: list[tuple[Any, str, str, bool]] = []
+        self._rows: list[tuple[Any, bool, tuple[str, ...]]] = []
         self._filling = False
 
         self.source = qt.QComboBox()
@@ -39,17 +47,22 @@ class CohortPicker:
             "A BIDS folder, FreeSurfer subjects folder or folder of images."
         )
         self.nodes = qt.QTableWidget()
-        self.nodes.columnCount = 2
-        self.nodes.setHorizontalHeaderLabels([_("Subject"), _("Group")])
-        self.nodes.horizontalHeader().setSectionResizeMode(_NAME, qt.QHeaderView.Stretch)
+        self.nodes.columnCount = 1 + len(_TYPED)
+        self.nodes.setHorizontalHeaderLabels(
+            [_("Node"), _("Subject"), _("Group"), _("Person"), _("Date or years")]
+        )
+        self.nodes.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
+        self.nodes.horizontalHeader().stretchLastSection = True
         self.nodes.verticalHeader().visible = False
         self.nodes.verticalHeader().defaultSectionSize = 22
-        self.nodes.minimumHeight, self.nodes.maximumHeight = 140, 190
+        self.nodes.minimumHeight, self.nodes.maximumHeight = 110, 190
         self.nodes.toolTip = _(
-            "Tick one node for each subject. Type a group beside it, if it has one."
+            "Tick one node for each subject. Double-click a cell to type its subject or group."
         )
+        self.hint = qt.QLabel()
+        self.hint.wordWrap, self.hint.textFormat = True, qt.Qt.PlainText
         self.all_button, self.none_button = qt.QPushButton(_("All")), qt.QPushButton(_("None"))
-        self.all_button.toolTip = _("Tick every node, but for this module's own results.")
+        self.all_button.toolTip = _("Tick one node for each subject, and no template or copy.")
         self.none_button.toolTip = _("Tick no node.")
         self.options = CohortOptions(widget)
         self.controls = {
@@ -68,11 +81,17 @@ class CohortPicker:
         layout = qt.QVBoxLayout(container)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row)
-        for control in (self.nodes, self.table_path, self.folder_path, self.options.form):
+        for control in (
+            self.nodes,
+            self.hint,
+            self.table_path,
+            self.folder_path,
+            self.options.form,
+        ):
             layout.addWidget(control)
         self.source.connect("activated(int)", self._choose_source)
         self.nodes.connect("cellChanged(int,int)", self._edit)
-        self.all_button.connect("clicked()", self._tick_all)
+        self.all_button.connect("clicked()", lambda: self._tick(self.suitable()))
         self.none_button.connect("clicked()", lambda: self._tick([]))
 
     def cohort(self) -> Path | Request | list[Subject]:
@@ -85,7 +104,7 @@ class CohortPicker:
             return read_cohort(self.cohort(), self.column)
 
     def chosen(self) -> Path | list[Subject]:
-        """Before the options are applied."""
+        """Before the options are applied. The only suitable node needs no tick."""
         source = self._parameters["source"]
         if source != "scene":
             if not (path := self._parameters[source].strip()):
@@ -95,28 +114,32 @@ class CohortPicker:
                     else _("Choose the cohort's folder under Subjects.")
                 )
             return Path(path)
-        if not (ticked := self._parameters.nodes(SUBJECTS_ROLE)):
+        if not (ticked := self.ticked()):
             raise InputError(
-                _("No subject is ticked. Tick some under Subjects, or load the sample.")
+                _("No subject is ticked. Tick some, or press All.")
+                if self._offered()
+                else _("No subject is ticked. {hint}").format(hint=self._widget.empty_hint())
             )
+        self._tick(ticked)
         column = self._widget.column_for(ticked)
-        return [
-            Subject(n.GetName(), {column: n, "group": n.GetAttribute(GROUP_ATTRIBUTE) or None})
-            for n in ticked
-        ]
+        subjects = choosing.with_groups(choosing.as_subjects(ticked, column), column)
+        return self._widget.with_companions(subjects)
+
+    def ticked(self) -> list[Any]:
+        """Or else the only suitable node."""
+        if ticked := self._parameters.nodes(SUBJECTS_ROLE):
+            return ticked
+        return suitable if len(suitable := self.suitable()) == 1 else []
 
     def refresh(self) -> None:
         source = self._parameters["source"]
         self.source.currentIndex = SOURCES.index(source)
-        for control in (self.nodes, self.all_button, self.none_button):
-            control.visible = source == "scene"
         self.table_path.visible, self.folder_path.visible = source == "table", source == "folder"
-
         self.options.refresh()
 
         ticked = set(self._parameters.nodes(SUBJECTS_ROLE))
         rows = [
-            (node, node.GetName(), node.GetAttribute(GROUP_ATTRIBUTE) or "", node in ticked)
+            (node, node in ticked, (node.GetName(), *(shown(node) for shown in _TYPED.values())))
             for node in self._offered()
         ]
         self._filling = True
@@ -126,25 +149,45 @@ class CohortPicker:
             if n >= len(self._rows) or row != self._rows[n]:
                 self._fill(n, *row[1:])
         self._rows, self._filling = rows, False
+        for column in _OF_VISITS:
+            self.nodes.setColumnHidden(column, not self._widget.needs_visits())
 
-    def _fill(self, row: int, name: str, group: str, ticked: bool) -> None:
-        item = qt.QTableWidgetItem(name)
-        item.setFlags(qt.Qt.ItemIsEnabled | qt.Qt.ItemIsUserCheckable)
-        item.setCheckState(qt.Qt.Checked if ticked else qt.Qt.Unchecked)
-        self.nodes.setItem(row, _NAME, item)
-        self.nodes.setItem(row, _GROUP, qt.QTableWidgetItem(group))
+        self.hint.text = "" if ticked else self._hint()
+        self.hint.visible = source == "scene" and bool(self.hint.text)
+        self.nodes.visible = source == "scene" and bool(rows)
+        self.all_button.visible = self.none_button.visible = source == "scene"
+
+    def _hint(self) -> str:
+        if not self._rows:
+            return self._widget.empty_hint()
+        if only := self.ticked():
+            return _("With nothing ticked, {name} is used.").format(name=only[0].GetName())
+        return ""
+
+    def _fill(self, row: int, ticked: bool, cells: tuple[str, ...]) -> None:
+        items = list(map(qt.QTableWidgetItem, cells))
+        items[0].setFlags(qt.Qt.ItemIsEnabled | qt.Qt.ItemIsUserCheckable)
+        items[0].setCheckState(qt.Qt.Checked if ticked else qt.Qt.Unchecked)
+        for column, item in enumerate(items):
+            self.nodes.setItem(row, column, item)
 
     def _offered(self) -> list[Any]:
-        """The module's own results come last, so that a run does not move its subjects' rows."""
+        """Results come last, so that a run does not move its subjects' rows."""
+        ticked = set(self._parameters.nodes(SUBJECTS_ROLE))
         nodes = [
             node
             for kind in self._node_classes
             for node in slicer.util.getNodesByClass(kind)
-            if not node.GetHideFromEditors() and not results.is_preview(node)
             # Label maps and colour pictures are scalar volumes too.
             if kind != "vtkMRMLScalarVolumeNode" or node.GetClassName() == kind
+            if not node.GetHideFromEditors()
+            if node in ticked or identity.kind_of(node) in self._widget.kinds
         ]
-        return sorted(nodes, key=lambda node: results.is_made_by(node, self._parameters.module))
+        return sorted(nodes, key=lambda node: identity.kind_of(node) not in (Kind.SCAN, Kind.OWN))
+
+    def suitable(self) -> list[Any]:
+        """The nodes that All ticks."""
+        return self._widget.all_of(self._offered())
 
     def choose(self, nodes: Sequence[Any]) -> None:
         """Tick these, and no others."""
@@ -157,19 +200,14 @@ class CohortPicker:
     def _tick(self, nodes: Sequence[Any]) -> None:
         self._parameters.set_nodes(SUBJECTS_ROLE, nodes)
 
-    def _tick_all(self) -> None:
-        module = self._parameters.module
-        inputs = [node for node in self._offered() if not results.is_made_by(node, module)]
-        self._tick(self._widget.all_of(inputs))
-
     def _edit(self, row: int, column: int) -> None:
         if self._filling:
             return
-        node, item = self._rows[row][0], self.nodes.item(row, column)
-        if column == _GROUP:
-            node.SetAttribute(GROUP_ATTRIBUTE, item.text().strip())
-            self._rows[row] = (*self._rows[row][:2], item.text().strip(), self._rows[row][3])
+        (node, _ticked, cells), item = self._rows[row], self.nodes.item(row, column)
+        if column:
+            identity.assign(node, list(_TYPED)[column - 1], item.text().strip())
+            self._rows[row] = node, _ticked, ()  # So that it is filled again.
+            self._parameters.node.Modified()
             return
-        checked = item.checkState() == qt.Qt.Checked
-        self._rows[row] = (*self._rows[row][:3], checked)
-        self._tick([node for node, name, group, ticked in self._rows if ticked])
+        self._rows[row] = node, item.checkState() == qt.Qt.Checked, cells
+        self._tick([node for node, ticked, cells in self._rows if ticked])

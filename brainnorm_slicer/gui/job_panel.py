@@ -3,7 +3,8 @@
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import qt
 import slicer
@@ -16,6 +17,7 @@ from brainnorm_slicer.gui import packages
 from brainnorm_slicer.gui.job import Cancelled, Job
 from brainnorm_slicer.gui.log import Log
 from brainnorm_slicer.task import Run, Task
+from brainnorm_slicer.wording import for_the_panel
 
 _BAR_STEPS = 1000
 
@@ -26,8 +28,8 @@ def errors_shown(log: Log) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        log.add(str(error))
-        slicer.util.errorDisplay(str(error))
+        log.add(for_the_panel(str(error)))
+        slicer.util.errorDisplay(for_the_panel(str(error)))
     except Exception as error:
         log.add(traceback.format_exc())
         slicer.util.errorDisplay(str(error), detailedText=traceback.format_exc())
@@ -45,6 +47,9 @@ def wait_cursor() -> Iterator[None]:
 
 class JobPanel:
     """Fills `container`. `prepare` gives the task, and what to do with its result."""
+
+    _busy: ClassVar[set["JobPanel"]] = set()
+    """Those whose jobs use the scene's checkpoints. Two at once would remove each other's files."""
 
     def __init__(self, container: Any, prepare: Callable[[], Run], log: Log) -> None:
         self._prepare, self._log = prepare, log
@@ -89,6 +94,7 @@ class JobPanel:
     def stop(self) -> None:
         if self._job and self._running:
             self._job.stop()
+        self._busy.discard(self)
 
     def _prepare_and_start(self) -> None:
         with wait_cursor():
@@ -99,6 +105,7 @@ class JobPanel:
 
     def _start(self, task: Task, use_result: Callable[[Any], object]) -> None:
         def end(outcome: Any) -> None:
+            self._busy.discard(self)
             status = _("Cancelled.") if isinstance(outcome, Cancelled) else ""
             self._show(running=False, status=status)
             self._log.add(status)
@@ -107,7 +114,9 @@ class JobPanel:
                     with wait_cursor():
                         use_result(outcome)
                     for warning in getattr(outcome, "warnings", ()):
-                        self._log.add(_("Warning: {message}").format(message=warning))
+                        self._log.add(
+                            _("Warning: {message}").format(message=for_the_panel(warning))
+                        )
                     self._log.add(_("Done."))
                 elif packages.would_fix(outcome):
                     if self._packages_are_there():
@@ -119,7 +128,11 @@ class JobPanel:
             # A QProcess must outlive its own signal, and the next job would release it.
             qt.QTimer.singleShot(0, lambda: end(outcome))
 
-        self._job = Job(task, self._show_progress, end_later, self._log.add)
+        shares = task.checkpoints is not None and task.output_folder is None
+        own = replace(task, checkpoints=None) if shares and self._busy else task
+        self._job = Job(own, self._show_progress, end_later, self._log.add)
+        if shares and not self._busy:
+            self._busy.add(self)
         self._log.add(f"BrainNorm {__version__}: {task.export}")
         self._stage = ""
         self.bar.setRange(0, 0)

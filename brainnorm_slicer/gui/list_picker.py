@@ -7,6 +7,8 @@ from typing import Any
 import qt
 from slicer.i18n import tr as _
 
+from brainnorm.problems import InputError
+
 
 class ListPicker:
     """Adds a button beside a line edit, which unfolds a list of `choices()` to tick.
@@ -61,3 +63,15 @@ class ListPicker:
 
 def items_of(text: str) -> list[str]:
     return [item.strip() for item in re.split("[,;]", text) if item.strip()]
+
+
+def pairs_of(text: str, example: str) -> dict[str, str]:
+    """From a text such as 'a=b; c=d'."""
+    pairs = {}
+    for pair in filter(str.strip, text.split(";")):
+        name, value = (part.strip() for part in pair.partition("=")[::2])
+        if not (name and value):
+            message = _("Write it like {example}, not '{text}'.")
+            raise InputError(message.format(example=example, text=pair.strip()))
+        pairs[name] = value
+    return pairs

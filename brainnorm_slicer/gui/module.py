@@ -2,8 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import qt
@@ -12,7 +11,6 @@ from slicer.i18n import tr as _
 
 from brainnorm_slicer.gui import layouts
 
-_MANUAL = Path(__file__).parents[2] / "docs" / "slicer.md"
 _CATEGORY = "BrainNorm"
 _SLICER_MODULES = (
     *("Colors", "Markups", "Models", "Plots", "SampleData"),
@@ -21,14 +19,17 @@ _SLICER_MODULES = (
 _prepared_scenes: list[Any] = []
 
 
-def describe(parent: Any, title: str, help_text: str, paper: str) -> None:
-    """Fill in what Slicer shows of a module."""
-    link = _('See <a href="{address}">the manual</a> for more.').format(address=_MANUAL.as_uri())
+def describe(
+    parent: Any, title: str, help_text: str, paper: str, also_in: Sequence[str] = ()
+) -> None:
+    """Fill in what Slicer shows of a module. `also_in` are further categories of the menu."""
+    # No link: the Help box would load a file into itself, and has no way back.
+    more = _("For more, press <i>Manual</i> at the foot of the panel.")
     parent.title = title
-    parent.categories = [_CATEGORY]
+    parent.categories = [_CATEGORY, *also_in]
     parent.dependencies = _SLICER_MODULES
     parent.contributors = ["The BrainNorm contributors"]
-    parent.helpText = f"{help_text}<p>{link}</p>"
+    parent.helpText = f"{help_text}<p>{more}</p>"
     parent.acknowledgementText = _("Implements {paper}").format(paper=paper)
     _prepare_for_saved_scenes()
 
@@ -125,12 +126,12 @@ def _prepare_for_saved_scenes() -> None:
         return
     _prepared_scenes[:] = [scene]
 
-    def restore_tables(*event: object) -> None:
-        from brainnorm_slicer.nodes.tables import restore_digits
+    def restore(*event: object) -> None:
+        from brainnorm_slicer import saved
 
-        restore_digits(scene)
+        saved.watch(scene)
 
     # A module added to a running Slicer never gets this signal, so nothing else waits on it.
     slicer.app.connect("startupCompleted()", layouts.register)
     scene.AddObserver(scene.StartImportEvent, lambda *event: layouts.register())
-    scene.AddObserver(scene.EndImportEvent, restore_tables)
+    scene.AddObserver(scene.EndImportEvent, restore)

@@ -1,7 +1,7 @@
 """The base of every module's widget."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -16,19 +16,25 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 from slicer.util import VTKObservationMixin
 
 from brainnorm.batch.runner import default_jobs
+from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm_slicer import results
-from brainnorm_slicer.gui import packages, paths
+from brainnorm_slicer.gui import packages, paths, words
+from brainnorm_slicer.gui.boxes import offer, show_choice, show_node
 from brainnorm_slicer.gui.cohort_picker import CohortPicker
 from brainnorm_slicer.gui.job_panel import JobPanel, errors_shown, wait_cursor
 from brainnorm_slicer.gui.log import Log
+from brainnorm_slicer.gui.manual import Manual
 from brainnorm_slicer.logic import StudyLogic
+from brainnorm_slicer.subjects import choosing, companions
+from brainnorm_slicer.subjects.identity import Kind
 from brainnorm_slicer.task import Run
+from brainnorm_slicer.wording import for_the_panel
 
 # For each class of control, the property that holds its value and the signal of a change.
 _BINDINGS = {
     "QCheckBox": ("checked", "toggled(bool)"),
-    "QComboBox": ("currentText", "currentIndexChanged(int)"),
+    "QComboBox": ("currentData", "currentIndexChanged(int)"),
     "QDoubleSpinBox": ("value", "valueChanged(double)"),
     "QLineEdit": ("text", "textChanged(QString)"),
     "QSpinBox": ("value", "valueChanged(int)"),
@@ -47,6 +53,8 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     logic_class: type[StudyLogic]
     node_classes: tuple[str, ...]
     """The nodes that can be subjects."""
+    kinds: Collection[Kind] = (Kind.SCAN, Kind.ALIGNED, Kind.RESIZED, Kind.TEMPLATE)
+    """Those of them that are listed."""
     selectors: Mapping[str, Sequence[str]] = {}
     """The node classes of each node selector. Its choice is kept under its name, as a role."""
     files: Mapping[str, str] = {}
@@ -75,9 +83,28 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         """The cohort column that these nodes fill."""
         return self.logic.column
 
-    def all_of(self, offered: Sequence[Any]) -> Sequence[Any]:
+    def needs_visits(self) -> bool:
+        """Whether each node has a person and a time."""
+        return False
+
+    def all_of(self, offered: Sequence[Any]) -> list[Any]:
         """The nodes that the button All ticks."""
-        return offered
+        return choosing.scans_among(offered)
+
+    def empty_hint(self) -> str:
+        """What goes into the list of nodes."""
+        return _(
+            "T1 scans of the brain are listed here once they are in the scene. Drag some onto "
+            "Slicer's window, or press Load sample data."
+        )
+
+    def with_companions(self, subjects: list[Subject]) -> list[Subject]:
+        """The ticked subjects, with the further nodes that this study needs."""
+        return companions.with_chosen(subjects, ["lesion_mask"])
+
+    def has_report(self) -> bool:
+        """Whether the results that are shown went to an output folder."""
+        return bool(self.parameters["report"])
 
     def take(self, node: Any) -> None:
         """What the module's entry in a node's right-click menu does."""
@@ -97,13 +124,17 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.refreshing = True
         self.picker = CohortPicker(self.ui.cohortContainer, self)
         self.log = Log(self.layout)
+        self.manual = Manual()
+        self.layout.addWidget(self.manual.button)
         self.layout.addStretch(1)
+        self.alone = self.updating = False
+        """Whether the run that is being prepared must leave the output folder as it is."""
         self.panels: list[JobPanel] = []
         self.job_panel = self.add_job_panel(self.ui.jobContainer, self._prepare_study)
         self.replace_box = qt.QCheckBox(_("Replace the last results"))
         self.replace_box.toolTip = _(
-            "Once a run has succeeded, remove the nodes of the one before it, edited or not. Those "
-            "that are in use, such as a transform that moves a volume, stay."
+            "Once a run has succeeded, remove the nodes of the one before it. Those that you "
+            "edited stay, and so do those in use, such as a transform that moves a volume."
         )
         self.ui.jobContainer.layout().insertWidget(0, self.replace_box)
 
@@ -131,6 +162,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def cleanup(self) -> None:
         self.removeObservers()
         self._timer.stop()
+        self.manual.close()
         for panel in self.panels:
             panel.stop()
 
@@ -149,7 +181,9 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         try:
             for name, control in self._bound.items():
                 holder = _BINDINGS[control.className()][0]
-                if getattr(control, holder) != self.parameters[name]:
+                if holder == "currentData":
+                    show_choice(control, self.parameters[name])
+                elif getattr(control, holder) != self.parameters[name]:
                     setattr(control, holder, self.parameters[name])
             for role in self.selectors:
                 show_node(getattr(self.ui, role), self.parameters.first_node(role))
@@ -162,9 +196,39 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.panels.append(JobPanel(container, prepare, self.log))
         return self.panels[-1]
 
-    def replacing(self) -> AbstractContextManager[None]:
+    def options(self) -> dict[str, Any]:
+        """The panel's keywords for a Logic method."""
+        return {
+            "find_lesions": self.parameters["find_lesions"],
+            "use_edits": self.parameters["use_edits"] or self.updating,
+            "scheduler": self.parameters["scheduler"].strip() or None,
+        }
+
+    def output_folder(self, setting: str = "output_folder") -> str:
+        return "" if self.alone else self.parameters[setting].strip()
+
+    def apply_alone(self) -> None:
+        """For a right-click, which must not replace a cohort's files with one head's."""
+        self.alone = True
+        self.job_panel.apply()
+        self.alone = False
+
+    def update_tables(self) -> None:
+        """Run again with the user's edits, in place of the results that are shown."""
+        self.alone, self.updating = not self.has_report(), True
+        self.job_panel.apply()
+        self.alone = self.updating = False
+
+    def only_scan(self, role: str) -> Any:
+        """The node of this selector. If it has none, it takes the scene's only scan."""
+        if self.parameters.first_node(role) is None:
+            scans = choosing.scans_among(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode"))
+            self.parameters.set_nodes(role, scans if len(scans) == 1 else [])
+        return self.parameters.first_node(role)
+
+    def replacing(self, always: bool = False) -> AbstractContextManager[None]:
         """For a block that adds results: remove the last ones after it, if the user wants that."""
-        wanted = self.parameters["replace_results"]
+        wanted = always or self.parameters["replace_results"]
         return results.replacing(self.parameters) if wanted else nullcontext()
 
     def watch(self, node: Any, event: int) -> None:
@@ -195,13 +259,13 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def show_summary(self, has_results: bool, prefix: str = "") -> None:
         """Fill the Results section's common part."""
         self.ui.resultsSection.visible = has_results
-        summary = self.parameters[f"{prefix}summary"]
+        summary = for_the_panel(self.parameters[f"{prefix}summary"])
         self.ui.summaryLabel.text = re.sub(r"\n(?=Warning|Failed)", "\n\n", summary)
         self.ui.reportButton.visible = bool(self.parameters[f"{prefix}report"])
 
     def offer_tables(self, tables: Iterable[str]) -> None:
-        offer(self.ui.tableBox, list(tables))
-        self.ui.tableBox.currentText = self.parameters["shown_table"]
+        offer(self.ui.tableBox, {name: words.of_name(name) for name in tables})
+        show_choice(self.ui.tableBox, self.parameters["shown_table"])
 
     def open_report(self, prefix: str = "") -> None:
         report = Path(self.parameters[f"{prefix}report"])
@@ -215,11 +279,12 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         with collect_warnings() as warnings:
             task, use_result = self.prepare()
         for message in warnings:
-            self.log.add(_("Warning: {message}").format(message=message))
+            self.log.add(_("Warning: {message}").format(message=for_the_panel(message)))
         self._add_paths_to_history()
+        is_update = self.updating
 
         def use(result: Any) -> None:
-            with self.replacing():
+            with self.replacing(always=is_update):
                 use_result(result)
 
         return replace(task, jobs=self.parameters["jobs"] or default_jobs()), use
@@ -280,16 +345,3 @@ def load_real_head() -> Any:
     if not (nodes := SampleData.downloadSamples("MRHead")):
         raise InputError(_("MRHead could not be downloaded. Check the network, and try again."))
     return nodes[0]
-
-
-def show_node(box: Any, node: Any) -> None:
-    """Leave a selector alone if it shows this node: setting it would close its open list."""
-    if box.currentNode() is not node:
-        box.currentNodeID = node.GetID() if node else ""
-
-
-def offer(box: Any, items: Sequence[str]) -> None:
-    """Give a combo box these items, and leave it alone if it has them."""
-    if [box.itemText(n) for n in range(box.count)] != list(items):
-        box.clear()
-        box.addItems(items)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection
 
 _UNITS = {
+    "percent_per_year": "%/year",
     "per_mm": "1/mm",
     "mm3": "mm³",
     "mm2": "mm²",
@@ -169,7 +170,7 @@ _DESCRIPTIONS = {
     "*typed_sites": "The number of sites that were scored.",
     "made_the_truth": "1 if the method had a part in the true parcels, which flatters it.",
     "area": "The area of the hemisphere's cortex.",
-    "measure": "The score that the two methods are compared on.",
+    "measure": "What the two are compared on.",
     "other": "The method that is subtracted.",
     "subjects": "The number of subjects.",
     "sites": "The number of sites.",
@@ -196,6 +197,32 @@ _DESCRIPTIONS = {
     "error_rate": "The fraction of the parcel's sites that are errors.",
     "p_holm": "The p value, corrected by Holm's method for the number of tests.",
     "subjects_needed": "How many patients it would take to show a difference of this size.",
+    # Change between visits
+    "person": "Whose visit it is.",
+    "baseline": "The volume at the first visit.",
+    "change": "From the first visit to the last. Loss is negative.",
+    "years": "The time since the person's first visit.",
+    "visit": "Its place among the person's visits.",
+    "visits": "The number of visits that were measured.",
+    "measured_share": "The fraction of the structure that every visit shows, outside any lesion.",
+    "timed_by": "The cohort column that gave the time.",
+    "skull_scale": "The change of the skull's size, which was taken for the scanner's drift.",
+    "mismatch": "What is left of the difference from the person's other visits after matching.",
+    "n_rates": "The number of people who have a rate.",
+    "sd_*": "The group's standard deviation.",
+    # Regions
+    "*_follows": "The image that this one was moved with.",
+    "*_alignment": "How well the image fits the T1, from 0 to 1.",
+    "*_reference": "The image's mean in the reference region.",
+    "mean_[ab]": "This group's mean.",
+    "*_mean": "The image's mean in the region.",
+    "*_median": "The image's median in the region.",
+    "*_sd": "The standard deviation.",
+    "*_ratio": "The image's mean in the region, over its mean in the reference region.",
+    "*_coverage": "The fraction of the region in which the image has values.",
+    "*_voxels": "The number of the image's voxels that were measured.",
+    "*_missing": "The number of the image's voxels that were left out.",
+    "*_n": "The number of subjects.",
     "*low": "The lower end of the 95% interval.",
     "*high": "The upper end of the 95% interval.",
 }
@@ -206,6 +233,12 @@ _BESIDE_CENTILES = {
     "df": "The degrees of freedom of t.",
     "asymmetry": "This side minus the other, over their mean.",
 }
+# Names that mean something else without their unit.
+_BY_WHOLE_NAME = {
+    "rate_percent_per_year": "The yearly change of volume. Loss is negative.",
+    "mean_rate_percent_per_year": "The group's mean yearly change of volume.",
+    "mean_change_percent": "The group's mean change from the first visit to the last.",
+}
 
 
 def about(column: str, beside: Collection[str] = ()) -> tuple[str, str, str]:
@@ -215,6 +248,8 @@ def about(column: str, beside: Collection[str] = ()) -> tuple[str, str, str]:
     first, *others = (_WORDS.get(word, word) for word in stem.split("_"))
     # A statistic's letter keeps its case.
     first = first if len(first.rstrip("²")) <= 1 else first[0].upper() + first[1:]
+    if column in _BY_WHOLE_NAME:
+        return " ".join([first, *others]), unit, _BY_WHOLE_NAME[column]
     description = ("centile" in beside and _BESIDE_CENTILES.get(stem)) or _description(stem)
     return _TITLES.get(stem, " ".join([first, *others])), unit, description
 

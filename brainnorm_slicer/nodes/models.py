@@ -8,6 +8,7 @@ from vtk.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray, vtk_to
 
 from brainnorm.problems import InputError
 from brainnorm.space.mesh import Mesh
+from brainnorm_slicer.nodes.names import add_node
 from brainnorm_slicer.nodes.transforms import matrix_of, moved_points, node_to_world
 
 
@@ -52,7 +53,7 @@ def vtk_surface(mesh: Mesh) -> Any:
 
 
 def add_model(scene: Any, name: str, mesh: Mesh) -> Any:
-    node = scene.AddNewNodeByClass("vtkMRMLModelNode", scene.GenerateUniqueName(name))
+    node = add_node(scene, "vtkMRMLModelNode", name)
     node.SetAndObservePolyData(vtk_surface(mesh))
     node.CreateDefaultDisplayNodes()
     return node

@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 from brainnorm.io.tables import Table
+from brainnorm_slicer.nodes.names import add_node, savable
 from brainnorm_slicer.nodes.tables import add_table
 
 # Okabe and Ito's, which colour-blind readers can tell apart.
@@ -16,10 +17,10 @@ class Plot:
 
     def __init__(self, scene: Any, name: str, title: str, x_title: str, y_title: str) -> None:
         self._scene, self._colours = scene, itertools.cycle(_COLOURS)
-        chart = scene.AddNewNodeByClass("vtkMRMLPlotChartNode", scene.GenerateUniqueName(name))
-        chart.SetTitle(title)
-        chart.SetXAxisTitle(x_title)
-        chart.SetYAxisTitle(y_title)
+        chart = add_node(scene, "vtkMRMLPlotChartNode", name)
+        chart.SetTitle(savable(title))
+        chart.SetXAxisTitle(savable(x_title))
+        chart.SetYAxisTitle(savable(y_title))
         self.nodes = [chart]
         """The chart, then the series and tables behind it."""
 
@@ -38,7 +39,7 @@ class Plot:
     def _add_series(self, name: str, table: Table) -> Any:
         chart, (label, x, y) = self.nodes[0], table.columns
         values = add_table(self._scene, f"{chart.GetName()}, {name}", table)
-        series = self._scene.AddNewNodeByClass("vtkMRMLPlotSeriesNode", name)
+        series = self._scene.AddNewNodeByClass("vtkMRMLPlotSeriesNode", savable(name))
         series.SetPlotType(series.PlotTypeScatter)
         series.SetAndObserveTableNodeID(values.GetID())
         series.SetLabelColumnName(label)

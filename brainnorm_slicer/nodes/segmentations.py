@@ -11,12 +11,13 @@ from brainnorm.problems import InputError
 from brainnorm.space.image import Image
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.segmentation import Segmentation, as_label_map
-from brainnorm_slicer.nodes import terminology
+from brainnorm_slicer.nodes import terminology, volumes
 from brainnorm_slicer.nodes.models import mesh_as_seen
+from brainnorm_slicer.nodes.names import add_node
 from brainnorm_slicer.nodes.transforms import vtk_voxels
-from brainnorm_slicer.nodes.volumes import as_seen, image_from_node, image_from_vtk
+from brainnorm_slicer.nodes.volumes import image_from_node, image_from_vtk
 
-_VOXELS, _SURFACE = "Binary labelmap", "Closed surface"
+VOXELS, SURFACE = "Binary labelmap", "Closed surface"
 
 
 def labels_from_node(node: Any) -> Image | Segmentation:
@@ -50,12 +51,12 @@ def mask_from_node(node: Any) -> Image:
 def structures_from_node(node: Any) -> Segmentation | dict[str, Mesh]:
     """A segmentation in the form that it was made in: closed surfaces by name, or else voxels."""
     segmentation = node.GetSegmentation()
-    segments = _segments(segmentation)
-    if segmentation.GetSourceRepresentationName() != _SURFACE or not segments:
+    segments = segments_of(segmentation)
+    if segmentation.GetSourceRepresentationName() != SURFACE or not segments:
         return segmentation_from_node(node)
     if len({segment.GetName() for segment in segments}) < len(segments):
         raise InputError(f"'{node.GetName()}' has segments of the same name. Rename them.")
-    surfaces = {segment.GetName(): segment.GetRepresentation(_SURFACE) for segment in segments}
+    surfaces = {segment.GetName(): segment.GetRepresentation(SURFACE) for segment in segments}
     return {
         name: mesh_as_seen(surface, node)
         for name, surface in surfaces.items()
@@ -63,15 +64,15 @@ def structures_from_node(node: Any) -> Segmentation | dict[str, Mesh]:
     }
 
 
-def segmentation_from_node(node: Any) -> Segmentation:
+def segmentation_from_node(node: Any, as_seen: bool = True) -> Segmentation:
     """Every segment, hidden or not, as voxels on one grid."""
     segmentation = node.GetSegmentation()
-    if segmentation.GetNumberOfSegments() and not segmentation.ContainsRepresentation(_VOXELS):
+    if segmentation.GetNumberOfSegments() and not segmentation.ContainsRepresentation(VOXELS):
         segmentation = slicer.vtkSegmentation()
         segmentation.DeepCopy(node.GetSegmentation())
-        if not segmentation.CreateRepresentation(_VOXELS):
+        if not segmentation.CreateRepresentation(VOXELS):
             raise InputError(f"'{node.GetName()}' has no voxels. Convert it to a binary labelmap.")
-    segments = _segments(segmentation)
+    segments = segments_of(segmentation)
 
     # Values repeat between layers, so a segment keeps its own only where that is free.
     spare = max((segment.GetLabelValue() for segment in segments), default=0) + 1
@@ -82,7 +83,7 @@ def segmentation_from_node(node: Any) -> Segmentation:
         if label in names:
             label, spare = spare, spare + 1
         names[label] = segment.GetName()
-        voxels = segment.GetRepresentation(_VOXELS)
+        voxels = segment.GetRepresentation(VOXELS)
         if voxels and not voxels.IsEmpty():
             relabelling.setdefault(voxels, {})[value] = label
     if not relabelling:
@@ -93,11 +94,12 @@ def segmentation_from_node(node: Any) -> Segmentation:
         stored = image.data.astype(np.intp).clip(0)
         table = np.zeros(max(spare, int(stored.max())) + 1, np.min_scalar_type(spare))
         table[list(labels)] = list(labels.values())
-        layers.append(as_seen(image.with_data(table[stored]), node, labels=True))
+        layer = image.with_data(table[stored])
+        layers.append(volumes.as_seen(layer, node, labels=True) if as_seen else layer)
     return Segmentation(tuple(layers), names)
 
 
-def _segments(segmentation: Any) -> list[Any]:
+def segments_of(segmentation: Any) -> list[Any]:
     return [segmentation.GetNthSegment(n) for n in range(segmentation.GetNumberOfSegments())]
 
 
@@ -140,7 +142,7 @@ def add_segmentation(
     Both mappings are by label. Red, green and blue run from 0 to 1.
     """
     colours, part_of = colours or {}, part_of or {}
-    node = scene.AddNewNodeByClass("vtkMRMLSegmentationNode", scene.GenerateUniqueName(name))
+    node = add_node(scene, "vtkMRMLSegmentationNode", name)
     node.CreateDefaultDisplayNodes()
     with slicer.util.NodeModify(node):
         for layer in segmentation.layers:
@@ -159,6 +161,6 @@ def add_segmentation(
                     segment.SetColor(*colours[label])
                 if entry := terminology.entry_for(segment.GetName(), part_of.get(label, "")):
                     segment.SetTerminology(entry)
-                segment.AddRepresentation(_VOXELS, voxels)
+                segment.AddRepresentation(VOXELS, voxels)
                 node.GetSegmentation().AddSegment(segment)
     return node

@@ -11,6 +11,8 @@ from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from brainnorm.io.tables import Table
 from brainnorm_slicer.nodes.columns import about
+from brainnorm_slicer.nodes.names import add_node
+from brainnorm_slicer.wording import for_the_panel
 
 # Slicer saves six digits of a number, so the schema also holds each column's little-endian doubles.
 # They are in a row of their own: a column's properties are all shown in its cells' tooltips.
@@ -21,7 +23,7 @@ _UNSAVABLE = str.maketrans({"\n": " ", "\r": " ", "\t": " ", '"': "'"})
 
 def add_table(scene: Any, name: str, table: Table) -> Any:
     """Columns of numbers stay numbers, with NaN for a missing one. Others become text."""
-    node = scene.AddNewNodeByClass("vtkMRMLTableNode", scene.GenerateUniqueName(name))
+    node = add_node(scene, "vtkMRMLTableNode", name)
     set_table(node, table)
     node.SetUseColumnTitleAsColumnHeader(True)
     node.SetLocked(True)
@@ -32,7 +34,10 @@ def set_table(node: Any, table: Table) -> None:
     rows = list(table)
     columns = vtk.vtkTable()
     for column in table.columns:
-        array = _vtk_column([row.get(column) for row in rows])
+        values = [row.get(column) for row in rows]
+        if column == "reason":
+            values = [value and for_the_panel(str(value)) for value in values]
+        array = _vtk_column(values)
         array.SetName(column)
         columns.AddColumn(array)
     # A table view draws itself again after every change.
@@ -105,6 +110,6 @@ def column_from_node(node: Any, name: str) -> list[Any]:
     array = node.GetTable().GetColumnByName(name)
     if array is None:
         return []
-    if array.IsNumeric():
+    if array.IsNumeric() and not array.IsA("vtkBitArray"):
         return vtk_to_numpy(array).tolist()
     return [array.GetValue(n) for n in range(array.GetNumberOfValues())]

@@ -9,6 +9,7 @@ from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from brainnorm.space.image import Array, map_points
 from brainnorm.space.transform import Affine, Chain, Transform, Warp
+from brainnorm_slicer.nodes.names import add_node
 
 
 def node_to_world(parent: Any) -> Any:
@@ -39,7 +40,7 @@ def add_transform(scene: Any, name: str, parent_to_child: Transform) -> Any:
     """Add a transform node from its resampling direction, since a warp has no exact inverse."""
     linear = isinstance(parent_to_child, Affine)
     kind = "vtkMRMLLinearTransformNode" if linear else "vtkMRMLTransformNode"
-    node = scene.AddNewNodeByClass(kind, scene.GenerateUniqueName(name))
+    node = add_node(scene, kind, name)
     if isinstance(parent_to_child, Affine):
         matrix = slicer.util.vtkMatrixFromArray(parent_to_child.inverse().matrix)
         node.SetMatrixTransformToParent(matrix)
@@ -56,8 +57,7 @@ def move_by(node: Any, transform: Any) -> None:
     """Put a transform node above all that places `node` now, and move no other node."""
     scene, child, parent = node.GetScene(), node, node.GetParentTransformNode()
     while parent:
-        name = scene.GenerateUniqueName(parent.GetName())
-        copy = scene.AddNewNodeByClass(parent.GetClassName(), name)
+        copy = add_node(scene, parent.GetClassName(), parent.GetName())
         copy.CopyContent(parent)
         child.SetAndObserveTransformNodeID(copy.GetID())
         child, parent = copy, parent.GetParentTransformNode()

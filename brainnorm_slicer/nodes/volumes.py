@@ -9,6 +9,7 @@ from vtk.util.numpy_support import vtk_to_numpy
 
 from brainnorm.problems import InputError
 from brainnorm.space.image import Array, Image, map_points
+from brainnorm_slicer.nodes.names import add_node
 from brainnorm_slicer.nodes.transforms import (
     matrix_of,
     moved_points,
@@ -46,11 +47,15 @@ def as_seen(image: Image, node: Any, labels: bool) -> Image:
     if (matrix := matrix_of(to_world)) is not None:
         return Image(image.data, matrix @ image.voxel_to_world)
 
-    shape, grid_to_world = _grid_around(image, to_world, labels)
+    return resliced(image, *_grid_around(image, to_world, labels), to_world.GetInverse(), labels)
+
+
+def resliced(image: Image, shape: Any, grid_to_world: Array, to_image: Any, labels: bool) -> Image:
+    """On another grid. `to_image` is a VTK transform from that grid's world to the image's."""
     grid_to_voxel = vtk.vtkGeneralTransform()
     grid_to_voxel.PostMultiply()
     grid_to_voxel.Concatenate(vtk_affine(grid_to_world))
-    grid_to_voxel.Concatenate(to_world.GetInverse())
+    grid_to_voxel.Concatenate(to_image)
     grid_to_voxel.Concatenate(vtk_affine(image.world_to_voxel))
     reslice = vtk.vtkImageReslice()
     reslice.SetInputData(vtk_voxels(image.data))
@@ -85,7 +90,7 @@ def _grid_around(image: Image, to_world: Any, labels: bool) -> tuple[Array, Arra
 
 def add_volume(scene: Any, name: str, image: Image, labels: bool = False) -> Any:
     kind = "vtkMRMLLabelMapVolumeNode" if labels else "vtkMRMLScalarVolumeNode"
-    node = scene.AddNewNodeByClass(kind, scene.GenerateUniqueName(name))
+    node = add_node(scene, kind, name)
     set_image(node, image)
     node.CreateDefaultDisplayNodes()
     return node

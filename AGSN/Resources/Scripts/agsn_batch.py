@@ -1,19 +1,16 @@
 r"""Run the AGSN module in a Slicer without a window.
 
 Slicer --no-splash --no-main-window --additional-module-paths BrainNorm/AGSN \
-    --python-script agsn_batch.py COHORT OUTPUT_FOLDER [REFERENCE]
+    --python-script agsn_batch.py COHORT OUTPUT_FOLDER [REFERENCE] [FLAGS]
+
+FLAGS are any of those of `brainnorm agsn`, such as --jobs 4. The same line resumes a stopped run.
 """
 
-from typing import Any
-
 from AGSN import AGSNLogic
-from brainnorm.agsn import Settings
 from brainnorm_slicer.gui import batch_script
+from brainnorm_slicer.gui.batch_script import Command
 
-
-def run(cohort: str, folder: str, reference: str = "") -> Any:
-    return AGSNLogic().normalize(cohort, Settings(reference), output_folder=folder)
-
+COMMANDS = {"agsn": Command("normalize", "--reference")}
 
 if __name__ == "__main__":
-    batch_script.main(__doc__, run)
+    batch_script.main(__doc__, AGSNLogic, COMMANDS)

@@ -1,20 +1,17 @@
 r"""Run the CSMEvaluation module in a Slicer without a window.
 
 Slicer --no-splash --no-main-window --additional-module-paths BrainNorm/CSMEvaluation \
-    --python-script csm_batch.py COHORT OUTPUT_FOLDER [METHODS]
+    --python-script csm_batch.py COHORT OUTPUT_FOLDER [METHODS] [FLAGS]
+
+FLAGS are any of those of `brainnorm csm normalize`, such as --jobs 4.
+The same line resumes a stopped run.
 """
 
-from typing import Any
-
-from brainnorm.csm import Settings
 from brainnorm_slicer.gui import batch_script
+from brainnorm_slicer.gui.batch_script import Command
 from CSMEvaluation import CSMEvaluationLogic
 
-
-def run(cohort: str, folder: str, methods: str | None = None) -> Any:
-    settings = Settings(tuple(methods.split(",")) if methods else None)
-    return CSMEvaluationLogic().evaluate(cohort, settings, output_folder=folder)
-
+COMMANDS = {"csm normalize": Command("evaluate", "--methods")}
 
 if __name__ == "__main__":
-    batch_script.main(__doc__, run)
+    batch_script.main(__doc__, CSMEvaluationLogic, COMMANDS)

@@ -1,24 +1,23 @@
 r"""Run the ScanNormalization module in a Slicer without a window.
 
 Slicer --no-splash --no-main-window --additional-module-paths BrainNorm/ScanNormalization \
-    --python-script scans_batch.py label|normalize|run COHORT OUTPUT_FOLDER [TARGET]
+    --python-script scans_batch.py COMMAND COHORT OUTPUT_FOLDER [TARGET] [FLAGS]
+
+COMMAND is label, normalize, run, regions or change.
+FLAGS are any of those of that command, such as --jobs 4. The same line resumes a stopped run.
 """
 
-from typing import Any
-
-from brainnorm import InputError
 from brainnorm_slicer.gui import batch_script
+from brainnorm_slicer.gui.batch_script import Command
 from ScanNormalization import ScanNormalizationLogic
 
-
-def run(task: str, cohort: str, folder: str, target: str | None = None) -> Any:
-    logic = ScanNormalizationLogic()
-    if task == "label" and target is None:
-        return logic.label(cohort, output_folder=folder)
-    if task in ("normalize", "run"):
-        return getattr(logic, task)(cohort, target=target or "mni", output_folder=folder)
-    raise InputError(__doc__)
-
+COMMANDS = {
+    "label": Command("label"),
+    "normalize": Command("normalize", "--to"),
+    "run": Command("run", "--to"),
+    "regions": Command("regions"),
+    "change": Command("change"),
+}
 
 if __name__ == "__main__":
-    batch_script.main(__doc__, run)
+    batch_script.main(__doc__, ScanNormalizationLogic, COMMANDS)
