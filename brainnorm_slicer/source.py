@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.io.cohort import Cohort, CohortSource, Subject
 from brainnorm.io.cohort.lesion_search import without_search
 from brainnorm.io.tables import Table
-from brainnorm.problems import collect_warnings, listing, warn
+from brainnorm.problems import InputError, collect_warnings, listing, warn
 from brainnorm.space.image import Image
 
 _MOST_LESIONS = 24
@@ -105,5 +106,6 @@ def members_of(
 def _lesion(subject: Subject, checkpoints: Checkpoints) -> Image | None:
     from brainnorm.head import Analysis  # Measuring label maps does without it.
 
-    with collect_warnings():  # The study gave them.
+    with collect_warnings(), suppress(InputError):  # The study has judged the subject.
         return Analysis(subject, checkpoints).lesion
+    return None

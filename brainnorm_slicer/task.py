@@ -104,11 +104,12 @@ class Task:
         keep = self.keep or (lambda result: result)
         if output is None:
             return keep(result)
-        runner.progress("Writing the report", 0, 0)
         written, further = self.exported(result) if self.exported else (result, {})
         write, options = self._export().write, {**self.export_options, **further}
         if "runner" in inspect.signature(write).parameters:
             options["runner"] = runner
+        else:
+            runner.progress("Writing the report", 0, 0)
         with collect_warnings() as warnings:
             page = write(written, output, **options)
         # Writing has warnings of its own, such as a scaled image that could not be saved.

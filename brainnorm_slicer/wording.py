@@ -44,17 +44,21 @@ _TITLES = {
     "--overrules": "Error types",
 }
 _PHRASES = {
-    "use --no-lesion-search": "untick “Search for lesions”",
+    "give a corrected `lesion_mask`": "correct its segment “Lesion” in Segment Editor",
     "with --no-median": "by unticking “Median filter”",
     "leave out --mirror": "untick “Mirror”",
     "--hemisphere both to `csm normalize`": "“Both” under “Hemisphere”",
     "--hemisphere both": "“Both” under “Hemisphere”",
     "Leave them out with --outside skip, give": "Under “Other ages”, leave them out or give",
     " with --outside clamp": "",
+    "add --atlas ": "choose as “Atlas folder” ",
+    "add --zeros missing": "choose “Always missing” under “Zeros”",
+    "add --zeros values": "choose “Always values”",
     "Add --option 2": "Choose 2 under “Option”",
 }
-_TAKE_VALUES = "column|covariates|reference|already-aligned|atlas|follows|with|images|atlas-space"
-_NO_VALUES = "or|and|to|if|instead"
+_TURNING_OFF = re.compile(r"\b(use|add|give)(?= --no-)", re.IGNORECASE)
+_TAKE_VALUES = "column|covariates|reference|already-aligned|follows|with|images"
+_NO_VALUES = "takes|or|and|to|if|instead"
 # What stands in backticks is another program's command, or a column.
 _FLAG = re.compile(
     rf"`[^`]*`|(?<![^\s(])(?:(--(?:{_TAKE_VALUES})) (?!(?:{_NO_VALUES})\b)(\S*[^\s.,)])"
@@ -76,8 +80,9 @@ def for_the_panel(message: str) -> str:
             return f"{found[2]} under “{title_of(found[1])}”"
         return f"“{title_of(found[3])}”" if found[3] else found[0]
 
-    if "--" not in message:
-        return message
     for phrase, instead in _PHRASES.items():
         message = message.replace(phrase, instead)
-    return _FLAG.sub(control, message)
+    return _FLAG.sub(
+        control,
+        _TURNING_OFF.sub(lambda found: "untick" if found[0].islower() else "Untick", message),
+    )

@@ -35,7 +35,7 @@ _STRUCTURES = ("vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode", "vtkMRMLM
 class AGSNWidget(StudyWidget):
     logic_class = AGSNLogic
     node_classes = (*_STRUCTURES, "vtkMRMLScalarVolumeNode")
-    kinds = frozenset(Kind) - {Kind.SITES, Kind.RESULT, Kind.PREVIEW}
+    kinds = frozenset(Kind) - {Kind.LESION, Kind.SITES, Kind.RESULT, Kind.PREVIEW}
     files = MappingProxyType({"names": paths.LABEL_NAMES})
 
     def setup_controls(self) -> None:

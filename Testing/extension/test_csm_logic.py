@@ -8,6 +8,7 @@ from brainnorm import (
     InputError,
     Points,
     Subject,
+    Table,
     csm,
     read_points,
     write_image,
@@ -20,7 +21,7 @@ from brainnorm.space.transform import affine_of
 from brainnorm.surface import read_hemisphere
 from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.models import add_model
-from brainnorm_slicer.nodes.tables import table_from_node
+from brainnorm_slicer.nodes.tables import add_table, table_from_node
 from CSMEvaluationLib import patients
 from CSMEvaluationLib.logic import CSMEvaluationLogic
 from CSMEvaluationLib.work import key_of
@@ -153,9 +154,11 @@ def test_overrules_score_as_the_study_does_and_last_until_the_site_moves(
 
     patient = reopened.patients()[0]
     drag(patient, int(moved[1]) - 1, outermost(reopened, patient, (-1, 0, 0)) - (5, 0, 0))
-    assert "no longer apply" in reopened.evaluate(settings=AFFINE).summary
+    listed = Table.from_rows(("subject", "site", "method", "error_type"), [(*correct[-2], 2)])
+    outputs = reopened.evaluate(settings=AFFINE, overrules=add_table(later.scene, "Mine", listed))
+    assert "no longer apply" in outputs.summary
     overruled = [r for r in reopened.errors() if r["error_type"] != r["automatic_error_type"]]
-    assert [(key_of(row), row["error_type"]) for row in overruled] == [(still, 3)]
+    assert [(key_of(row), row["error_type"]) for row in overruled] == [(correct[-2], 2), (still, 3)]
 
 
 def test_both_hemispheres_and_depth_contacts_reach_the_language_map(logic, data, tmp_path):

@@ -11,6 +11,7 @@ from PySide6 import QtWidgets
 
 from AGSNLib.logic import AGSNLogic
 from brainnorm import (
+    InputError,
     Table,
     agsn,
     change,
@@ -29,11 +30,11 @@ from brainnorm.batch.keywords import names_of
 from brainnorm.simulation.label_maps import simulated_cohort
 from brainnorm_slicer.nodes.tables import add_table, table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume
-from brainnorm_slicer.options import Options
+from brainnorm_slicer.options import Options, split
 from brainnorm_slicer.wording import for_the_panel, title_of
 from CraniumScalingLib.logic import CraniumScalingLogic
 from helpers import python_surface, stand_ins
-from slicer_host.checks import ROOT, command, open_module
+from slicer_host.checks import MODULES, ROOT, command, open_module
 from slicer_host.pythonqt import unwrap
 
 pytestmark = pytest.mark.slow
@@ -74,10 +75,15 @@ def test_every_command_is_accounted_for():
     assert set(PARSERS) == {*METHODS, *WITHOUT_A_METHOD}
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_each_flag_is_a_keyword_of_the_logic_and_a_control_of_the_panel(host, name):
-    module, method, settings = METHODS[name]
+@pytest.mark.parametrize("module", MODULES)
+def test_each_flag_is_a_keyword_of_the_logic_and_a_control_of_the_panel(host, module):
     widget = open_module(host, module)
+    for name in [name for name, own in METHODS.items() if own[0] == module]:
+        assert_has_every_flag(widget, name)
+
+
+def assert_has_every_flag(widget, name):
+    module, method, settings = METHODS[name]
     keyword_for = importlib.import_module("brainnorm_slicer.gui.batch_script").keyword_for
     keywords = set(inspect.signature(getattr(widget.logic, method)).parameters)
     if "options" in keywords:
@@ -92,6 +98,23 @@ def test_each_flag_is_a_keyword_of_the_logic_and_a_control_of_the_panel(host, na
 
     if "--jobs" in flags:
         assert runpy.run_path(str(script_of(module)))["COMMANDS"][name].method == method
+
+
+def test_a_batch_scripts_flags_give_the_settings_that_they_give_the_command(host, monkeypatch):
+    """The same number as the default selects the paper's fit."""
+    given = []
+
+    def fit(self, cohort, output_folder, **options):
+        given.append(split(options, lifespan.Settings)[0])
+        raise InputError("Enough.")
+
+    monkeypatch.setattr("TemplateBuilderLib.logic.TemplateBuilderLogic.fit_lifespan", fit)
+    host.load_module(ROOT / "TemplateBuilder" / "TemplateBuilder.py")
+    flags = "--forward-terms", int(lifespan.Settings.forward_terms)
+    host.run_script(
+        script_of("TemplateBuilder"), "lifespan", "fit", "a.csv", "out", "smooth", *flags
+    )
+    assert [(own.option, own.transform) for own in given] == [(2, "smooth")]
 
 
 def test_a_batch_script_takes_the_commands_flags_shows_progress_and_resumes(

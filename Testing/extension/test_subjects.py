@@ -3,12 +3,15 @@
 The heads' analysis is replaced by stand-ins, and so the panels' jobs run in this process.
 """
 
+from functools import partial
+
 import numpy as np
 import pytest
 import slicer
 
 from AGSNLib.logic import AGSNLogic
 from brainnorm import Affine, Image, InputError, Subject, Table, registration, write_image
+from brainnorm.head import analysis
 from brainnorm.simulation.label_maps import simulated_cohort
 from brainnorm.space.image import map_points
 from brainnorm.space.transform import Warp
@@ -298,23 +301,24 @@ def lesion_ml(node):
     return np.count_nonzero(segmentation_from_node(node).layers[0].data) * VOXEL_ML
 
 
-def test_every_module_gives_a_lesion_as_a_segment_and_takes_its_correction(scene):
-    scans = add_scans(scene, 3, "lesioned")
+def test_every_module_gives_a_lesion_as_a_segment_and_takes_its_correction(scene, monkeypatch):
+    scans = [*add_scans(scene, 1, "lesioned"), add_volume(scene, "sound", stand_ins.scan(1))]
+    searches, search = [], analysis.find_lesion
+    monkeypatch.setattr(analysis, "find_lesion", lambda *own: searches.append(1) or search(*own))
     found_ml = np.sum(stand_ins.RADIUS < 2) * VOXEL_ML
     methods = (
         CraniumScalingLogic(scene).measure,
         TemplateBuilderLogic(scene).segment,
-        TemplateBuilderLogic(scene).build,
+        partial(TemplateBuilderLogic(scene).build, rf_correction=False),
         AGSNLogic(scene).normalize,
         ScanNormalizationLogic(scene).normalize,
         ScanNormalizationLogic(scene).label,
     )
-    for method in methods:
-        lesion = method(scans).lesions["sub-01"]
-        assert lesion_ml(lesion) == found_ml, method
+    (lesion,) = {method(scans).lesions["sub-01"] for method in methods}
+    assert lesion_ml(lesion) == found_ml and len(searches) == len(scans)
     assert not methods[0](scans, find_lesions=False).lesions
     erase(lesion, "Lesion", 5)
-    for method in methods:
+    for method in (methods[1], methods[-1]):
         outputs = method(scans, use_edits=True)
         assert outputs.lesions["sub-01"] is lesion, method
     assert rows(outputs, "quality")["sub-01"]["lesion_ml"] == pytest.approx(found_ml - 5 * VOXEL_ML)
@@ -374,21 +378,29 @@ def test_structures_are_shown_in_3d_without_the_fluid_around_them(host):
     assert solid() == set()
 
 
-@pytest.mark.parametrize("text", ["MCI & AD", "A&B<'1'>\"\\/:*?|%;#é\t\n\x01"])
-def test_no_text_of_the_users_keeps_a_saved_scene_from_opening(session, tmp_path, text):
+def test_no_text_of_the_users_keeps_a_saved_scene_from_opening(session, tmp_path):
+    text = "MCI & AD, A&B<'1'>\"\\/:*?|%;#é\t\n\x01"
     scans = add_scans(scene := session.scene, 4)
     cohort = [
         Subject(f"{text}{n}", {"image": scan, "group": text + "ab"[n % 2], "known": 1400.0 + n})
         for n, scan in enumerate(scans)
     ]
     CraniumScalingLogic(scene).measure(cohort, validate_against="known")
-    AGSNLogic(scene).normalize(cohort)
+    labels = simulated_cohort(1)[0].values["labels"]
+    AGSNLogic(scene).normalize(
+        [Subject(s.id, {"labels": labels, "group": s.text("group")}) for s in cohort]
+    )
+    ScanNormalizationLogic(scene).label(cohort[:1])
     ScanNormalizationLogic(scene).normalize(cohort[:1])
     saved = sorted(n.GetName() for n in scene.GetNodes() if identity.is_marked(n))
     session.save(tmp_path / "scene.mrb")
     (later := Session(tmp_path / "later")).open(tmp_path / "scene.mrb")
     assert sorted(n.GetName() for n in later.scene.GetNodes() if identity.is_marked(n)) == saved
+    tables = [CraniumScalingLogic(own).outputs().tables["cranium"] for own in (scene, later.scene)]
+    assert list(table_from_node(tables[0])) == list(table_from_node(tables[1]))
+    assert "#" in table_from_node(tables[1])["subject"][0]
     outputs = AGSNLogic(later.scene).outputs()
     assert len(table_from_node(outputs.chart.GetNthPlotSeriesNode(0).GetTableNode())) > 10
-    assert outputs.chart.GetNthPlotSeriesNode(0).GetName().startswith(text[:8])
-    assert all(n.GetSegmentation().GetNumberOfSegments() for n in outputs.segmentations.values())
+    assert outputs.chart.GetNthPlotSeriesNode(0).GetName().startswith("MCI & AD")
+    structures = ScanNormalizationLogic(later.scene).outputs("label").segmentations[f"{text}0"]
+    assert structures.GetSegmentation().GetNumberOfSegments() > 100

@@ -25,7 +25,7 @@ from brainnorm_slicer.nodes.markups import points_from_node
 from brainnorm_slicer.nodes.segmentations import segmentation_from_node
 from brainnorm_slicer.nodes.tables import table_from_node
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node
-from helpers import lifespan_cohorts
+from helpers import lifespan_cohorts, stand_ins
 from slicer_host.application import QT as qt
 from slicer_host.application import Host
 from slicer_host.checks import (
@@ -207,6 +207,23 @@ def test_widget_logic_and_command_give_one_registration(host, widget, scans, tmp
     assert (tmp_path / "widget" / "report.html").is_file()
     by_logic = widget.logic.register(fixed, moving, registration.Settings("smooth"))
     assert_same_image(by_logic.volumes["warped"], folder / "warped.nii.gz")
+
+
+def test_a_registration_starts_from_a_transform_node_and_gives_its_jacobian(widget, monkeypatch):
+    stand_ins.install(monkeypatch)
+    starts, fit = [], registration.register
+    monkeypatch.setattr(
+        registration, "register", lambda **own: starts.append(own["initial"]) or fit(**own)
+    )
+    fixed, moving = (add_volume(slicer.mrmlScene, name, stand_ins.scan(0)) for name in "ab")
+    start = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+    start.SetMatrixTransformToParent(slicer.util.vtkMatrixFromArray(np.eye(4) + 7 * np.eye(4, k=3)))
+    outputs = widget.logic.register(fixed, moving, initial=start, jacobian=True, transform="rigid")
+    assert starts[0].matrix[:3, 3] == pytest.approx([-7, 0, 0])
+    to_fixed = slicer.util.arrayFromTransformMatrix(outputs.transforms["moving"])
+    assert image_from_node(outputs.volumes["jacobian"]).data == pytest.approx(
+        1 / np.linalg.det(to_fixed)
+    )
 
 
 def placed(host, name, points_mm, labels=()):

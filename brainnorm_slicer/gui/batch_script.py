@@ -127,7 +127,9 @@ def _keywords(command: str, words: list[str]) -> dict[str, Any]:
         "progress": given.progress,
     }
     for name, value in vars(given).items():
-        if (keyword := keyword_for(name)) not in keywords and value != defaults[name]:
+        # Some defaults are of a type of their own, since giving the same number means more.
+        is_given = value != defaults[name] or type(value) is not type(defaults[name])
+        if (keyword := keyword_for(name)) not in keywords and is_given:
             value = not value if name.startswith("no_") else value
             keywords[keyword] = _VALUES[keyword](value) if keyword in _VALUES else value
     if command != "run":

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import qt
+
 
 def show_node(box: Any, node: Any) -> None:
     """Leave a selector alone if it shows this node: setting it would close its open list."""
@@ -14,6 +16,9 @@ def offer(box: Any, choices: Mapping[Any, str] | Iterable[str]) -> None:
     """Give a combo box these values with their titles, and leave it alone if it has them."""
     titles = dict(choices) if isinstance(choices, Mapping) else dict(enumerate(choices))
     if [(box.itemData(n), box.itemText(n)) for n in range(box.count)] != list(titles.items()):
+        # A long title must not widen the panel.
+        box.sizeAdjustPolicy = qt.QComboBox.AdjustToMinimumContentsLengthWithIcon
+        box.minimumContentsLength = 10
         box.clear()
         for value, title in titles.items():
             box.addItem(title, value)

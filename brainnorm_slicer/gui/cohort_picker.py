@@ -24,6 +24,7 @@ _TYPED = {
     identity.TIME: identity.time_of,
 }
 _OF_VISITS = (3, 4)
+_ROW_HEIGHT, _MOST_ROWS_SHOWN = 22, 6
 
 
 class CohortPicker:
@@ -54,8 +55,7 @@ class CohortPicker:
         self.nodes.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
         self.nodes.horizontalHeader().stretchLastSection = True
         self.nodes.verticalHeader().visible = False
-        self.nodes.verticalHeader().defaultSectionSize = 22
-        self.nodes.minimumHeight, self.nodes.maximumHeight = 110, 190
+        self.nodes.verticalHeader().defaultSectionSize = _ROW_HEIGHT
         self.nodes.toolTip = _(
             "Tick one node for each subject. Double-click a cell to type its subject or group."
         )
@@ -149,6 +149,8 @@ class CohortPicker:
             if n >= len(self._rows) or row != self._rows[n]:
                 self._fill(n, *row[1:])
         self._rows, self._filling = rows, False
+        # The heading and a scroll bar take a row each.
+        self.nodes.setFixedHeight(_ROW_HEIGHT * (min(len(rows), _MOST_ROWS_SHOWN) + 2))
         for column in _OF_VISITS:
             self.nodes.setColumnHidden(column, not self._widget.needs_visits())
 

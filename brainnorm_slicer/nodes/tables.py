@@ -17,8 +17,9 @@ from brainnorm_slicer.wording import for_the_panel
 # Slicer saves six digits of a number, so the schema also holds each column's little-endian doubles.
 # They are in a row of their own: a column's properties are all shown in its cells' tooltips.
 _EXACT, _EXACT_ROW = "brainNormExactValues1", "<exact>{}"
-# Its tab-separated files can hold none of these.
-_UNSAVABLE = str.maketrans({"\n": " ", "\r": " ", "\t": " ", '"': "'"})
+# Its tab-separated files can hold none of these. After a #, the rest of the row would be lost.
+_NUMBER_SIGN = "\N{FULLWIDTH NUMBER SIGN}"
+_UNSAVABLE = str.maketrans({"\n": " ", "\r": " ", "\t": " ", '"': "'", "#": _NUMBER_SIGN})
 
 
 def add_table(scene: Any, name: str, table: Table) -> Any:
@@ -38,16 +39,20 @@ def set_table(node: Any, table: Table) -> None:
         if column == "reason":
             values = [value and for_the_panel(str(value)) for value in values]
         array = _vtk_column(values)
-        array.SetName(column)
+        array.SetName(_heading(column))
         columns.AddColumn(array)
     # A table view draws itself again after every change.
     with slicer.util.NodeModify(node):
         node.SetAndObserveTable(columns)
-        for column in table.columns:
+        for column in map(_heading, table.columns):
             _describe(node, column, table.columns)
             if (array := columns.GetColumnByName(column)).IsA("vtkDoubleArray"):
                 exact = base64.b64encode(vtk_to_numpy(array).astype("<f8").tobytes())
                 node.SetColumnProperty(_EXACT_ROW.format(column), _EXACT, exact.decode())
+
+
+def _heading(column: str) -> str:
+    return column.translate(_UNSAVABLE)
 
 
 def _describe(node: Any, column: str, beside: Collection[str] = ()) -> None:
@@ -112,4 +117,5 @@ def column_from_node(node: Any, name: str) -> list[Any]:
         return []
     if array.IsNumeric() and not array.IsA("vtkBitArray"):
         return vtk_to_numpy(array).tolist()
-    return [array.GetValue(n) for n in range(array.GetNumberOfValues())]
+    values = map(array.GetValue, range(array.GetNumberOfValues()))
+    return [v.replace(_NUMBER_SIGN, "#") if isinstance(v, str) else v for v in values]

@@ -8,9 +8,10 @@ import numpy as np
 from brainnorm.io.images import read_image
 from brainnorm.report.lesions import COLOUR
 from brainnorm.space.image import Image
+from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation
 from brainnorm_slicer.nodes.cohorts import is_node
-from brainnorm_slicer.nodes.segmentations import add_segmentation
+from brainnorm_slicer.nodes.segmentations import add_segmentation, segmentation_from_node
 from brainnorm_slicer.nodes.structures import add_structures
 from brainnorm_slicer.nodes.volumes import add_volume
 from brainnorm_slicer.source import Member
@@ -75,13 +76,24 @@ class Owners:
         """By subject, and hidden. An edited one is its own result, even if it was erased."""
         nodes = {}
         for subject, member in self._members.items():
-            if (node := self.edited(subject, "lesion")) is None and member.lesion is not None:
+            node = self.edited(subject, "lesion") or self._same_lesion(subject, member.lesion)
+            if node is None and member.lesion is not None:
                 node = add_lesion(self.scene, f"{subject} lesion", member.lesion)
                 self.lay(node, subject, Kind.LESION)
             if node:
                 node.SetDisplayVisibility(False)
                 nodes[subject] = node
         return nodes
+
+    def _same_lesion(self, subject: str, mask: Image | None) -> Any:
+        """An earlier run's node that shows this one, so that a scan has one lesion to edit."""
+        key = identity.key_of_scan(self.scan(subject))
+        for node in _lesions_of(self.scene, key) if key else ():
+            if mask is not None and not edits.is_edited(node):
+                shown = resample(segmentation_from_node(node).layers[0], mask, None, "nearest")
+                if np.array_equal(shown.data > 0, mask.data > 0):
+                    return self.mark(node, subject, Kind.LESION)
+        return None
 
     def edited(self, subject: str, part: str) -> Any:
         """The node whose edits were the subject's correction of this part, or None."""
@@ -103,9 +115,8 @@ def add_lesion(scene: Any, name: str, mask: Image) -> Any:
 
 def lesion_on(scan: Any, subject: str) -> Any:
     """The scan's lesion, to edit. If it has none, an empty one, which is no correction yet."""
-    scene, key = scan.GetScene(), identity.key_of_scan(scan)
-    lesions = [node for node in scene.GetNodes() if identity.kind_of(node) is Kind.LESION]
-    if own := [node for node in lesions[::-1] if identity.key_of_source(node) == key]:
+    scene = scan.GetScene()
+    if own := _lesions_of(scene, identity.key_of_scan(scan)):
         return next(filter(edits.is_edited, own), own[0])
     node = add_lesion(scene, f"{subject} lesion", Image(np.zeros((1, 1, 1), np.uint8), np.eye(4)))
     node.GetSegmentation().AddEmptySegment("", _LESION, _LESION_COLOUR)
@@ -115,6 +126,12 @@ def lesion_on(scan: Any, subject: str) -> Any:
     placement.attach(node, scan)
     edits.parts_of(node)[0].accept()
     return node
+
+
+def _lesions_of(scene: Any, key: str) -> list[Any]:
+    """Of the scan with this key, the newest first."""
+    lesions = [node for node in scene.GetNodes() if identity.kind_of(node) is Kind.LESION]
+    return [node for node in lesions[::-1] if identity.key_of_source(node) == key]
 
 
 def scan_under(result: Any) -> Any:
