@@ -94,6 +94,7 @@ class StudyLogic:
 
     def _show_only(self, subject: str | None, *roles: str) -> None:
         """Of the nodes in these roles, show this subject's and hide the others."""
+        results.hide_other_modules(self.parameters)
         for role in roles:
             for owner, node in self._by_subject(role).items():
                 node.SetDisplayVisibility(owner == subject)
@@ -144,6 +145,7 @@ class StudyLogic:
     @contextmanager
     def _results(self, name: str, kind: str = "run") -> Iterator[list[Any]]:
         """A `_folder` for a run's nodes, which the panel's next run of this kind may replace."""
+        results.hide_other_modules(self.parameters)
         with self._folder(name) as nodes:
             yield nodes
         results.record(self.parameters, kind, nodes)

@@ -9,6 +9,7 @@ from brainnorm_slicer.subjects import edits, identity
 from brainnorm_slicer.subjects.identity import Kind
 
 _ROLE = "results_of_"
+_DRAWN_OVER = ("vtkMRMLSegmentationNode", "vtkMRMLModelNode", "vtkMRMLMarkupsNode")
 
 
 def record(parameters: Parameters, kind: str, nodes: Sequence[Any]) -> None:
@@ -17,6 +18,15 @@ def record(parameters: Parameters, kind: str, nodes: Sequence[Any]) -> None:
         if not identity.is_marked(node):
             identity.mark(node, Kind.RESULT)
     parameters.set_nodes(_ROLE + kind, nodes)
+
+
+def hide_other_modules(parameters: Parameters) -> None:
+    """Their outlines and surfaces would lie over this module's scan, as if they were its own."""
+    for node in list(parameters.node.GetScene().GetNodes()):
+        if node.IsA("vtkMRMLScriptedModuleNode") and node is not parameters.node:
+            for result in _referred_to([node], _ROLE):
+                if any(map(result.IsA, _DRAWN_OVER)):
+                    result.SetDisplayVisibility(False)
 
 
 def redraw(scene: Any) -> None:
@@ -81,10 +91,11 @@ def _roles(node: Any) -> list[str]:
     return list(map(node.GetNthNodeReferenceRole, range(node.GetNumberOfNodeReferenceRoles())))
 
 
-def _referred_to(nodes: Iterable[Any]) -> set[Any]:
+def _referred_to(nodes: Iterable[Any], prefix: str = "") -> set[Any]:
     return {
         node.GetNthNodeReference(role, n)
         for node in nodes
         for role in _roles(node)
+        if role.startswith(prefix)
         for n in range(node.GetNumberOfNodeReferences(role))
     } - {None}

@@ -15,6 +15,7 @@ from brainnorm import agsn
 from brainnorm.io.cohort import covariates
 from brainnorm.io.tables import column_key
 from brainnorm.problems import InputError
+from brainnorm.space.image import Array
 from brainnorm_slicer.gui import paths, views
 from brainnorm_slicer.gui.boxes import offer
 from brainnorm_slicer.gui.corrector import Corrector
@@ -27,6 +28,8 @@ from brainnorm_slicer.wording import for_the_panel
 
 # The settings that belong to one method.
 _METHOD_OF = {"own_axes": "shape-standardizing", "invert_transforms": "converted"}
+# From the front, one axis would point at the viewer.
+_OBLIQUE = np.array([-0.75, 0.55, 0.35])
 # A solid ellipsoid reaches √5 distances from its centre.
 _VIEWED_DISTANCES = 2.6
 _STRUCTURES = ("vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode", "vtkMRMLModelNode")
@@ -197,15 +200,15 @@ class AGSNWidget(StudyWidget):
         if volumes:
             if self.parameters["shown_structure"] not in volumes:
                 self.ui.structureBox.currentText = max(volumes, key=volumes.__getitem__)
-            self._show_axes()
+            self._show_axes(_OBLIQUE)
 
-    def _show_axes(self) -> None:
+    def _show_axes(self, side: Array | None = None) -> None:
         subject, structure = self.ui.subjectBox.currentText, self.ui.structureBox.currentText
         lines = self.logic.show_axes(self.parameters.first_node("axes_table"), structure, subject)
         self.parameters["shown_subject"], self.parameters["shown_structure"] = subject, structure
         ends = np.array([slicer.util.arrayFromMarkupsControlPoints(line) for line in lines])
         longest_mm = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max() / 2
-        views.look_at(ends.mean(axis=(0, 1)), max(_VIEWED_DISTANCES * longest_mm, 1.0))
+        views.look_at(ends.mean(axis=(0, 1)), max(_VIEWED_DISTANCES * longest_mm, 1.0), side)
 
     def _show_labels(self) -> None:
         views.show_slices(self.logic.show_subject(self.ui.scanBox.currentText))

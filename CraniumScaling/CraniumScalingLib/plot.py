@@ -16,7 +16,7 @@ _LINES = {
 def add_chart(scene: Any, validation: Validation) -> list[Any]:
     """Return the chart node, then the series and tables behind it."""
     title, y_title = "Head size against known volume", f"{validation.against} (ml)"
-    plot = Plot(scene, "Cranium validation plot", title, "cranium_scaling", y_title)
+    plot = Plot(scene, "Cranium validation plot", title, "Cranium scaling", y_title)
     points = sorted(validation.points, key=lambda row: row["cranium_scaling"])
 
     def plotted(rows: list[Any], column: str) -> Table:

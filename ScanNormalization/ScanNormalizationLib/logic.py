@@ -20,6 +20,7 @@ from brainnorm_slicer.nodes.segmentations import labels_from_node, segmentation_
 from brainnorm_slicer.nodes.structures import show_in_3d
 from brainnorm_slicer.nodes.volumes import add_volume, image_from_node
 from brainnorm_slicer.options import split
+from brainnorm_slicer.results import hide_other_modules
 from brainnorm_slicer.subjects import identity
 from brainnorm_slicer.subjects.choosing import with_times
 from brainnorm_slicer.subjects.identity import BySubject
@@ -427,6 +428,7 @@ class ScanNormalizationLogic(StudyLogic):
         return self.parameters.nodes(f"{step}_nodes")
 
     def _hide_results(self) -> None:
+        hide_other_modules(self.parameters)
         for step in STEPS:
             show_only(self._nodes(step))
 

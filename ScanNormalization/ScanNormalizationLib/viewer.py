@@ -9,6 +9,7 @@ from slicer.i18n import tr as _
 from brainnorm_slicer.gui import views, words
 from brainnorm_slicer.gui.boxes import offer, show_choice
 from brainnorm_slicer.gui.corrector import Corrector
+from brainnorm_slicer.results import hide_other_modules
 from brainnorm_slicer.subjects.owners import scan_under
 from ScanNormalizationLib.logic import STEPS
 from ScanNormalizationLib.outputs import Outputs, show_only, subject_of
@@ -67,6 +68,7 @@ class Viewer:
         self.corrector.refresh()
 
     def hide_results(self) -> None:
+        hide_other_modules(self._parameters)
         for step in STEPS:
             show_only(self._parameters.nodes(f"{step}_nodes"))
 

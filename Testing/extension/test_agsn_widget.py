@@ -51,7 +51,7 @@ def cohort_table(tmp_path_factory):
 
 
 def choose_table(widget, path):
-    choose(widget.picker.source, "A cohort table")
+    choose(widget.picker.source, "Table")
     widget.picker.table_path.currentPath = str(path)
 
 

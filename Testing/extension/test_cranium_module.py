@@ -76,7 +76,7 @@ def test_widget_logic_and_command_agree_and_segment_editor_corrects_a_mask(host,
     outputs = widget.logic.measure(table, Settings(tightness=0.7))
     assert_same_table(outputs.tables["cranium"], folder / "cranium.csv")
 
-    choose(widget.picker.source, "A cohort table")
+    choose(widget.picker.source, "Table")
     widget.picker.table_path.currentPath, widget.ui.tightness.value = str(table), 0.7
     press_apply(host, widget)
     assert widget.ui.summaryLabel.text.startswith("Measured 1 of 1 subjects. Cranium scaling 0.")

@@ -390,7 +390,7 @@ def test_widget_logic_and_command_give_one_model_and_its_priors(host, widget, tm
     (people := tmp_path / "people.csv").write_text("\n".join(",".join(row[:3]) for row in rows))
     by_logic = widget.logic.fit_lifespan(table, output_folder=tmp_path / "logic", covariates=people)
     choose(ui.stepBox, "Fit a lifespan model")
-    choose(widget.picker.source, "A cohort table")
+    choose(widget.picker.source, "Table")
     widget.picker.table_path.currentPath, ui.covariates.currentPath = str(table), str(people)
     ui.fit_folder.currentPath = str(tmp_path / "model")
     press_apply(host, widget)
@@ -458,7 +458,7 @@ def test_the_built_in_prior_loses_grey_matter_as_the_slider_moves_to_old_age(hos
 
 
 def test_a_cancelled_build_shows_progress_and_leaves_nothing_behind(host, widget, scans):
-    choose(widget.picker.source, "A folder")
+    choose(widget.picker.source, "Folder")
     widget.picker.folder_path.currentPath = str(scans)
     panel = widget.job_panel
     click(panel.apply_button)

@@ -126,6 +126,8 @@ class Host:
         self._application = Application(self)
         self.sample_data = other_modules.SampleData(self.session)
         self.data_menu = other_modules.DataMenu()
+        self.scroll_areas = {}
+        """Around each module's panel, by its name."""
         self._modules, self._panels = {}, []
         self._widgets, self._selected = {}, None
         self._patch = pytest.MonkeyPatch()
@@ -164,7 +166,8 @@ class Host:
             widget.cleanup()
             for box in panel.findChildren(widgets.qMRMLNodeComboBox):
                 box.setMRMLScene(None)
-            panel.close()
+        for area in self.scroll_areas.values():
+            area.close()
         self.opened.clear()
         self.session.remove_slice_views()
         self._patch.undo()
@@ -233,8 +236,11 @@ class Host:
         widget = getattr(self._modules[name], f"{name}Widget")(pythonqt.wrap(panel))
         self._panels.append((widget, panel))
         widget.setup()
-        panel.resize(460, 900)
-        panel.show()
+        # What a laptop's screen of 1440 by 900 leaves for a module.
+        area = self.scroll_areas[name] = QtWidgets.QScrollArea(widgetResizable=True)
+        area.setWidget(panel)
+        area.resize(460, 620)
+        area.show()
         self._widgets[name] = widget
         return widget
 

@@ -13,7 +13,7 @@ printed_errors = []
 
 # Add a class once you have checked that Qt 5.15 has it and that Slicer wraps it.
 CLASSES = {
-    QtCore: "Qt QFile QProcess QTimer QUrl",
+    QtCore: "Qt QFile QPoint QProcess QTimer QUrl",
     QtGui: "QAction QCursor QDesktopServices",
     QtWidgets: "QAbstractItemView QApplication QCheckBox QComboBox QDoubleSpinBox QFormLayout "
     "QGridLayout QHBoxLayout QHeaderView QLabel QLineEdit QListWidget QMessageBox QPlainTextEdit "

@@ -34,16 +34,20 @@ class Session:
             logic.SetMRMLScene(self.scene)
 
     def add_slice_views(self):
-        """What the application's slice widgets do: each has a logic that the application knows."""
+        """What the application's slice widgets do: each has a logic that the application knows.
+
+        And what its layout manager does: it marks the views that are on the screen.
+        """
         self.application.SetSliceLogics(vtk.vtkCollection())
         self.slices = {}
-        self._add_missing_slice_logics()
+        self._lay_out()
         layout = self.logics["Layout"].GetLayoutNode()
-        self._layout_observer = layout.AddObserver(
-            "ModifiedEvent", self._add_missing_slice_logics, -1
-        )
+        self._layout_observer = layout.AddObserver("ModifiedEvent", self._lay_out, -1)
 
-    def _add_missing_slice_logics(self, *_):
+    def _lay_out(self, *_):
+        on_screen = list(self.logics["Layout"].GetViewNodes())
+        for node in [node for node in self.scene.GetNodes() if node.IsA("vtkMRMLAbstractViewNode")]:
+            node.SetMappedInLayout(node in on_screen)
         for node in [node for node in self.scene.GetNodes() if node.IsA("vtkMRMLSliceNode")]:
             if node.GetLayoutName() not in self.slices:
                 logic = self.slices[node.GetLayoutName()] = slicer.vtkMRMLSliceLogic()

@@ -38,7 +38,7 @@ class CohortPicker:
 
         self.source = qt.QComboBox()
         self.source.sizeAdjustPolicy = qt.QComboBox.AdjustToMinimumContentsLengthWithIcon
-        self.source.addItems([_("Nodes in the scene"), _("A cohort table"), _("A folder")])
+        self.source.addItems([_("Scene"), _("Table"), _("Folder")])
         self.source.toolTip = _("Where the subjects are. Tables and folders stay out of the scene.")
         self.table_path, self.folder_path = ctk.ctkPathLineEdit(), ctk.ctkPathLineEdit()
         self.table_path.toolTip = _(

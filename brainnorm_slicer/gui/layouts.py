@@ -2,37 +2,44 @@
 
 import slicer
 
-# Custom numbers are above 100.
-RESULTS, BESIDE_PHOTOGRAPH = 7401, 7402
+# Custom numbers are above 100. Saved scenes hold them.
+RESULTS, BESIDE_PHOTOGRAPH, SLICES_AND_TABLE, SURFACES_OVER_TABLE = 7401, 7402, 7403, 7404
 PHOTOGRAPH_VIEW = "Photograph"
 
-_3D_VIEW = """
-<item><view class="vtkMRMLViewNode" singletontag="1">
-  <property name="viewlabel" action="default">1</property></view></item>
-"""
+
+def _view(kind: str, tag: str, label: str, **properties: str) -> str:
+    listed = "".join(
+        f'<property name="{name}" action="default">{value}</property>'
+        for name, value in {**properties, "viewlabel": label}.items()
+    )
+    return f'<view class="vtkMRML{kind}Node" singletontag="{tag}">{listed}</view>'
+
+
+def _row(*views: str, split: str = "false") -> str:
+    items = "".join(f"<item>{view}</item>" for view in views)
+    return f'<layout type="horizontal" split="{split}">{items}</layout>'
+
+
+def _over(upper: str, lower: str, lower_share: int) -> str:
+    """The share is in thousandths of the height."""
+    return (
+        '<layout type="vertical" split="true">'
+        f'<item splitSize="{1000 - lower_share}">{upper}</item>'
+        f'<item splitSize="{lower_share}">{lower}</item></layout>'
+    )
+
+
+_3D_VIEW, _TABLE = _view("View", "1", "1"), _view("TableView", "TableView1", "T")
+_AXIAL = _view("Slice", "Red", "R", orientation="Axial", viewcolor="#F34A33")
+_CORONAL = _view("Slice", "Green", "G", orientation="Coronal", viewcolor="#6EB04B")
+_SAGITTAL = _view("Slice", "Yellow", "Y", orientation="Sagittal", viewcolor="#EDD54C")
+_PHOTOGRAPH = _view("Slice", PHOTOGRAPH_VIEW, "Ph", orientation="Axial", viewcolor="#8C8C8C")
 _DESCRIPTIONS = {
-    RESULTS: f"""
-<layout type="vertical" split="true">
-  <item splitSize="600">
-    <layout type="horizontal">
-      {_3D_VIEW}
-      <item><view class="vtkMRMLPlotViewNode" singletontag="PlotView1">
-        <property name="viewlabel" action="default">P</property></view></item>
-    </layout>
-  </item>
-  <item splitSize="400"><view class="vtkMRMLTableViewNode" singletontag="TableView1">
-    <property name="viewlabel" action="default">T</property></view></item>
-</layout>
-""",
-    BESIDE_PHOTOGRAPH: f"""
-<layout type="horizontal" split="true">
-  {_3D_VIEW}
-  <item><view class="vtkMRMLSliceNode" singletontag="{PHOTOGRAPH_VIEW}">
-    <property name="orientation" action="default">Axial</property>
-    <property name="viewlabel" action="default">Ph</property>
-    <property name="viewcolor" action="default">#8C8C8C</property></view></item>
-</layout>
-""",
+    RESULTS: _over(_row(_3D_VIEW, _view("PlotView", "PlotView1", "P")), _TABLE, 400),
+    BESIDE_PHOTOGRAPH: _row(_3D_VIEW, _PHOTOGRAPH, split="true"),
+    # Three slice views in a row would be wider than a laptop's screen, beside Segment Editor.
+    SLICES_AND_TABLE: _over(_row(_AXIAL, _CORONAL), _row(_SAGITTAL, _TABLE), 500),
+    SURFACES_OVER_TABLE: _over(_3D_VIEW, _TABLE, 250),
 }
 
 
@@ -43,7 +50,11 @@ def register() -> None:
             layout.AddLayoutDescription(number, description)
 
 
-def switch_to(number: int) -> None:
+def switch_to(number: int) -> bool:
+    """Return whether that changed the layout."""
     register()
-    if layout := slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode"):
-        layout.SetViewArrangement(number)
+    layout = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode")
+    if not layout or layout.GetViewArrangement() == number:
+        return False
+    layout.SetViewArrangement(number)
+    return True

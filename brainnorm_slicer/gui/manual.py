@@ -1,6 +1,8 @@
 """The manual, in a window of its own. Slicer's Help box would load a link into itself."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 import qt
 from slicer.i18n import tr as _
@@ -23,10 +25,13 @@ class Manual:
             self.window, self.view, self._back = window, view, qt.QPushButton(_("Back"))
             window.windowTitle, view.openExternalLinks = _("BrainNorm manual"), True
             self._back.connect("clicked()", lambda: view.backward())
+            view.connect(
+                "sourceChanged(QUrl)", lambda url: _scroll_to_heading(view, url.fragment())
+            )
             layout = qt.QVBoxLayout(window)
             layout.addWidget(self._back)
             layout.addWidget(view)
-            window.resize(1000, 680)
+            window.resize(1260, 680)  # The screenshots are 1200 wide.
             view.setSource(qt.QUrl.fromLocalFile(str(PAGE)))
         window.show()
         window.activateWindow()
@@ -34,3 +39,16 @@ class Manual:
     def close(self) -> None:
         if self.window is not None:
             self.window.close()
+
+
+def _scroll_to_heading(view: Any, anchor: str) -> None:
+    """Qt gives Markdown's headings no anchors, so a link to one would lead nowhere."""
+    document = view.document
+    block = document.begin()
+    while anchor and block.isValid():
+        words = re.sub(r"[^\w -]", "", block.text().lower())
+        if block.blockFormat().headingLevel() and words.replace(" ", "-") == anchor:
+            top = document.documentLayout().blockBoundingRect(block).top()
+            view.verticalScrollBar().value = round(top)
+            return
+        block = block.next()

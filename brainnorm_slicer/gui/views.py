@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+import qt
 import slicer
 
 from brainnorm.space.image import Array
 from brainnorm_slicer import results
 from brainnorm_slicer.gui import layouts
+
+_BESIDE_THE_MIDLINE_MM = 12
 
 
 def show_results(table: Any, chart: Any = None) -> None:
@@ -27,11 +30,27 @@ def show_slices(
     """Show one volume over another. To `fit` is also to bring up slice views if there are none."""
     slicer.util.setSliceViewerLayers(background, foreground, None, opacity)
     if fit:
-        slices = slicer.util.getNodesByClass("vtkMRMLSliceNode")
-        if not any(node.IsMappedInLayout() for node in slices):
-            layouts.switch_to(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
-        slicer.app.applicationLogic().FitSliceToAll()
+        _bring_up("vtkMRMLSliceNode")
+        _fit_slices()
     results.redraw(slicer.mrmlScene)
+
+
+def _fit_slices() -> None:
+    """An overlay is shown beside the midline, where the fissure would leave little of it."""
+    slicer.app.applicationLogic().FitSliceToAll()
+    nodes = slicer.util.getNodesByClass
+    if any(node.GetDisplayVisibility() for node in nodes("vtkMRMLSegmentationNode")) or any(
+        node.GetForegroundVolumeID() for node in nodes("vtkMRMLSliceCompositeNode")
+    ):
+        for node in nodes("vtkMRMLSliceNode"):
+            if node.GetOrientation() == "Sagittal":
+                node.SetSliceOffset(node.GetSliceOffset() + _BESIDE_THE_MIDLINE_MM)
+
+
+def _bring_up(view_class: str) -> None:
+    """Switch to the four usual views, unless one of this class is on the screen."""
+    if not any(node.IsMappedInLayout() for node in slicer.util.getNodesByClass(view_class)):
+        layouts.switch_to(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
 
 
 def is_background(volume: Any) -> bool:
@@ -40,9 +59,11 @@ def is_background(volume: Any) -> bool:
 
 
 def show_table(table: Any, slices: bool = True) -> None:
-    """Show a table under the 3D view, with or without the slice views."""
-    own = slicer.vtkMRMLLayoutNode
-    layouts.switch_to(own.SlicerLayoutFourUpTableView if slices else own.SlicerLayout3DTableView)
+    """Show a table beside the slice views, or else under the 3D view."""
+    if not slices:
+        layouts.switch_to(layouts.SURFACES_OVER_TABLE)
+    elif layouts.switch_to(layouts.SLICES_AND_TABLE):
+        _fit_slices()
     _select_table(table)
 
 
@@ -54,6 +75,7 @@ def _select_table(table: Any) -> None:
 
 def look_at(center_mm: Array, radius_mm: float, side: Array | None = None) -> None:
     """Fill the 3D views with this ball, seen upright from this `side`, or else as before."""
+    _bring_up("vtkMRMLViewNode")
     for node in slicer.util.getNodesByClass("vtkMRMLCameraNode"):
         camera = node.GetCamera()
         backwards = -np.array(camera.GetDirectionOfProjection())
@@ -66,3 +88,14 @@ def look_at(center_mm: Array, radius_mm: float, side: Array | None = None) -> No
             node.SetPosition((center_mm + backwards * distance_mm).tolist())
             node.SetParallelScale(radius_mm)
         node.ResetClippingRange()
+
+
+def scroll_to(section: Any) -> None:
+    """Scroll the module's panel until this section is in view, or as much as fits from its top."""
+    area = section.parentWidget()
+    while area and not area.inherits("QScrollArea"):
+        area = area.parentWidget()
+    if area and section.visible:
+        top = section.mapTo(area.widget(), qt.QPoint(0, 0)).y()
+        bar, lowest = area.verticalScrollBar(), top + section.height - area.viewport().height
+        bar.value = min(top, max(bar.value, lowest))

@@ -19,7 +19,7 @@ from brainnorm.batch.runner import default_jobs
 from brainnorm.io.cohort import Subject
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm_slicer import results
-from brainnorm_slicer.gui import packages, paths, words
+from brainnorm_slicer.gui import packages, paths, views, words
 from brainnorm_slicer.gui.boxes import offer, show_choice, show_node
 from brainnorm_slicer.gui.cohort_picker import CohortPicker
 from brainnorm_slicer.gui.job_panel import JobPanel, errors_shown, wait_cursor
@@ -150,6 +150,11 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self._timer = qt.QTimer()
         self._timer.setSingleShot(True)
         self._timer.connect("timeout()", self.refresh)
+        # On a laptop, Results opens below the screen's edge. Qt lays it out a moment after a run.
+        self._scroll_timer = qt.QTimer()
+        self._scroll_timer.setSingleShot(True)
+        self._scroll_timer.interval = 100
+        self._scroll_timer.connect("timeout()", lambda: views.scroll_to(self.ui.resultsSection))
         for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndBatchProcessEvent):
             self.addObserver(scene, event, self._refresh_soon)
         self.addObserver(scene, scene.StartCloseEvent, self._abandon_job)
@@ -162,6 +167,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def cleanup(self) -> None:
         self.removeObservers()
         self._timer.stop()
+        self._scroll_timer.stop()
         self.manual.close()
         for panel in self.panels:
             panel.stop()
@@ -286,6 +292,7 @@ class StudyWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         def use(result: Any) -> None:
             with self.replacing(always=is_update):
                 use_result(result)
+            self._scroll_timer.start()
 
         return replace(task, jobs=self.parameters["jobs"] or default_jobs()), use
 
