@@ -22,7 +22,7 @@ from brainnorm_slicer.nodes.segmentations import add_segmentation
 from brainnorm_slicer.nodes.structures import add_structures
 from brainnorm_slicer.nodes.tables import add_table
 from brainnorm_slicer.nodes.transforms import add_transform
-from brainnorm_slicer.nodes.volumes import add_volume, set_legend, set_window
+from brainnorm_slicer.nodes.volumes import add_volume, set_diverging, set_legend, set_window
 from brainnorm_slicer.subjects import edits, identity
 from brainnorm_slicer.subjects.identity import BySubject, Kind, as_preview
 from brainnorm_slicer.subjects.owners import Owners, add_lesion
@@ -32,7 +32,7 @@ from ScanNormalizationLib.work import Head, Kept, Moved
 _KEY = "BrainNorm.Key"
 _TEMPLATES = ("target", "mean", "template_mean", "mni")
 _MOST_CHANGE_PERCENT = 10
-_HOT, _DIVERGING = "vtkMRMLColorTableNodeIron", "vtkMRMLColorTableNodefMRI"
+_HOT = "vtkMRMLColorTableNodeIron"
 _OUTLINE_COLOURS = {1: (1.0, 0.27, 0.2), 2: (0.27, 0.75, 1.0)}
 _VOLUME_NAMES = {
     "target": "{space} T1",
@@ -211,8 +211,7 @@ def _add_course(
     yield f"changes/structures/{person}", structures
     for name, image in {"map": course.map, "map_in_mni": course.map_in_mni}.items():
         node = add_volume(scene, f"{person} change" + ("" if name == "map" else " in MNI"), image)
-        set_window(node, -_MOST_CHANGE_PERCENT, _MOST_CHANGE_PERCENT)
-        node.GetDisplayNode().SetAndObserveColorNodeID(_DIVERGING)
+        set_diverging(node, 0, _MOST_CHANGE_PERCENT)
         set_legend(node, "Change (%)")
         yield f"changes/{name}/{person}", owners.mark(node, first)
     for visit, (image, template_to_visit) in course.visits.items():
@@ -250,8 +249,7 @@ def _add_image(scene: Any, title: str, name: str, image: Image) -> Any:
     if name.startswith("log_jacobian"):
         # Head size shifts every value, and would otherwise give the whole map one colour.
         middle = float(np.nanmedian(image.data[::2, ::2, ::2]))
-        set_window(node, middle - 0.75, middle + 0.75)
-        node.GetDisplayNode().SetAndObserveColorNodeID(_DIVERGING)
+        set_diverging(node, middle, 0.75)
         set_legend(node, "Log Jacobian", "%.2f")
     elif name.startswith(("gm", "wm")):
         set_window(node, 0.05, 1, _HOT)

@@ -1,15 +1,18 @@
 """What a user sees after Apply. Each of these went wrong in the desktop application's window."""
 
+import numpy as np
 import pytest
 import slicer
 from PySide6 import QtCore
+from vtk.util.numpy_support import vtk_to_numpy
 
-from brainnorm import Table
+from brainnorm import Image, Table
 from brainnorm_slicer.nodes.plots import Plot
-from brainnorm_slicer.nodes.volumes import add_volume
+from brainnorm_slicer.nodes.volumes import add_volume, set_diverging
 from helpers import stand_ins
 from slicer_host.checks import open_module, press_apply, run_jobs_here
 from slicer_host.pythonqt import unwrap
+from slicer_host.scene import Session
 from slicer_host.widgets import choose
 
 
@@ -63,6 +66,20 @@ def test_a_link_in_the_manual_leads_to_its_heading(host):
     view = unwrap(manual.view)
     view.setSource(QtCore.QUrl("#stimulation-sites-csm"))
     assert view.cursorForPosition(QtCore.QPoint(9, 9)).block().text() == "Stimulation Sites (CSM)"
+
+
+def test_no_change_has_no_colour_also_in_a_reopened_scene(session, tmp_path):
+    percent = np.array([-10, -0.5, 0, 0.5, 10], np.float32).reshape(5, 1, 1)
+    set_diverging(add_volume(session.scene, "change", Image(percent, np.eye(4))), 0, 10)
+    session.save(tmp_path / "scene.mrb")
+    (opened := Session(tmp_path / "opened")).open(tmp_path / "scene.mrb")
+    for scene in (session.scene, opened.scene):
+        output = scene.GetFirstNodeByName("change").GetDisplayNode().GetOutputImageDataConnection()
+        output.GetProducer().Update()
+        drawn = vtk_to_numpy(output.GetProducer().GetOutput().GetPointData().GetScalars())
+        red, _, blue, opacity = drawn.T
+        assert opacity[[0, 4]].min() == 255 and opacity[1:4].max() < 10
+        assert blue[0] > red[0] and red[4] > blue[4]
 
 
 def test_a_plot_leaves_its_top_free_for_the_legend(scene):

@@ -1,6 +1,8 @@
 """PySide6 objects behind PythonQt's rules for Qt 5.15."""
 
+import contextlib
 import enum
+import gc
 import inspect
 import traceback
 import types
@@ -161,6 +163,19 @@ class Object(Value):
         return True
 
 
+@contextlib.contextmanager
+def _no_garbage_collection():
+    """PySide6 ties a class's QMetaObject to one instance, and invalidates it when that one goes."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_no_garbage_collection()
 def _property(native, name):
     if name == "singleShot":  # QTimer's static method of this name is the one that Slicer uses.
         return None
@@ -169,6 +184,7 @@ def _property(native, name):
     return meta.property(index) if index >= 0 and name not in NOT_IN_QT5 else None
 
 
+@_no_garbage_collection()
 def _signals(native):
     """Each signal's signature as C++ spells it, and as PySide6 does."""
     meta = native.metaObject()

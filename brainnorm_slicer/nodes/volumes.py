@@ -21,6 +21,8 @@ from brainnorm_slicer.nodes.transforms import (
 _LATTICE_POINTS = 25
 _MOST_REFINED_VOXELS = 8_000_000
 
+_DIVERGING, _CLEAR_SHARE = "Loss and gain", 0.1
+
 
 def image_from_node(node: Any) -> Image:
     voxels = node.GetImageData()
@@ -115,6 +117,28 @@ def set_window(node: Any, low: float, high: float, colours: str | None = None) -
             display.SetApplyThreshold(True)
 
 
+def set_diverging(node: Any, middle: float, reach: float) -> None:
+    """Colour what is below `middle` blue and what is above it red, and leave the middle clear."""
+    set_window(node, middle - reach, middle + reach)
+    node.GetDisplayNode().SetAndObserveColorNodeID(_diverging_colours(node.GetScene()).GetID())
+
+
+def _diverging_colours(scene: Any) -> Any:
+    """None of Slicer's own tables is clear in the middle, so no change would look like a loss."""
+    if found := scene.GetFirstNode(_DIVERGING, "vtkMRMLColorTableNode"):
+        return found
+    colours = slicer.vtkMRMLColorTableNode()
+    colours.SetName(_DIVERGING)
+    colours.SetTypeToUser()
+    colours.SetNumberOfColors(255)
+    for n, share in enumerate(np.linspace(-1, 1, 255).tolist()):
+        end = (1.0, 0.1, 0.0) if share > 0 else (0.0, 0.3, 1.0)
+        colour = (0.8 + abs(share) ** 0.6 * (part - 0.8) for part in end)
+        # Slice views draw a voxel either in full or not at all.
+        colours.SetColor(n, f"{share:.3f}", *colour, float(abs(share) > _CLEAR_SHARE))
+    return scene.AddNode(colours)
+
+
 def set_legend(node: Any, title: str, number_format: str = "%.3g") -> Any:
     """Give a volume or model a colour legend, which the views show while they show the node."""
     if not node.GetScene().IsNodeClassRegistered("vtkMRMLColorLegendDisplayNode"):
@@ -123,5 +147,6 @@ def set_legend(node: Any, title: str, number_format: str = "%.3g") -> Any:
     with slicer.util.NodeModify(legend):
         legend.SetTitleText(title)
         legend.SetLabelFormat(number_format)
-        legend.SetSize(0.15, 0.6)
+        legend.SetSize(0.1, 0.45)
+        legend.SetPosition(0.98, 0.5)
     return legend
