@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = {page.stem: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-del PAGES["slicer"]
+del PAGES["slicer-scripts"]
 NEEDS_SLICER = re.compile(r"^(from \w+ import \w+Logic|Slicer |import slicer)", re.MULTILINE)
 QUICK_PAGES = [page for page, inputs in INPUTS.items() if getattr(inputs, "QUICK", False)]
 

@@ -80,7 +80,7 @@ def assert_same_table(node, path):
 
 
 def manual_section(heading):
-    manual = (ROOT / "docs" / "slicer.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "slicer-scripts.md").read_text("utf-8")
     return manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
 
 

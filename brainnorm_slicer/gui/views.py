@@ -43,7 +43,8 @@ def _fit_slices() -> None:
         node.GetForegroundVolumeID() for node in nodes("vtkMRMLSliceCompositeNode")
     ):
         for node in nodes("vtkMRMLSliceNode"):
-            if node.GetOrientation() == "Sagittal":
+            # A view that was turned to an oblique scan is no longer named Sagittal.
+            if abs(node.GetSliceToRAS().GetElement(0, 2)) > 0.8:
                 node.SetSliceOffset(node.GetSliceOffset() + _BESIDE_THE_MIDLINE_MM)
 
 
