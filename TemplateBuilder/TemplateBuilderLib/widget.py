@@ -233,6 +233,11 @@ class TemplateBuilderWidget(StudyWidget):
                 self._show_overlay(fit=True)
             elif step == "register":
                 views.show_slices(outputs.volumes.get("fixed", fixed), outputs.volumes["warped"])
+            elif step == "acpc":
+                views.show_upright(outputs.volumes["aligned"])
+                # Points that stayed on the scan would be misplaced on its aligned copy.
+                if points := self.parameters.first_node("acpc_landmarks"):
+                    points.SetDisplayVisibility(self.parameters["acpc_move"])
             elif step == "segment":
                 self._show_on_scan()
                 views.show_table(outputs.tables["tissues"])

@@ -336,6 +336,7 @@ def test_three_clicks_place_ac_pc_and_midline_and_the_aligned_copy_is_offered(ho
 
     press_apply(host, widget)
     aligned = widget.logic.outputs("acpc").volumes["aligned"]
+    assert not points.GetDisplayVisibility()
     cranium = open_module(host, "CraniumScaling")
     click(cranium.picker.all_button)
     assert aligned not in cranium.parameters.nodes("subjects"), "its head would count twice"

@@ -65,7 +65,8 @@ def test_a_link_in_the_manual_leads_to_its_heading(host):
     manual.open()
     view = unwrap(manual.view)
     view.setSource(QtCore.QUrl("#stimulation-sites-csm"))
-    assert view.cursorForPosition(QtCore.QPoint(9, 9)).block().text() == "Stimulation Sites (CSM)"
+    sentence_below = view.document().find("This module records stimulation sites")
+    assert 0 < view.cursorRect(sentence_below).top() < 80
 
 
 def test_no_change_has_no_colour_also_in_a_reopened_scene(session, tmp_path):
@@ -80,6 +81,18 @@ def test_no_change_has_no_colour_also_in_a_reopened_scene(session, tmp_path):
         red, _, blue, opacity = drawn.T
         assert opacity[[0, 4]].min() == 255 and opacity[1:4].max() < 10
         assert blue[0] > red[0] and red[4] > blue[4]
+
+
+def test_a_turned_volume_can_be_shown_along_the_worlds_axes(host):
+    from brainnorm_slicer.gui import views
+
+    turned = np.array([[1, 0, 0, 5], [0, 0.96, -0.28, 5], [0, 0.28, 0.96, 5], [0, 0, 0, 1]])
+    volume = add_volume(host.scene, "turned", Image(np.ones((9, 9, 9), np.uint8), turned))
+    axial = host.session.slices["Red"].GetSliceNode()
+    views.show_slices(volume)
+    assert axial.GetSliceToRAS().GetElement(2, 2) == pytest.approx(0.96)
+    views.show_upright(volume)
+    assert (axial.GetSliceToRAS().GetElement(2, 2), axial.GetSliceOffset()) == (1, 0)
 
 
 def test_a_plot_leaves_its_top_free_for_the_legend(scene):

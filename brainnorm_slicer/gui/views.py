@@ -35,6 +35,17 @@ def show_slices(
     results.redraw(slicer.mrmlScene)
 
 
+def show_upright(volume: Any) -> None:
+    """Slice along the world's axes, through its origin.
+
+    Slicer would turn the views to the volume's own voxels, which hides that it has been turned.
+    """
+    show_slices(volume)
+    for node in slicer.util.getNodesByClass("vtkMRMLSliceNode"):
+        node.SetOrientationToDefault()
+        node.JumpSliceByOffsetting(0, 0, 0)
+
+
 def _fit_slices() -> None:
     """An overlay is shown beside the midline, where the fissure would leave little of it."""
     slicer.app.applicationLogic().FitSliceToAll()
