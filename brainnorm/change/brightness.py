@@ -1,16 +1,18 @@
 """Match the visits' bias fields, contrast and sharpness, without matching their change away.
 
-Tissue is lost at its borders with fluid, so those voxels never take part in a fit.
+Tissue is lost at its borders with fluid, so voxels that hold any fluid take no part in a fit.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from brainnorm.change.gain import Smoother
 from brainnorm.change.source import shrunk
 from brainnorm.head.shading import envelope
+from brainnorm.problems import InputError
 from brainnorm.space.image import Array
 from brainnorm.space.threads import each
 from brainnorm.space.volumes.grid import Filter, Grid
@@ -18,13 +20,14 @@ from brainnorm.space.volumes.volume import Volume
 
 BRIGHTEST = 1.2
 """Over white matter. Anything brighter is a vessel or fat, whose brightness varies."""
-GAIN_SD_MM = 6.0
-EDGES = 0.3
-PURE = (0.7, 1.0)
-_SHADING_SD_MM = 20.0
-_FAR_FROM_FLUID_MM = 1.5
+_GAIN_SD_MM, _SHADING_SD_MM = 6.0, 20.0
+_PURE = (0.7, 1.0)
+"""Of the way from fluid to grey matter: where a voxel starts to count for the gain, and counts."""
+_AT_BORDERS = 0.3
+"""The weight for the gain of a voxel that is not flat. The rim of the brain has few others."""
 _SAMPLES = 250_000
-_FEWEST_VOXELS = 3
+_DARKEST = 0.05
+_RIDGE = (3.0,) * 3 + (1e-3,) * 6
 _DEEP_MM, _DARKEST_CENTILE = 8, 0.2
 _PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 
@@ -48,15 +51,16 @@ def levelled(images: Sequence[Array], known: Array, grid: Grid) -> list[Array]:
 
     `images` are aligned on an isotropic grid, and `known` is where all of them show the cranium.
     """
-    scaled = [image / np.percentile(image[known][::7], 75) for image in images]
-    mean = mean_of(scaled)
     step = max(1, round(2 / grid.spacing_mm[0]))
     every = (slice(None, None, step),) * 3
-    coarse = grid.box(np.zeros(3), np.array(mean[every].shape), step)
-    rough = envelope(Volume(mean[every], coarse).blurred(1.0), known[every])
-    shading = Filter.between(coarse, grid)(rough)
-    shading *= Sample([mean / shading], known, grid).shading()
-    return [(image / shading).astype(np.float32) for image in scaled]
+    within = np.ascontiguousarray(known[every])
+    scales = [np.percentile(image[every][within], 75) for image in images]
+    mean = mean_of([image[every] / scale for image, scale in zip(images, scales, strict=True)])
+    coarse = grid.box(np.zeros(3), np.array(mean.shape), step)
+    shading = envelope(Volume(mean, coarse).blurred(1.0), within)
+    shading *= Sample(mean / shading, within, coarse).shading()
+    shading = Filter.between(coarse, grid)(shading)
+    return [image / (scale * shading) for image, scale in zip(images, scales, strict=True)]
 
 
 def mean_of(images: Sequence[Array]) -> Array:
@@ -98,8 +102,7 @@ def _steps(image: Array) -> tuple[int, int, int]:
 class Sample:
     """Voxels of the visits' mean that show one tissue, or a border of grey and white matter."""
 
-    def __init__(self, images: Sequence[Array], known: Array, grid: Grid) -> None:
-        mean = mean_of(images)
+    def __init__(self, mean: Array, known: Array, grid: Grid) -> None:
         spacing_mm, steps, flat = grid.spacing_mm[0], _steps(mean), mean.ravel()
         inner = known.copy()
         inner[[0, -1]] = inner[:, [0, -1]] = inner[:, :, [0, -1]] = False
@@ -109,19 +112,21 @@ class Sample:
         slopes = np.sqrt(sum((flat[at + step] - flat[at - step]) ** 2 for step in steps))
         flatness = 1 / (1 + (slopes / (np.percentile(slopes, 35) + 1e-6)) ** 4)
         is_deep = shrunk(known, round(_DEEP_MM / spacing_mm)).ravel()[at]
+        if not is_deep.any():
+            raise InputError(
+                "Its person's visits show too little of the brain in common. Give scans of the "
+                "whole brain."
+            )
         fluid, grey, self._white = _three_levels(values, flatness, values[is_deep])
         self.levels = Levels(fluid / self._white, grey / self._white)
 
-        is_tissue = mean > (fluid + grey) / 2
-        reach = max(1, round(_FAR_FROM_FLUID_MM / spacing_mm - 0.01))
-        solid = shrunk(is_tissue & inner, reach).ravel()[at] & (values < BRIGHTEST * self._white)
+        is_tissue, is_dim = mean > (fluid + grey) / 2, values < BRIGHTEST * self._white
+        solid = shrunk(is_tissue & inner, 1).ravel()[at] & is_dim
         liquid = shrunk(~is_tissue, 1).ravel()[at] & is_deep
-        darkest = np.min([image.ravel()[at] for image in images], axis=0) / self._white
-        pure = self.levels.tissue_share(darkest, *PURE) * (values < BRIGHTEST * self._white)
-        kept = (pure > 0) | solid | liquid
-        self._at, self._solid, self._pure = at[kept], solid[kept], pure[kept]
+        kept = is_tissue.ravel()[at] & is_dim | liquid
+        self._at, self._values = at[kept], values[kept]
+        self._solid, self._flatness = solid[kept], flatness[kept].astype(np.float32)
         self._clear = (solid | liquid)[kept]
-        self._values, self._flatness = values[kept], flatness[kept].astype(np.float32)
         voxels = np.array(np.unravel_index(self._at, mean.shape), np.float32)
         self._smoother = Smoother(voxels, grid)
 
@@ -133,43 +138,42 @@ class Sample:
         found = self._smoother.fit(misfits[None], weights, _SHADING_SD_MM)[0]
         return self._smoother.on_grid(np.float32(self._white) * (1 + found.clip(-0.2, 0.2)))
 
-    def matched(self, images: Sequence[Array], rounds: int = 1) -> list[Array]:
-        """Each with the gain, contrast and sharpness of their mean."""
-        mean = mean_of(images)
+    def with_one_gain(self, images: Sequence[Array], is_first: bool = False) -> list[Array]:
+        """Each with the bias field of their mean. Until then, a dark voxel need not be fluid."""
+        own = np.array([np.maximum(image.ravel()[self._at], _DARKEST) for image in images])
+        values, ratios = own.mean(axis=0), np.log(own)
+        ratios -= ratios.mean(axis=0)
+        pure = self.levels.tissue_share(values if is_first else own.min(axis=0), *_PURE)
+        weights = (self._flatness + _AT_BORDERS) * pure * values * _trust(ratios * values)
+        found = self._smoother.fit(ratios[1:], weights, _GAIN_SD_MM)
+        gains = np.exp(-np.array([-found.sum(axis=0), *found]).clip(-1, 1))
+        return each(lambda n: images[n] * self._smoother.on_grid(gains[n]), range(len(images)))
+
+    def matched(self, images: Sequence[Array]) -> list[Array]:
+        """Each with the bias field, contrast and sharpness of their mean."""
+        images = self.with_one_gain(images)
+        mean, at = mean_of(images), self._at[self._clear]
         flat, steps = mean.ravel(), _steps(mean)
-        values = np.maximum(flat[self._at], 0.05)
-        hats = [_contrast(values, self.levels, one) for one in np.eye(3, dtype=np.float32)]
+        hats = [_contrast(flat[at], self.levels, one) for one in np.eye(3, dtype=np.float32)]
         curves = [
-            _second_derivative(lambda by: flat[self._at + by], steps[a], steps[b])
-            for a, b in _PAIRS
+            _second_derivative(lambda by: flat[at + by], steps[a], steps[b]) for a, b in _PAIRS
         ]
         design = np.array([*hats, *curves], float)
         # Flat voxels give the contrast and borders the sharpness, each allowing for the other.
-        tests = design * np.array([self._flatness * self._clear] * 3 + [self._solid] * 6)
-        ridge = np.diag([_FEWEST_VOXELS] * 3 + [1e-3] * 6)
-
-        own = np.array([np.maximum(image.ravel()[self._at], 0.05) for image in images])
-        logs, terms = 0.0, np.zeros((len(images), len(design)))
-        found, weights = own, (self._flatness + EDGES) * self._pure * values
-        for _ in range(rounds):
-            ratios = np.log(np.maximum(found, 0.05))
-            ratios -= ratios.mean(axis=0)
-            further = self._smoother.fit(ratios[1:], weights * _trust(ratios * values), GAIN_SD_MM)
-            logs += np.array([-further.sum(axis=0), *further])
-            ungained = own * np.exp(-self._smoother.at_voxels(logs))
-            misfits = ungained - ungained.mean(axis=0)
-            trusted = tests * _trust(misfits - terms @ design)
-            terms = np.linalg.solve(trusted @ design.T + ridge, trusted @ misfits.T).T
-            found = ungained - terms @ design
-
-        def correct(n: int) -> Array:
-            weights = terms[n].astype(np.float32)
-            image = images[n] * self._smoother.on_grid(np.exp(-logs[n].clip(-1, 1)))
-            image -= _contrast(mean, self.levels, weights[:3])
-            image -= _curvature(mean, weights[3:])
-            return image
-
-        return each(correct, range(len(images)))
+        tests = design * np.array([self._flatness] * 3 + [self._solid] * 6)[:, self._clear]
+        misfits = np.array([image.ravel()[at] - flat[at] for image in images])
+        tests *= _trust(misfits)
+        products, sums = (np.einsum("in,jn->ij", tests, own) for own in (design, misfits))
+        terms = np.linalg.solve(products + np.diag(_RIDGE), sums).T.astype(np.float32)
+        for image, own in zip(images[1:], terms[1:], strict=True):
+            parts = (
+                partial(_contrast, mean, self.levels, own[:3]),
+                partial(_curvature, mean, own[3:]),
+            )
+            excess = np.add(*each(lambda part: part(), parts))
+            image -= excess
+            images[0] += excess
+        return images
 
 
 def _trust(misfits: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from brainnorm.change import flow
 from brainnorm.change.brightness import BRIGHTEST, Levels, Sample, levelled, mean_of
-from brainnorm.change.source import POINTS_AT_ONCE, Cubic, Source, grown, shrunk
+from brainnorm.change.source import POINTS_AT_ONCE, Spline, Source, grown, shrunk
 from brainnorm.io.arrays import write_arrays
 from brainnorm.space.image import Array
 from brainnorm.space.threads import each
@@ -18,11 +18,13 @@ from brainnorm.space.volumes.volume import Volume, move, turn
 
 # For each round on 2 mm voxels, with nodes 4 mm apart: the blur's SD and the reach, in mm.
 _COARSE_ROUNDS = ((1.5, 8.0), (0.0, 5.0))
+_COARSE_ITERATIONS = 20
 _FINE_ALONE_MM = 0.3
 """Shifts up to this are left to the fine rounds, which a bias field misleads less."""
-FINE_REACHES_MM = (2.0, 1.5)
+_FINE_ROUNDS = ((1.5, 16), (0.6, 8), (0.6, 6))
+"""The reach of each in voxels, and its iterations."""
 _FINE_NODE_MM = 2.0
-SMOOTHING_VOXELS = 0.4
+_SMOOTHING_VOXELS = 0.5
 _STORED_STEPS = 4096
 
 
@@ -36,6 +38,8 @@ class Deformed:
     """The volume that each voxel has at each visit, over its own."""
     known: Array
     """Where every visit shows the cranium."""
+    inner: Array
+    """That, without the edge of what any visit lacks, where brightness cannot be trusted."""
     levels: Levels
     coverages: list[float]
     """The share of the cranium that each visit shows."""
@@ -54,7 +58,7 @@ class Deformed:
         ]
         arrays = {
             "values": np.array(values, np.uint16),
-            "known": np.packbits(self.known),
+            "masks": np.packbits([self.known, self.inner]),
             "shape": np.array(self.known.shape),
             "levels": np.array(astuple(self.levels)),
             "coverages": np.array(self.coverages),
@@ -65,13 +69,14 @@ class Deformed:
     def load(file: Path) -> "Deformed":
         with np.load(file) as stored:
             values, shape, levels = stored["values"], stored["shape"], stored["levels"].tolist()
-            known = np.unpackbits(stored["known"], count=shape.prod()).view(bool).reshape(shape)
+            masks = np.unpackbits(stored["masks"], count=2 * shape.prod())
             coverages = stored["coverages"].tolist()
+        known, inner = masks.view(bool).reshape(2, *shape)
         volumes, near = np.zeros((len(values), *shape), np.float32), grown(known, 4)
         for volume, own in zip(volumes, values, strict=True):
             volume[near] = own / np.float32(_STORED_STEPS)
         images, sizes = np.split(volumes, 2)
-        return Deformed(list(images), list(sizes), known, Levels(*levels), coverages)
+        return Deformed(list(images), list(sizes), known, inner, Levels(*levels), coverages)
 
 
 def deform(sources: Sequence[Source], to_visits: Sequence[Array], cranium: Volume) -> Deformed:
@@ -99,8 +104,8 @@ def deform(sources: Sequence[Source], to_visits: Sequence[Array], cranium: Volum
     def resampled(n: int) -> Array:
         shifts_mm = turn(grid.voxel_to_world, fields[n].on(grid).shifts[:, near])
         image = np.zeros(grid.shape, np.float32)
-        image[near] = Cubic(volumes[n]).at(move(to_visits[n], points_mm + shifts_mm))
-        return blur(image, grid, SMOOTHING_VOXELS * grid.spacing_mm[0])
+        image[near] = Spline(volumes[n]).at(move(to_visits[n], points_mm + shifts_mm))
+        return blur(image, grid, _SMOOTHING_VOXELS * grid.spacing_mm[0])
 
     images = each(resampled, range(len(sources)))
     images, fields, levels = _refined(images, fields, known, inner, grid)
@@ -108,7 +113,7 @@ def deform(sources: Sequence[Source], to_visits: Sequence[Array], cranium: Volum
     def sizes(n: int) -> Array:
         return fields[n].on(grid).determinants() * np.float32(np.linalg.det(to_visits[n]))
 
-    return Deformed(images, each(sizes, range(len(sources))), known, levels, coverages)
+    return Deformed(images, each(sizes, range(len(sources))), known, inner, levels, coverages)
 
 
 def _refined(
@@ -116,19 +121,21 @@ def _refined(
 ) -> tuple[list[Array], list[Field], Levels]:
     """Match brightness and shape in turn."""
     images = levelled(images, known, grid)
-    images = Sample([mean_of(images)], known, grid).matched(images)
-    voxels = Sample(images, known, grid)
-    images = voxels.matched(images)
+    voxels = Sample(mean_of(images), known, grid)
+    images = voxels.matched(voxels.with_one_gain(images, is_first=True))
     is_vessel = grown(np.max(images, axis=0) > BRIGHTEST, 1)
     images = [np.minimum(image, BRIGHTEST) for image in images]
     nodes = grid.respaced(_FINE_NODE_MM)
     fields = [field.on(nodes) for field in fields]
     solver = flow.Flow(images, (inner & ~is_vessel).astype(np.float32), voxels.levels, grid, nodes)
-    for n, reach_mm in enumerate(FINE_REACHES_MM):
-        further = solver.steps(images, reach_mm, None if n else fields)
+    for n, (reach, iterations) in enumerate(_FINE_ROUNDS):
+        further = solver.steps(
+            images, reach * grid.spacing_mm[0], iterations, None if n else fields
+        )
         fields = flow.summed(fields, further)
-        images = voxels.matched([solver.moved(*own) for own in zip(images, further, strict=True)])
-    return images, fields, voxels.levels
+        images = solver.moved(images, further)
+        images = images if n else voxels.matched(images)
+    return voxels.matched(images), fields, voxels.levels
 
 
 def _coarse_fields(
@@ -148,10 +155,11 @@ def _coarse_fields(
 
     for sd_mm, reach_mm in _COARSE_ROUNDS:
         images = levelled(each(warped, range(len(volumes))), within, grid)
-        voxels = Sample([mean_of(images)], within, grid)
-        images = [blur(np.minimum(own, BRIGHTEST), grid, sd_mm) for own in voxels.matched(images)]
+        voxels = Sample(mean_of(images), within, grid)
+        images = voxels.with_one_gain(images, is_first=True)
+        images = [blur(np.minimum(own, BRIGHTEST), grid, sd_mm) for own in images]
         solver = flow.Flow(images, weights, voxels.levels, grid, nodes)
-        fields = flow.summed(fields, solver.steps(images, reach_mm))
+        fields = flow.summed(fields, solver.steps(images, reach_mm, _COARSE_ITERATIONS))
         squares = np.max([dot(field.shifts, field.shifts) for field in fields], axis=0)
         needed = np.clip(np.sqrt(squares) * nodes.spacing_mm[0] / _FINE_ALONE_MM - 1, 0, 1)
         if not needed.any():

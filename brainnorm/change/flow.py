@@ -5,7 +5,9 @@ round solves for a smooth step by Gauss-Newton. Only the step is kept smooth, an
 steps, so the warps come to follow whatever the scans show.
 """
 
+import itertools
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,11 +20,9 @@ from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.space.volumes.sampling import sample
 
 # Fluid gives way, so that a structure which shrinks does not drag its neighbours.
-STIFFNESS_OF_FLUID = 0.15
-OUTLIER = 0.15
+_STIFFNESS_OF_FLUID = 0.15
+_OUTLIER = 0.15
 """A difference of brightness, over white matter's, at which a voxel counts half."""
-_ITERATIONS = 20
-GAIN_SD_NODES = 1.0
 _SMALL_VOXELS = 0.5
 _TENSOR = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 _ROWS = ((0, 1, 2), (1, 3, 4), (2, 4, 5))
@@ -34,57 +34,155 @@ class Flow:
     def __init__(
         self, images: Sequence[Array], weights: Array, levels: Levels, grid: Grid, nodes: Grid
     ) -> None:
-        self._grid, self._nodes, self._pool = grid, nodes, _pooling(grid, nodes)
+        self._nodes, self._spread = nodes, Filter.between(nodes, grid)
+        self._voxels_a_node = np.float32(nodes.spacing_mm[0] / grid.spacing_mm[0])
+        self._pool = pool = _pooling(self._spread)
         mean = mean_of(images)
-        self._slopes = _slopes_of(mean, grid.spacing_mm[0] / nodes.spacing_mm[0])
+        self._slopes = slopes = _slopes_of(mean, 1 / self._voxels_a_node)
         spread = sum((image - mean) ** 2 for image in images)
-        spread *= np.float32(4 / len(images) / OUTLIER**2)
-        trust = weights / (1 + spread)
-        self._weighted, self._weighted_mean = self._slopes * trust, mean * trust
-        self._gain = _Gain(
-            np.array(each(self._pool, self._weighted * mean)),
-            self._pool(self._weighted_mean * mean),
-            nodes,
-        )
-        self._tensor = np.array(
-            each(lambda ij: self._pool(self._weighted[ij[0]] * self._slopes[ij[1]]), _TENSOR)
-        )
-        typical = self._tensor[[0, 3, 5]].mean() / weights.mean()
-        solid = self._pool(levels.tissue_share(mean, 0, 1) * weights)
-        self._stiffness = typical * (STIFFNESS_OF_FLUID + (1 - STIFFNESS_OF_FLUID) * solid)
+        trust = weights / (1 + spread * np.float32(4 / len(images) / _OUTLIER**2))
+        self._weighted = weighted = [own * trust for own in (*slopes, mean)]
+        tensor = np.array(each(lambda ij: pool(weighted[ij[0]] * slopes[ij[1]]), _TENSOR))
+        *couplings, squares = each(lambda own: pool(own * mean), weighted)
+        self._evidence = _Evidence(tensor, np.array(couplings), squares, nodes)
+        typical = tensor[[0, 3, 5]].mean() / weights.mean()
+        solid = pool(levels.tissue_share(mean, 0, 1) * weights)
+        self._stiffness = typical * (_STIFFNESS_OF_FLUID + (1 - _STIFFNESS_OF_FLUID) * solid)
 
     def steps(
-        self, images: Sequence[Array], reach_mm: float, rough: Sequence[Field] | None = None
+        self,
+        images: Sequence[Array],
+        reach_mm: float,
+        iterations: int,
+        rough: Sequence[Field] | None = None,
     ) -> list[Field]:
         """What each visit's warp should gain. A border's evidence spreads over `reach_mm`.
 
-        Given the `rough` warps so far, their sum with the step is kept smooth instead. That undoes
-        whatever they hold that the scans do not show.
+        Given the `rough` warps so far, it starts afresh: it fits an affine map again, and keeps
+        their sum with the rest of the step smooth. That undoes what the scans do not show.
         """
         reach = np.float32(reach_mm / self._nodes.spacing_mm[0])
-        system = _System(self._tensor, self._stiffness * reach**2, self._gain)
-        mean = mean_of(images)
-        found = []
-        for n, image in enumerate(images[1:], 1):
-            lack = mean - image
-            forces = np.array(each(self._pool, self._weighted * lack))
-            forces -= self._gain.couplings * self._gain.fitted(
-                self._pool(self._weighted_mean * lack)
-            )
-            if rough is not None:
-                forces -= system.tension(rough[n].shifts)
-            found.append(system.solve(forces))
-        return [Field(shifts, self._nodes) for shifts in (-sum(found), *found)]
+        membrane, evidence = _Membrane(self._stiffness * reach**2), self._evidence
+        scaling = 1 / (evidence.diagonal + membrane.diagonal)
 
-    def moved(self, image: Array, step: Field) -> Array:
-        """By the slopes where the step is small, since interpolating would blur the image."""
-        shifts = Filter.between(self._nodes, self._grid)(step.shifts)
-        moved = image + np.einsum("a...,a...->...", shifts, self._slopes)
-        voxels_a_node = np.float32(self._nodes.spacing_mm[0] / self._grid.spacing_mm[0])
-        far = np.nonzero(dot(shifts, shifts) > (_SMALL_VOXELS / voxels_a_node) ** 2)
-        voxels = np.array(far, np.float32) + voxels_a_node * shifts[(slice(None), *far)]
-        moved[far] = sample(image, voxels)
-        return moved
+        def apply(shifts: Array) -> Array:
+            return np.add(*each(lambda part: part.pull(shifts), (evidence, membrane)))
+
+        mean, found = mean_of(images), []
+        for n, image in enumerate(images[1:], 1):
+            forces = evidence.forces(self._sums(mean - image))
+            shifts = np.zeros_like(forces)
+            if rough is not None:
+                shifts = evidence.affine(forces)
+                forces -= evidence.pull(shifts) + membrane.pull(rough[n].shifts)
+            found.append(shifts + solve(apply, forces, scaling, iterations))
+        return [Field(shifts, self._nodes) for shifts in (-np.sum(found, axis=0), *found)]
+
+    def moved(self, images: Sequence[Array], steps: Sequence[Field]) -> list[Array]:
+        """By the slopes where a step is small, since interpolating would blur the image."""
+        shifts = each(lambda step: self._spread(step.shifts), steps[1:])
+        shifts.insert(0, -sum(shifts[1:], shifts[0]))
+
+        def move(n: int) -> Array:
+            own = shifts[n]
+            moved = images[n] + dot(own, self._slopes)
+            far = np.nonzero(dot(own, own) > (_SMALL_VOXELS / self._voxels_a_node) ** 2)
+            voxels = np.array(far, np.float32) + self._voxels_a_node * own[(slice(None), *far)]
+            moved[far] = sample(images[n], voxels)
+            return moved
+
+        return each(move, range(len(images)))
+
+    def _sums(self, lack: Array) -> Array:
+        return np.array(each(lambda own: self._pool(own * lack), self._weighted))
+
+
+class _Evidence:
+    """The least squares of shifts, with a gain round each place that is fitted alongside.
+
+    Without that gain, an error of 1% in the bias field would move a border by a twentieth of a
+    voxel, which is as much as a year's loss.
+    """
+
+    def __init__(self, tensor: Array, couplings: Array, squares: Array, nodes: Grid) -> None:
+        """Means round each node: of slope times slope, slope times brightness, and its square."""
+        self._tensor, self._couplings, self.diagonal = tensor, couplings, tensor[[0, 3, 5]]
+        step_mm = nodes.spacing_mm[0]
+        self._gather = Filter.between(nodes, nodes.respaced(2 * step_mm), step_mm)
+        self._scatter = self._gather.transposed()
+        near = self._gather(squares)
+        overlap = np.median(self._scatter(np.ones_like(near)))
+        self._scaling = 1 / (near + 1e-4 * near.max()) / overlap
+
+    def forces(self, sums: Array) -> Array:
+        """From the means of a difference of brightness, times each slope and the brightness."""
+        return sums[:3] - self._of_gain(sums[3])
+
+    def pull(self, shifts: Array) -> Array:
+        """The forces that these shifts would answer."""
+        pull = -self._of_gain(dot(self._couplings, shifts))
+        for out, row in zip(pull, _ROWS, strict=True):
+            for entry, along in zip(row, shifts, strict=True):
+                out += self._tensor[entry] * along
+        return pull
+
+    def affine(self, forces: Array) -> Array:
+        """The shifts of the affine map that best answers these forces."""
+        ramps = self._ramps
+        sums = [(own * ramp).sum(dtype=float) for own in forces for ramp in ramps]
+        weights = np.linalg.lstsq(self._affine_matrix, sums)[0].astype(np.float32).reshape(3, 4)
+        return np.array(
+            [sum(w * ramp for w, ramp in zip(row, ramps, strict=True)) for row in weights]
+        )
+
+    def _of_gain(self, sums: Array) -> Array:
+        return self._couplings * self._scatter(self._gather(sums) * self._scaling)
+
+    @cached_property
+    def _ramps(self) -> list[Array]:
+        shape = self.diagonal.shape[1:]
+        along = np.ix_(*(np.linspace(-1, 1, size, dtype=np.float32) for size in shape))
+        return [np.ones((1, 1, 1), np.float32), *along]
+
+    @cached_property
+    def _affine_matrix(self) -> Array:
+        ramps, matrix = self._ramps, np.zeros((3, 4, 3, 4))
+        for (a, b), entry in zip(_TENSOR, self._tensor, strict=True):
+            for i, j in itertools.combinations_with_replacement(range(4), 2):
+                total = (entry * (ramps[i] * ramps[j])).sum(dtype=float)
+                matrix[a, i, b, j] = matrix[a, j, b, i] = total
+            matrix[b, :, a] = matrix[a, :, b]
+        near = [self._gather(own * ramp).ravel() for own in self._couplings for ramp in ramps]
+        gains = np.array(near, float)
+        return matrix.reshape(12, 12) - np.einsum("in,jn->ij", gains * self._scaling.ravel(), gains)
+
+
+class _Membrane:
+    """Springs between neighbouring nodes."""
+
+    def __init__(self, stiffness: Array) -> None:
+        shape = stiffness.shape
+        self._steps = (shape[1] * shape[2], shape[2], 1)
+        self._links, total = [], np.zeros(stiffness.size, np.float32)
+        for axis, step in enumerate(self._steps):
+            link = 2 / (1 / stiffness + 1 / np.roll(stiffness, -1, axis))
+            np.moveaxis(link, axis, 0)[-1] = 0
+            self._links.append(link.ravel()[:-step])
+            total[:-step] += self._links[-1]
+            total[step:] += self._links[-1]
+        self.diagonal = total.reshape(shape)
+
+    def pull(self, shifts: Array) -> Array:
+        pull = shifts * self.diagonal
+        for own, out in zip(shifts.reshape(3, -1), pull.reshape(3, -1), strict=True):
+            for link, step in zip(self._links, self._steps, strict=True):
+                out[:-step] -= link * own[step:]
+                out[step:] -= link * own[:-step]
+        return pull
+
+
+def summed(fields: Sequence[Field], further: Sequence[Field]) -> list[Field]:
+    return [Field(a.shifts + b.shifts, a.grid) for a, b in zip(fields, further, strict=True)]
 
 
 def _slopes_of(image: Array, step: float) -> Array:
@@ -106,81 +204,7 @@ def _slopes_of(image: Array, step: float) -> Array:
     return slopes
 
 
-def _pooling(grid: Grid, nodes: Grid) -> Filter:
+def _pooling(spreading: Filter) -> Filter:
     """The mean round each node, with the weights by which the node is interpolated."""
-    matrices = Filter.between(nodes, grid).transposed().matrices
+    matrices = spreading.transposed().matrices
     return Filter([own / np.maximum(own.sum(axis=1, keepdims=True), 1e-9) for own in matrices])
-
-
-class _Gain:
-    """A gain of its own round each place, which is fitted together with the shifts.
-
-    Otherwise an error of 1% in the bias field would move a border by a twentieth of a voxel.
-    """
-
-    def __init__(self, couplings: Array, squares: Array, nodes: Grid) -> None:
-        """Sums at each node: of the slopes times the brightness, and of its square."""
-        self.couplings = couplings
-        sd_mm = GAIN_SD_NODES * nodes.spacing_mm[0]
-        self._gather = Filter.between(nodes, nodes, sd_mm)
-        near = self._gather(squares)
-        self._scaling = 1 / (near + 1e-4 * near.max())
-
-    def fitted(self, sums: Array) -> Array:
-        return self._gather(self._gather(sums) * self._scaling)
-
-    def explained(self, shifts: Array) -> Array:
-        """The part of T u that a gain could give as well."""
-        sums = dot(self.couplings, shifts.reshape(self.couplings.shape))
-        return (self.couplings * self.fitted(sums)).reshape(shifts.shape)
-
-
-class _System:
-    """(T + L) u = b, with a 3 × 3 matrix T at each node and a membrane L between neighbours."""
-
-    def __init__(self, tensor: Array, stiffness: Array, gain: _Gain) -> None:
-        self._gain = gain
-        shape = stiffness.shape
-        self._steps = (shape[1] * shape[2], shape[2], 1)
-        self._links, total = [], np.zeros(stiffness.size, np.float32)
-        for axis, step in enumerate(self._steps):
-            link = 2 / (1 / stiffness + 1 / np.roll(stiffness, -1, axis))
-            np.moveaxis(link, axis, 0)[-1] = 0
-            self._links.append(link.ravel()[:-step])
-            total[:-step] += self._links[-1]
-            total[step:] += self._links[-1]
-        self._tensor = tensor.reshape(6, -1).copy()
-        self._tensor[[0, 3, 5]] += total
-        self._scaling = 1 / self._tensor[[0, 3, 5]]
-
-    def solve(self, forces: Array) -> Array:
-        def apply(shifts: Array) -> Array:
-            pushed = np.empty_like(shifts)
-            flat, out = shifts.reshape(3, -1), pushed.reshape(3, -1)
-            each(lambda axis: self._apply(flat, axis, out[axis]), range(3))
-            pushed -= self._gain.explained(shifts)
-            return pushed
-
-        return solve(apply, forces, self._scaling.reshape(forces.shape), _ITERATIONS)
-
-    def tension(self, shifts: Array) -> Array:
-        """L u."""
-        flat, total = shifts.reshape(3, -1), np.zeros((3, shifts[0].size), np.float32)
-        for link, step in zip(self._links, self._steps, strict=True):
-            pull = link * (flat[:, :-step] - flat[:, step:])
-            total[:, :-step] += pull
-            total[:, step:] -= pull
-        return total.reshape(shifts.shape)
-
-    def _apply(self, shifts: Array, axis: int, out: Array) -> None:
-        first, second, third = _ROWS[axis]
-        np.multiply(self._tensor[first], shifts[0], out=out)
-        out += self._tensor[second] * shifts[1]
-        out += self._tensor[third] * shifts[2]
-        for link, step in zip(self._links, self._steps, strict=True):
-            out[:-step] -= link * shifts[axis, step:]
-            out[step:] -= link * shifts[axis, :-step]
-
-
-def summed(fields: Sequence[Field], further: Sequence[Field]) -> list[Field]:
-    return [Field(a.shifts + b.shifts, a.grid) for a, b in zip(fields, further, strict=True)]

@@ -12,8 +12,8 @@ from brainnorm.space.volumes.volume import move
 
 _NODE_MM = 3.0
 _WIDE_SD_MM = 20.0
-RESTRAINT = 1e-4
-STEPS = 40
+_RESTRAINT = 1e-4
+_STEPS = 40
 
 
 class Smoother:
@@ -41,7 +41,7 @@ class Smoother:
         gather = Filter.between(nodes, nodes.respaced(1.2 * sd_mm), sd_mm)
         scatter = gather.transposed()
         diagonal = gather(density * scatter(np.ones(gather(density).shape, np.float32)))
-        ridge = np.float32(RESTRAINT * diagonal.max())
+        ridge = np.float32(_RESTRAINT * diagonal.max())
         scaling = 1 / (diagonal + 30 * ridge)
         found = []
         for own in values:
@@ -52,7 +52,7 @@ class Smoother:
                 lambda heights: gather(density * scatter(heights)) + ridge * heights,
                 gather(sums - density * rough),
                 scaling,
-                STEPS,
+                _STEPS,
             )
             found.append(rough + scatter(heights))
         return np.array(found)

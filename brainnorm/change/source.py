@@ -81,11 +81,11 @@ class Source:
         return self.volume.with_data(np.where(self.known, self.volume.data, nearby))
 
 
-class Cubic:
-    """Samples a volume by cubic splines, which blur it almost equally wherever a point falls."""
+class Spline:
+    """Samples a volume by quadratic splines, which blur it almost equally wherever a point falls."""
 
     def __init__(self, volume: Volume) -> None:
-        self._spline = ndimage.spline_filter(volume.data, output=np.float32, mode="mirror")
+        self._spline = ndimage.spline_filter(volume.data, 2, output=np.float32, mode="mirror")
         self._world_to_voxel = volume.grid.world_to_voxel
 
     def at(self, points_mm: Array) -> Array:
@@ -93,7 +93,9 @@ class Cubic:
 
         def part(first: int) -> Array:
             voxels = move(self._world_to_voxel, points_mm[:, first : first + POINTS_AT_ONCE])
-            return ndimage.map_coordinates(self._spline, voxels, mode="mirror", prefilter=False)
+            return ndimage.map_coordinates(
+                self._spline, voxels, order=2, mode="mirror", prefilter=False
+            )
 
         return np.concatenate(each(part, range(0, points_mm.shape[1], POINTS_AT_ONCE)))
 

@@ -18,12 +18,15 @@ from brainnorm.space.volumes.grid import Filter, Grid
 
 LABELS = 256
 OUTER_FLUID = 1
-WINDOW = (0.4, 0.9)
+_WINDOW = (0.45, 0.8)
 """Of the way from fluid to grey matter. Beyond it, a change of brightness is no change of share."""
+_WINDOW_OF_CORTEX = (0.55, 0.95)
+"""Most sulci are too narrow to be as dark as fluid."""
 MAP_SD_MM = 3.0
 _IS_VENTRICLE = np.isin(np.arange(LABELS), list(GROUPS["Ventricles"]))
 _IS_FLUID = _IS_VENTRICLE | np.isin(np.arange(LABELS), (OUTER_FLUID, 46))
 _IS_TISSUE = ~_IS_FLUID & (np.arange(LABELS) > 0)
+_IS_CORTEX = np.isin(np.arange(LABELS), [*GROUPS["Cerebral cortex"], *GROUPS["Cerebellum"]])
 _BORDER_VOXELS = 2.3
 # Stripping leaves each visit its own edge. So far beyond the common one, the warp alone counts.
 _BEYOND_KNOWN_VOXELS = 3
@@ -38,14 +41,20 @@ class Tally:
         own, is_known = labels.ravel()[at], known.ravel()[at]
         self.seen_voxels = np.bincount(own, minlength=LABELS)
         self._sizes = [sizes.ravel()[at] for sizes in deformed.sizes]
-        self._shares = shares = np.array(
-            [deformed.levels.tissue_share(image.ravel()[at], *WINDOW) for image in deformed.images]
+        values = np.array([image.ravel()[at] for image in deformed.images])
+        levels = deformed.levels
+        has_tissue = levels.tissue_share(values.max(axis=0), *_WINDOW) > 0
+        of_tissue = _nearest(labels * _IS_TISSUE[labels], at, has_tissue)
+        shares = np.where(
+            _IS_CORTEX[of_tissue],
+            levels.tissue_share(values, *_WINDOW_OF_CORTEX),
+            levels.tissue_share(values, *_WINDOW),
         )
+        is_edge = ~deformed.inner.ravel()[at]
+        shares[:, is_edge] = shares[:, is_edge].mean(axis=0)
         shares[:, ~is_known] = _IS_TISSUE[own[~is_known]]
-
-        of_tissue = _nearest(labels * _IS_TISSUE[labels], at, shares.max(axis=0) > 0)
         of_fluid = _nearest(labels * _IS_FLUID[labels], at, shares.min(axis=0) < 1)
-        self._of_tissue = np.where(of_tissue > 0, of_tissue, own)
+        self._shares, self._of_tissue = shares, np.where(of_tissue > 0, of_tissue, own)
         # A sulcus that is too narrow to have a label is still fluid around the brain.
         self._of_fluid = np.where(of_fluid > 0, of_fluid, OUTER_FLUID)
 
