@@ -8,7 +8,7 @@ import numpy as np
 
 from brainnorm.change import flow
 from brainnorm.change.brightness import BRIGHTEST, Levels, Sample, levelled, mean_of
-from brainnorm.change.source import POINTS_AT_ONCE, Spline, Source, grown, shrunk
+from brainnorm.change.source import POINTS_AT_ONCE, Source, Spline, grown, shrunk
 from brainnorm.io.arrays import write_arrays
 from brainnorm.space.image import Array
 from brainnorm.space.threads import each

@@ -15,7 +15,7 @@ from brainnorm.space.image import Array
 from brainnorm.space.transform import Affine
 from brainnorm.space.volumes.volume import Volume, move
 
-LEAST_LIKENESS = 0.45
+LEAST_LIKENESS = 0.6
 _DETAIL_SD_MM, _DEEP_SD_MM = 3.0, 4.0
 _POINTS = 20_000
 

@@ -1,5 +1,6 @@
 """Label a person's template once, and measure every visit with those labels."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,15 +18,16 @@ from brainnorm.io.cohort import Subject
 from brainnorm.io.cohort.lesion_search import FIND_LESIONS
 from brainnorm.io.images import read_image, write_image
 from brainnorm.problems import InputError, collect_warnings, listing, warn
-from brainnorm.reference.mni import load_mni
+from brainnorm.reference import Reference
+from brainnorm.reference.mni import load_mni, reference_of
 from brainnorm.registration import Settings
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
+from brainnorm.space.threads import each
 from brainnorm.space.transform import Affine
 from brainnorm.space.volumes.grid import Grid
 
-_MNI_STEP = 2
 _TO_MNI = Settings("diffeomorphic", finest_mm=2)
 _MAP_STEPS = 16
 """In one percent. Rounding to them keeps the files small."""
@@ -107,10 +109,9 @@ def _measure(
     own = as_image(percents, grid)
     images = {"own": own, "mni": _in_mni(head, own)}
     images = {k: v.with_data(np.rint(v.data * _MAP_STEPS) / _MAP_STEPS) for k, v in images.items()}
-    files = {}
-    for name, image in {"labels": labels, **images}.items():
-        files[name] = head.new_file(f"change-{name}", ".nii.gz")
-        write_image(image, files[name])
+    images["labels"] = labels
+    files = {name: head.new_file(f"change-{name}", ".nii.gz") for name in images}
+    each(lambda name: write_image(images[name], files[name]), images)
     voxel_mm3 = labels.voxel_volume_mm3
     return Measured(
         files,
@@ -130,7 +131,18 @@ def _with_edits(labels: Image, edits: Sequence[tuple[Path, Array]]) -> Image:
 
 
 def _in_mni(head: Analysis, image: Image) -> Image:
-    mni, _ = load_mni()
+    mni = _coarse_mni()
     warp = head.fit(_TO_MNI, target=mni, initial=head.affine.linear)
-    like = regrid(mni.t1, np.zeros(3), (np.array(mni.t1.shape) + 1) // _MNI_STEP, _MNI_STEP)
-    return resample(image, like, warp.fixed_to_moving, threads=1)
+    return resample(image, mni.t1, warp.fixed_to_moving, threads=head.threads)
+
+
+@functools.cache
+def _coarse_mni() -> Reference:
+    """At 2 mm, which is finer than the map's smoothing."""
+    mni, tissues = load_mni()
+
+    def halved(image: Image) -> Image:
+        data = image.data[::2, ::2, ::2].copy("K")
+        return regrid(image, np.zeros(3), data.shape, 2).with_data(data)
+
+    return reference_of(*map(halved, (mni.t1, mni.labels, tissues)), mni.ac_pc_midline_mm)

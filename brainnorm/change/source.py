@@ -82,7 +82,7 @@ class Source:
 
 
 class Spline:
-    """Samples a volume by quadratic splines, which blur it almost equally wherever a point falls."""
+    """Samples a volume by quadratic splines, which blur it about equally at any point."""
 
     def __init__(self, volume: Volume) -> None:
         self._spline = ndimage.spline_filter(volume.data, 2, output=np.float32, mode="mirror")

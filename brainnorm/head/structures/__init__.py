@@ -23,6 +23,7 @@ from brainnorm.registration import Registration, Settings
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.interpolation import inside
 from brainnorm.space.resample import resample
+from brainnorm.space.threads import each
 from brainnorm.space.volumes.grid import Grid
 from brainnorm.space.volumes.volume import move
 
@@ -92,7 +93,7 @@ def find_structures(image: Image, warp: Registration, stripped: bool) -> Structu
     ]
     reader = _Reader(source, warp, lattices[0])
     check_contrast(reader.contrast.cortex)
-    readings = [reader.read(lattice) for lattice in lattices]
+    readings = each(reader.read, lattices)
     labels = reader.label(readings)
     if stripped:
         labels[source.blank & ~np.isin(np.arange(256), _VENTRICLES)[labels]] = 0
@@ -172,11 +173,14 @@ class _Reader:
         like = Image(volume.data, volume.grid.voxel_to_world)
         wanted = np.flatnonzero(resample(near, like, interpolation="nearest", threads=1).data.T)
         labels = np.zeros(like.shape, np.uint8, "F")
-        for part in np.array_split(wanted, 1 + len(wanted) // _VOXELS_AT_ONCE):
+
+        def fill(part: Array) -> None:
             voxels = np.unravel_index(part, like.shape, order="F")
             points_mm = move(like.voxel_to_world, np.array(voxels, np.float32))
             levels = self.contrast.level(volume.data[voxels], self._places(points_mm))
             labels[voxels] = vote(readings, points_mm, levels.clip(*_LEVELS))
+
+        each(fill, np.array_split(wanted, 1 + len(wanted) // _VOXELS_AT_ONCE))
         return labels
 
     def _places(self, points_mm: Array) -> Array:
