@@ -23,47 +23,47 @@ def unlike_visits(course: Course) -> Iterator[str]:
     if (spacings_mm.max(axis=0) / spacings_mm.min(axis=0)).max() > _MOST_VOXEL_RATIO:
         sizes = dict.fromkeys(" × ".join(f"{mm:.2g}" for mm in own) for own in spacings_mm)
         yield (
-            f"Its person's visits differ in voxel size ({' and '.join(sizes)} mm). Borders are "
+            f"The visits differ in voxel size ({' and '.join(sizes)} mm). Borders are "
             "then blurred differently, which can pass for change. Use one protocol if you can."
         )
     if spacings_mm.max() > _THICKEST_MM:
         yield (
-            f"Its person has slices {spacings_mm.max():.1f} mm thick, so the change of small "
+            f"The slices are up to {spacings_mm.max():.1f} mm thick, so the change of small "
             "structures is rough."
         )
     contrasts = [own.contrast for own in aligned]
     if max(contrasts) > _MOST_CONTRAST_RATIO * min(contrasts):
         yield (
-            f"Its person's visits differ in contrast: grey matter is from {min(contrasts):.0%} to "
+            f"The visits differ in contrast: grey matter is from {min(contrasts):.0%} to "
             f"{max(contrasts):.0%} darker than white. They were matched, but another scanner or "
             "sequence can still pass for change."
         )
     stripped, unshown = {scan.stripped for scan in scans}, 1 - min(v.coverage for v in aligned)
     if len(stripped) > 1:
         yield (
-            "Its person's visits differ in stripping: only some have their skull. Just what all of "
+            "The visits differ in stripping: only some have their skull. Just what all of "
             "them show is measured. Give every visit as a whole head if you can."
         )
     elif unshown > (_MOST_STRIPPED_APART if all(stripped) else _MOST_UNSHOWN):
         cause = "stripping or field of view" if all(stripped) else "field of view"
         yield (
-            f"Its person's visits differ in {cause}: one lacks {unshown:.0%} of what the others "
+            f"The visits differ in {cause}: one lacks {unshown:.0%} of what the others "
             "show of the cranium. Just what all of them show is measured: see `measured_share`."
         )
     if (mismatch := max(own.mismatch for own in aligned)) > MOST_MISMATCH:
         yield (
-            f"Its person's visits still differ much after they are aligned (mismatch "
+            f"The visits still differ much after they are aligned (mismatch "
             f"{mismatch:.2f}). Look for motion, noise or new lesions in the flicker."
         )
     skulls = [own.skull_size for own in aligned if own.skull_size]
     if skulls and (drift := np.cbrt(max(skulls) / min(skulls)) - 1) > _MOST_DRIFT:
         yield (
-            f"Its person's skull differs by {drift:.1%} in length between visits, which was taken "
+            f"The skull differs by {drift:.1%} in length between visits, which was taken "
             "for the scanner's drift and removed. Check the voxel sizes. If the head was still "
             "growing, give an `age` or use --no-skull-scaling."
         )
     if len({scan.digest for scan in scans}) < len(scans):
-        yield "Two of its person's visits are the same scan. Check their paths."
+        yield "Two of the visits are the same scan. Check their paths."
 
 
 def unlikely_change(person: Person, brain_percent: float | None) -> Iterator[str]:
@@ -73,7 +73,7 @@ def unlikely_change(person: Person, brain_percent: float | None) -> Iterator[str
     most_loss = _MOST_LOSS_PERCENT + _MOST_YEARLY_LOSS_PERCENT * years
     if not -most_loss < brain_percent < _MOST_GAIN_PERCENT:
         yield (
-            f"Its person's brain changed by {brain_percent:+.1f}%, which is unlikely in an adult. "
+            f"The brain changed by {brain_percent:+.1f}%, which is unlikely in an adult. "
             "Check the order of the visits, their voxel sizes and the flicker."
         )
 

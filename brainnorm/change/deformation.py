@@ -11,6 +11,7 @@ from brainnorm.change.brightness import BRIGHTEST, Levels, Sample, levelled, mea
 from brainnorm.change.source import POINTS_AT_ONCE, Source, Spline, grown, shrunk
 from brainnorm.io.arrays import write_arrays
 from brainnorm.space.image import Array
+from brainnorm.space.robust import robust_sd
 from brainnorm.space.threads import each
 from brainnorm.space.volumes.fields import Field, dot
 from brainnorm.space.volumes.grid import Filter, Grid, blur
@@ -23,6 +24,7 @@ _FINE_ALONE_MM = 0.3
 """Shifts up to this are left to the fine rounds, which a bias field misleads less."""
 _FINE_ROUNDS = ((1.5, 16), (0.6, 8), (0.6, 6))
 """The reach of each in voxels, and its iterations."""
+_USUAL_MISMATCH, _MOST_STIFFENING = 0.1, 4
 _FINE_NODE_MM = 2.0
 _SMOOTHING_VOXELS = 0.5
 _STORED_STEPS = 4096
@@ -46,9 +48,7 @@ class Deformed:
 
     def mismatch(self, n: int) -> float:
         """The SD of what is left between this visit and the others, over the contrast."""
-        values = np.array([image[self.known][::5] for image in self.images])
-        left = values[n] - np.delete(values, n, axis=0).mean(axis=0)
-        return float(1.4826 * np.median(np.abs(left)) / (1 - self.levels.grey))
+        return _mismatch(self.images, n, self.known, self.levels)
 
     def save(self, file: Path) -> None:
         """Only what lies in or near the known part, in 16 bits."""
@@ -128,14 +128,23 @@ def _refined(
     nodes = grid.respaced(_FINE_NODE_MM)
     fields = [field.on(nodes) for field in fields]
     solver = flow.Flow(images, (inner & ~is_vessel).astype(np.float32), voxels.levels, grid, nodes)
+    # In noisy or thick-sliced scans, a warp as supple as that would follow the noise.
+    noise = np.mean([_mismatch(images, n, known, voxels.levels) for n in range(len(images))])
+    unit_mm = grid.spacing_mm[0] * np.clip(noise / _USUAL_MISMATCH, 1, _MOST_STIFFENING)
     for n, (reach, iterations) in enumerate(_FINE_ROUNDS):
         further = solver.steps(
-            images, reach * grid.spacing_mm[0], iterations, None if n else fields
+            images, reach * unit_mm, iterations, None if n else fields
         )
         fields = flow.summed(fields, further)
         images = solver.moved(images, further)
         images = images if n else voxels.matched(images)
     return voxels.matched(images), fields, voxels.levels
+
+
+def _mismatch(images: Sequence[Array], n: int, known: Array, levels: Levels) -> float:
+    values = np.array([image[known][::5] for image in images])
+    left = values[n] - np.delete(values, n, axis=0).mean(axis=0)
+    return robust_sd(left) / (1 - levels.grey)
 
 
 def _coarse_fields(

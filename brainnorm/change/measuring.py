@@ -31,7 +31,7 @@ from brainnorm.space.volumes.grid import Grid
 _TO_MNI = Settings("diffeomorphic", finest_mm=2)
 _MAP_STEPS = 16
 """In one percent. Rounding to them keeps the files small."""
-_IN_TEMPLATE = "In the mean of its person's visits: "
+_IN_TEMPLATE = "The mean of the visits was labelled. "
 
 
 @dataclass(frozen=True, eq=False)

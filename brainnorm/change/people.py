@@ -145,7 +145,7 @@ def as_cohort(people: Sequence[Person], cohort: Cohort, group_by: str, ledger: L
             for visit in person.ids:
                 ledger.warn(
                     visit,
-                    f"Its person's visits differ in `{grouping}`, so the first one's is used.",
+                    f"The visits differ in `{grouping}`, so the first one's is used.",
                 )
         if person.years and "age" in values:
             ages = [visit.values.get("age", np.nan) for visit in person.visits]

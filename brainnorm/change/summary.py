@@ -62,12 +62,12 @@ def findings(result: Result) -> list[str]:
     is_timed = all(row["years"] is not None for row in result.visits)
     column, unit = (RATE, " a year") if is_timed else ("change_percent", "")
     parts = [
-        f"{WORDS[key]} by {_signed(value)}%{unit}"
+        f"{_signed(value)}%{unit} in {WORDS[key]}"
         for key in HEADLINES
         if (value := results[f"mean_{key}_{column}"]) is not None
     ]
     who = f"On average over {count:,} people" if count > 1 else f"In {result.people[0]}"
-    sentences = [f"{who}, volume changed as follows: {'; '.join(parts)}."] if parts else []
+    sentences = [f"{who}, the volume changed by {', '.join(parts)}."] if parts else []
     held = " and ".join(result.settings.covariates)
     for (a, b), rows in list(tests(result).items())[:_MOST_FINDINGS]:
         clear = sum(row["adjusted_q"] < ALPHA for row in rows)

@@ -154,7 +154,7 @@ def _visits(result: Result, subjects: Table) -> list[Block]:
     return [
         "The skull's scale is its length against the first visit's, which was taken for the "
         "scanner's drift and removed. Likeness is the correlation of the brains' folds: usually "
-        f"above 0.8, and below {matching.LEAST_LIKENESS} for two different people. Mismatch is the "
+        f"above 0.9, and a visit below {matching.LEAST_LIKENESS} is refused. Mismatch is the "
         "difference that is left after the warp, over the contrast: usually below 0.15, with a "
         f"warning above {checks.MOST_MISMATCH}. Contrast is how much darker grey matter is than "
         "white. Coverage is how much the visit shows of what any visit shows of the cranium.",
