@@ -9,7 +9,7 @@ import argparse
 import itertools
 import tempfile
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +24,7 @@ from brainnorm.batch.ledger import Ledger
 from brainnorm.change import matching, rates, tables
 from brainnorm.change.people import people_in
 from brainnorm.head import Analysis
+from brainnorm.labelling import label_image
 from brainnorm.problems import collect_warnings
 from brainnorm.space.image import Array, map_points
 from brainnorm.space.resample import resample
@@ -32,21 +33,17 @@ from training.data import data_folder
 
 RESCANS = ((1003, 1023), (1004, 1024))
 LEFT, RIGHT, BRAIN = "Left hippocampus", "Right hippocampus", tables.BRAIN
-# In the manual labels of MICCAI 2012, and in FreeSurfer's.
-_FLUID = (0, 4, 11, 46, 49, 50, 51, 52)
-_ASEG_FLUID = (0, 4, 5, 14, 15, 24, 31, 43, 44, 63)
-HEADS = {
-    "young adult": ("aomic/sub-0001/mri/orig.mgz", "aomic/sub-0001/mri/aparc+aseg.mgz"),
-    "73 years": ("other-scans/oasis-73y_T1.mgz", "other-scans/oasis-73y_aseg.mgz"),
-}
+# The manual labels of MICCAI 2012 share these numbers with ours.
+_FLUID = (0, 1, 4, 11, 46, 49, 50, 51, 52)
+HEADS = {"young adult": "aomic/sub-0001/mri/orig.mgz", "73 years": "other-scans/oasis-73y_T1.mgz"}
 
 
-def changes(*images: Image, checkpoints: Path | None = None) -> dict[str, float]:
+def changes(*images: Image) -> dict[str, float]:
     visits = [
         Subject(f"visit-{n}", {"image": image, "person": "p", "years": n})
         for n, image in enumerate(images)
     ]
-    rows = change.measure(visits, checkpoints=checkpoints).changes
+    rows = change.measure(visits).changes
     return {row["name"]: row["change_percent"] for row in rows}
 
 
@@ -100,11 +97,9 @@ def painted(
     return image.with_data(np.where(chosen, fluid, image.data).astype(np.float32)), float(lost)
 
 
-def levels_of(
-    image: Image, labels: Array, ventricles: Collection[int], hippocampi: Collection[int]
-) -> tuple[float, float]:
-    fluid = ndimage.binary_erosion(np.isin(labels, list(ventricles)))
-    grey = np.isin(labels, list(hippocampi))
+def levels_of(image: Image, labels: Array) -> tuple[float, float]:
+    """The brightness of the lateral ventricles, and of the hippocampi."""
+    fluid, grey = ndimage.binary_erosion(np.isin(labels, (51, 52))), np.isin(labels, (47, 48))
     return float(np.median(image.data[fluid])), float(np.median(image.data[grey]))
 
 
@@ -123,9 +118,8 @@ def rescanned(image: Image, seed: int, scale: float = 1.0, noise: float = 0.02) 
     return image.with_data(np.hypot(data + grain[0], grain[1]))
 
 
-def whole_head(name: str) -> tuple[Image, Array]:
-    image, labels = (read_image(data_folder() / file) for file in HEADS[name])
-    return image, resample(labels, image, interpolation="nearest").data
+def whole_head(name: str) -> Image:
+    return read_image(data_folder() / HEADS[name])
 
 
 def show_share(what: str, read_percent: float, lost: float, voxels: float | None = None) -> None:
@@ -149,7 +143,7 @@ def hippocampus() -> None:
     """Into each rescan: a warp on the left, and painting on the right."""
     for (first, second), share in itertools.product(RESCANS, (0.02, 0.05, 0.1)):
         (image, labels), before = miccai(second), between_rescans(first, second)
-        levels = levels_of(image, labels, (51, 52), (47, 48))
+        levels = levels_of(image, labels)
         image, by_warp = warped(image, labels == 48, share)
         image, by_paint = painted(image, labels == 47, np.isin(labels, _FLUID), levels, share)
         found = changes(miccai(first)[0], image)
@@ -160,7 +154,7 @@ def hippocampus() -> None:
 def brain() -> None:
     for first, second in RESCANS:
         (image, labels), before = miccai(second), between_rescans(first, second)[BRAIN]
-        tissue, levels = ~np.isin(labels, _FLUID), levels_of(image, labels, (51, 52), (47, 48))
+        tissue, levels = ~np.isin(labels, _FLUID), levels_of(image, labels)
         scan, lost = warped(image, tissue, 0.01)
         show_share(
             f"{second} brain by a warp", changes(miccai(first)[0], scan)[BRAIN] - before, lost
@@ -171,11 +165,15 @@ def brain() -> None:
 
 
 def whole_brain() -> None:
-    """The same losses within a skull that stays still, between simulated visits."""
+    """The same losses within a skull that stays still, between simulated visits.
+
+    The brain is as `label` outlines it, since these heads have no manual labels.
+    """
     for name in HEADS:
-        image, labels = whole_head(name)
-        tissue, levels = ~np.isin(labels, _ASEG_FLUID), levels_of(image, labels, (4, 43), (17, 53))
-        out_mm = ndimage.distance_transform_edt(~ndimage.binary_closing(labels > 0, iterations=6))
+        image = whole_head(name)
+        labels = label_image(image).data
+        tissue, levels = ~np.isin(labels, _FLUID), levels_of(image, labels)
+        out_mm = ndimage.distance_transform_edt(~ndimage.binary_closing(labels > 1, iterations=6))
         first = rescanned(image, 1)
         scan, lost = warped(image, tissue, 0.01, np.clip((3.5 - out_mm) / 2.5, 0, 1))
         show_share(f"{name}, by a warp", changes(first, rescanned(scan, 2))[BRAIN], lost)
@@ -197,7 +195,7 @@ def drift() -> None:
         "young adult, twice the noise": ("young adult", 1.0, 0.04),
     }
     for case, (name, scale, noise) in cases.items():
-        image = whole_head(name)[0]
+        image = whole_head(name)
         found = changes(rescanned(image, 1), rescanned(image, 2, scale, noise))
         print(
             f"{case}, in a new pose and bias field: brain {found[BRAIN]:+.2f}% (target 0.3), "
@@ -268,7 +266,7 @@ def strangers() -> None:
 
 def speed(greedy: float | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        folder, image = Path(scratch), whole_head("young adult")[0]
+        folder, image = Path(scratch), whole_head("young adult")
         visits = [folder / f"visit-{n}.nii.gz" for n in (1, 2)]
         for n, path in enumerate(visits):
             write_image(image.with_data(rescanned(image, n).data.round().astype(np.int16)), path)

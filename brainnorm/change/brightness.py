@@ -114,8 +114,7 @@ class Sample:
         is_deep = shrunk(known, round(_DEEP_MM / spacing_mm)).ravel()[at]
         if not is_deep.any():
             raise InputError(
-                "The visits show too little of the brain in common. Give scans of the "
-                "whole brain."
+                "The visits show too little of the brain in common. Give scans of the whole brain."
             )
         fluid, grey, self._white = _three_levels(values, flatness, values[is_deep])
         self.levels = Levels(fluid / self._white, grey / self._white)

@@ -38,17 +38,20 @@ def unlike_visits(course: Course) -> Iterator[str]:
             f"{max(contrasts):.0%} darker than white. They were matched, but another scanner or "
             "sequence can still pass for change."
         )
-    stripped, unshown = {scan.stripped for scan in scans}, 1 - min(v.coverage for v in aligned)
-    if len(stripped) > 1:
+    if len({scan.stripped for scan in scans}) > 1:
         yield (
-            "The visits differ in stripping: only some have their skull. Just what all of "
-            "them show is measured. Give every visit as a whole head if you can."
+            "The visits differ in stripping: only some have their skull. Just what all of them "
+            "show is measured. Give every visit as a whole head if you can."
         )
-    elif unshown > (_MOST_STRIPPED_APART if all(stripped) else _MOST_UNSHOWN):
-        cause = "stripping or field of view" if all(stripped) else "field of view"
+    all_stripped = all(scan.stripped for scan in scans)
+    # Beside a whole head, a stripped scan always lacks some of the cranium.
+    judged = (visit.id for visit in course.visits if visit.scan.stripped == all_stripped)
+    unshown = 1 - min(course.template.visits[visit].coverage for visit in judged)
+    if unshown > (_MOST_STRIPPED_APART if all_stripped else _MOST_UNSHOWN):
         yield (
-            f"The visits differ in {cause}: one lacks {unshown:.0%} of what the others "
-            "show of the cranium. Just what all of them show is measured: see `measured_share`."
+            f"The visits differ in {'stripping or ' * all_stripped}field of view: one lacks "
+            f"{unshown:.0%} of what the others show of the cranium. Just what all of them show is "
+            "measured: see `measured_share`."
         )
     if (mismatch := max(own.mismatch for own in aligned)) > MOST_MISMATCH:
         yield (

@@ -44,7 +44,7 @@ class Deformed:
     """That, without the edge of what any visit lacks, where brightness cannot be trusted."""
     levels: Levels
     coverages: list[float]
-    """The share of the cranium that each visit shows."""
+    """The share that each visit shows of what any shows of the cranium, apart from lesions."""
 
     def mismatch(self, n: int) -> float:
         """The SD of what is left between this visit and the others, over the contrast."""
@@ -79,8 +79,10 @@ class Deformed:
         return Deformed(list(images), list(sizes), known, inner, Levels(*levels), coverages)
 
 
-def deform(sources: Sequence[Source], to_visits: Sequence[Array], cranium: Volume) -> Deformed:
-    """`to_visits` are the affine fits, and `cranium` is the region, on an isotropic grid."""
+def deform(
+    sources: Sequence[Source], to_visits: Sequence[Array], cranium: Volume, lesion: Array
+) -> Deformed:
+    """`to_visits` are the affine fits, and the rest lie on one isotropic grid."""
     grid, region = cranium.grid, cranium.data > 0.5
     near = grown(region, 2)
     points_mm = move(grid.voxel_to_world, np.array(np.nonzero(near), np.float32))
@@ -90,7 +92,7 @@ def deform(sources: Sequence[Source], to_visits: Sequence[Array], cranium: Volum
     ]
     common = np.ones(grid.shape, np.float32)
     common[near] = np.min(shown, axis=0)
-    seen = np.array(shown)[:, region[near]] > 0.5
+    seen = np.array(shown)[:, (region & ~grown(lesion, 4))[near]] > 0.5
     coverages = (seen.sum(axis=1) / max(seen.any(axis=0).sum(), 1)).tolist()
     known, inner = region & (common > 0.5), region & shrunk(common > 0.5, 1)
 
@@ -132,9 +134,7 @@ def _refined(
     noise = np.mean([_mismatch(images, n, known, voxels.levels) for n in range(len(images))])
     unit_mm = grid.spacing_mm[0] * np.clip(noise / _USUAL_MISMATCH, 1, _MOST_STIFFENING)
     for n, (reach, iterations) in enumerate(_FINE_ROUNDS):
-        further = solver.steps(
-            images, reach * unit_mm, iterations, None if n else fields
-        )
+        further = solver.steps(images, reach * unit_mm, iterations, None if n else fields)
         fields = flow.summed(fields, further)
         images = solver.moved(images, further)
         images = images if n else voxels.matched(images)

@@ -58,25 +58,36 @@ def not_the_same(one: str, other: str, likeness: float) -> str:
 
 def _fits_from(first: int, heads: Sequence[Callable[[], Analysis]]) -> dict[int, Fit]:
     fixed, fits = heads[first](), {first: Fit(np.eye(4), 1.0)}
-    within, healthy = fixed.intracranial, fixed.healthy
-    within = within if healthy is None else within.with_data(within.data & (healthy.data > 0))
-    scan = fixed.scan.masked(within, "first")
+    scan = _within_cranium(fixed)
     assert scan.mask is not None
     deep = scan.mask.coarsened(4).blurred(_DEEP_SD_MM)
     points_mm = scatter(deep.with_data(deep.data > 0.95), _POINTS)
     detail = _detail(scan).at(points_mm)
     for n in (n for n in range(len(heads)) if n != first):
         moving = heads[n]()
-        start = Affine(moving.affine.linear.matrix @ fixed.affine.linear.inverse().matrix)
-        other = moving.scan.masked(moving.healthy, "second")
-        with collect_warnings():  # The likeness judges it.
-            fit = register_scans(scan, other, Settings("affine"), initial=start, threads=1).linear
-        landed_mm = move(fit.matrix, points_mm)
+        other = _within_cranium(moving)
+        start = moving.affine.linear.matrix @ fixed.affine.linear.inverse().matrix
+        # The mean of both directions, so that neither visit is favoured.
+        forth, back = _fit(scan, other, start), _fit(other, scan, np.linalg.inv(start))
+        matrix = (forth + np.linalg.inv(back)) / 2
+        landed_mm = move(matrix, points_mm)
         seen = (other.usable_at(landed_mm) > 0.99) & (other.level(2).at(landed_mm) > 0)
         theirs = _detail(other).at(landed_mm)
         likeness = np.corrcoef(detail[seen], theirs[seen])[0, 1] if seen.mean() > 0.1 else 0
-        fits[n] = Fit(fit.matrix, float(np.nan_to_num(likeness)))
+        fits[n] = Fit(matrix, float(np.nan_to_num(likeness)))
     return fits
+
+
+def _within_cranium(head: Analysis) -> Scan:
+    within, lesion = head.intracranial, head.lesion
+    within = within if lesion is None else within.with_data(within.data & ~lesion.data)
+    return head.scan.masked(within, "visit’s")
+
+
+def _fit(fixed: Scan, moving: Scan, start: Array) -> Array:
+    with collect_warnings():  # The likeness judges it.
+        fit = register_scans(fixed, moving, Settings("affine"), initial=Affine(start), threads=1)
+    return fit.linear.matrix
 
 
 def _detail(scan: Scan) -> Volume:

@@ -15,7 +15,7 @@ from brainnorm.space.transform import affine_of
 from brainnorm.space.volumes.volume import move
 
 _STEP_MM = 0.5
-_DEPTHS_MM = np.arange(1.5, 14, _STEP_MM, dtype=np.float32)
+_DEPTHS_MM = np.arange(2.5, 14, _STEP_MM, dtype=np.float32)
 """Outwards from the intracranial surface. The brain's edge must stay out of them."""
 _BEYOND_SKULL_MM = 3.0
 """The scalp counts for no further than this, since it thickens and thins with a person's weight."""

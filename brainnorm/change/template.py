@@ -104,7 +104,7 @@ def _build(
     box = box_round(cranium, 4)
     region = cropped(Volume(cranium.astype(np.float32), frame.grid), box)
     parts = [own.around(region.grid, to) for own, to in zip(sources, frame.to_visits, strict=True)]
-    deformed = deform(parts, frame.to_visits, region)
+    deformed = deform(parts, frame.to_visits, region, lesion[box])
     for sizes, skull_size in zip(deformed.sizes, skull_sizes, strict=False):
         sizes /= np.float32(skull_size)
 
