@@ -181,6 +181,18 @@ def whole_brain() -> None:
         show_share(f"{name}, painted", changes(first, rescanned(scan, 2))[BRAIN], lost, 0.01)
 
 
+def ventricles() -> None:
+    """A change far larger than a voxel, in an old head."""
+    image = whole_head("73 years")
+    labels = label_image(image).data
+    depth_mm = ndimage.distance_transform_edt(labels > 0)
+    is_lateral = np.isin(labels, (51, 52))
+    scan, lost = warped(image, is_lateral, -0.3, np.clip(depth_mm / 15 - 0.3, 0, 1))
+    found = changes(rescanned(image, 1), rescanned(scan, 2))
+    read = np.mean([found[f"{side} lateral ventricle"] for side in ("Left", "Right")])
+    print(f"lateral ventricles, {-lost:.0%} larger: {read / as_percent(lost):.0%} read")
+
+
 def swap() -> None:
     first, second = RESCANS[0]
     forth, back = between_rescans(first, second), changes(miccai(second)[0], miccai(first)[0])
@@ -280,7 +292,17 @@ def speed(greedy: float | None) -> None:
 
 
 def main() -> None:
-    accuracy = (rescans, hippocampus, brain, whole_brain, swap, drift, groups, strangers)
+    accuracy = (
+        rescans,
+        hippocampus,
+        brain,
+        whole_brain,
+        ventricles,
+        swap,
+        drift,
+        groups,
+        strangers,
+    )
     parts: dict[str, Callable[[], None]] = {part.__name__: part for part in accuracy}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", metavar="PART", nargs="*", help=", ".join([*parts, "speed"]))

@@ -182,7 +182,7 @@ def _trust(misfits: Array) -> Array:
 
 
 def _three_levels(values: Array, weights: Array, deep: Array) -> tuple[float, float, float]:
-    """Fluid, grey and white matter, as the medians of three classes of the flat voxels."""
+    """Fluid, by the darkest `deep` values; and grey and white matter, by weighted medians."""
     edges = np.linspace(0, 1.5, 301)
     below = np.append(0, np.histogram(values, edges, weights=weights)[0].cumsum())
 
@@ -191,10 +191,10 @@ def _three_levels(values: Array, weights: Array, deep: Array) -> tuple[float, fl
         return float(np.interp(ends[0] + share * (ends[1] - ends[0]), below, edges))
 
     grey, white = (at_share(0, 1.5, share) for share in (0.3, 0.8))
-    fluid = darkest = np.percentile(deep, _DARKEST_CENTILE)
+    fluid = darkest = float(np.percentile(deep, _DARKEST_CENTILE))
     for _ in range(8):
         dark, bright = (fluid + grey) / 2, (grey + white) / 2
-        fluid = np.median(deep[deep <= darkest + (grey - darkest) / 4])
+        fluid = float(np.median(deep[deep <= darkest + max(grey - darkest, 0) / 4]))
         grey = at_share(dark, bright, 0.5)
         white = at_share(bright, 1.5, 0.5)
-    return float(min(fluid, 0.8 * grey)), min(grey, 0.95 * white), white
+    return min(fluid, 0.8 * grey), min(grey, 0.95 * white), white

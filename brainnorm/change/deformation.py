@@ -56,7 +56,7 @@ class Deformed:
         values = [
             np.rint(own[near].clip(0, 15) * _STORED_STEPS) for own in self.images + self.sizes
         ]
-        arrays = {
+        arrays: dict[str, Array] = {
             "values": np.array(values, np.uint16),
             "masks": np.packbits([self.known, self.inner]),
             "shape": np.array(self.known.shape),

@@ -35,7 +35,7 @@ class Flow:
         self, images: Sequence[Array], weights: Array, levels: Levels, grid: Grid, nodes: Grid
     ) -> None:
         self._nodes, self._spread = nodes, Filter.between(nodes, grid)
-        self._voxels_a_node = np.float32(nodes.spacing_mm[0] / grid.spacing_mm[0])
+        self._voxels_a_node = float(nodes.spacing_mm[0] / grid.spacing_mm[0])
         self._pool = pool = _pooling(self._spread)
         mean = mean_of(images)
         self._slopes = slopes = _slopes_of(mean, 1 / self._voxels_a_node)
@@ -66,7 +66,7 @@ class Flow:
         scaling = 1 / (evidence.diagonal + membrane.diagonal)
 
         def apply(shifts: Array) -> Array:
-            return np.add(*each(lambda part: part.pull(shifts), (evidence, membrane)))
+            return np.add(*each(lambda pull: pull(shifts), [evidence.pull, membrane.pull]))
 
         mean, found = mean_of(images), []
         for n, image in enumerate(images[1:], 1):
@@ -87,7 +87,9 @@ class Flow:
             own = shifts[n]
             moved = images[n] + dot(own, self._slopes)
             far = np.nonzero(dot(own, own) > (_SMALL_VOXELS / self._voxels_a_node) ** 2)
-            voxels = np.array(far, np.float32) + self._voxels_a_node * own[(slice(None), *far)]
+            voxels = np.array(far, np.float32) + self._voxels_a_node * np.array(
+                [along[far] for along in own]
+            )
             moved[far] = sample(images[n], voxels)
             return moved
 

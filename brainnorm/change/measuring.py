@@ -103,9 +103,8 @@ def _measure(
     tally = volumes.Tally(np.ascontiguousarray(labels.data.T[box]), deformed)
 
     percents = np.zeros(grid.shape, np.float32)
-    percents[box] = tally.change_map(
-        *map(order.index, ends), grid.box(np.zeros(3), np.array(shape))
-    )
+    first, last = map(order.index, ends)
+    percents[box] = tally.change_map(first, last, grid.box(np.zeros(3), np.array(shape)))
     own = as_image(percents, grid)
     images = {"own": own, "mni": _in_mni(head, own)}
     images = {k: v.with_data(np.rint(v.data * _MAP_STEPS) / _MAP_STEPS) for k, v in images.items()}
@@ -145,4 +144,4 @@ def _coarse_mni() -> Reference:
         data = image.data[::2, ::2, ::2].copy("K")
         return regrid(image, np.zeros(3), data.shape, 2).with_data(data)
 
-    return reference_of(*map(halved, (mni.t1, mni.labels, tissues)), mni.ac_pc_midline_mm)
+    return reference_of(halved(mni.t1), halved(mni.labels), halved(tissues), mni.ac_pc_midline_mm)

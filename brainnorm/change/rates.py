@@ -62,5 +62,5 @@ def compare(
 
 
 def _rate(series: Series | None) -> float:
-    rate = series and series.rate_percent_per_year
+    rate = series.rate_percent_per_year if series else None
     return np.nan if rate is None else rate

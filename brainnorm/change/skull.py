@@ -71,7 +71,7 @@ def _shifts_mm(profiles: Array, window: Array) -> tuple[Array, Array]:
         return (a * b * window).sum(axis=-1, keepdims=True)
 
     def centred(values: Array) -> Array:
-        return values - dot(values, 1) / window.sum(axis=-1, keepdims=True)
+        return values - dot(values, np.ones(1)) / window.sum(axis=-1, keepdims=True)
 
     profiles = centred(profiles)
     profiles /= np.sqrt(dot(profiles, profiles)) + 1e-9

@@ -22,7 +22,6 @@ from brainnorm.report.wording import SOFTWARE, counted, joined, left_out, number
 
 COURSES = "Each person’s course"
 _PEOPLE_UNFOLDED = 3
-_SHORT = {"brain": "Brain tissue", "hippocampus": "Hippocampi", "ventricles": "Ventricles"}
 _VISIT_COLUMNS = (
     Column("person", "Person"),
     Column("years", "Years", ".2f"),
@@ -108,19 +107,22 @@ def _people(result: Result, is_grouped: bool) -> Grid:
         *([Column("group", "Group")] if is_grouped else []),
         Column("visits", "Visits", "d"),
         Column("years", "Years", ".2f"),
-        *(Column(key, f"{name} (%)", "+.2f") for key, name in _SHORT.items()),
+        *(Column(key, f"{name} (%)", "+.2f") for key, name in courses.TITLES.items()),
     ]
     caption = (
         "From the first visit to the last. Between two scans of an unchanged brain, expect an "
         "error of about 0.3% in brain tissue, 0.5% in a hippocampus and 3% in small ventricles."
     )
     return Grid(
-        [dict.fromkeys(_SHORT) | row for row in rows], columns, caption, rest_in="changes.csv"
+        [dict.fromkeys(courses.TITLES) | row for row in rows],
+        columns,
+        caption,
+        rest_in="changes.csv",
     )
 
 
 def _pictures(result: Result, drawn: Mapping[str, pictures.Drawn]) -> list[Block]:
-    changes, shown = headline_changes(result), []
+    changes, shown = headline_changes(result), list[list[Block]]()
     for person in (person for person in by_doubt(result) if person in drawn):
         own = drawn[person]
         flicker = replace(own.flicker, caption=f"{person}: the first and last visit in turn.")
@@ -136,14 +138,14 @@ def _pictures(result: Result, drawn: Mapping[str, pictures.Drawn]) -> list[Block
             "the folder `maps`.",
         ),
         pictures.key(any(result.visits["lesion_ml"])),
-        *(block for blocks in shown[:_PEOPLE_UNFOLDED] for block in blocks),
+        *[block for blocks in shown[:_PEOPLE_UNFOLDED] for block in blocks],
         *([Folded(f"Show {len(rest) // 2} more", rest)] if rest else []),
     ]
 
 
 def _caption(person: str, changes: Mapping[str, Row]) -> str:
     parts = [
-        f"{_SHORT[key].lower()} {number(changes[key]['change_percent'], '+.2f')}%"
+        f"{courses.TITLES[key].lower()} {number(changes[key]['change_percent'], '+.2f')}%"
         for key in HEADLINES
         if changes.get(key, {}).get("change_percent") is not None
     ]

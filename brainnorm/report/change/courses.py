@@ -8,8 +8,9 @@ from brainnorm.change import Result
 from brainnorm.change.summary import HEADLINES
 from brainnorm.report import figures
 from brainnorm.report.page import Picture
+from brainnorm.space.image import Array
 
-_TITLES = {"brain": "Brain tissue", "hippocampus": "Hippocampi", "ventricles": "Ventricles"}
+TITLES = {"brain": "Brain tissue", "hippocampus": "Hippocampi", "ventricles": "Ventricles"}
 
 
 def plot(result: Result) -> Picture:
@@ -41,7 +42,7 @@ def plot(result: Result) -> Picture:
                 names = [person for person, own in zip(people, lines, strict=True) for _ in own.T]
                 figures.name_points(points, names)
             axes.set(
-                title=_TITLES[key], xlabel="Years since the first visit" if is_timed else "Visit"
+                title=TITLES[key], xlabel="Years since the first visit" if is_timed else "Visit"
             )
             if not is_timed:
                 axes.set_xticks(sorted(set(times.values())))
@@ -50,7 +51,7 @@ def plot(result: Result) -> Picture:
     return drawn.picture
 
 
-def _from_first(points: list[tuple[float, float]]) -> np.ndarray:
+def _from_first(points: list[tuple[float, float]]) -> Array:
     """Times, and percentages as `change_percent` defines them."""
     times, volumes = np.array(points).T
     return np.array([times, 200 * (volumes - volumes[0]) / (volumes + volumes[0])])

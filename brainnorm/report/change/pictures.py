@@ -90,7 +90,7 @@ def _views(labels: Image) -> list[View]:
         x, _, z = points_mm.mean(axis=0)
         views[_ACROSS : 2 * _ACROSS] = [
             View("coronal", np.array([x, y, z + 16]), _CLOSE_UP_MM, views[0].pixels)
-            for y in np.rint(np.linspace(*np.percentile(points_mm[:, 1], (10, 92)), _ACROSS))
+            for y in np.rint(np.percentile(points_mm[:, 1], np.linspace(10, 92, _ACROSS)))
         ]
     return views
 
