@@ -11,13 +11,15 @@ from brainnorm.registration import Settings
 from brainnorm.registration.engine import register_scans
 from brainnorm.registration.patches import scatter
 from brainnorm.registration.scan import Scan
+from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array
+from brainnorm.space.threads import each
 from brainnorm.space.transform import Affine
 from brainnorm.space.volumes.volume import Volume, move
 
 LEAST_LIKENESS = 0.6
 _DETAIL_SD_MM, _DEEP_SD_MM = 3.0, 4.0
-_POINTS = 20_000
+_POINTS, _LEAST_SHARED = 20_000, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,32 +58,51 @@ def not_the_same(one: str, other: str, likeness: float) -> str:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    scan: Scan
+    """Only its cranium counts, without any lesion."""
+    detail: Volume
+    reference_to_scan: Array
+
+    @staticmethod
+    def of(head: Analysis) -> "_Prepared":
+        with collect_warnings():  # Each visit has been told its own.
+            within, lesion = head.intracranial, head.lesion
+            step = np.maximum(np.rint(2 / within.spacing_mm), 1).astype(int)
+            some = tuple(slice(None, None, along) for along in step)
+            mask = within.data[some] if lesion is None else within.data[some] & ~lesion.data[some]
+            coarse = regrid(within, np.zeros(3), mask.shape, step).with_data(mask)
+            scan = head.scan.masked(coarse, "visit’s")
+            return _Prepared(scan, _detail(scan), head.affine.linear.matrix)
+
+
 def _fits_from(first: int, heads: Sequence[Callable[[], Analysis]]) -> dict[int, Fit]:
-    fixed, fits = heads[first](), {first: Fit(np.eye(4), 1.0)}
-    scan = _within_cranium(fixed)
-    assert scan.mask is not None
-    deep = scan.mask.coarsened(4).blurred(_DEEP_SD_MM)
+    others = [n for n in range(len(heads)) if n != first]
+    fixed, moving = each(_Prepared.of, [heads[first](), heads[others[0]]()])
+    fits = {first: Fit(np.eye(4), 1.0), others[0]: _fit_pair(fixed, moving)}
+    return fits | {n: _fit_pair(fixed, _Prepared.of(heads[n]())) for n in others[1:]}
+
+
+def _fit_pair(fixed: _Prepared, moving: _Prepared) -> Fit:
+    """The mean of both directions, so that neither visit is favoured."""
+    start = moving.reference_to_scan @ np.linalg.inv(fixed.reference_to_scan)
+    back = _fit(moving.scan, fixed.scan, np.linalg.inv(start))
+    matrix = (_fit(fixed.scan, moving.scan, start) + np.linalg.inv(back)) / 2
+
+    assert fixed.scan.mask is not None
+    deep = fixed.scan.mask.coarsened(4).blurred(_DEEP_SD_MM)
     points_mm = scatter(deep.with_data(deep.data > 0.95), _POINTS)
-    detail = _detail(scan).at(points_mm)
-    for n in (n for n in range(len(heads)) if n != first):
-        moving = heads[n]()
-        other = _within_cranium(moving)
-        start = moving.affine.linear.matrix @ fixed.affine.linear.inverse().matrix
-        # The mean of both directions, so that neither visit is favoured.
-        forth, back = _fit(scan, other, start), _fit(other, scan, np.linalg.inv(start))
-        matrix = (forth + np.linalg.inv(back)) / 2
-        landed_mm = move(matrix, points_mm)
-        seen = (other.usable_at(landed_mm) > 0.99) & (other.level(2).at(landed_mm) > 0)
-        theirs = _detail(other).at(landed_mm)
-        likeness = np.corrcoef(detail[seen], theirs[seen])[0, 1] if seen.mean() > 0.1 else 0
-        fits[n] = Fit(matrix, float(np.nan_to_num(likeness)))
-    return fits
+    landed_mm = move(matrix, points_mm)
+    seen = _shows(fixed.scan, points_mm) & _shows(moving.scan, landed_mm)
+    if seen.mean() < _LEAST_SHARED:
+        raise InputError("The visits show too little of the brain in common. Give whole brains.")
+    details = fixed.detail.at(points_mm[:, seen]), moving.detail.at(landed_mm[:, seen])
+    return Fit(matrix, float(np.nan_to_num(np.corrcoef(details)[0, 1])))
 
 
-def _within_cranium(head: Analysis) -> Scan:
-    within, lesion = head.intracranial, head.lesion
-    within = within if lesion is None else within.with_data(within.data & ~lesion.data)
-    return head.scan.masked(within, "visit’s")
+def _shows(scan: Scan, points_mm: Array) -> Array:
+    return (scan.usable_at(points_mm) > 0.99) & (scan.level(2).at(points_mm) > 0)
 
 
 def _fit(fixed: Scan, moving: Scan, start: Array) -> Array:

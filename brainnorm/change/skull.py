@@ -11,6 +11,7 @@ import numpy as np
 from brainnorm.change.source import Source
 from brainnorm.reference.skull import load_skull, load_vault
 from brainnorm.space.image import Array
+from brainnorm.space.threads import each
 from brainnorm.space.transform import affine_of
 from brainnorm.space.volumes.volume import move
 
@@ -20,7 +21,7 @@ _DEPTHS_MM = np.arange(2.5, 14, _STEP_MM, dtype=np.float32)
 _BEYOND_SKULL_MM = 3.0
 """The scalp counts for no further than this, since it thickens and thins with a person's weight."""
 _SMOOTHING_MM = 0.8
-_ROUNDS = 6
+_ROUNDS = 5
 _LEAST_RAYS_SHARE = 0.4
 _ENTRIES = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 _RESTRAINT = 1e-3
@@ -50,7 +51,7 @@ def stretches(
         [np.einsum("ri,bij,rj->rb", normals, np.eye(6)[:, _ENTRIES], places), normals]
     )
 
-    volumes = [source.volume.blurred(_SMOOTHING_MM) for source in sources]
+    volumes = each(lambda source: source.volume.blurred(_SMOOTHING_MM), sources)
     found = np.zeros((len(sources), 9))
     for _ in range(_ROUNDS):
         profiles = []

@@ -1,9 +1,10 @@
 """A person's own template: the mean of their visits, each of which is treated alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -160,16 +161,23 @@ def _gathered(
     heads: _Heads, kept: Sequence[int], frame: Frame
 ) -> tuple[list[Source], Array, Array]:
     """Each visit's voxels; and where, in the frame, any visit has its cranium and its lesion."""
-    sources, grid = [], frame.grid
-    cranium, lesion = np.zeros((2, *grid.shape), bool)
-    like = as_image(cranium, grid)
+    sources, like = [], as_image(np.zeros(frame.grid.shape, bool), frame.grid)
+    cranium, lesion = np.zeros((2, *frame.grid.shape), bool)
     for n, to_visit in zip(kept, frame.to_visits, strict=True):
         head = heads.of(n)
         corners_mm = map_points(to_visit, frame.corners_mm)
-        sources.append(Source.of(head.image, head.stripped, head.lesion, corners_mm))
-        for union, mask in ((cranium, head.intracranial), (lesion, head.lesion)):
-            if mask is not None:
-                union |= resample(mask, like, Affine(to_visit), "nearest", threads=1).data.T > 0
+        placed = partial(
+            resample, like=like, like_to_image=Affine(to_visit), interpolation="nearest", threads=1
+        )
+        jobs: list[Callable[[], Any]] = [
+            partial(Source.of, head.image, head.stripped, head.lesion, corners_mm),
+            partial(placed, head.intracranial),
+        ]
+        source, within = each(lambda job: job(), jobs)
+        sources.append(source)
+        cranium |= within.data.T > 0
+        if head.lesion is not None:
+            lesion |= placed(head.lesion).data.T > 0
     return sources, grown(cranium, 1), lesion
 
 
