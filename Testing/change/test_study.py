@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,12 @@ import pytest
 
 import brainnorm
 from brainnorm import InputError, Subject, change, read_image, read_transform, write_image
+from brainnorm.batch.digests import Digested
+from brainnorm.change.people import read_visits
 from brainnorm.change.tables import BRAIN
 from brainnorm.cli import main
 from brainnorm.head import Analysis
+from brainnorm.io.cohort.lesion_search import without_search
 from brainnorm.reference import load_reference
 from brainnorm.space.resample import resample
 from helpers.counting import counting_steps
@@ -239,3 +243,47 @@ def test_another_persons_scan_is_refused_and_a_childs_growth_is_kept(data):
     assert "the skull grows" in " ".join(result.warnings)
     with pytest.raises(InputError, match="'v1' is not among the visits"):
         result.aligned("v1")
+
+
+@slow
+def test_groups_are_compared_in_the_tables_and_the_report(folder, monkeypatch):
+    """Twelve people share one person's scans, and each has a known multiple of that loss."""
+    saved = Path("out/.brainnorm/checkpoints")
+    cohort = without_search(read_visits("visits.csv"))
+    one = change.measure(cohort, checkpoints=saved)._courses["p"]
+    multiples = np.random.default_rng(0).normal(0.3 + np.arange(12) % 2, 0.15)
+
+    def renamed(by_visit, person):
+        return {person + visit.removeprefix("p"): own for visit, own in by_visit.items()}
+
+    def inspect(subject, _):
+        return replace(one.visits[int(subject.id[-1]) - 1], as_read=Digested(subject, "any"))
+
+    def build(person, *_):
+        return replace(one.template, visits=renamed(one.template.visits, person))
+
+    def measure_person(subject, *_):
+        person = subject.id.removesuffix("_template")
+        gains = renamed(one.measured.gains_mm3, person)
+        return replace(
+            one.measured, gains_mm3={v: multiples[int(person)] * g for v, g in gains.items()}
+        )
+
+    for stand_in in (inspect, build, measure_person):
+        monkeypatch.setattr(f"brainnorm.change.study.{stand_in.__name__}", stand_in)
+    monkeypatch.setattr("brainnorm.report.change.pictures.MOST_PEOPLE", 1)
+    lines = [
+        f"{n},{v + 1},{'ab'[v]}.nii,{2 * v},{('control', 'patient')[n % 2]},{60 + n + 2 * v},F"
+        for n in range(12)
+        for v in range(2)
+    ]
+    Path("groups.csv").write_text("\n".join([COHORT.splitlines()[0], *lines]))
+    steps_of("change groups.csv -o groups")
+
+    rate = float(rows("out/changes.csv")[BRAIN]["rate_percent_per_year"])
+    compared = rows("groups/comparisons.csv")[BRAIN]
+    expected = rate * (multiples[1::2].mean() - multiples[::2].mean())
+    assert float(compared["adjusted_difference_percent_per_year"]) == pytest.approx(expected)
+    assert (compared["adjusted_n_a"], compared["adjusted_n_b"]) == ("6", "6")
+    assert "Group patient against control" in Path("groups/report.html").read_text("utf-8")
+    assert Path("groups/figures/rates-patient-minus-control.svg").is_file()

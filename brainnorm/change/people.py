@@ -80,10 +80,10 @@ def is_bare_pair(cohort: Cohort) -> bool:
 
 
 def _shared_name(ids: Sequence[str]) -> str:
-    """'p7' for 'p7_a' and 'p7_b'."""
+    """'p7' for 'p7_a' and 'p7_b'. If they share no start, one of them."""
     first, second = (re.split(r"(?=[-_ ])", name) for name in ids)
     shared = next((n for n, (a, b) in enumerate(zip(first, second, strict=False)) if a != b), 0)
-    return "".join(first[:shared]) or "person"
+    return "".join(first[:shared]) or min(ids)
 
 
 def _timed(name: str, visits: list[Subject], times: Mapping[str, Mapping[str, float]]) -> Person:
