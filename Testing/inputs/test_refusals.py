@@ -4,12 +4,12 @@ import gzip
 import struct
 import zipfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import brainnorm
+from brainnorm.cli import main
 from brainnorm.io import files, limits
 from brainnorm.space.grids import empty_grid
 from helpers.known_transforms import AFFINE
@@ -146,8 +146,10 @@ def test_a_file_is_refused_if_it_is_too_large_or_would_be_when_unpacked(tmp_path
         assert "bytes, and the limit is 1,000" in refusal(tmp_path, *words)
 
 
-def test_the_manual_states_every_limit():
-    manual = (Path(__file__).parents[2] / "docs/inputs.md").read_text(encoding="utf-8")
+def test_the_help_states_every_limit(capsys):
+    with pytest.raises(SystemExit):
+        main(["cohort", "--help"])
+    said = " ".join(capsys.readouterr().out.split())
     for limit in vars(limits).values():
         if isinstance(limit, limits.Limit):
-            assert f"| {limit.most:,} {limit.things}" in manual
+            assert f": {limit.most:,} {limit.things}" in said

@@ -20,8 +20,10 @@ from manual.inputs import INPUTS
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = {page.stem: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {page.stem: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
 del PAGES["slicer-scripts"]
+OF_RECIPES = ("recipes", "clusters")
+"""test_recipes.py runs their commands."""
 NEEDS_SLICER = re.compile(r"^(from \w+ import \w+Logic|Slicer |import slicer)", re.MULTILINE)
 QUICK_PAGES = [page for page, inputs in INPUTS.items() if getattr(inputs, "QUICK", False)]
 
@@ -67,7 +69,7 @@ def stand_in_for_slurm(monkeypatch, folder):
     )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [p for p in PAGES if p != "recipes" and blocks(p, "python")])
 def test_every_python_example_runs(page, folder, monkeypatch):
     if page == "clusters":
         stand_in_for_slurm(monkeypatch, folder)
@@ -78,7 +80,7 @@ def test_every_python_example_runs(page, folder, monkeypatch):
             assert (folder / saved / "report.html").is_file()
 
 
-@pytest.mark.parametrize("page", [p for p in INPUTS if p != "clusters" and commands(p)])
+@pytest.mark.parametrize("page", [p for p in INPUTS if p not in OF_RECIPES and commands(p)])
 def test_each_pages_worked_example_runs(page, folder, capsys):
     for words in commands(page)[: None if page in QUICK_PAGES else 1]:
         # Starting workers would take longer than these cohorts do.
@@ -107,20 +109,10 @@ def test_every_shell_line_is_understood(page):
 
 
 def test_the_nilearn_example_finds_a_loss_of_grey_matter_and_not_head_size(tmp_path, monkeypatch):
-    INPUTS["normalize"].write_maps(tmp_path)
+    INPUTS["recipes"].write(tmp_path)
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec(next(code for code in blocks("normalize", "python") if "nilearn" in code), names)
+    exec(*blocks("recipes", "python"), names)
     found = names["significant"].get_fdata()
     assert (found[0] < 0).all() and not found[-1].any()
     assert (found[1:-1] != 0).mean() < 0.05
-
-
-def test_the_python_page_names_everything_that_is_public():
-    import brainnorm
-
-    text = PAGES["python"].read_text("utf-8")
-    packages = [getattr(brainnorm, name) for name in brainnorm.__all__]
-    packages = [brainnorm, *(p for p in packages if isinstance(p, types.ModuleType))]
-    names = {name for package in packages for name in package.__all__}
-    assert not {name for name in names if not re.search(rf"`(brainnorm\.)?{name}\b", text)}

@@ -1,4 +1,4 @@
-"""Every command of docs/recipes.md, on simulated heads and the page's own tables."""
+"""Every command of recipes.md and clusters.md, on simulated heads and the pages' own tables."""
 
 import csv
 import re
@@ -11,13 +11,14 @@ import pytest
 
 from brainnorm import Points, read_image, write_image, write_points
 from brainnorm.cli import main, parser_for
+from brainnorm.reference.structures import GROUPS
 from brainnorm.simulation.heads import simulated_cohort
 
 pytestmark = pytest.mark.slow
 
-_, *PARTS = re.split(
-    r"^## (.*)\n", (Path(__file__).parents[2] / "docs/recipes.md").read_text("utf-8"), flags=re.M
-)
+DOCS = Path(__file__).parents[2] / "docs"
+TEXT = "".join((DOCS / page).read_text("utf-8") for page in ("recipes.md", "clusters.md"))
+_, *PARTS = re.split(r"^## (.*)\n", TEXT, flags=re.M)
 RECIPES = dict(zip(PARTS[::2], PARTS[1::2], strict=True))
 # What keeps a recipe quick, without changing what it does.
 ONE_SUBJECT = ("--subjects", "01")
@@ -52,7 +53,7 @@ def first(tmp_path_factory):
     """The first subject's values. The recipes' files are in the working folder."""
     heads = simulated_cohort(8, spacing_mm=3)
     with chdir(tmp_path_factory.mktemp("recipes")):
-        lines = blocks("Describe your cohort", "csv")[0].splitlines()[:1]
+        lines = ["subject,image,group,age,sex"]
         for n, head in enumerate(heads, start=1):
             write_image(head.values["image"], f"scans/0{n}.nii.gz")
             covariates = ",".join(str(head.values[column]) for column in ("group", "age", "sex"))
@@ -70,10 +71,21 @@ def test_the_patients_smaller_hippocampi_are_found(first):
         assert float(row["adjusted_difference_mm3"]) < 0
 
 
+def test_a_pet_that_is_twice_as_bright_in_the_cerebrum_has_an_suvr_of_two_there(first):
+    title, labels = "Measure PET in each structure", first["labels"]
+    Path("pets.csv").write_text(blocks(title, "csv")[0])
+    tissue = np.isin(labels.data, list(GROUPS["Brain without ventricles"]))
+    uptake = 100.0 * tissue * (1 + np.isin(labels.data, list(GROUPS["Cerebrum"]))) + 5
+    write_image(labels.with_data(uptake.astype(np.float32)), "pet/01.nii.gz")
+    cook(title, ONE_SUBJECT)
+    found = {row["name"]: row for row in rows("suvr/regions.csv")}
+    assert float(found["Left putamen"]["pet_ratio"]) == pytest.approx(2, rel=0.1)
+
+
 def test_scans_labels_and_peaks_reach_mni_space_and_an_atlas_comes_back(first):
     title = "Bring scans, labels and peaks into MNI space"
     Path("peaks").mkdir()
-    for name, text in zip(("study.csv", "peaks/01.csv"), blocks(title, "csv"), strict=True):
+    for name, text in zip(("with-peaks.csv", "peaks/01.csv"), blocks(title, "csv"), strict=True):
         Path(name).write_text(text)
     write_image(first["labels"], "regions/01.nii.gz")
     cook(title, ("--voxel-size", "2"))

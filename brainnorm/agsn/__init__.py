@@ -1,4 +1,7 @@
-"""Principal axes, and scaling that controls head or brain size and keeps a group's mean sizes."""
+"""Principal axes, and scaling that controls head or brain size and keeps a group's mean sizes.
+
+`METHODS` lists the ways of scaling.
+"""
 
 from brainnorm.agsn.result import Result
 from brainnorm.agsn.settings import METHODS, Settings

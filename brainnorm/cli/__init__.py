@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from brainnorm.batch.disk import is_full
@@ -43,6 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with started_by(argv):
             return _run(arguments)
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except KeyboardInterrupt:
         print("\nInterrupted. Run the same command to continue.", file=sys.stderr)
         return 130
@@ -71,7 +75,31 @@ def parser_for(argv: Sequence[str]) -> argparse.ArgumentParser:
 def add_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     sentence = f"{purpose[0].upper()}{purpose[1:]}."
     # An abbreviation that works today would break when a later flag shares its start.
-    return commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
+    command = commands.add_parser(
+        name, help=purpose, description=sentence, allow_abbrev=False, add_help=False
+    )
+    command.add_argument(
+        "-h",
+        "--help",
+        action=_Help,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the flags; --help adds the finer rules, if there are any",
+    )
+    return command
+
+
+class _Help(argparse.Action):
+    """`--help` ends with the command's file in `notes`, such as `lifespan-fit.txt`."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, _: Any, __: Any, option_string: str | None = None
+    ) -> None:
+        parser.print_help()
+        notes = Path(__file__).with_name("notes") / f"{'-'.join(parser.prog.split()[1:])}.txt"
+        if option_string == "--help" and notes.is_file():
+            print(f"\n{notes.read_text('utf-8')}", end="")
+        parser.exit()
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -86,9 +114,8 @@ def _run(arguments: argparse.Namespace) -> int:
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2
-        except BrokenPipeError:  # The reader, such as `head`, has seen enough.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 1
+        except BrokenPipeError:
+            raise
         except (OSError, MemoryError) as error:
             print(f"Error: {_stopped_by(error, arguments)}", file=sys.stderr)
             return 1

@@ -1,4 +1,7 @@
-"""Cortical stimulation sites as a test of normalization methods."""
+"""Cortical stimulation sites as a test of normalization methods.
+
+`METHODS` lists our own methods, and `ERROR_TYPES` describes each type by its number.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any

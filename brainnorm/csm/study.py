@@ -42,7 +42,7 @@ def normalize(
     ----------
     cohort : path, data frame, list or Cohort
         A subject has `sites`, and `surfaces` or an `image`: paths, or `Points`, a `Hemisphere` and
-        an image in memory. docs/csm.md lists the other columns.
+        an image in memory. `brainnorm csm normalize --help` lists the other columns.
     settings : Settings, optional
     runner : Runner, optional
     **options

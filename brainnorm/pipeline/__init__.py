@@ -1,4 +1,7 @@
-"""Every study that needs only scans, in one run."""
+"""Every study that needs only scans, in one run.
+
+`STUDIES` names those that `run` does by default.
+"""
 
 from brainnorm.pipeline.result import Result
 from brainnorm.pipeline.settings import STUDIES, Settings

@@ -1,4 +1,8 @@
-"""Registration of one scan to another, from rigid to diffeomorphic."""
+"""Registration of one scan to another, from rigid to diffeomorphic.
+
+`KINDS` lists the kinds of transform, and `LINEAR_KINDS` those without a warp. `METHODS` lists
+what a linear fit can match.
+"""
 
 from brainnorm.registration.engine import register
 from brainnorm.registration.landmarks import LandmarkFit

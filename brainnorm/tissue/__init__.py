@@ -1,4 +1,7 @@
-"""What a T1 is made of: masks and tissue classes."""
+"""What a T1 is made of: masks and tissue classes.
+
+`CLASSES` names the six tissue classes, in the order of their maps.
+"""
 
 from brainnorm.head.tissues.quality import Quality
 from brainnorm.head.tissues.segmenting import CLASSES, Tissues

@@ -2,7 +2,7 @@ import numpy as np
 
 from brainnorm import Subject
 from brainnorm.cli.demo_cohorts import write_subjects
-from brainnorm.simulation.label_maps import NAMES, null_volumes, simulated_cohort
+from brainnorm.simulation.label_maps import null_volumes, simulated_cohort
 
 QUICK = True
 
@@ -13,9 +13,6 @@ def write(folder):
         labels = subject.values["labels"]
         subjects.append(Subject(f"{n:02}", {"labels": labels.with_data(labels.data * 11)}))
     write_subjects(subjects, folder.joinpath)
-    names = (f"{11 * n} {name.replace(' ', '-')} 9 9 9 0\n" for n, name in NAMES.items())
-    (folder / "FreeSurferColorLUT.txt").write_text("".join(names))
-    (folder / "icv.csv").write_text("subject,icv_ml\n01,1400\n02,1500\n03,1450\n")
     volumes, groups, icv_ml, ages = null_volumes(np.random.default_rng(0), (8, 8), 1)
     rows = (
         f"{n},{'AB'[groups[n]]},{icv_ml[n]},{ages[n]},{'FFM'[n % 3]},{volumes[n, 0]}\n"

@@ -5,4 +5,4 @@ QUICK = True
 
 def write(folder):
     lifespan_cohorts.write_cohort(lifespan_cohorts.subjects(30), folder)
-    (folder / "study.csv").write_text("subject,age,sex\n01,64,F\n")
+    (folder / "people.csv").write_text("subject,age,sex\n01,64,F\n")
