@@ -19,6 +19,7 @@ def optimize(
     loss_at: Callable[[M, np.random.Generator], Tensor],
     steps: int,
     checkpoint: Path,
+    greatest_pace: float = 1.0,
 ) -> M:
     """Goes on from `checkpoint`, if it exists. Returns a running mean of the last steps.
 
@@ -45,7 +46,7 @@ def optimize(
         loss.backward()
         losses.append(loss.item())
         torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)
-        pace = min(step / 30, 1, 0.02 + (1 - step / steps) / 0.8)
+        pace = greatest_pace * min(step / 30, 1, 0.02 + (1 - step / steps) / 0.8)
         adam.param_groups[0]["lr"] = pace * OTHER_RATE
         adam.step()
         with torch.no_grad():

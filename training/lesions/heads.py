@@ -19,7 +19,8 @@ from brainnorm.space.volumes.distance import distances_mm
 from brainnorm.space.volumes.grid import Filter
 from brainnorm.space.volumes.volume import Volume
 from training.placed import placed
-from training.structures.examples import HIPPOCAMPI, HORNS, VENTRICLES, flow_into
+from training.structures.atrophy import flow_into
+from training.structures.examples import HIPPOCAMPI, HORNS, VENTRICLES
 
 
 def among(*numbers: int) -> Array:

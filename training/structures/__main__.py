@@ -1,4 +1,4 @@
-"""Rebuild the template, atlas and network of `brainnorm label` from IXI, in about four hours."""
+"""Rebuild the template, atlas and network of `brainnorm label` from IXI, in about five hours."""
 
 import argparse
 import pickle
@@ -12,7 +12,7 @@ from brainnorm.reference import FOLDER
 from training.structures.atlas import build_atlas
 from training.structures.examples import prepare
 from training.structures.heads import STRIPPINGS, split, warp_of
-from training.structures.learning import train
+from training.structures.learning import refine, train
 from training.structures.template import build_template
 
 
@@ -39,6 +39,7 @@ def main() -> None:
             path.write_bytes(pickle.dumps(prepare(subject, warps, atlas)))
         heads.append(pickle.loads(path.read_bytes()))
     model = train(heads, atlas, cache / "network.pt")
+    model = refine(model, heads, atlas, cache / "refined.pt")
     weights = {name: array.contiguous().numpy() for name, array in model.state_dict().items()}
     np.savez_compressed(FOLDER / "structure_network.npz", **weights)
 

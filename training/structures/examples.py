@@ -1,10 +1,10 @@
-"""Patches to learn from: training heads as older people and other scanners would give them."""
+"""Patches to learn from: heads as the old, children and other scanners would give them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import ndimage, sparse
 from scipy.spatial.transform import Rotation
 
 from brainnorm import Image, Subject
@@ -14,6 +14,7 @@ from brainnorm.registration import Registration
 from brainnorm.space.image import Array, map_points
 from brainnorm.space.interpolation import Voxels
 from training.structures.atlas import lookups
+from training.structures.atrophy import Loss, flow_into
 
 HIPPOCAMPI, AMYGDALAE, HORNS, VENTRICLES = (47, 48), (31, 32), (49, 50), (51, 52, 4)
 NUCLEI = ((36, 37), (55, 56), (57, 58), (59, 60))
@@ -147,21 +148,18 @@ def _doubled_labels(labels: Array) -> Array:
     return doubled
 
 
-def flow_into(growth: Array, reach_voxels: float) -> Array:
-    """The velocity into places that grow. The tissue within `reach_voxels` gives way."""
-    shape = [fft.next_fast_len(size, real=True) for size in growth.shape]
-    waves = np.ix_(fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2]))
-    squared = sum((2 * np.pi * wave).astype(np.float32) ** 2 for wave in waves)
-    spectrum = fft.rfftn(growth.astype(np.float32), shape) / (squared + reach_voxels**-2)
-    potential = fft.irfftn(spectrum, shape)[tuple(map(slice, growth.shape))]
-    return np.stack(np.gradient(potential), axis=-1).astype(np.float32)
-
-
-def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generator) -> Example:
-    """A cube of `size` voxels, round the deep structures or anywhere in the brain."""
+def draw(
+    head: Head,
+    atlas: Atlas,
+    size: int,
+    deep: bool,
+    rng: np.random.Generator,
+    loss: Loss | None = None,
+) -> Example:
+    """A cube of `size` voxels: round a `loss`, or the deep structures, or anywhere in the brain."""
     shape = np.array(head.labels.shape)
-    center = rng.choice(head.deep_voxels if deep else head.brain_voxels) + rng.integers(-4, 5, 3)
-    center = np.clip(center, size // 2 - 2, shape - size // 2 + 1)
+    center = loss.centre if loss else rng.choice(head.deep_voxels if deep else head.brain_voxels)
+    center = np.clip(center + rng.integers(-4, 5, 3), size // 2 - 2, shape - size // 2 + 1)
     offsets = np.indices((size,) * 3, np.float32).reshape(3, -1) - size // 2
     mirror = int(rng.choice((-1, 1)))
     offsets[0] *= mirror
@@ -169,13 +167,14 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
     def waves(nodes: int, count: int = 1) -> Array:
         return _smooth_noise(rng, size, nodes, count)
 
-    as_scanned = rng.random() < 0.3
+    as_scanned = rng.random() < 0.3 and loss is None
     if not as_scanned:
         turn = Rotation.from_rotvec(rng.normal(0, (10, 5, 5)), degrees=True).as_matrix()
         stretch = np.exp(rng.normal(0, 0.05, 3) + rng.normal(0, 0.04))
         offsets = (turn * stretch).astype(np.float32) @ offsets + 0.5 * waves(5, 3)
     voxels = believed = offsets + center[:, None].astype(np.float32)
-    aged = not as_scanned and rng.random() < (0.7 if deep else 0.45)
+    aged = not as_scanned and rng.random() < (0.7 if deep and not loss else 0.45)
+    young = not (as_scanned or aged) and rng.random() < 0.35
     opened = aged and rng.random() < 0.8
     if aged:
         # The warp follows large ventricles most of the way, and a small hippocampus hardly at all.
@@ -185,11 +184,25 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
         time = np.clip(rng.uniform(0.1, 1.6) ** 2 * (1 + 0.3 * waves(3)), 0, None)
         shifts = carried(voxels, head.temporal_flow, time * (1 if opened else 0.3), 4) - voxels
         voxels, believed = voxels + shifts, believed + rng.uniform(0, 0.7) * shifts
+    if young:
+        shifts = _as_in_a_child(voxels, head, rng) - voxels
+        voxels, believed = voxels + shifts, believed + rng.uniform(0.3, 0.8) * shifts
+        voxels = _through_a_thin_skull(voxels, head, rng)
+    if loss:
+        shifts = loss.shifts(voxels)
+        voxels, believed = voxels + shifts, believed + loss.followed * shifts
 
     values = Voxels(head.fine).linear(2 * voxels)
     source = Voxels(head.fine_labels)
     labels = source.nearest(2 * voxels) if as_scanned else source.commonest(2 * voxels)
     fluid = head.fluid + rng.normal(0, 0.03, len(values)).astype(np.float32)
+    if loss:
+        share = loss.replaced(voxels)
+        values += share * (np.minimum(fluid, values) - values)
+        labels[share > 0.5] = OUTER_FLUID[1]
+    if young:  # White matter is still dull in places.
+        dull = rng.uniform(0, 0.5) * np.clip(0.4 + 0.5 * waves(3)[0], 0, 1) * (labels > 1)
+        values -= dull * np.maximum(values - head.cortex, 0)
     if opened:
         width = Voxels(head.horn > 0).linear(voxels) + rng.uniform(-0.1, 0.1) + 0.1 * waves(6)[0]
         share = np.clip(0.5 + 3 * (width - 0.5), 0, 1) * (width > 0.3)
@@ -240,6 +253,18 @@ def draw(head: Head, atlas: Atlas, size: int, deep: bool, rng: np.random.Generat
     true_side = np.where(np.isin(labels, HORNS), 0, mirror * side_of[labels])
     scan = values.reshape((size,) * 3).astype(np.float32)
     return Example(scan, chances, mirror * side, class_of[labels], true_side)
+
+
+def _as_in_a_child(voxels: Array, head: Head, rng: np.random.Generator) -> Array:
+    """Small ventricles and closed sulci: old age, run backwards."""
+    voxels = carried(voxels, head.ventricle_flow, -rng.uniform(0, 0.8), 2)
+    return carried(voxels, head.temporal_flow, -rng.uniform(0, 0.7), 2)
+
+
+def _through_a_thin_skull(voxels: Array, head: Head, rng: np.random.Generator) -> Array:
+    """Whatever lies outside the brain comes up to twice as near."""
+    outwards = np.stack(np.gradient(np.maximum(head.depth, 0) ** 2 / 2), axis=-1)
+    return voxels + rng.uniform(0.2, 1) * Voxels(outwards).linear(voxels)
 
 
 def _smooth_noise(rng: np.random.Generator, size: int, nodes: int, count: int) -> Array:

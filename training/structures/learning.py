@@ -1,5 +1,6 @@
 """The batches and the loss."""
 
+import copy
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,20 +11,45 @@ from torch import Tensor
 from torch.nn import functional
 
 from brainnorm.head.structures.atlas import Atlas
+from brainnorm.space.image import Array
 from training.optimizer import optimize
-from training.structures.examples import DEEP, Example, Head, draw
+from training.structures.atrophy import before_and_after
+from training.structures.examples import AMYGDALAE, DEEP, HIPPOCAMPI, NUCLEI, Example, Head, draw
 from training.structures.model import Model
 
-STEPS = 16_000
-PATCH_VOXELS = 36
+STEPS, PATCH_VOXELS = 16_000, 36
+REFINING_STEPS, REFINING_PATCH_VOXELS, REFINING_PACE = 2_400, 32, 0.15
+_SHRINKING = (*HIPPOCAMPI * 10, *AMYGDALAE * 2, *np.ravel(NUCLEI))
+"""The structures that are given a loss, each as often as it is listed."""
+_WEIGHT_OF_A_LOSS = 12
+# Sharper chances sum to nearly the volume of the labels.
+_SHARPENING = 2
 
 
 def batch_of(heads: Sequence[Head], atlas: Atlas, rng: np.random.Generator) -> Example:
     """Patches of two heads. The first is mostly round the deep structures."""
-    patches = [
-        draw(heads[rng.integers(len(heads))], atlas, PATCH_VOXELS, deep, rng)
-        for deep in (rng.random() < 0.75, False)
+    return _joined(
+        [
+            draw(heads[rng.integers(len(heads))], atlas, PATCH_VOXELS, deep, rng)
+            for deep in (rng.random() < 0.75, False)
+        ]
+    )
+
+
+def batch_with_a_pair(
+    heads: Sequence[Head], atlas: Atlas, number: int, rng: np.random.Generator
+) -> Example:
+    """One patch before and after structure `number` shrinks, and a patch of another head."""
+    one, other = (heads[n] for n in rng.integers(len(heads), size=2))
+    size, seed = REFINING_PATCH_VOXELS, rng.integers(2**32)
+    pair = [
+        draw(one, atlas, size, True, np.random.default_rng(seed), loss)
+        for loss in before_and_after(one.labels, number, rng)
     ]
+    return _joined([*pair, draw(other, atlas, size, rng.random() < 0.15, rng)])
+
+
+def _joined(patches: Sequence[Example]) -> Example:
     return Example(
         np.stack([patch.scan for patch in patches]),
         sparse.vstack([patch.chances for patch in patches], "csr"),
@@ -34,13 +60,42 @@ def batch_of(heads: Sequence[Head], atlas: Atlas, rng: np.random.Generator) -> E
 
 
 def loss_of(model: Model, example: Example, atlas: Atlas, rng: np.random.Generator) -> Tensor:
-    """Cross-entropy and soft Dice, over voxels drawn by the atlas alone so as to bias no volume."""
+    chosen = np.flatnonzero(rng.random(len(example.side)) < _wanted(example, atlas))
+    scores = model(example.scan, example.chances, example.side, chosen)
+    return _loss_of_labels(scores, example, chosen, atlas)
+
+
+def loss_with_a_pair(
+    model: Model, example: Example, number: int, atlas: Atlas, rng: np.random.Generator
+) -> Tensor:
+    """Adds how far the structure's change between the first two patches is from the true one."""
+    own, patch = atlas.among([number]), np.arange(len(example.side)) // example.scan[0].size
+    is_own = own[example.true_class] > 0
+    near = (is_own | (example.chances @ own > 0.002)).reshape(len(example.scan), -1)
+    near = np.concatenate([near[0] | near[1]] * 2 + [np.zeros_like(near[2])])
+    # The pair shows one head twice, so it counts as one patch.
+    drawn = rng.random(len(patch)) < _wanted(example, atlas) * np.where(patch < 2, 0.5, 1)
+    chosen = np.flatnonzero(drawn | near)
+    scores = model(example.scan, example.chances, example.side, chosen)
+    of_labels = _loss_of_labels(scores[drawn[chosen]], example, np.flatnonzero(drawn), atlas)
+
+    chances = functional.softmax(_SHARPENING * scores[near[chosen], : len(own)], dim=1)
+    before, after = (chances @ torch.from_numpy(own)).view(2, -1).sum(dim=1) + 50
+    true_before, true_after = is_own[near].reshape(2, -1).sum(axis=1) + 50
+    error = torch.log(after / before) - float(np.log(true_after / true_before))
+    return of_labels + _WEIGHT_OF_A_LOSS * 2 * functional.huber_loss(error, torch.zeros(()), delta=0.05)
+
+
+def _wanted(example: Example, atlas: Atlas) -> Array:
+    """Each voxel's chance of being drawn. It follows from the atlas alone, to bias no volume."""
     deep = example.chances @ atlas.among(DEEP)
     doubt = 1 - example.chances.power(2).sum(axis=1)
     brain = example.chances @ (1 - atlas.among((0, 1)))
-    wanted = 0.03 + 0.4 * doubt * np.minimum(0.3 + 5 * brain, 1) + np.minimum(6 * deep, 0.5)
-    chosen = np.flatnonzero(rng.random(len(wanted)) < wanted)
-    scores = model(example.scan, example.chances, example.side, chosen)
+    return 0.03 + 0.4 * doubt * np.minimum(0.3 + 5 * brain, 1) + np.minimum(6 * deep, 0.5)
+
+
+def _loss_of_labels(scores: Tensor, example: Example, chosen: Array, atlas: Atlas) -> Tensor:
+    """Cross-entropy and soft Dice."""
     scores, side_scores = scores.split(len(atlas.numbers), dim=1)
     truth = torch.from_numpy(example.true_class[chosen]).long()
     side = torch.from_numpy(example.true_side[chosen]).float()
@@ -60,3 +115,16 @@ def train(heads: Sequence[Head], atlas: Atlas, checkpoint: Path) -> Model:
         return loss_of(model, batch_of(heads, atlas, rng), atlas, rng)
 
     return optimize(lambda: Model(len(atlas.numbers)), loss_at, STEPS, checkpoint)
+
+
+def refine(trained: Model, heads: Sequence[Head], atlas: Atlas, checkpoint: Path) -> Model:
+    """Go on at a slower pace, with pairs of patches that differ by a known loss."""
+
+    def loss_at(model: Model, rng: np.random.Generator) -> Tensor:
+        number = int(rng.choice(_SHRINKING))
+        batch = batch_with_a_pair(heads, atlas, number, rng)
+        return loss_with_a_pair(model, batch, number, atlas, rng)
+
+    return optimize(
+        lambda: copy.deepcopy(trained), loss_at, REFINING_STEPS, checkpoint, REFINING_PACE
+    )
