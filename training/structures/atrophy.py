@@ -14,6 +14,9 @@ from brainnorm.space.interpolation import Voxels
 
 _FLUID = (0, 1, 4, 46, 49, 50, 51, 52)
 _MARGIN_VOXELS = 20
+# The share of each kind of loss that the network is asked to show. It knows the training heads too
+# well: in others it shows less of a loss that closes in, and more of one that fluid replaces.
+_ASKED = {"replaced": 0.92, "fluid widens": 1.05, "closes in": 1.25}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +48,12 @@ def flow_into(growth: Array, reach_voxels: float) -> Array:
     return np.stack(np.gradient(potential), axis=-1).astype(np.float32)
 
 
-def before_and_after(labels: Array, number: int, rng: np.random.Generator) -> tuple[Loss, Loss]:
-    """Two states of a structure that differ by 8 to 25% of its volume, lost in one of three ways.
+def before_and_after(
+    labels: Array, number: int, rng: np.random.Generator
+) -> tuple[Loss, Loss, float]:
+    """Two states of a structure, and the change of its log volume that the network should show.
 
-    The surroundings close in, or the fluid beside it widens, or fluid replaces its rim.
+    It loses 8 to 25%: fluid replaces its rim, or the fluid beside it widens, or all round closes in.
     """
     centre = np.argwhere(labels == number).mean(axis=0).round().astype(int)
     first = np.maximum(centre - _MARGIN_VOXELS, 0)
@@ -65,14 +70,17 @@ def before_and_after(labels: Array, number: int, rng: np.random.Generator) -> tu
     if way < 0.25:
         nearness = uneven * ndimage.gaussian_filter(fluid.astype(np.float32), rng.uniform(0.7, 2))
         rim = within & (nearness > np.quantile(nearness[within], 1 - share))
-        return state(still, none, 0), state(still, rim.astype(np.float32), 0)
+        change = _ASKED["replaced"] * np.log(1 - share)
+        return state(still, none, 0), state(still, rim.astype(np.float32), 0), change
 
-    growth = -uneven * within
+    growth, asked = -uneven * within, _ASKED["closes in"]
     if way < 0.45 and (beside := fluid & ndimage.binary_dilation(within, iterations=2)).any():
         growth += beside * min(rng.uniform(0.4, 1) * within.sum() / beside.sum(), 3)
+        asked = _ASKED["fluid widens"]
     growth = ndimage.gaussian_filter(growth, rng.uniform(0.2, 0.8))
     flow = flow_into(growth, np.exp(rng.uniform(np.log(3), np.log(20))))
     flow /= sum(np.gradient(flow[..., axis], axis=axis) for axis in range(3))[within].mean()
     swelling, followed = rng.uniform(0, 0.6), rng.uniform(0.45, 0.75)
     before, after = (flow * np.float32(share * part) for part in (-swelling, 1 - swelling))
-    return state(before, none, followed), state(after, none, followed)
+    change = asked * np.log((1 - share * swelling) / (1 + share * (1 - swelling)))
+    return state(before, none, followed), state(after, none, followed), change

@@ -167,7 +167,7 @@ def draw(
     def waves(nodes: int, count: int = 1) -> Array:
         return _smooth_noise(rng, size, nodes, count)
 
-    as_scanned = rng.random() < 0.3 and loss is None
+    as_scanned = rng.random() < 0.3
     if not as_scanned:
         turn = Rotation.from_rotvec(rng.normal(0, (10, 5, 5)), degrees=True).as_matrix()
         stretch = np.exp(rng.normal(0, 0.05, 3) + rng.normal(0, 0.04))

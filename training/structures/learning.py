@@ -18,7 +18,7 @@ from training.structures.examples import AMYGDALAE, DEEP, HIPPOCAMPI, NUCLEI, Ex
 from training.structures.model import Model
 
 STEPS, PATCH_VOXELS = 16_000, 36
-REFINING_STEPS, REFINING_PATCH_VOXELS, REFINING_PACE = 2_400, 32, 0.15
+REFINING_STEPS, REFINING_PATCH_VOXELS, REFINING_PACE = 2_000, 32, 0.15
 _SHRINKING = (*HIPPOCAMPI * 10, *AMYGDALAE * 2, *np.ravel(NUCLEI))
 """The structures that are given a loss, each as often as it is listed."""
 _WEIGHT_OF_A_LOSS = 12
@@ -38,15 +38,16 @@ def batch_of(heads: Sequence[Head], atlas: Atlas, rng: np.random.Generator) -> E
 
 def batch_with_a_pair(
     heads: Sequence[Head], atlas: Atlas, number: int, rng: np.random.Generator
-) -> Example:
-    """One patch before and after structure `number` shrinks, and a patch of another head."""
+) -> tuple[Example, float]:
+    """One patch before and after structure `number` shrinks, and a patch of another head.
+
+    Also gives the change of its log volume.
+    """
     one, other = (heads[n] for n in rng.integers(len(heads), size=2))
     size, seed = REFINING_PATCH_VOXELS, rng.integers(2**32)
-    pair = [
-        draw(one, atlas, size, True, np.random.default_rng(seed), loss)
-        for loss in before_and_after(one.labels, number, rng)
-    ]
-    return _joined([*pair, draw(other, atlas, size, rng.random() < 0.15, rng)])
+    *states, change = before_and_after(one.labels, number, rng)
+    pair = [draw(one, atlas, size, True, np.random.default_rng(seed), loss) for loss in states]
+    return _joined([*pair, draw(other, atlas, size, rng.random() < 0.15, rng)]), float(change)
 
 
 def _joined(patches: Sequence[Example]) -> Example:
@@ -66,9 +67,14 @@ def loss_of(model: Model, example: Example, atlas: Atlas, rng: np.random.Generat
 
 
 def loss_with_a_pair(
-    model: Model, example: Example, number: int, atlas: Atlas, rng: np.random.Generator
+    model: Model,
+    example: Example,
+    number: int,
+    change: float,
+    atlas: Atlas,
+    rng: np.random.Generator,
 ) -> Tensor:
-    """Adds how far the structure's change between the first two patches is from the true one."""
+    """Adds how far the structure's change between the first two patches is from `change`."""
     own, patch = atlas.among([number]), np.arange(len(example.side)) // example.scan[0].size
     is_own = own[example.true_class] > 0
     near = (is_own | (example.chances @ own > 0.002)).reshape(len(example.scan), -1)
@@ -80,9 +86,8 @@ def loss_with_a_pair(
     of_labels = _loss_of_labels(scores[drawn[chosen]], example, np.flatnonzero(drawn), atlas)
 
     chances = functional.softmax(_SHARPENING * scores[near[chosen], : len(own)], dim=1)
-    before, after = (chances @ torch.from_numpy(own)).view(2, -1).sum(dim=1) + 50
-    true_before, true_after = is_own[near].reshape(2, -1).sum(axis=1) + 50
-    error = torch.log(after / before) - float(np.log(true_after / true_before))
+    before, after = (chances @ torch.from_numpy(own)).view(2, -1).sum(dim=1) + 1
+    error = torch.log(after / before) - change
     return of_labels + _WEIGHT_OF_A_LOSS * 2 * functional.huber_loss(error, torch.zeros(()), delta=0.05)
 
 
@@ -122,8 +127,8 @@ def refine(trained: Model, heads: Sequence[Head], atlas: Atlas, checkpoint: Path
 
     def loss_at(model: Model, rng: np.random.Generator) -> Tensor:
         number = int(rng.choice(_SHRINKING))
-        batch = batch_with_a_pair(heads, atlas, number, rng)
-        return loss_with_a_pair(model, batch, number, atlas, rng)
+        batch, change = batch_with_a_pair(heads, atlas, number, rng)
+        return loss_with_a_pair(model, batch, number, change, atlas, rng)
 
     return optimize(
         lambda: copy.deepcopy(trained), loss_at, REFINING_STEPS, checkpoint, REFINING_PACE
