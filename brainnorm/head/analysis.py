@@ -39,7 +39,7 @@ from brainnorm.registration.scan import Scan
 from brainnorm.registration.settings import LINEAR_KINDS
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
-from brainnorm.space.transform import Transform
+from brainnorm.space.transform import Transform, chain
 from brainnorm.space.volumes.volume import Volume
 
 _SMALLEST_CAVITY_ML = 50
@@ -116,7 +116,12 @@ class Analysis(Work):
     @property
     def atlas_warp(self) -> Registration:
         """The fit that lays the atlas of structures over the scan."""
-        return self.fit(WARP, target=load_template(), initial=self._fit(Settings("affine")).linear)
+        return _with_its_doubts(self._atlas_warp)
+
+    @property
+    def _atlas_warp(self) -> Registration:
+        start = self._fit(Settings("affine")).linear
+        return self.fit(WARP, target=load_template(), initial=start, judged=False)
 
     def fit(
         self,
@@ -126,6 +131,7 @@ class Analysis(Work):
         weights: Image | None = None,
         initial: Transform | None = None,
         judged: bool = True,
+        target_to_atlas: Transform | None = None,
     ) -> Registration:
         """A fit of any kind to the built-in reference, or to `target`. The scan is moving.
 
@@ -133,10 +139,15 @@ class Analysis(Work):
         or scalp in a warp, which a child's would mislead. Unless `initial` is given, any other kind
         starts from the affine fit with the same target and weights.
         A fit that is not `judged` keeps its doubts to itself, as a mere starting point should.
+        With `target_to_atlas`, a diffeomorphic warp of a T1 goes on from the atlas's warp.
         """
         settings = Settings(how) if isinstance(how, str) else how
         target = None if target is load_reference() else target
-        fit = self._fit(settings, target, weights, initial, self.lesion is not None)
+        if settings.transform != "diffeomorphic" or not self._is_placed_t1:
+            target_to_atlas = None
+        fit = self._fit(
+            settings, target, weights, initial, self.lesion is not None, target_to_atlas
+        )
         return _with_its_doubts(fit) if judged else fit
 
     @property
@@ -277,8 +288,11 @@ class Analysis(Work):
         weights: Image | None = None,
         initial: Transform | None = None,
         around_lesion: bool = False,
+        target_to_atlas: Transform | None = None,
     ) -> Registration:
-        packed = self._packed_fit(settings, target, weights, initial, around_lesion)
+        packed = self._packed_fit(
+            settings, target, weights, initial, around_lesion, target_to_atlas
+        )
         return packing.unpacked_fit(packed, settings, self.threads)
 
     @step(_name_of_fit)
@@ -289,6 +303,7 @@ class Analysis(Work):
         weights: Image | None,
         initial: Transform | None,
         around_lesion: bool,
+        target_to_atlas: Transform | None,
     ) -> Arrays:
         affine = Settings("affine", settings.method)
         if initial is None and (settings != affine or around_lesion):
@@ -299,6 +314,9 @@ class Analysis(Work):
         cranium = None if settings.transform in LINEAR_KINDS else self._rough_cranium
         if cranium is not None:
             weights = _weighted(cranium, weights)
+        guide = None
+        if target_to_atlas is not None and not self._atlas_warp.flagged:
+            guide = chain(target_to_atlas, self._atlas_warp.fixed_to_moving)
         with collect_warnings():  # The fit carries its doubts, and `fit` raises them.
             fit = fit_to_reference(
                 scan,
@@ -306,6 +324,7 @@ class Analysis(Work):
                 stripped=self.stripped,
                 mask=weights,
                 initial=initial,
+                guide=guide,
                 reference=target,
                 threads=self.threads,
             )

@@ -30,6 +30,7 @@ def fit_to_reference(
     stripped: bool,
     mask: Image | None = None,
     initial: Transform | None = None,
+    guide: Transform | None = None,
     reference: Reference | None = None,
     threads: int | None = 1,
 ) -> Registration:
@@ -39,7 +40,7 @@ def fit_to_reference(
         fixed = _prepared(reference, stripped)
         moving = image if isinstance(image, Scan) else Scan(image, None, "moving")
         moving = moving.masked(mask, "moving")
-    fit = register_scans(fixed, moving, settings, initial=initial, threads=threads)
+    fit = register_scans(fixed, moving, settings, initial=initial, guide=guide, threads=threads)
     return replace(fit, fixed_space=reference.t1.space)
 
 

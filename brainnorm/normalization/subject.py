@@ -124,7 +124,7 @@ def fit_to_target(head: Analysis, target: Target, kind: str) -> Registration:
     start = None
     if target.to_reference is not None:
         start = chain(target.to_reference, head.fit("affine", judged=False).linear)
-    return head.fit(kind, target=target.anatomy, initial=start)
+    return head.fit(kind, target=target.anatomy, initial=start, target_to_atlas=target.to_atlas)
 
 
 @step("normalize-transform")

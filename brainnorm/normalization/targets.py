@@ -18,7 +18,7 @@ from brainnorm.io.limits import check_image_size
 from brainnorm.normalization import templateflow
 from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference
-from brainnorm.reference.mni import GREY, MNI, MNI6, WHITE, load_mni, reference_of
+from brainnorm.reference.mni import GREY, MNI, MNI6, WHITE, load_mni, mni_to_atlas, reference_of
 from brainnorm.space.grids import empty_grid, regrid
 from brainnorm.space.image import Image
 from brainnorm.space.names import ALIGNED, TEMPLATE
@@ -54,6 +54,11 @@ class Target:
     @property
     def is_built_in(self) -> bool:
         return self.name in BUILT_IN
+
+    @property
+    def to_atlas(self) -> Transform | None:
+        """Where its points lie in the atlas of structures, if that is known."""
+        return mni_to_atlas(self.space) if self.is_built_in else None
 
     def grid(self, voxel_size_mm: float | None = None) -> Image:
         """Its own, or one of another voxel size with the same first voxel and extent."""

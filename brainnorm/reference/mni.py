@@ -11,7 +11,7 @@ from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Image
 from brainnorm.space.inverse import inverse_points
 from brainnorm.space.resample import resample
-from brainnorm.space.transform import Warp
+from brainnorm.space.transform import Transform, Warp, chain
 
 MNI = "MNI152NLin2009cAsym"
 MNI6 = "MNI152NLin6Asym"
@@ -57,5 +57,16 @@ def reference_of(t1: Image, labels: Image, tissues: Image, landmarks_mm: np.ndar
 
 def mni6_to_mni() -> Warp:
     """Takes each point of MNI152NLin6Asym to the same anatomy in MNI152NLin2009cAsym."""
-    with np.load(FOLDER / "mni6_warp.npz") as stored:
+    return _stored_warp("mni6_warp.npz")
+
+
+@functools.cache
+def mni_to_atlas(space: str = MNI) -> Transform:
+    """Takes each point of MNI or MNI6 to the same anatomy in the atlas of structures."""
+    to_atlas = _stored_warp("atlas_warp.npz")
+    return chain(mni6_to_mni(), to_atlas) if space == MNI6 else to_atlas
+
+
+def _stored_warp(name: str) -> Warp:
+    with np.load(FOLDER / name) as stored:
         return Warp(Image(stored["steps"] * np.float32(1 / WARP_STEPS_PER_MM), stored["grid"]))

@@ -4,25 +4,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainnorm.registration.forces import Forces, LocalCorrelation
+from brainnorm.registration.forces import WINDOW_SD, Forces, LocalCorrelation, domain
 from brainnorm.registration.scan import Scan
-from brainnorm.space.image import Array
-from brainnorm.space.volumes.fields import Field, dot
-from brainnorm.space.volumes.grid import Filter
+from brainnorm.registration.stepping import Stepper
+from brainnorm.space.image import Array, map_points
+from brainnorm.space.volumes.fields import Field
+from brainnorm.space.volumes.grid import Grid
 
 
 @dataclass(frozen=True)
 class _Schedule:
-    """`node_step` is the field's spacing, in voxels of the level."""
+    """Lengths are in voxels of the level."""
 
     iterations: int
     node_step: float
+    voxel_step: float = 1.0
+    window_sd: float = WINDOW_SD
+    evening: float = 0.4
+    """How far the log Jacobian diffuses in one iteration, in squared voxels."""
 
 
 _COARSE = _Schedule(25, 2.0)
-# The scans' own level costs most and has least left to do. At 1 mm, nodes 2 mm apart are enough.
+_GUIDED = _Schedule(8, 2.0)
+# The scans' own level costs most and has least left to do.
 _FINEST = _Schedule(10, 1.5)
-_ONE_MM = _Schedule(10, 2.0)
+# Here the nodes' spacing limits the match. Every voxel of the scans would add only their noise.
+_ONE_MM = _Schedule(10, 2.0, voxel_step=1.4, window_sd=1.3, evening=0.5)
 # In voxels of a level: the SDs that smooth each step and the whole field, and the longest step.
 _STEP_SD = 1.0
 _FIELD_SD = 0.8
@@ -31,56 +38,67 @@ _LONGEST_STEP = 1.0
 _GAIN = 3.0
 _DAMPING = 0.6
 _MOMENTUM = 0.6
-# How far the log Jacobian diffuses in one iteration, in squared voxels of a level.
-_EVENING = 0.4
-_EVENED_DOWN_TO = 0.2
+_MARGIN_NODES = 2
 
 
 def fit_diffeomorphic(
-    fixed: Scan, moving: Scan, linear: Array, field: Field, levels_mm: list[float]
+    fixed: Scan,
+    moving: Scan,
+    linear: Array,
+    field: Field,
+    levels_mm: list[float],
+    is_guided: bool = False,
 ) -> Field:
-    """Improve `field`, which is followed by the matrix `linear`."""
-    bounds = field.grid
-    for spacing_mm in levels_mm:
-        is_finest = spacing_mm <= max(fixed.resolution_mm, moving.resolution_mm)
-        schedule = _ONE_MM if spacing_mm == 1 else _FINEST if is_finest else _COARSE
-        field = field.on(bounds.respaced(schedule.node_step * spacing_mm))
-        measure = LocalCorrelation(fixed, moving, linear, spacing_mm, field)
-        field = _fit_level(measure, field, spacing_mm, schedule).unfolded()
-    return field
+    """Improve `field`, which is followed by the matrix `linear`.
 
-
-def _fit_level(
-    measure: LocalCorrelation, field: Field, spacing_mm: float, schedule: _Schedule
-) -> Field:
-    grid = field.grid
-    smooth_step = Filter.between(grid, grid, _STEP_SD * spacing_mm)
-    smooth_field = Filter.between(grid, grid, _FIELD_SD * spacing_mm)
-    longest = _LONGEST_STEP / schedule.node_step
-    step = np.zeros_like(field.shifts)
-    for _ in range(schedule.iterations):
-        step *= _MOMENTUM
-        step += _newton_step(measure.forces(field), smooth_step)
-        step *= longest / np.maximum(np.sqrt(dot(step, step)), longest)
-        evened = step + _evening_step(field, schedule)
-        field = Field(smooth_field(field.after(evened).shifts), grid).pinned()
-    return field
-
-
-def _newton_step(forces: Forces, smooth: Filter) -> Array:
-    """Force over stiffness, damped where the images have little to say."""
-    stiffness = smooth(forces.stiffness)
-    typical = (stiffness * stiffness).sum() / (stiffness.sum() + 1e-9)
-    step = smooth(forces.gradient)
-    step *= _GAIN / (stiffness + (_DAMPING * typical + 1e-9))
-    return step
-
-
-def _evening_step(field: Field, schedule: _Schedule) -> Array:
-    """A step up the slope of the log Jacobian, which spreads each change of volume to its sides.
-
-    Unlike smoothing the field, it leaves alone the shears that bring one gyrus onto another.
+    If it `is_guided`, it is about as good as a fit at 2 mm already.
     """
-    step = np.stack(np.gradient(np.log(np.maximum(field.determinants(), _EVENED_DOWN_TO))))
-    step *= _EVENING / schedule.node_step**2
+    bounds = field.grid
+    if is_guided:
+        levels_mm = [mm for mm in levels_mm if mm <= 2] or levels_mm[-1:]
+    for level_mm in levels_mm:
+        schedule = _GUIDED if is_guided else _COARSE
+        if level_mm <= max(fixed.resolution_mm, moving.resolution_mm):
+            schedule = _ONE_MM if level_mm == 1 else _FINEST
+        field = field.on(bounds.respaced(schedule.node_step * level_mm)).pinned()
+        voxel_mm, window_sd_mm = schedule.voxel_step * level_mm, schedule.window_sd * level_mm
+        box = _box_round(domain(fixed, voxel_mm, masked=True).grid, field.grid)
+        part = field.within(box)
+        measure = LocalCorrelation(
+            fixed, moving, linear, voxel_mm, part, window_sd_mm, _STEP_SD * level_mm
+        )
+        field.shifts[:, *box] = _fit_level(measure, part, schedule)
+        field = field.unfolded()
+    return field
+
+
+def _box_round(voxels: Grid, nodes: Grid) -> tuple[slice, ...]:
+    """The nodes that the voxels can move, and a few more."""
+    corners = np.array([(0, 0, 0), voxels.shape]) - 0.5
+    first, last = map_points(nodes.world_to_voxel @ voxels.voxel_to_world, corners)
+    first = np.clip(np.floor(first) - _MARGIN_NODES, 0, np.array(nodes.shape) - 2).astype(int)
+    return tuple(
+        map(slice, first, np.maximum(np.ceil(last) + _MARGIN_NODES, first).astype(int) + 2)
+    )
+
+
+def _fit_level(measure: LocalCorrelation, field: Field, schedule: _Schedule) -> Array:
+    """The new shifts. Those of the outermost nodes stay as they are."""
+    stepper = Stepper(
+        field.shifts,
+        momentum=_MOMENTUM,
+        longest_step=_LONGEST_STEP / schedule.node_step,
+        smoothing_sd=_FIELD_SD / schedule.node_step,
+        evening=schedule.evening / schedule.node_step**2,
+    )
+    for _ in range(schedule.iterations):
+        stepper.take(_newton_step(measure.forces(Field(stepper.shifts, field.grid))))
+    return stepper.shifts
+
+
+def _newton_step(forces: Forces) -> Array:
+    """Force over stiffness, damped where the images have little to say."""
+    stiffness, step = forces.stiffness, forces.gradient
+    typical = (stiffness * stiffness).sum() / (stiffness.sum() + 1e-9)
+    step *= _GAIN / (stiffness + (_DAMPING * typical + 1e-9))
     return step

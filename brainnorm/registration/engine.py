@@ -32,6 +32,7 @@ from brainnorm.space.transform import (
     turn_degrees,
 )
 from brainnorm.space.volumes.fields import Field
+from brainnorm.space.volumes.grid import Grid
 from brainnorm.space.volumes.volume import move, turn
 
 # Room round the head in which a warp comes to rest.
@@ -95,9 +96,14 @@ def register_scans(
     settings: Settings | None = None,
     *,
     initial: Transform | None = None,
+    guide: Transform | None = None,
     threads: int | None = None,
 ) -> Registration:
-    """As `register`, for scans that are prepared once and matched several times."""
+    """As `register`, for scans that are prepared once and matched several times.
+
+    A `guide` is a nonlinear match that is known already. A diffeomorphic warp starts from it, and
+    needs only its fine levels. The linear part is fitted as if there were none.
+    """
     settings = settings or Settings()
     with using_threads(threads):
         # A mask may be too small to find a pose by, or to judge one.
@@ -110,7 +116,9 @@ def register_scans(
             linear = _fit_linear(pair, linear, settings, searched=initial is None)
         match = quality.measure(whole, linear)
         doubts = tuple(quality.doubts(_freed(whole, linear, match, settings), linear))
-        warp = None if is_linear else _fit_warp(fixed_scan, moving_scan, linear, initial, settings)
+        warp = None
+        if not is_linear:
+            warp = _fit_warp(fixed_scan, moving_scan, linear, initial, guide, settings)
 
     for doubt in doubts:
         warn(doubt)
@@ -151,7 +159,12 @@ def _freed(
 
 
 def _fit_warp(
-    fixed: Scan, moving: Scan, linear: Array, initial: Transform | None, settings: Settings
+    fixed: Scan,
+    moving: Scan,
+    linear: Array,
+    initial: Transform | None,
+    guide: Transform | None,
+    settings: Settings,
 ) -> Warp:
     is_smooth = settings.transform == "smooth"
     finest_mm = max(fixed.resolution_mm, moving.resolution_mm, 2 if is_smooth else 1)
@@ -161,12 +174,20 @@ def _fit_warp(
     reach = domain(fixed, 4, masked=not _holds_warp(initial))
     field = Field.zero(reach.grid.respaced(node_mm, _FIELD_MARGIN_MM))
     if initial is not None and _holds_warp(initial):
-        points_mm = field.grid.coordinates(field.grid.voxel_to_world)
-        landed_mm = np.moveaxis(initial(np.moveaxis(points_mm, 0, -1)), -1, 0)
-        shifts_mm = move(np.linalg.inv(linear), landed_mm) - points_mm
-        field = Field(np.ascontiguousarray(turn(field.grid.world_to_voxel, shifts_mm)), field.grid)
-    fit = fit_smooth if is_smooth else fit_diffeomorphic
-    return fit(fixed, moving, linear, field, levels_mm).as_warp()
+        field = _field_of(initial, linear, field.grid)
+    if is_smooth:
+        return fit_smooth(fixed, moving, linear, field, levels_mm).as_warp()
+    if guide is not None:
+        field = _field_of(guide, linear, field.grid).faded(_FIELD_MARGIN_MM)
+    return fit_diffeomorphic(fixed, moving, linear, field, levels_mm, guide is not None).as_warp()
+
+
+def _field_of(transform: Transform, linear: Array, grid: Grid) -> Field:
+    """The field that gives `transform` when `linear` follows it."""
+    points_mm = grid.coordinates(grid.voxel_to_world)
+    landed_mm = np.moveaxis(transform(np.moveaxis(points_mm, 0, -1)), -1, 0)
+    shifts_mm = move(np.linalg.inv(linear), landed_mm) - points_mm
+    return Field(np.ascontiguousarray(turn(grid.world_to_voxel, shifts_mm)), grid)
 
 
 def _levels(settings: Settings, finest_useful_mm: float) -> list[float]:

@@ -19,7 +19,7 @@ from brainnorm.space.volumes.sampling import sample
 from brainnorm.space.volumes.volume import Volume, move, turn
 
 # In voxels of a level: the windows' SD, and their spacing.
-_WINDOW_SD = 1.5
+WINDOW_SD = 1.5
 WINDOW_STEP = 2
 # A window scores −log(1 − s·ρ²)/s. At s = 1 that is mutual information, and near 0 it is ρ².
 _SHARPNESS = 0.8
@@ -57,10 +57,20 @@ def domain(fixed: Scan, spacing_mm: float, *, masked: bool = False) -> Volume:
 
 
 class LocalCorrelation:
-    """One level of two scans, for fields on the grid of `start` that are followed by `linear`."""
+    """One level of two scans, for fields on the grid of `start` that are followed by `linear`.
+
+    The forces are blurred by `force_sd_mm` as they are summed onto the field's nodes.
+    """
 
     def __init__(
-        self, fixed: Scan, moving: Scan, linear: Array, spacing_mm: float, start: Field
+        self,
+        fixed: Scan,
+        moving: Scan,
+        linear: Array,
+        spacing_mm: float,
+        start: Field,
+        window_sd_mm: float | None = None,
+        force_sd_mm: float = 0.0,
     ) -> None:
         self._fixed = domain(fixed, spacing_mm, masked=True)
         self._moving = moving.level(spacing_mm)
@@ -68,10 +78,10 @@ class LocalCorrelation:
         grid = self._fixed.grid
         self._slabs = slabs(grid.shape)
         windows = grid.respaced(WINDOW_STEP * spacing_mm)
-        self._to_windows = Filter.between(grid, windows, _WINDOW_SD * spacing_mm)
+        self._to_windows = Filter.between(grid, windows, window_sd_mm or WINDOW_SD * spacing_mm)
         self._from_windows = self._to_windows.transposed()
         self._from_field = Filter.between(start.grid, grid)
-        self._to_field = self._from_field.transposed()
+        self._to_field = Filter.between(start.grid, grid, force_sd_mm).transposed()
         self._step_in_voxels = (start.grid.spacing_mm / grid.spacing_mm).astype(np.float32)
         self._warped = np.empty(grid.shape, np.float32)
         self._weights = self._frozen_weights(fixed, moving, start)

@@ -18,14 +18,18 @@ NOISE_VARIANCE = 0.01**2
 
 
 def scatter(region: Volume, count: int) -> Array:
-    """About `count` world points of shape (3, n), spread with the region's weight as density."""
+    """About `count` world points of shape (3, n), spread with the region's weight as density.
+
+    They come in pairs across the middle of the last axis, so mirrored scans get a mirrored fit.
+    """
     occupied = [np.flatnonzero(region.data.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
     first, last = np.array([[axis[0], axis[-1]] for axis in occupied]).T
     density = region.data.sum() / region.data.max() / np.prod(last - first + 1)
-    candidates = int(min(count / density, 100 * count))
-    voxels = first - 0.5 + spread_evenly(candidates) * (last - first + 1)
-    points_mm = move(region.grid.voxel_to_world, voxels.T)
-    thresholds = (0.5 + np.arange(candidates) * np.sqrt(2)) % 1 * region.data.max()
+    pairs = int(min(count / density, 100 * count) + 1) // 2
+    shares = spread_evenly(pairs) * (1, 1, 0.5)
+    shares = np.stack([shares, shares * (1, 1, -1) + (0, 0, 1)], axis=1).reshape(-1, 3)
+    points_mm = move(region.grid.voxel_to_world, (first - 0.5 + shares * (last - first + 1)).T)
+    thresholds = np.repeat((0.5 + np.arange(pairs) * np.sqrt(2)) % 1 * region.data.max(), 2)
     return points_mm[:, region.at(points_mm) > thresholds]
 
 

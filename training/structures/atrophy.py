@@ -53,7 +53,7 @@ def before_and_after(
 ) -> tuple[Loss, Loss, float]:
     """Two states of a structure, and the change of its log volume that the network should show.
 
-    It loses 8 to 25%: fluid replaces its rim, or the fluid beside it widens, or all round closes in.
+    It loses 8 to 25%. Fluid replaces its rim, or the fluid beside it widens, or tissue closes in.
     """
     centre = np.argwhere(labels == number).mean(axis=0).round().astype(int)
     first = np.maximum(centre - _MARGIN_VOXELS, 0)

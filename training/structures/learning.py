@@ -88,7 +88,9 @@ def loss_with_a_pair(
     chances = functional.softmax(_SHARPENING * scores[near[chosen], : len(own)], dim=1)
     before, after = (chances @ torch.from_numpy(own)).view(2, -1).sum(dim=1) + 1
     error = torch.log(after / before) - change
-    return of_labels + _WEIGHT_OF_A_LOSS * 2 * functional.huber_loss(error, torch.zeros(()), delta=0.05)
+    return of_labels + _WEIGHT_OF_A_LOSS * 2 * functional.huber_loss(
+        error, torch.zeros(()), delta=0.05
+    )
 
 
 def _wanted(example: Example, atlas: Atlas) -> Array:

@@ -1,4 +1,4 @@
-"""Rebuild the 1 mm target in brainnorm/reference/data, and the warp between the MNI generations.
+"""Rebuild the 1 mm target in brainnorm/reference/data, and the warps that lead to and from it.
 
 IXI heads are warped onto the real MNI152NLin2009cAsym and averaged. The real template gives the
 warps and a dozen summary numbers. None of its voxels enter the result.
@@ -12,6 +12,8 @@ from scipy import ndimage
 
 from brainnorm import Image, Runner, Subject, read_cohort, read_image, write_image
 from brainnorm.cli.common import progress_display
+from brainnorm.head.fit import fit_to_reference
+from brainnorm.head.structures.template import load_template
 from brainnorm.io.arrays import write_arrays
 from brainnorm.io.labels.names import read_label_names
 from brainnorm.reference import FOLDER, load_reference, mni
@@ -19,6 +21,7 @@ from brainnorm.registration import Settings, register
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, map_points
 from brainnorm.space.resample import resample
+from brainnorm.space.transform import Affine, Transform
 from training.data import data_folder
 from training.target import finishing, heads
 
@@ -72,15 +75,33 @@ def finish(data: Path, real: Image, region: Array, t1: Array, own: Array) -> dic
 
 
 def build_generation_warp(data: Path, real: Image) -> None:
-    """One field, the affine part included, over the sixth generation's grid and a margin."""
     sixth = read_image(data / "templates/MNI152_T1_2mm.nii.gz")
     fit = register(sixth, real, Settings("diffeomorphic", finest_mm=4))
-    step = _WARP_NODE_MM / sixth.spacing_mm
-    grid = regrid(sixth, -2 * step, np.array(sixth.shape) // step + 6, step)
+    write_warp(fit.fixed_to_moving, sixth, "mni6_warp.npz")
+
+
+def build_atlas_warp() -> None:
+    """From the finished target to the template of `label`, whose warp `normalize` goes on from."""
+    target, template = mni.load_mni()[0], load_template()
+    fit = fit_to_reference(
+        template.t1,
+        Settings("diffeomorphic", finest_mm=2),
+        stripped=False,
+        mask=template.intracranial_mask,
+        initial=Affine(np.eye(4)),
+        reference=target,
+    )
+    write_warp(fit.fixed_to_moving, target.t1, "atlas_warp.npz")
+
+
+def write_warp(fixed_to_moving: Transform, fixed: Image, name: str) -> None:
+    """One field, the affine part included, over the fixed grid and a margin."""
+    step = _WARP_NODE_MM / fixed.spacing_mm
+    grid = regrid(fixed, -2 * step, np.array(fixed.shape) // step + 6, step)
     points_mm = map_points(grid.voxel_to_world, np.moveaxis(np.indices(grid.shape), 0, -1))
-    steps = np.rint((fit.fixed_to_moving(points_mm) - points_mm) * mni.WARP_STEPS_PER_MM)
+    steps = np.rint((fixed_to_moving(points_mm) - points_mm) * mni.WARP_STEPS_PER_MM)
     arrays = {"steps": steps.astype(np.int16), "grid": grid.voxel_to_world}
-    write_arrays(arrays, FOLDER / "mni6_warp.npz", compressed=True)
+    write_arrays(arrays, FOLDER / name, compressed=True)
 
 
 def main() -> None:
@@ -98,6 +119,7 @@ def main() -> None:
     for name, image in finish(data, real, region, t1, labels).items():
         write_image(image, FOLDER / f"mni_{name}.nii.gz")
     build_generation_warp(data, real)
+    build_atlas_warp()
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from brainnorm.head.structures.contrast import Contrast, measure_contrast, place
 from brainnorm.head.structures.lattice import Source, lattice_frame, lattice_round
 from brainnorm.head.structures.network import classify, load_weights
 from brainnorm.head.structures.noise import noise_and_dark_share
-from brainnorm.head.structures.template import load_template
+from brainnorm.head.structures.template import load_template, right_half
 from brainnorm.head.structures.voting import Reading, vote
 from brainnorm.reference.structures import GROUPS, NAMES, both_sides
 from brainnorm.registration import Registration, Settings
@@ -78,7 +78,8 @@ class Structures:
 def find_structures(image: Image, warp: Registration, stripped: bool) -> Structures:
     """`warp` is a fit of the kind WARP, with the template fixed. Doubts are raised as warnings."""
     source, reference = Source.of(image, stripped), load_template().labels
-    voxels = np.argwhere(reference.data)[::7]
+    voxels = np.argwhere(right_half(reference.data))[::7]
+    voxels = np.concatenate([voxels, voxels * (-1, 1, 1) + (len(reference.data) - 1, 0, 0)])
     expected = reference.data[tuple(voxels.T)]
     expected_mm = warp.fixed_to_moving(map_points(reference.voxel_to_world, voxels))
 
@@ -144,7 +145,7 @@ class _Reader:
         values = self._source.on(lattice, lattice.spacing_mm.mean())
         levels = self.contrast.level(values, self._places(points_mm))
         chances, side = self._atlas_at(points_mm)
-        mirrored = np.linalg.det(self._whole.world_to_voxel @ lattice.voxel_to_world) < 0
+        mirrored = np.linalg.det(lattice.voxel_to_world) < 0
         in_head = chances @ (1 - self._atlas.among([0])) > 0
         chosen, outside = np.flatnonzero(in_head), np.flatnonzero(~in_head)
         classes, right = classify(

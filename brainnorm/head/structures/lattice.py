@@ -75,18 +75,23 @@ class Source:
 
 
 def lattice_frame(scan: Grid, reference_to_scan: Affine) -> tuple[Array, bool]:
-    """The matrix from nodes to the world, and whether the nodes are the scan's own voxels."""
-    linear = reference_to_scan.matrix[:3, :3]
+    """The matrix from nodes to the world, and whether the nodes are the scan's own voxels.
+
+    The first axis points to the side of the view that the head lies on. So a mirrored scan gets
+    mirrored lattices, and the network sees the very same in both.
+    """
+    linear, origin_mm = reference_to_scan.matrix[:3, :3], reference_to_scan.matrix[:3, 3]
     size = np.cbrt(abs(np.linalg.det(linear)))
     spacing_mm = SPACING_MM * size / np.clip(size, *_KNOWN_SIZES)
     axes = rotation_of(linear)
     tilt = turn_degrees(axes.T @ scan.voxel_to_world[:3, :3])
-    if (
+    own_voxels = bool(
         tilt < _KNOWN_TILT_DEGREES
         and np.abs(scan.spacing_mm / spacing_mm - 1).max() < _SAME_SPACING
-    ):
-        return scan.voxel_to_world, True
-    return affine_of(axes * spacing_mm, reference_to_scan.matrix[:3, 3]).matrix, False
+    )
+    frame = scan.voxel_to_world if own_voxels else affine_of(axes * spacing_mm, origin_mm).matrix
+    is_left = map_points(scan.world_to_voxel, origin_mm)[0] < (scan.shape[0] - 1) / 2
+    return frame * (-1 if is_left else 1, 1, 1, 1), own_voxels
 
 
 def lattice_round(points_mm: Array, frame: Array, shift: Array, mirrored: bool) -> Grid:
