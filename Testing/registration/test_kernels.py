@@ -8,6 +8,7 @@ from brainnorm.registration.forces import LocalCorrelation
 from brainnorm.registration.inversion import invert
 from brainnorm.registration.patches import NOISE_VARIANCE, Match, Patches, cubes
 from brainnorm.registration.scan import Scan
+from brainnorm.registration.stepping import Stepper
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Image
 from brainnorm.space.jacobian import jacobian_determinant
@@ -89,3 +90,39 @@ def test_the_optimizer_finds_the_top_of_a_narrow_ridge():
         objective, np.zeros(2), lambda g: g / 10, longest_step=2, tolerance=1e-6, evaluations=20
     )
     assert np.allclose(found, top, atol=1e-4)
+
+
+def test_a_step_is_composed_with_the_field_as_by_interpolation():
+    shifts = np.stack([texture(seed, 4) for seed in range(3)])
+    step = 0.1 * np.stack([texture(seed, 4) for seed in range(3, 6)])
+    stepper = Stepper(shifts, momentum=0.5, longest_step=9, smoothing_sd=0.01, evening=0)
+    plain = Field(shifts, GRID)
+    for taken in (step, 1.5 * step):
+        stepper.take(step)
+        plain = plain.after(taken)
+    inner = (slice(None), *[slice(3, -3)] * 3)
+    assert np.abs(plain.shifts - shifts)[inner].mean() > 0.15
+    assert np.allclose(stepper.shifts[inner], plain.shifts[inner], atol=0.02)
+    assert np.array_equal(stepper.shifts[:, 0], shifts[:, 0])
+    assert np.array_equal(stepper.shifts[..., -1], shifts[..., -1])
+
+
+def test_evening_spreads_a_change_of_volume():
+    field = Field(0.5 * np.stack([texture(seed) for seed in range(3)]), GRID)
+    stepper = Stepper(field.shifts, momentum=0, longest_step=1, smoothing_sd=0.01, evening=0.1)
+    for _ in range(15):
+        stepper.take(np.zeros_like(field.shifts))
+    before, after = (
+        np.log(own.determinants()[4:-4, 4:-4, 4:-4]).std()
+        for own in (field, Field(stepper.shifts, GRID))
+    )
+    assert after < 0.6 * before
+
+
+def test_a_fold_is_smoothed_out_and_the_rest_is_left_alone():
+    field = Field(0.05 * np.stack([texture(seed) for seed in range(3)]), GRID).pinned()
+    field.shifts[0, 8, 8, 8], field.shifts[2, 30, 28, 36] = 3, -3
+    found = field.unfolded()
+    edges = [np.diff(found.shifts, axis=axis + 1)[:, :39, :36, :44] for axis in range(3)]
+    assert np.linalg.det(np.stack(edges).transpose(2, 3, 4, 0, 1) + np.eye(3)).min() >= 0.05
+    assert np.array_equal(found.shifts[:, 17:22], field.shifts[:, 17:22])

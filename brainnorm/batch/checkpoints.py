@@ -6,7 +6,6 @@ import shutil
 import uuid
 import zipfile
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -70,12 +69,6 @@ class Checkpoints:
         """Give back the space of steps that are no longer needed."""
         for step in steps if self.folder else ():
             shutil.rmtree(self._record(step, "any").parent, ignore_errors=True)
-
-    def remove_all_but(self, step: str, subjects: Iterable[str]) -> None:
-        kept = {self._record(step, subject) for subject in subjects}
-        for record in set(self._record(step, "any").parent.glob("*.npz")) - kept:
-            with suppress(OSError):
-                record.unlink()
 
     def new_file(self, name: str, subject: str, ending: str) -> Path:
         """A place for a new version of a subject's file, which leaves the earlier ones whole."""

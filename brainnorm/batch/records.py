@@ -27,6 +27,8 @@ def to_arrays(value: Any, folder: Path) -> Arrays:
         return name
 
     def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray) and item.size > 1 and not any(item.strides):
+            return ["constant", array(item.flat[0]), item.shape]  # As in an empty grid.
         if isinstance(item, np.ndarray | np.generic):
             return ["array" if isinstance(item, np.ndarray) else "scalar", array(item)]
         if item is None or isinstance(item, str | int | float):
@@ -57,6 +59,8 @@ def from_arrays(arrays: Arrays, folder: Path, check_files: bool = True) -> Any:
         match item:
             case ["array", name]:
                 return arrays[name]
+            case ["constant", name, shape]:
+                return np.broadcast_to(arrays[name], shape)
             case ["scalar", name]:
                 return arrays[name][()]
             case ["bytes", name]:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from brainnorm.batch import build
+from brainnorm.batch.memory import keep_freed_memory
 from brainnorm.batch.sharing import Packer, unpack, unpack_shared
 from brainnorm.problems import InputError
 
@@ -176,6 +177,7 @@ def _interrupts_held() -> Iterator[None]:
 def _serve(pipe: Any) -> None:
     """Answer each task. Leave Ctrl-C to the parent, and end with it, however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    keep_freed_memory()
     parent = multiprocessing.parent_process()
     assert parent is not None
 

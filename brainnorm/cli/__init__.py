@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from brainnorm.batch.disk import is_full
+from brainnorm.batch.memory import keep_freed_memory
 from brainnorm.io.atomic import FileInUse
 from brainnorm.problems import BrainNormWarning, InputError
 from brainnorm.studies import STUDIES, module_of
@@ -22,6 +23,7 @@ _EXIT_CODES = """exit codes:
 
 def program() -> int:
     """`main`, in a process that ends with it."""
+    keep_freed_memory()
     code = main()
     gc.freeze()  # At exit, Python would spend 0.2 s searching the libraries' objects for garbage.
     return code

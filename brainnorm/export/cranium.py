@@ -6,19 +6,17 @@ from brainnorm.batch.edits import keeping_edits
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.steps import step
 from brainnorm.cranium.result import MASKS, Head, Result
 from brainnorm.cranium.summary import headline_results
 from brainnorm.cranium.validation import TABLES
 from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, finish
-from brainnorm.head import Analysis
 from brainnorm.io.filenames import file_name_for
 from brainnorm.io.images import write_image
 from brainnorm.io.points import write_points
 from brainnorm.io.transforms import write_transform
 from brainnorm.report import cranium as report
-from brainnorm.report.page import Page, Picture
+from brainnorm.report.page import Page
 
 COMMAND = "cranium"
 FILES = (
@@ -41,7 +39,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
 
     pictured = {row["subject"] for row in result.by_doubt()[: report.MOST_PICTURES]}
     heads = {s.id: (s, result.heads[s.id]) for s in result.cohort if s.id in pictured}
-    pictures = draw_each(_picture, heads, ledger, runner)
+    pictures = draw_each(report.picture_of, heads, ledger, runner)
     with keeping_edits(output, result.cohort):
         return finish(
             output,
@@ -67,8 +65,3 @@ def _write_subject(subject: str, head: Head, output: OutputFolder) -> list[str]:
         write_points(head.skull, path(f"skulls/{stem}.csv"))
     write_transform(head.subject_to_reference.inverse(), path(f"transforms/{stem}.h5"))
     return names
-
-
-@step("cranium-picture")
-def _picture(head: Analysis, found: Head) -> Picture:
-    return report.picture(head.subject, found, "", head.subject.id)

@@ -8,18 +8,15 @@ from brainnorm.batch.edits import keeping_edits
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.steps import step
 from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, cohort_table, finish, tables_of
-from brainnorm.head import Analysis
 from brainnorm.head.corrections import LESION
-from brainnorm.io.images import read_image
 from brainnorm.io.tables import Table
 from brainnorm.labelling import COLOURS, GROUPS, NAMES, Result
 from brainnorm.labelling.summary import by_doubt, headline_results
 from brainnorm.reference.structures import COLOURS_FILE
 from brainnorm.report import label as report
-from brainnorm.report.page import MOST_PICTURES, Page, Picture
+from brainnorm.report.page import MOST_PICTURES, Page
 
 COMMAND = "label"
 _TABLES = ("volumes", "groups", "means", "quality")
@@ -50,7 +47,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
     pictured = {row["subject"] for row in by_doubt(result)[:MOST_PICTURES]}
     work = {s.id: (s, s.values["labels"]) for s in labelled if s.id in pictured}
     ledger = Ledger.from_table(result.subjects)
-    pictures = draw_each(_picture, work, ledger, runner)
+    pictures = draw_each(report.picture_of, work, ledger, runner)
     further = {"cohort": cohort_table(rows, ledger.table()), "label-names": _names()}
     with keeping_edits(output, result.cohort):
         return finish(
@@ -91,8 +88,3 @@ def _colour_table() -> str:
     rows = [(n, name.replace(" ", "_"), *COLOURS[n], 255) for n, name in NAMES.items()]
     lines = [" ".join(map(str, row)) for row in [(0, "Background", 0, 0, 0, 0), *rows]]
     return "\n".join(["# Color table file: label, name, red, green, blue, opacity", *lines, ""])
-
-
-@step("label-picture")
-def _picture(head: Analysis, labels: Path) -> Picture:
-    return report.picture(head.image, read_image(labels), "", head.subject.id, head.lesion)

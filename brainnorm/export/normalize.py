@@ -5,24 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from brainnorm.batch.digests import Digested
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.steps import step
 from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, cohort_table, finish, tables_of
-from brainnorm.head import Analysis
 from brainnorm.head.corrections import LESION
 from brainnorm.io.cohort import Subject
 from brainnorm.io.filenames import file_name_for
-from brainnorm.io.images import read_voxels
-from brainnorm.io.labels import as_mask, read_labels
 from brainnorm.io.tables import Table, write_table
 from brainnorm.normalization import Result
 from brainnorm.normalization.subject import digested
 from brainnorm.normalization.summary import headline_results
-from brainnorm.normalization.targets import Target
 from brainnorm.reference.structures import NAMES
 from brainnorm.report import normalize as report
 from brainnorm.report.page import Page
@@ -59,7 +53,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
         if s.id in pictured
     }
     ledger = Ledger.from_table(result.subjects)
-    pictures = draw_each(_picture, work, ledger, runner)
+    pictures = draw_each(report.picture_of, work, ledger, runner)
     tables = tables_of(result, ("fits", "points", "alignments"), empty_too=False)
     template = {"target_file": result.target.file} if result.target.file else {}
     return finish(
@@ -87,11 +81,3 @@ def _row(subject: Subject, places: Mapping[str, str]) -> dict[str, Any]:
             row.setdefault(name.removeprefix("moved/"), place)
     plain = {k: v for k, v in subject.values.items() if isinstance(v, str | int | float)}
     return row | {f"given_{k}" if k in row else k: v for k, v in plain.items()}
-
-
-@step("normalize-picture")
-def _picture(
-    head: Analysis, normalized: Path, lesion: Path | None, target: Digested[Target]
-) -> bytes:
-    mask = None if lesion is None or head.lesion is None else as_mask(read_labels(lesion))
-    return report.picture(read_voxels(normalized), target.value, "", head.subject.id, mask).data

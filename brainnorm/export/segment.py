@@ -6,12 +6,10 @@ from brainnorm.batch.edits import keeping_edits
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.output import OutputFolder
 from brainnorm.batch.runner import Runner
-from brainnorm.batch.steps import step
 from brainnorm.export.drawing import draw_each
 from brainnorm.export.summary import cohort_inputs, finish
-from brainnorm.head import Analysis
 from brainnorm.report import segment as report
-from brainnorm.report.page import MOST_PICTURES, Page, Picture
+from brainnorm.report.page import MOST_PICTURES, Page
 from brainnorm.tissue import CLASSES, Result
 from brainnorm.tissue.summary import headline_results
 
@@ -31,7 +29,7 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
     pictured = {row["subject"] for row in result.by_doubt()[:MOST_PICTURES]}
     work = {s.id: (s,) for s in result.cohort if s.id in pictured}
     ledger = Ledger.from_table(result.subjects)
-    pictures = draw_each(_picture, work, ledger, runner, result.workspace.checkpoints)
+    pictures = draw_each(report.picture_of, work, ledger, runner, result.workspace.checkpoints)
     with keeping_edits(output, result.cohort):
         return finish(
             output,
@@ -41,8 +39,3 @@ def write(result: Result, output: OutputFolder, runner: Runner | None = None) ->
             inputs=cohort_inputs(result.cohort),
             results=headline_results(result),
         )
-
-
-@step("segment-picture")
-def _picture(head: Analysis) -> Picture:
-    return report.picture(head.image, head.tissues, "", head.subject.id, head.lesion)

@@ -50,7 +50,9 @@ def write(
             )
 
     for name in _IMAGES:
-        if (image := getattr(result, name)) is not None:
+        if (file := result.image_files.get(name)) and file.exists():
+            output.copy(file, f"{name}.nii.gz")
+        elif (image := getattr(result, name)) is not None:
             write_image(image, output.file(f"{name}.nii.gz"))
     for label, image in result.probabilities.items():
         write_image(image, output.file(f"probabilities/{label}.nii.gz"))

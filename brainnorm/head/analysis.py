@@ -221,9 +221,17 @@ class Analysis(Work):
         The brain is outlined by the subject's corrected mask, or else by its `mask` if it has one.
         """
         if self.stripped:
-            return tissues_from(self._inner_tissues, self._without_bias(), self.image, None)
-        found = {**self._inner_tissues, **self._outer_tissues}
+            return self.brain_tissues
+        outer = find_outside(self._inner_tissues, self._without_bias(), self.intracranial)
+        found = {**self._inner_tissues, **outer}
         return tissues_from(found, self._without_bias(), self.image, self.affine)
+
+    @property
+    @remembered
+    def brain_tissues(self) -> Tissues:
+        """As `tissues`, with bone and soft tissue left as background, which takes less work."""
+        fit = None if self.stripped else self.affine
+        return tissues_from(self._inner_tissues, self._without_bias(), self.image, fit)
 
     @property
     def grey_and_white(self) -> tuple[Image, Image]:
@@ -427,11 +435,6 @@ class Analysis(Work):
         else:
             mask = self.subject.mask() if "mask" in self.subject.values else None
         return find_tissues(self.image, outlines, mask, self.lesion)
-
-    @property
-    @step("head-outer-tissues")
-    def _outer_tissues(self) -> Arrays:
-        return find_outside(self._inner_tissues, self._without_bias(), self.intracranial)
 
     @remembered
     def _without_bias(self) -> Volume:

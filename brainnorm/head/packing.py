@@ -1,28 +1,27 @@
 """Compact forms, for checkpoints, of what is found in a scan."""
 
-import zlib
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from brainnorm.batch.checkpoints import Arrays
+from brainnorm.io.deflate import deflate, inflate
 from brainnorm.registration import Registration, Settings
 from brainnorm.space.image import Array, Image
 from brainnorm.space.transform import Affine, Warp
 
-# Sixteen bits then reach 128 mm.
-_WARP_STEPS_PER_MM = 256
+_WARP_STEPS_PER_MM = 64
 
 
 def deflated(data: Array) -> Array:
     """The compressed bytes of an array, in Fortran order."""
-    return np.frombuffer(zlib.compress(data.tobytes("F"), 1), np.uint8)
+    return np.frombuffer(deflate(data.ravel("F")), np.uint8)
 
 
 def inflated(packed: Array, dtype: DTypeLike) -> Array:
-    """The flat, read-only array that `deflated` was given."""
-    return np.frombuffer(zlib.decompress(packed.tobytes()), dtype)
+    """The flat array that `deflated` was given."""
+    return inflate(packed.tobytes(), dtype)
 
 
 def packed_mask(name: str, mask: Image) -> Arrays:
@@ -52,14 +51,23 @@ def packed_fit(fit: Registration) -> Arrays:
     if fit.warp is not None:
         field = fit.warp.displacement_mm
         steps = np.rint(field.data * _WARP_STEPS_PER_MM).clip(-32767, 32767).astype(np.int16)
-        arrays |= {"warp": steps, "warp_grid": field.voxel_to_world}
+        # Second differences are small. With the sign as their last bit, their high bytes are zero.
+        bends = np.diff(steps, 2, axis=0, prepend=np.zeros_like(steps[:2]))
+        arrays |= {
+            "warp": deflated((bends << 1) ^ (bends >> 15)),
+            "warp_shape": np.array(steps.shape),
+            "warp_grid": field.voxel_to_world,
+        }
     return arrays
 
 
 def unpacked_fit(arrays: Arrays, settings: Settings, threads: int | None) -> Registration:
     warp = None
     if "warp" in arrays:
-        warp = Warp(Image(arrays["warp"] * np.float32(1 / _WARP_STEPS_PER_MM), arrays["warp_grid"]))
+        coded = inflated(arrays["warp"], np.uint16).reshape(arrays["warp_shape"], order="F")
+        bends = ((coded >> 1) ^ -(coded & 1)).view(np.int16)
+        steps = bends.cumsum(axis=0, dtype=np.int16).cumsum(axis=0, dtype=np.int16)
+        warp = Warp(Image(steps * np.float32(1 / _WARP_STEPS_PER_MM), arrays["warp_grid"]))
     return Registration(
         settings,
         Affine(arrays["linear"]),

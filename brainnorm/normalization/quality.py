@@ -25,8 +25,8 @@ _OUTLYING_SDS, _LEAST_GAP = 5, 0.1
 
 def match(
     image: Image, target: Target, target_to_image: Transform, weights: Image | None
-) -> tuple[float, float, float]:
-    """The correlation of detail over the target's brain, the scan's mean there, and the share seen.
+) -> tuple[float, float, float, float]:
+    """Over the target's brain: the correlation of detail, the scan's mean and SD, the share seen.
 
     Detail is the image less its blurred self, so neither a bias field nor the outline counts.
     """
@@ -38,7 +38,7 @@ def match(
     if weights is not None:
         counted &= resample(weights, t1, target_to_image, fill=1, threads=1).data > 0.5
     if not counted.any():
-        return 0.0, 1.0, float(seen)
+        return 0.0, 1.0, 0.0, float(seen)
     grid = Grid.of(t1)
     share = blur(counted, grid, _DETAIL_SD_MM)[counted]
 
@@ -49,7 +49,8 @@ def match(
     ours, theirs = detail(moved), detail(t1.data)
     spread = np.sqrt((ours**2).sum() * (theirs**2).sum())
     correlation = abs((ours * theirs).sum()) / spread if spread else 0.0
-    return float(correlation), float(moved[counted].mean(dtype=float)), float(seen)
+    values = moved[counted].astype(float)
+    return float(correlation), float(values.mean()), float(values.std()), float(seen)
 
 
 def roughness_of(fit: Registration, target: Target) -> float:

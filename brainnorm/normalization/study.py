@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brainnorm.batch.image_files import read_on_grid, write_images
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner, expect
@@ -15,7 +16,7 @@ from brainnorm.batch.unlike_scans import warn_if_stripped_unlike
 from brainnorm.head.alignment import FOLLOWS
 from brainnorm.io.cohort import Cohort, CohortSource, read_cohort
 from brainnorm.io.cohort.headings import meaning
-from brainnorm.io.images import read_voxels, write_image
+from brainnorm.io.images import read_voxels
 from brainnorm.io.tables import Table, column_key
 from brainnorm.normalization import points, quality
 from brainnorm.normalization.cost import cost
@@ -25,8 +26,9 @@ from brainnorm.normalization.settings import Settings
 from brainnorm.normalization.subject import Normalized, Warping, digested, normalize_subject
 from brainnorm.normalization.targets import TargetSource, load_target
 from brainnorm.problems import InputError, collect_warnings, listing, warn
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Array
 from brainnorm.space.resample import resample
+from brainnorm.space.rounding import STEP_AT_100, rounded
 
 _FIGURES = ("match", "roughness", "linear_quality", "linear_volume_factor")
 COLUMNS = ("subject", *_FIGURES, "stripped", "doubt")
@@ -86,16 +88,19 @@ def normalize(
         ledger.require_survivors()
         fits = _judged(found, warping, ledger)
         images = {s: (own.files["image"], own.figures["level"]) for s, own in found.items()}
-        whole = Work(None, checkpoints)
-        mean, sd, averages = _average(whole, images, warping, runner)
+        whole = Work(None, checkpoints, threads=runner.jobs)
+        averages = _average(whole, images, warping, runner)
         shared = workspace.hold_all(averages | _target_files(whole, warping))
+        averaged = read_on_grid(
+            {name: shared[name] for name in averages}, warping.grid, runner.jobs
+        )
     subjects = ledger.table()
     return Result(
         fits=with_statuses(fits, subjects),
         points=points.table_of({subject: own.points for subject, own in found.items()}),
         subjects=subjects,
-        mean=mean,
-        sd=sd,
+        mean=averaged["mean"],
+        sd=averaged.get("sd"),
         cohort=cohort,
         warnings=tuple(warnings),
         settings=settings,
@@ -167,8 +172,8 @@ def _judged(found: Mapping[str, Normalized], warping: Warping, ledger: Ledger) -
 @step("normalize-average")
 def _average(
     work: Work, images: Mapping[str, tuple[Path, float]], warping: Warping, runner: Runner
-) -> tuple[Image, Image | None, dict[str, Path]]:
-    """The mean and SD of the images, each of which comes with its level, and their files."""
+) -> dict[str, Path]:
+    """The files of the mean and SD of the images, each of which comes with its level."""
     grid = warping.grid
     mean, squares = (np.zeros(grid.shape, np.float32, "F") for _ in range(2))
     for count, outcome in enumerate(
@@ -178,31 +183,29 @@ def _average(
             raise InputError(f"{outcome.subject}: {outcome.failure}")
         # Welford's update, which single precision is enough for.
         gap = outcome.value - mean
-        mean += gap / count
-        squares += gap * (outcome.value - mean)
+        gap /= count
+        mean += gap
+        gap *= gap
+        gap *= count * (count - 1)
+        squares += gap
     found = {"mean": grid.with_data(mean)}
     if len(images) > 1:
-        found["sd"] = grid.with_data(np.sqrt(np.maximum(squares, 0) / (len(images) - 1)))
-    return found["mean"], found.get("sd"), _written(work, found)
+        found["sd"] = grid.with_data(np.sqrt(squares / (len(images) - 1)))
+    found = {name: rounded(image, STEP_AT_100) for name, image in found.items()}
+    return write_images(work, "normalize", found)
 
 
 @step("normalize-target")
 def _target_files(work: Work, warping: Warping) -> dict[str, Path]:
     anatomy, grid = warping.target.value.anatomy, warping.grid
     images = {
-        "target/t1": resample(anatomy.t1, grid),
+        "target/t1": rounded(resample(anatomy.t1, grid), float(anatomy.t1.data.max()) / 128),
         "target/brain_mask": resample(anatomy.brain_mask, grid, None, "nearest"),
         "target/labels": resample(anatomy.labels, grid, None, "nearest"),
     }
-    return _written(work, images)
-
-
-def _written(work: Work, images: Mapping[str, Image]) -> dict[str, Path]:
-    files = {name: work.new_file(f"normalize-{name}", "cohort.nii.gz") for name in images}
-    for name, image in images.items():
-        write_image(image, files[name])
-    return files
+    return write_images(work, "normalize", images)
 
 
 def _scaled(path: Path, level: float) -> Array:
-    return np.nan_to_num(read_voxels(path).data) * np.float32(100 / (abs(level) or 1))
+    values = read_voxels(path).data * np.float32(100 / (abs(level) or 1))
+    return values if np.isfinite(values).all() else np.nan_to_num(values)

@@ -30,10 +30,13 @@ from brainnorm.registration import Registration
 from brainnorm.space.image import Image, map_points
 from brainnorm.space.mesh import Mesh
 from brainnorm.space.resample import resample
+from brainnorm.space.rounding import rounded
 from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import chain
 
 _LEAST_SEEN = 0.97
+_ROUNDING = 1 / 24
+"""The largest step of a large image, over the SD of its brain."""
 
 Files = dict[str, Path]
 Figures = dict[str, float]
@@ -146,9 +149,9 @@ def _transforms(head: Analysis, warping: Warping) -> tuple[Files, Figures]:
 def _image(head: Analysis, warping: Warping) -> tuple[Path, Figures]:
     scan, target_to_scan = head.image, _fit(head, warping).fixed_to_moving
     moved = resample(scan, warping.grid, target_to_scan, threads=1)
-    path = head.new_file("normalize-image", ".nii.gz")
-    write_image(moved.with_data(moved.data.astype(np.float32, copy=False)), path)
-    match, level, seen = quality.match(scan, warping.target.value, target_to_scan, head.healthy)
+    match, level, sd, seen = quality.match(scan, warping.target.value, target_to_scan, head.healthy)
+    moved = moved.with_data(moved.data.astype(np.float32, copy=False))
+    path = _written(head, "image", rounded(moved, _ROUNDING * sd))
     if seen < _LEAST_SEEN:
         warn(
             f"{1 - seen:.0%} of the target’s brain lies outside its field of view, and is "
@@ -159,7 +162,7 @@ def _image(head: Analysis, warping: Warping) -> tuple[Path, Figures]:
 
 @step("normalize-tissues")
 def _tissues(head: Analysis, warping: Warping) -> Files:
-    maps = tissue_maps(head.tissues, warping.grid, _fit(head, warping).fixed_to_moving)
+    maps = tissue_maps(head.brain_tissues, warping.grid, _fit(head, warping).fixed_to_moving)
     return {name: _written(head, name, image) for name, image in zip(MAPS, maps, strict=True)}
 
 

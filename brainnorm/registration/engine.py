@@ -35,8 +35,8 @@ from brainnorm.space.volumes.fields import Field
 from brainnorm.space.volumes.grid import Grid
 from brainnorm.space.volumes.volume import move, turn
 
-# Room round the head in which a warp comes to rest.
-_FIELD_MARGIN_MM = 16
+# Room round the head in which a warp comes to rest. Its coarse levels need more.
+_FIELD_MARGIN_MM, _GUIDED_MARGIN_MM = 16, 10
 _SAME_POSE_DEGREES = 10
 
 
@@ -172,14 +172,16 @@ def _fit_warp(
     node_mm = min(2 * levels_mm[0], 4)
     # Nothing beyond the mask drives a warp, but one that is continued must be kept whole.
     reach = domain(fixed, 4, masked=not _holds_warp(initial))
-    field = Field.zero(reach.grid.respaced(node_mm, _FIELD_MARGIN_MM))
+    is_guided = guide is not None and not is_smooth
+    margin_mm = _GUIDED_MARGIN_MM if is_guided else _FIELD_MARGIN_MM
+    field = Field.zero(reach.grid.respaced(node_mm, margin_mm))
     if initial is not None and _holds_warp(initial):
         field = _field_of(initial, linear, field.grid)
     if is_smooth:
         return fit_smooth(fixed, moving, linear, field, levels_mm).as_warp()
     if guide is not None:
-        field = _field_of(guide, linear, field.grid).faded(_FIELD_MARGIN_MM)
-    return fit_diffeomorphic(fixed, moving, linear, field, levels_mm, guide is not None).as_warp()
+        field = _field_of(guide, linear, field.grid).faded(margin_mm)
+    return fit_diffeomorphic(fixed, moving, linear, field, levels_mm, is_guided).as_warp()
 
 
 def _field_of(transform: Transform, linear: Array, grid: Grid) -> Field:

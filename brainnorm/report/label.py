@@ -1,10 +1,14 @@
 """The report of `brainnorm label`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
+from brainnorm.batch.steps import step
+from brainnorm.head import Analysis
 from brainnorm.head.structures import checks
+from brainnorm.io.images import read_image
 from brainnorm.io.tables import Table
 from brainnorm.labelling import Result
 from brainnorm.labelling.summary import HEADLINES, by_doubt, headline_results, volumes_ml
@@ -60,6 +64,12 @@ _COLUMNS = (
     Column("noise", "Noise", ".2f"),
     Column("doubt", "Doubt", ".2f"),
 )
+
+
+@step("label-picture")
+def picture_of(head: Analysis, labels: Path) -> Picture:
+    """For the study's report and the subject's page alike."""
+    return picture(head.image, read_image(labels), "", head.subject.id, head.lesion)
 
 
 def picture(

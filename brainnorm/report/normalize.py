@@ -1,9 +1,15 @@
 """The report of `brainnorm normalize`."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
+from brainnorm.batch.digests import Digested
 from brainnorm.batch.ledger import doubtful_first
+from brainnorm.batch.steps import step
+from brainnorm.head import Analysis
 from brainnorm.head.corrections import LESION
+from brainnorm.io.images import read_voxels
+from brainnorm.io.labels import as_mask, read_labels
 from brainnorm.normalization import Result
 from brainnorm.normalization.quality import USUAL_MATCH
 from brainnorm.normalization.summary import headline_results
@@ -32,6 +38,15 @@ _MOST_POINTS = 200
 _MOST_NAMED = 8
 
 
+@step("normalize-picture")
+def picture_of(
+    head: Analysis, normalized: Path, lesion: Path | None, target: Digested[Target]
+) -> Picture:
+    """For the study's report and the subject's page alike."""
+    mask = None if lesion is None or head.lesion is None else as_mask(read_labels(lesion))
+    return picture(read_voxels(normalized), target.value, "", head.subject.id, mask)
+
+
 def picture(
     normalized: Image, target: Target, caption: str, title: str = "", lesion: Image | None = None
 ) -> Picture:
@@ -48,8 +63,8 @@ def pictured(result: Result) -> list[str]:
     return [row["subject"] for row in rows[:MOST_PICTURES]]
 
 
-def page(result: Result, pictures: Mapping[str, bytes]) -> Page:
-    """`pictures` are the data of `picture`, for the subjects that are `pictured`."""
+def page(result: Result, pictures: Mapping[str, Picture]) -> Page:
+    """`pictures` are those of `picture_of`, for the subjects that are `pictured`."""
     target, kind = result.target, result.settings.transform
     results = headline_results(result)
     headlines = [
@@ -188,11 +203,11 @@ def _scatter(result: Result) -> Picture:
     return drawn.picture
 
 
-def _subjects(result: Result, pictures: Mapping[str, bytes]) -> list[Block]:
+def _subjects(result: Result, pictures: Mapping[str, Picture]) -> list[Block]:
     rows, warned = {row["subject"]: row for row in result.fits}, warnings_of(result.subjects)
     shown = [
-        Picture(data, paragraph(f"{name}: match {rows[name]['match']:.2f}.", warned.get(name)))
-        for name, data in pictures.items()
+        Picture(own.data, paragraph(f"{name}: match {rows[name]['match']:.2f}.", warned.get(name)))
+        for name, own in pictures.items()
     ]
     followed = {
         "diffeomorphic": "the brain’s edge, the ventricles and the larger folds",

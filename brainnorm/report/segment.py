@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+from brainnorm.batch.steps import step
+from brainnorm.head import Analysis
 from brainnorm.head.tissues.checks import BRAIN_ML, GM_SHARE
 from brainnorm.head.tissues.quality import POOR
 from brainnorm.io.tables import Table
@@ -85,6 +87,12 @@ _GUIDE = (
         "Above 1, read the subject’s warning.",
     ),
 )
+
+
+@step("segment-picture")
+def picture_of(head: Analysis) -> Picture:
+    """For the study's report and the subject's page alike."""
+    return picture(head.image, head.brain_tissues, "", head.subject.id, head.lesion)
 
 
 def picture(

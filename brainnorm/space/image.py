@@ -122,3 +122,8 @@ class Image(Placed):
         spacing = " × ".join(f"{mm:.3g}" for mm in self.spacing_mm)
         space = f", in {self.space} space" if self.space else ""
         return f"<Image of {shape} {self.data.dtype} voxels of {spacing} mm{space}>"
+
+
+def voxels_in(mask: Array, values: Array) -> Array:
+    """`values[mask]` in the order of image files, which is far quicker for arrays in that order."""
+    return values.T[mask.T]

@@ -80,15 +80,16 @@ class Voxels:
 
     def _cells(self, voxels: Array) -> tuple[Array, list[Array]]:
         """The index of each cell's first corner, and how far into the cell the position is."""
-        index, fractions = np.zeros(voxels.shape[1:]), []
+        whole = np.int32 if len(self._flat) < 2**31 else np.intp
+        index, fractions = np.zeros(voxels.shape[1:], whole), []
         for along, size, step in zip(voxels, self._shape, self._steps, strict=True):
             along = np.clip(along, 0, size - 1)
             first = np.floor(along)
             np.minimum(first, max(size - 2, 0), out=first)
             along -= first
             fractions.append(along.astype(self._float, copy=False))
-            first *= step
-            index += first
+            with np.errstate(invalid="ignore"):  # A position of NaN gives NaN, from any voxel.
+                index += first.astype(whole) * whole(step)
         return index.astype(np.intp), fractions
 
 

@@ -6,14 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from brainnorm.problems import InputError
+from brainnorm.space.cubic import cubic_on_grid
 from brainnorm.space.grids import Block, block_points, box_corners, fill_block, for_blocks, regrid
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.interpolation import inside, sampler
+from brainnorm.space.landing import quick_landing
+from brainnorm.space.rounding import is_large
+from brainnorm.space.threads import each, slabs, using_threads
 from brainnorm.space.transform import Affine, Transform, chain, steps_of
 
 # How many voxels away a value still has an effect. A cubic spline's falls by 3.7 a voxel.
 _REACH = {"nearest": 1, "linear": 1, "cubic": 12, "labels": 1}
 INTERPOLATIONS = tuple(_REACH)
+_SLAB_VOXELS = 32_768
 
 
 def resample(
@@ -42,6 +47,11 @@ def resample(
 
     like_to_image = like_to_image or chain()
     like_to_voxels = chain(like_to_image, Affine(part.world_to_voxel))
+    if interpolation == "cubic" and isinstance(like_to_voxels, Affine) and _suits_vtk(part, moved):
+        to_voxels = like_to_voxels.matrix @ like.voxel_to_world
+        values, within = cubic_on_grid(part.data.astype(kind, copy=False), like.shape, to_voxels)
+        np.copyto(result, values, where=within)
+        return moved
     volumes = np.moveaxis(part.data, 3, 0) if len(shape) == 4 else [part.data]
     samplers = [sampler(volume, interpolation) for volume in volumes]
     targets = np.moveaxis(result, 3, 0) if len(shape) == 4 else [result]
@@ -54,8 +64,29 @@ def resample(
             for sample, target in zip(samplers, targets, strict=True):
                 fill_block(target, block, np.where(within, sample(voxels), outside))
 
-    for_blocks(work, *_reached(part, like, like_to_image), threads)
+    low, high = _reached(part, like, like_to_image)
+    box, size = tuple(map(slice, low, high)), np.subtract(high, low)
+    # Single precision could settle a tie between two nearest voxels the other way.
+    is_quick = interpolation == "linear" and is_large(moved) and size.min() > 0
+    landing = quick_landing(regrid(like, np.array(low), size), like_to_voxels) if is_quick else None
+    if landing is None:
+        for_blocks(work, low, high, threads)
+        return moved
+
+    def work_on_slab(slab: slice) -> None:
+        within = inside(part.shape, voxels := landing(slab))
+        for sample, target in zip(samplers, targets, strict=True) if within.any() else ():
+            np.copyto(target[box].T[slab], sample(voxels), where=within)
+
+    with using_threads(threads):
+        each(work_on_slab, slabs(size[::-1].tolist(), _SLAB_VOXELS))
     return moved
+
+
+def _suits_vtk(image: Image, result: Image) -> bool:
+    """Only a large result is worth the import."""
+    is_plain = image.data.ndim == 3 and result.data.dtype == np.float32 and min(image.shape) > 1
+    return is_plain and is_large(result) and bool(np.isfinite(image.data).all())
 
 
 def _result_type(given: np.dtype, interpolation: str, fill: float) -> np.dtype:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.batch.digests import fingerprint
+from brainnorm.batch.image_files import write_images
 from brainnorm.batch.ledger import Ledger
 from brainnorm.batch.runner import Runner
 from brainnorm.batch.steps import Work, step
@@ -18,34 +18,30 @@ from brainnorm.io.arrays import write_arrays
 from brainnorm.io.cohort.verdicts import Verdict
 from brainnorm.io.tables import Table
 from brainnorm.problems import listing
-from brainnorm.space.image import Array, Image
+from brainnorm.space.grids import regrid
+from brainnorm.space.image import Array, Image, voxels_in
 from brainnorm.space.names import TEMPLATE
+from brainnorm.space.rounding import STEP_AT_100, is_large, rounded
 from brainnorm.space.transform import Affine
+from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.template import blur, checks, frame, members, rf, rounds
 from brainnorm.template.frame import Target
-from brainnorm.template.gathering import gather
+from brainnorm.template.gathering import Gathered, gather
 from brainnorm.template.rounds import Plan, Rounds
 from brainnorm.template.scans import Scan, require
 from brainnorm.template.settings import Settings
 from brainnorm.template.sums import LabelVotes
 
 AVERAGED = "template"
+_RF_STEP = 1 / 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Averaged:
-    """The images are arrays on the grid of `brain`."""
-
     plan: Plan
-    brain: Image
-    mean: Array
-    variance: Array
-    count: Array
-    gain: Array
-    sharpened: Image | None
-    blurred_individual: Image | None
-    positional_sd_mm: Image | None
-    last_round_mean: Array | None
+    files: Mapping[str, Path]
+    """Of its images, by their names in `Result`."""
+    scalings: Mapping[str, float]
     votes: LabelVotes
     field: rf.RFField
     kernel: blur.Kernel
@@ -77,7 +73,8 @@ def average(
     scans = [scan for scan in scans if scan.subject.id not in ledger.failures]
 
     brain = state.mask(target.reference.brain_mask, plan.grid)
-    window = ndimage.gaussian_filter(brain.data.astype(np.float32), 3 / brain.spacing_mm)
+    turned = Grid(brain.shape[::-1], brain.voxel_to_world[:, [2, 1, 0, 3]])
+    window = Filter.between(turned, turned, 3)(brain.data.T.astype(np.float32)).T
     band = blur.Band(
         brain.shape, brain.spacing_mm, _resolution_mm(scans, reference_to_template, brain)
     )
@@ -87,22 +84,19 @@ def average(
     to_acpc = frame.to_acpc(target.reference, state.reference_to_template)
     field = rf.RFField("RF correction was switched off.")
     if settings.rf_correction:
-        to_acpc = frame.on_own_midline(brain.with_data(raw_mean), brain, to_acpc)
-        noise = raw_variance / np.maximum(found.intensities.count, 1)
-        field = rf.fit(
-            brain.with_data(raw_mean), noise, brain.data, to_acpc, settings.rf_angle_degrees
-        )
-    gain = field.on(brain, to_acpc)
-    mean = brain.with_data(np.nan_to_num(raw_mean / gain))
+        field, to_acpc = _rf_field(raw_mean, raw_variance, found, brain, to_acpc, settings)
+    gain = rounded(brain.with_data(field.on(brain, to_acpc)), _RF_STEP).data
+    mean = brain.with_data(np.where(np.isnan(raw_mean), 0, raw_mean / gain))
 
-    kernel = found.kernel(band, window)
+    kernel = found.kernel(raw_mean, band, window)
     sharpened = None if kernel.sigmas_mm is None else kernel.sharpen(mean)
+    whole = found.intensities.total, found.intensities.count, gain
+    total, count, gains = (voxels_in(brain.data, values) for values in whole)
     against = members.Comparison(
-        brain.data,
-        found.intensities.total[brain.data],
-        found.intensities.count[brain.data],
-        gain[brain.data],
-        None if sharpened is None else sharpened.data[brain.data],
+        total,
+        count,
+        gains,
+        None if sharpened is None else voxels_in(brain.data, sharpened.data),
     )
     comparing = {subject: (subject, plan, against) for subject in found.rows}
     likeness = dict(
@@ -112,35 +106,55 @@ def average(
         list(found.rows), found.rows, state.record["quality"], likeness, ledger
     )
 
-    blurred = None
+    placements = {subject: _saved_placement(plan, subject) for subject in fits["subject"]}
+    blurred_individual = None
     if (ideal := checks.most_like_sharpened(fits)) is not None:
-        values = require(plan.checkpoints, members.MEMBERS, ideal, plan.key)["values"]
-        blurred = kernel.blur(brain.with_data(values / gain))
+        by_id = {scan.subject.id: scan for scan in scans}
+        sources = members.Sources(plan, by_id, placements, found.scalings, brain.with_data(gain))
+        blurred_individual = kernel.blur(sources.member(ideal))
+    variance = np.where(np.isnan(raw_variance), 0, raw_variance / gain**2)
+    intensities = {"mean": mean, "sharpened": sharpened, "blurred_individual": blurred_individual}
+    sd = rounded(brain.with_data(np.sqrt(variance)), STEP_AT_100 / 2)
+    images = {
+        **{name: image and rounded(image, STEP_AT_100) for name, image in intensities.items()},
+        "variance": sd.with_data(np.square(sd.data) if is_large(sd) else variance),
+        "sd": sd,
+        "count": brain.with_data(found.intensities.count),
+        "brain_mask": brain,
+        "rf_field": brain.with_data(gain),
+        "positional_sd_mm": found.positional_sd_mm(brain),
+    }
     # The rounds interpolate linearly, which adds a variance of a sixth of a scan's voxel squared.
     sharper_voxels = band.resolution_mm / brain.spacing_mm / np.sqrt(6)
     record = rounds.with_change(state.record, state.mean, raw_mean, brain.data, sharper_voxels)
     power = kernel.mean_power
     return Averaged(
         plan=replace(plan, checkpoints=Checkpoints(None)),
-        brain=brain,
-        mean=mean.data,
-        variance=np.nan_to_num(raw_variance / gain**2),
-        count=found.intensities.count,
-        gain=gain,
-        sharpened=sharpened,
-        blurred_individual=blurred,
-        positional_sd_mm=found.positional_sd_mm(brain),
-        last_round_mean=state.mean,
+        files=write_images(work, "template", {n: image for n, image in images.items() if image}),
+        scalings=found.scalings,
         votes=found.votes,
         field=field,
         kernel=kernel,
         mean_spectrum=None if power is None else blur.SpectralFit.of(power, band),
-        placements={subject: _saved_placement(plan, subject) for subject in fits["subject"]},
+        placements=placements,
         fits=fits,
         structures=found.structures({**found.names, **names}, brain.voxel_volume_mm3),
         rounds=record["rounds"],
         verdicts=ledger.table().found,
     )
+
+
+def _rf_field(
+    mean: Array, variance: Array, found: Gathered, brain: Image, to_acpc: Affine, settings: Settings
+) -> tuple[rf.RFField, Affine]:
+    """Also the frame that it lies in. So smooth a field needs only a voxel every 2 mm."""
+    step = np.maximum(np.floor(2.01 / brain.spacing_mm), 1).astype(int)
+    some = tuple(slice(None, None, every) for every in step)
+    grid = regrid(brain, np.zeros(3), mean[some].shape, step)
+    coarse, within = grid.with_data(mean[some]), grid.with_data(brain.data[some])
+    to_acpc = frame.on_own_midline(coarse, within, to_acpc)
+    noise = variance[some] / np.maximum(found.intensities.count[some], 1)
+    return rf.fit(coarse, noise, within.data, to_acpc, settings.rf_angle_degrees), to_acpc
 
 
 def _saved_placement(plan: Plan, subject: str) -> Path:

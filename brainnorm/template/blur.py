@@ -80,14 +80,20 @@ class Band:
         return np.column_stack([self._binned(k**2) for k in self.frequencies()])
 
     def power(self, values: Array, window: Array) -> Array:
-        """The binned power spectrum of what lies under a soft `window`."""
+        """The binned power spectrum of what lies under a soft `window`. NaN counts as 0."""
+        values = np.where(np.isnan(values), 0, values).astype(np.float32, copy=False)
         level = np.sum(values * window, dtype=float) / np.sum(window, dtype=float)
-        spectrum = fft.rfftn(((values - level) * window).astype(np.float32), self._padded)
-        return self._binned(spectrum.real**2 + spectrum.imag**2)
+        values -= np.float32(level)
+        values *= window
+        inside, which, counts = self._bins
+        spectrum = fft.rfftn(values, self._padded)[inside]
+        return np.bincount(which, spectrum.real**2 + spectrum.imag**2) / counts
 
     def filtered(self, values: Array, gain: Array) -> Array:
-        spectrum = fft.rfftn(np.nan_to_num(values).astype(np.float32), self._padded) * gain
-        return fft.irfftn(spectrum, self._padded)[tuple(map(slice, self.shape))]
+        values = np.where(np.isnan(values), 0, values).astype(np.float32, copy=False)
+        spectrum = fft.rfftn(values, self._padded)
+        spectrum *= gain
+        return np.asfortranarray(fft.irfftn(spectrum, self._padded)[tuple(map(slice, self.shape))])
 
 
 @dataclass(frozen=True)
@@ -137,7 +143,8 @@ class Kernel:
     def _response(self) -> Array:
         assert self.sigmas_mm is not None
         pairs = zip(self.sigmas_mm.tolist(), self.band.frequencies(), strict=True)
-        return np.exp(-2 * np.pi**2 * sum((sigma * k) ** 2 for sigma, k in pairs))
+        x, y, z = (np.exp(-2 * np.pi**2 * (sigma * k) ** 2) for sigma, k in pairs)
+        return x * y * z
 
     def blur(self, image: Image) -> Image:
         return image.with_data(self.band.filtered(image.data, self._response()))

@@ -141,7 +141,9 @@ def nearest_of_kind(matrix: Array, kind: str, center_mm: Array) -> Array:
 
 
 def center_of(mask: Image) -> Array:
-    return map_points(mask.voxel_to_world, np.argwhere(mask.data).mean(axis=0))
+    counts = (np.count_nonzero(mask.data, axis=others) for others in ((1, 2), (0, 2), (0, 1)))
+    voxel = [np.average(np.arange(len(own)), weights=own) for own in counts]
+    return map_points(mask.voxel_to_world, np.array(voxel))
 
 
 def to_acpc(reference: Reference, reference_to_template: Array) -> Affine:

@@ -26,6 +26,7 @@ class Gathered:
     power_sum: Array | float = 0.0
     power_count: int = 0
     segments: SegmentNumbers = field(default_factory=SegmentNumbers)
+    scalings: dict[str, float] = field(default_factory=dict)
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
@@ -34,6 +35,7 @@ class Gathered:
 
     def add(self, subject: str, found: Member) -> None:
         self.intensities.add(found.values)
+        self.scalings[subject] = found.scaling
         self.rows[subject] = {
             "volume_ratio": float(np.linalg.det(found.linear)),
             "coverage": found.coverage,
@@ -46,7 +48,7 @@ class Gathered:
             self.power_count += 1
             widths = zip("xyz", found.spectrum.widths_per_mm, strict=True)
             self.rows[subject] |= {f"spectral_width_{axis}_per_mm": w for axis, w in widths}
-        if found.layers is not None:
+        if found.layers is not None and found.voting is not None:
             layers = self._renumbered(found.layers, found.names)
             self.votes.add(layers, found.voting)
 
@@ -60,10 +62,10 @@ class Gathered:
                 renumbered[layers == own] = label
         return renumbered
 
-    def kernel(self, band: blur.Band, window: Array) -> blur.Kernel:
+    def kernel(self, mean: Array, band: blur.Band, window: Array) -> blur.Kernel:
         if band.is_empty:
             return blur.no_kernel(band)
-        mean_power = band.power(np.nan_to_num(self.intensities.mean()), window)
+        mean_power = band.power(mean, window)
         subject_power = np.divide(self.power_sum, max(self.power_count, 1))
         return blur.fit_kernel(band, mean_power, subject_power, self.power_count)
 

@@ -1,7 +1,7 @@
 """The last passes over the subjects: resampling each once, then comparing it with the result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from brainnorm.io.labels import read_labels
 from brainnorm.problems import InputError, warn
 from brainnorm.registration.placement import Placement
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Array, Image, voxels_in
 from brainnorm.space.resample import resample
 from brainnorm.space.segmentation import Segmentation, as_label_map
 from brainnorm.space.transform import Affine, Chain
@@ -30,13 +30,15 @@ class Member:
     """One subject on the template's grid. What it cannot give is None."""
 
     values: Array
+    scaling: float
+    """The factor on its intensities."""
     linear: Array
     coverage: float
     power: Array | None
     spectrum: SpectralFit | None
     squared_shifts_mm2: Array | None
     layers: Array | None
-    voting: Array
+    voting: Array | None
     """Where its labels count: all that its scan shows."""
     names: dict[int, str]
 
@@ -46,23 +48,25 @@ def member(
 ) -> Member:
     """`labels` are the subject's, as its cohort gives them, or None."""
     placement = rounds.place(scan, plan, state.passes, state.new_to_old)
-    values = rounds.normalized(scan, placement, plan, brain, state.mean, "cubic")
-    plan.checkpoints.store(MEMBERS, scan.subject.id, plan.key, {"values": values})
-    coverage = float(np.isfinite(values[brain]).mean())
+    values = rounds.resampled(scan, placement, plan, "cubic")
+    assert state.mean is not None
+    scaling = rounds.scaling(voxels_in(brain, values), voxels_in(brain, state.mean))
+    values *= scaling
+    in_brain = voxels_in(brain, values)
+    plan.checkpoints.store(MEMBERS, scan.subject.id, plan.key, {"in_brain": in_brain})
+    coverage = float(np.isfinite(in_brain).mean())
 
     power = spectrum = squared_shifts = None
     if not band.is_empty and (coverage >= _WHOLE_BRAIN or (plan.mixed and scan.stripped)):
-        assert state.mean is not None
-        power = band.power(np.nan_to_num(np.where(np.isnan(values), state.mean, values)), window)
+        power = band.power(np.where(np.isnan(values), state.mean, values), window)
         spectrum = SpectralFit.of(power, band)
     if placement.warp is not None:
         shifts = resample(placement.warp.displacement_mm, plan.grid, threads=1).data
         squared_shifts = np.where(np.isnan(values), np.nan, np.square(shifts).sum(axis=3))
     layers, names = _labels(labels, placement, plan.grid, brain)
-    voting = np.isfinite(values) | (plan.mixed and scan.stripped)
-    return Member(
-        values, placement.linear, coverage, power, spectrum, squared_shifts, layers, voting, names
-    )
+    voting = None if layers is None else np.isfinite(values) | (plan.mixed and scan.stripped)
+    measures = coverage, power, spectrum, squared_shifts
+    return Member(values, scaling, placement.linear, *measures, layers, voting, names)
 
 
 def _labels(
@@ -93,27 +97,25 @@ def _labels(
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """What a finished template's members are made from. The arrays are on the grid of `brain`."""
+    """What a finished template's members are made from."""
 
     plan: Plan
     scans: Mapping[str, Scan]
     placements: Mapping[str, Path]
-    brain: Image
-    last_round_mean: Array | None
-    gain: Array
-    shown: set[str] = field(default_factory=set)
-    """Whose members have been asked for in this process, as a report does for a few."""
+    scalings: Mapping[str, float]
+    rf_field: Image
 
     def member(self, subject: str) -> Image:
-        """A subject's scan as it entered the mean. It is resampled again if it was not kept."""
-        self.shown.add(subject)
-        if stored := self.plan.checkpoints.load(MEMBERS, subject, self.plan.key):
-            return self.brain.with_data(stored["values"] / self.gain)
-        scan, placement = self.scans[subject], _placement_in(self.placements[subject])
-        values = rounds.normalized(
-            scan, placement, self.plan, self.brain.data, self.last_round_mean, "cubic"
-        )
-        return self.brain.with_data(values / self.gain)
+        """A subject's scan as it entered the mean. It is resampled again."""
+        placement = _placement_in(self.placements[subject])
+        values = rounds.resampled(self.scans[subject], placement, self.plan, "cubic")
+        values *= self.scalings[subject]
+        return self.rf_field.with_data(values / self.rf_field.data)
+
+    def scaled(self, subject: str) -> Image:
+        """With a member's brightness, but on the scan's own grid: enough to draw a few slices."""
+        image = self.scans[subject].load()
+        return image.with_data(image.data * np.float32(self.scalings[subject]))
 
 
 def transform_in(placements: Mapping[str, Path], subject: str) -> Affine | Chain:
@@ -130,7 +132,6 @@ def _placement_in(file: Path) -> Placement:
 class Comparison:
     """The template's voxels inside the brain, as flat arrays."""
 
-    brain: Array
     total: Array
     count: Array
     rf_field: Array
@@ -139,7 +140,7 @@ class Comparison:
 
 def likeness(subject: str, plan: Plan, against: Comparison) -> tuple[float, float]:
     """Correlation in the brain with the mean of all the others, and with the sharpened mean."""
-    values = require(plan.checkpoints, MEMBERS, subject, plan.key)["values"][against.brain]
+    values = require(plan.checkpoints, MEMBERS, subject, plan.key)["in_brain"]
     others = (against.total - values) / np.where(against.count > 1, against.count - 1, np.nan)
     values = values / against.rf_field
     sharp = np.nan if against.sharpened is None else _correlation(values, against.sharpened)

@@ -1,7 +1,8 @@
 """What the study returns."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Generic, TypeVar
 
 from brainnorm.io.cohort import Cohort
@@ -67,6 +68,8 @@ class Result:
     cohort : Cohort
     target : str or None
         As it was named. None if the template has the cohort's own size.
+    image_files : mapping of str to Path
+        The images but `labels`, by name, as files that wait in the checkpoints.
 
     Examples
     --------
@@ -101,3 +104,4 @@ class Result:
     _kernel: Kernel
     _mean_spectrum: SpectralFit | None
     _sources: Sources
+    image_files: Mapping[str, Path] = field(default_factory=dict)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from brainnorm.space.image import Array, Image, map_points
+from brainnorm.space.image import Array, Image, map_points, voxels_in
 from brainnorm.space.transform import Affine
 
 # Neighbouring voxels err together, so the fit is to blocks, whose scatter gives honest errors.
@@ -40,13 +40,13 @@ class RFField:
     def on(self, brain: Image, template_to_acpc: Affine) -> Array:
         """The field on a brain mask's grid, with a mean of 1 inside the brain."""
         matrix = template_to_acpc.matrix @ brain.voxel_to_world
-        i, j, k = np.indices(brain.shape, sparse=True)
-        x, y = (row[0] * i + row[1] * j + row[2] * k + row[3] for row in matrix[:2])
+        k, j, i = (axis.astype(np.float32) for axis in np.indices(brain.shape[::-1], sparse=True))
+        x, y = (row[0] * i + row[1] * j + (row[2] * k + row[3]) for row in matrix[:2].tolist())
         if self.a_per_mm2 is None or self.b_mm is None or self.angle_degrees is None:
-            field = np.exp(x * (self.twist_per_mm2 * y + self.slope_per_mm))
+            field = np.exp(x * (self.twist_per_mm2 * y + self.slope_per_mm)).T
         else:
-            field = _band(x, y, self.a_per_mm2, self.b_mm, self.angle_degrees)
-        return (field / field[brain.data].mean()).astype(np.float32)
+            field = _band(x, y, self.a_per_mm2, self.b_mm, self.angle_degrees).T
+        return (field / float(voxels_in(brain.data, field).mean(dtype=float))).astype(np.float32)
 
 
 def _band(x: Array, y: Array, a: float, b: float, angle_degrees: float) -> Array:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from brainnorm import registration
 from brainnorm.batch.checkpoints import Arrays, Checkpoints
@@ -15,10 +14,11 @@ from brainnorm.batch.runner import Runner
 from brainnorm.problems import InputError, collect_warnings
 from brainnorm.registration.placement import STILL, Placement
 from brainnorm.space.grids import regrid
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Array, Image, voxels_in
 from brainnorm.space.resample import resample
 from brainnorm.space.transform import Affine, Warp
 from brainnorm.space.volumes.fields import Field
+from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.template import frame
 from brainnorm.template.scans import Scan, require
 from brainnorm.template.settings import Settings
@@ -100,40 +100,43 @@ def place(scan: Scan, plan: Plan, passes: int, new_to_old: Placement) -> Placeme
     return placement
 
 
-def normalized(
-    scan: Scan,
-    placement: Placement,
-    plan: Plan,
-    brain: Array,
-    mean: Array | None,
-    interpolation: Any,
-) -> Array:
-    """The original scan on the template's grid, with its brain's mean at BRAIN_MEAN."""
+def resampled(scan: Scan, placement: Placement, plan: Plan, interpolation: str) -> Array:
+    """The original scan on the template's grid, with NaN where it shows nothing."""
     image = scan.load()
     image = image.with_data(image.data.astype(np.float32, copy=False))
     to_subject = placement.fixed_to_moving
     values = resample(image, plan.grid, to_subject, interpolation, fill=np.nan, threads=1).data
-    # Cubic interpolation rings below zero beside bright edges.
-    values = np.maximum(values, np.nanmin(image.data))
+    if interpolation == "cubic":  # It rings below zero beside bright edges.
+        np.maximum(values, np.nanmin(image.data), out=values)
     if plan.mixed and scan.stripped:
         kept = image.with_data((image.data != 0).astype(np.float32))
         values[resample(kept, plan.grid, to_subject, threads=1).data < 0.99] = np.nan
-    covered = brain & np.isfinite(values)
-    level = values[covered].mean(dtype=float) if covered.any() else np.nan
-    if not level > 0.2 * (values[covered].std(dtype=float) if covered.any() else 0):
+    return values
+
+
+def scaling(in_brain: Array, mean_in_brain: Array | None) -> float:
+    """The factor that brings a scan's brain to BRAIN_MEAN. The arrays are from `voxels_in`."""
+    covered = np.isfinite(in_brain)
+    level = in_brain[covered].mean(dtype=float) if covered.any() else np.nan
+    if not level > 0.2 * (in_brain[covered].std(dtype=float) if covered.any() else 0):
         raise InputError(
             "Its brain's mean intensity is not clearly above zero, as in a z-scored image, so it "
             "cannot be scaled. Give the scan with its original intensities."
         )
-    if mean is not None and (known := covered & np.isfinite(mean)).any():
+    if mean_in_brain is not None and (known := covered & np.isfinite(mean_in_brain)).any():
         # A part of the brain need not be as bright as the whole.
-        level *= np.nanmean(mean[brain], dtype=float) / mean[known].mean(dtype=float)
-    return values * np.float32(BRAIN_MEAN / level)
+        level *= np.nanmean(mean_in_brain, dtype=float) / mean_in_brain[known].mean(dtype=float)
+    return float(BRAIN_MEAN / level)
 
 
 def _average_one(scan: Scan, plan: Plan, state: State, brain: Array, wanted: bool) -> Array | None:
     placement = place(scan, plan, state.passes, state.new_to_old)
-    return normalized(scan, placement, plan, brain, state.mean, "linear") if wanted else None
+    if not wanted:
+        return None
+    values = resampled(scan, placement, plan, "linear")
+    mean_in_brain = None if state.mean is None else voxels_in(brain, state.mean)
+    values *= scaling(voxels_in(brain, values), mean_in_brain)
+    return values
 
 
 def _register_one(
@@ -355,13 +358,13 @@ def with_change(
     """
     if old is None:
         return dict(record)
-    known = np.isfinite(old + new)
+    known, grid = np.isfinite(old + new), Grid(old.shape[::-1], np.eye(4))
     before, after = (
-        ndimage.gaussian_filter(np.where(known, mean, 0), np.hypot(1, extra))
-        for mean, extra in ((old, 0.0), (new, sharper_voxels))
+        Filter.between(grid, grid, np.hypot(1, extra))(np.where(known, mean, 0).T)[brain.T]
+        for mean, extra in ((old, 0.0), (new, np.flip(sharper_voxels)))
     )
     # A blur lowers the brain's mean, to which each image was scaled.
-    difference = after * (before[brain].mean() / after[brain].mean()) - before
-    change = float(np.sqrt(np.mean(np.square(difference[brain], dtype=float)))) / BRAIN_MEAN
+    difference = after * (before.mean(dtype=float) / after.mean(dtype=float)) - before
+    change = float(np.sqrt(np.mean(np.square(difference)))) / BRAIN_MEAN
     *earlier, last = record["rounds"]
     return {**record, "rounds": [*earlier, {**last, "intensity_change": change}]}

@@ -5,9 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from brainnorm.batch.digests import Digested
+from brainnorm.batch.image_files import read_on_grid
 from brainnorm.batch.keywords import with_keywords
 from brainnorm.batch.ledger import Ledger, with_statuses
 from brainnorm.batch.runner import Runner, expect
@@ -92,27 +91,30 @@ def build(
         ledger.require_survivors()
 
         labels = {s.id: s.values.get("labels") for s in usable if s.id in scans}
-        whole = Work(None, checkpoints)
+        whole = Work(None, checkpoints, threads=runner.jobs)
         found = average(whole, list(scans.values()), labels, known_names, aim, settings, runner)
         for subject, verdict in found.verdicts.items():
             ledger.note(subject, verdict)
 
-    brain, subjects, kernel = found.brain, ledger.table(), found.kernel
+    files = workspace.hold_all(found.files)
+    images = read_on_grid(files, found.plan.grid, runner.jobs)
+    brain = images["brain_mask"].with_data(images["brain_mask"].data > 0)
+    subjects, kernel = ledger.table(), found.kernel
     by_id = {row["subject"]: row for row in found.fits}
     fits = Table(found.fits.columns, [by_id[s] for s in cohort.ids if s in by_id])
     placements = workspace.hold_all(found.placements)
     plan = replace(found.plan, checkpoints=checkpoints)
-    sources = members.Sources(plan, scans, placements, brain, found.last_round_mean, found.gain)
+    sources = members.Sources(plan, scans, placements, found.scalings, images["rf_field"])
     return Result(
-        mean=brain.with_data(found.mean),
-        variance=brain.with_data(found.variance),
-        sd=brain.with_data(np.sqrt(found.variance)),
-        count=brain.with_data(found.count),
+        mean=images["mean"],
+        variance=images["variance"],
+        sd=images["sd"],
+        count=images["count"],
         brain_mask=brain,
-        rf_field=brain.with_data(found.gain),
-        positional_sd_mm=found.positional_sd_mm,
-        sharpened=found.sharpened,
-        blurred_individual=found.blurred_individual,
+        rf_field=images["rf_field"],
+        positional_sd_mm=images.get("positional_sd_mm"),
+        sharpened=images.get("sharpened"),
+        blurred_individual=images.get("blurred_individual"),
         labels=brain.with_data(found.votes.most_likely()) if len(found.votes) else None,
         probabilities=OnDemand(found.votes, partial(_probability, found.votes, brain)),
         transforms=OnDemand(fits["subject"], partial(members.transform_in, placements)),
@@ -134,6 +136,7 @@ def build(
         _kernel=kernel,
         _mean_spectrum=found.mean_spectrum,
         _sources=sources,
+        image_files=files,
     )
 
 
@@ -155,13 +158,12 @@ def remove_working_files(result: Result, *, keep_result: bool = False) -> None:
     # Without the rounds' state, the next run tries a failed subject again.
     sources = result._sources
     is_whole = len(sources.placements) == len(sources.scans)
-    steps = () if is_whole and result.settings.is_linear else (rounds.FITTED, rounds.STATE)
     checkpoints = sources.plan.checkpoints
-    checkpoints.remove(rounds.PLACED, *steps)
-    if keep_result and is_whole:
-        checkpoints.remove_all_but(members.MEMBERS, sources.shown)
-    else:
-        checkpoints.remove(members.MEMBERS, AVERAGED)
-    for file in () if keep_result else sources.placements.values():
+    checkpoints.remove(rounds.PLACED, members.MEMBERS)
+    if not (is_whole and result.settings.is_linear) or keep_result:
+        checkpoints.remove(rounds.FITTED, rounds.STATE)
+    if not (keep_result and is_whole):
+        checkpoints.remove(AVERAGED)
+    for file in () if keep_result else (*sources.placements.values(), *result.image_files.values()):
         with suppress(OSError):
             file.unlink()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from brainnorm.space.image import Image
+from brainnorm.space.image import Image, voxels_in
 from brainnorm.template.result import Result
 
 
@@ -29,7 +29,7 @@ def headline_results(result: Result) -> dict[str, Any]:
 
 
 def in_brain(result: Result, image: Image, percentile: float) -> float:
-    return float(np.percentile(image.data[result.brain_mask.data], percentile))
+    return float(np.percentile(voxels_in(result.brain_mask.data, image.data), percentile))
 
 
 def spectral_widths(result: Result) -> list[dict[str, Any]]:

@@ -1,11 +1,12 @@
 """Running sums over subjects, whose size does not depend on how many there are."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import ndimage
 
 from brainnorm.space.image import Array
+from brainnorm.space.threads import each, slabs
 
 
 class RunningMoments:
@@ -15,29 +16,38 @@ class RunningMoments:
     """
 
     def __init__(self, shape: Sequence[int]) -> None:
-        self.count = np.zeros(shape, np.int32)
-        self.total = np.zeros(shape)
-        self.squares = np.zeros(shape)
+        self.count = np.zeros(shape, np.int32, "F")
+        self.total = np.zeros(shape, order="F")
+        self.squares = np.zeros(shape, order="F")
 
     def add(self, values: Array) -> None:
-        present = np.isfinite(values)
-        values = np.where(present, values, 0).astype(float)
-        self.count += present
-        self.total += values
-        self.squares += values * values
+        def add_slab(slab: slice) -> None:
+            present = np.isfinite(part := values.T[slab])
+            part = np.where(present, part, 0).astype(float)
+            self.count.T[slab] += present
+            self.total.T[slab] += part
+            part *= part
+            self.squares.T[slab] += part
+
+        each(add_slab, slabs(self.count.T.shape))
 
     def mean(self, fewest: float = 1) -> Array:
         """NaN where fewer than `fewest` arrays had a value."""
-        return self._over(self.total, self.count, self.count >= max(fewest, 1))
+        return self._where(max(fewest, 1), lambda count, total, _: total / count)
 
     def variance(self) -> Array:
         """Divided by n - 1, and NaN where fewer than two arrays had a value."""
-        spread = self.squares - self.total**2 / np.maximum(self.count, 1)
-        return self._over(spread.clip(0), self.count - 1, self.count > 1)
+        return self._where(2, lambda n, total, squares: (squares - total**2 / n).clip(0) / (n - 1))
 
-    @staticmethod
-    def _over(top: Array, bottom: Array, defined: Array) -> Array:
-        return np.where(defined, top / np.maximum(bottom, 1), np.nan).astype(np.float32)
+    def _where(self, fewest: float, formula: Callable[[Array, Array, Array], Array]) -> Array:
+        found = np.empty(self.count.shape, np.float32, "F")
+
+        def fill(slab: slice) -> None:
+            count = np.where(self.count.T[slab] >= fewest, self.count.T[slab], np.nan)
+            found.T[slab] = formula(count, self.total.T[slab], self.squares.T[slab])
+
+        each(fill, slabs(found.T.shape))
+        return found
 
 
 class LabelVotes:
@@ -45,14 +55,15 @@ class LabelVotes:
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         self.shape = shape
-        self.voters = np.zeros(shape, np.int32)
-        self._background = np.zeros(shape, np.int32)
+        # They take their full size with the first labels, which most cohorts lack.
+        self.voters: Array = np.zeros((1, 1, 1), np.int32)
+        self._background: Array = np.zeros((1, 1, 1), np.int32)
         self._counts: dict[int, tuple[Array, Array]] = {}
 
     def add(self, layers: Array, covered: Array) -> None:
         """`layers` is (n, i, j, k). The subject has no say where it is not `covered`."""
-        self.voters += covered
-        self._background += covered & ~layers.any(axis=0)
+        self.voters = np.add(self.voters, covered, order="C")
+        self._background = np.add(self._background, covered & ~layers.any(axis=0), order="C")
         for layer in layers:
             voxels = np.flatnonzero((layer != 0) & covered).astype(np.int32)
             labels = layer.ravel()[voxels]

@@ -7,7 +7,7 @@ from brainnorm import Image, read_image
 from brainnorm.head import Analysis
 from brainnorm.head.structures import find_structures
 from brainnorm.problems import collect_warnings
-from brainnorm.reference.structures import DEEP, GROUPS, both_sides
+from brainnorm.reference.structures import DEEP, GROUPS, PAIRS, both_sides
 from helpers.head_changes import from_centre_mm, with_motion
 
 pytestmark = pytest.mark.slow
@@ -82,3 +82,12 @@ def test_an_old_head_keeps_its_large_ventricles_and_small_hippocampi(data):
     for ours, theirs in ((48, 17), (47, 53)):
         assert dice(found == ours, fastsurfer == theirs) > 0.8
         assert np.count_nonzero(found == ours) < 1.05 * np.count_nonzero(fastsurfer == theirs)
+
+
+def test_a_mirrored_scan_gives_the_mirrored_volumes(ixi):
+    head, _ = ixi
+    mirrored = Image(head.image.data, np.diag([-1, 1, 1, 1]) @ head.image.voxel_to_world)
+    own, other = head.structures.volumes_mm3, Analysis(mirrored).structures.volumes_mm3
+    for name, (left, right) in PAIRS.items():
+        lefts, rights = own[left] + other[left], own[right] + other[right]
+        assert lefts == pytest.approx(rights, rel=0.03), name

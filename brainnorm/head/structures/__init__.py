@@ -20,11 +20,14 @@ from brainnorm.head.structures.template import load_template, right_half
 from brainnorm.head.structures.voting import Reading, vote
 from brainnorm.reference.structures import GROUPS, NAMES, both_sides
 from brainnorm.registration import Registration, Settings
+from brainnorm.registration.inversion import invert
 from brainnorm.space.image import Array, Image, map_points
 from brainnorm.space.interpolation import inside
 from brainnorm.space.resample import resample
 from brainnorm.space.threads import each
+from brainnorm.space.volumes.fields import Field
 from brainnorm.space.volumes.grid import Grid
+from brainnorm.space.volumes.sampling import sample
 from brainnorm.space.volumes.volume import move
 
 WARP = Settings("diffeomorphic", finest_mm=2)
@@ -36,6 +39,7 @@ _NUCLEI = both_sides("hippocampus", "amygdala", "caudate", "putamen", "thalamus"
 _VENTRICLES = list(GROUPS["Ventricles"])
 _LEVELS = (0, 1.1)
 _VOXELS_AT_ONCE = 32768
+_ATLAS_WITHIN_MM = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +133,10 @@ class _Reader:
     """Levels a scan's brightness once, and runs the network over it on any lattice."""
 
     def __init__(self, source: Source, warp: Registration, whole: Grid) -> None:
-        self._source, self._warp, self._whole, self._atlas = source, warp, whole, load_atlas()
+        self._source, self._whole, self._atlas = source, whole, load_atlas()
+        assert warp.warp is not None
+        self._undo_linear = warp.linear.inverse().matrix
+        self._undo_warp = Field.of(invert(warp.warp, _ATLAS_WITHIN_MM))
         some = whole.box(np.zeros(3), np.array(whole.shape) // 2, 2)
         points_mm = _nodes_mm(some)
         grid = source.volume.grid
@@ -188,8 +195,14 @@ class _Reader:
         return places_in(self._whole.shape, move(self._whole.world_to_voxel, points_mm))
 
     def _atlas_at(self, points_mm: Array) -> tuple[sparse.csr_array, Array]:
-        in_reference = self._warp.moving_to_fixed(points_mm.T).T
-        return self._atlas.at(move(self._atlas.side.world_to_voxel, in_reference))
+        field = self._undo_warp
+        nodes = move(field.grid.world_to_voxel @ self._undo_linear, points_mm)
+        for first in range(0, nodes.shape[1], _VOXELS_AT_ONCE):
+            part = nodes[:, first : first + _VOXELS_AT_ONCE]
+            part += sample(field.shifts, part)
+        return self._atlas.at(
+            move(self._atlas.side.world_to_voxel @ field.grid.voxel_to_world, nodes)
+        )
 
 
 def _nodes_mm(lattice: Grid) -> Array:

@@ -10,7 +10,7 @@ from brainnorm.head.voxels import box_round
 from brainnorm.problems import InputError, listing, warn
 from brainnorm.reference import load_reference
 from brainnorm.reference.structures import DEEP, GROUPS, NAMES, PAIRS, both_sides
-from brainnorm.space.image import Array, Image
+from brainnorm.space.image import Array, Image, voxels_in
 
 LEAST_CONTRAST = 0.05
 WEAK_CONTRAST = 0.18
@@ -143,8 +143,8 @@ def check_against_cranium(labels: Image, cranium: Image, lesion: Image | None) -
     box = box_round(cranium.data)
     voxel_ml, within = labels.voxel_volume_mm3 / 1000, cranium.data[box]
     is_brain = np.isin(np.arange(256), list(GROUPS["Brain"]))
-    everywhere = np.bincount(labels.data[labels.data > 0], minlength=256)
-    inside = np.bincount(labels.data[box][within], minlength=256)
+    everywhere = np.bincount(voxels_in(labels.data > 0, labels.data), minlength=256)
+    inside = np.bincount(voxels_in(within, labels.data[box]), minlength=256)
     remedy = "Check both outlines, and correct the label map or give an `icv_mask`."
     if (beyond_ml := (everywhere - inside)[is_brain].sum() * voxel_ml) > MOST_BEYOND_CRANIUM_ML:
         warn(f"{beyond_ml:.0f} ml of its labelled brain lies outside its cranium. {remedy}")

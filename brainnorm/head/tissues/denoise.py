@@ -9,7 +9,7 @@ from brainnorm.space.robust import robust_sd
 from brainnorm.space.threads import each
 
 _MARGIN = 2
-_RUN_VOXELS = 262_144
+_RUN_VOXELS = 131_072
 
 
 def noise_sd(data: Array, uniform: Array) -> float:

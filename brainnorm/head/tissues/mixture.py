@@ -6,6 +6,7 @@ class. No map says where a tissue should be.
 """
 
 import numpy as np
+from scipy import sparse
 
 from brainnorm.head.tissues.denoise import flat_steps
 from brainnorm.head.tissues.intensities import Intensities
@@ -13,6 +14,7 @@ from brainnorm.space.image import Array
 
 _BINS = 2048
 _STEPS = 3
+_AT_ONCE = 16_384
 _STRENGTH = 0.15
 # Classes from dark to bright: CSF, CSF with GM, GM, GM with WM, WM.
 _AFFINITY = np.maximum(2 - np.abs(np.arange(5)[:, None] - np.arange(5)), 0).astype(np.float32)
@@ -62,18 +64,29 @@ def mean_field(likelihoods: Array, mask: Array, spacing_mm: Array) -> Array:
     """Class probabilities, of shape (5, n), given the six neighbours of each voxel in `mask`."""
     padded, count = np.pad(mask, 1), likelihoods.shape[1]
     at = np.flatnonzero(padded)
-    # Voxels outside the mask share a last column of zeros.
-    number = np.full(padded.size, count, np.intp)
+    # Voxels outside the mask share a last row of zeros.
+    number = np.full(padded.size, count, np.int32)
     number[at] = np.arange(count)
-    neighbours = [(number[at - step], number[at + step]) for step in flat_steps(padded.shape)]
-    closeness = (_STRENGTH / np.maximum(spacing_mm, 1)).astype(np.float32)
-    beliefs = np.zeros((len(likelihoods), count + 1), np.float32)
-    beliefs[:, :-1] = likelihoods / likelihoods.sum(axis=0)
+    steps = np.outer(flat_steps(padded.shape), (-1, 1)).ravel()
+    closeness = np.repeat(_STRENGTH / np.maximum(spacing_mm, 1), 2).astype(np.float32)
+    runs = [slice(first, min(first + _AT_ONCE, count)) for first in range(0, count, _AT_ONCE)]
+
+    def neighbours_of(run: slice) -> sparse.csr_array:
+        columns = number.take(at[run, None] + steps)
+        starts = np.arange(0, columns.size + 1, len(steps), dtype=np.int32)
+        entries = np.tile(closeness, len(columns)), columns.ravel(), starts
+        return sparse.csr_array(entries, (len(columns), count + 1))
+
+    neighbours = [neighbours_of(run) for run in runs]
+    beliefs = np.zeros((count + 1, len(likelihoods)), np.float32)
+    for run in runs:
+        beliefs[run] = (likelihoods[:, run] / likelihoods[:, run].sum(axis=0)).T
+    found = np.empty(likelihoods.shape, np.float32)
     for _ in range(_STEPS):
-        support = np.zeros_like(likelihoods)
-        for row, belief in zip(support, beliefs, strict=True):
-            for weight, (before, after) in zip(closeness, neighbours, strict=True):
-                row += weight * (belief.take(before) + belief.take(after))
-        joint = likelihoods * np.exp(_AFFINITY @ support)
-        beliefs[:, :-1] = joint / joint.sum(axis=0)
-    return beliefs[:, :-1]
+        for run, around in zip(runs, neighbours, strict=True):
+            joint = np.exp(_AFFINITY @ (around @ beliefs).T)
+            joint *= likelihoods[:, run]
+            np.divide(joint, joint.sum(axis=0), out=found[:, run])
+        for run in runs:
+            beliefs[run] = found[:, run].T
+    return found

@@ -20,6 +20,7 @@ from brainnorm.registration.anatomy import without_noisy_air
 from brainnorm.space.grids import regrid
 from brainnorm.space.image import Array, Image
 from brainnorm.space.resample import resample
+from brainnorm.space.rounding import is_large
 from brainnorm.space.volumes.dilation import spread
 from brainnorm.space.volumes.grid import Filter, Grid
 from brainnorm.space.volumes.volume import Volume
@@ -27,6 +28,7 @@ from brainnorm.space.volumes.volume import Volume
 CLASSES = ("gm", "wm", "csf", "bone", "soft", "background")
 STEPS = 256
 """Shares are counted in this many steps, which sum to exactly 1 in single precision."""
+_STEPS_AT_A_TIME_OUTSIDE = 16
 _BIAS_GRID_MM = 4.0
 _MARGIN_VOXELS = 3
 
@@ -141,7 +143,9 @@ def find_outside(inner: Arrays, corrected: Volume, intracranial: Image) -> Array
     """The classes outside the cranium of a whole head."""
     cavity = (Volume.of(intracranial).data > 0) | _brain_of(inner, corrected)
     bone, soft, box = bone_and_soft(without_noisy_air(corrected), cavity)
-    return _counted({"bone": bone, "soft": soft}, box, corrected, intracranial)
+    # They follow the noise of the scalp, which would be a third of a large scan's file.
+    at_a_time = _STEPS_AT_A_TIME_OUTSIDE if is_large(intracranial) else 1
+    return _counted({"bone": bone, "soft": soft}, box, corrected, intracranial, at_a_time)
 
 
 def tissues_from(
@@ -197,7 +201,7 @@ def _measured(scan: Volume, brain: Array, stripped: bool) -> Volume:
             ~known, scan.grid.spacing_mm, return_distances=False, return_indices=True
         )
         data, known = data[tuple(nearest)], known | brain
-    darkest, brightest = np.quantile(data[brain], (0.005, 0.95))
+    darkest, brightest = np.quantile(data[brain][:: 1 + brain.size // 2_000_000], (0.005, 0.95))
     if darkest < -0.05 * (brightest - darkest):
         warn(
             "The brain has negative intensities, as after z-scoring, so the bias field is only "
@@ -228,13 +232,15 @@ def _grey_and_white(
     return gm, wm, Volume(gain, coarse), found.quality
 
 
-def _counted(shares: Mapping[str, Array], box: Box, scan: Volume, image: Image) -> Arrays:
+def _counted(
+    shares: Mapping[str, Array], box: Box, scan: Volume, image: Image, at_a_time: int = 1
+) -> Arrays:
     """Each class's STEPS and their box. Running totals are rounded, so that no error builds up."""
     whole, found = np.zeros(scan.data.shape, np.int16), {}
     total, below = np.zeros(whole[box].shape, np.float32), whole[box].copy()
     for name, share in shares.items():
         total = np.minimum(total + np.maximum(share, 0, dtype=np.float32), 1)
-        reached = np.rint(total * STEPS).astype(np.int16)
+        reached = np.rint(total * (STEPS // at_a_time)).astype(np.int16) * np.int16(at_a_time)
         whole[box], below = reached - below, reached
         steps = in_order_of(image, scan, whole)
         own = box_round(steps)

@@ -9,9 +9,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from brainnorm.io.deflate import deflate
 from brainnorm.io.limits import LANDMARKS, check_image_size
 from brainnorm.problems import InputError
 from brainnorm.space import splines
@@ -22,6 +24,7 @@ from brainnorm.space.transform import Affine, Transform, Warp, affine_of, chain,
 
 _FORMAT_VERSION = 1
 _VERSION_KEY = "brainnorm_format_version"
+_CHUNK = 3 * 2**16
 _FLIP = np.array([-1, -1, 1], np.float32)
 _MATRIX_KINDS = ("Affine", "MatrixOffset", "Rigid3D", "FixedCenterOfRotationAffine")
 _USE_A_GRID = "In Slicer's Transforms module, convert it to a grid transform and save that as .h5."
@@ -193,8 +196,21 @@ def write_hdf5(fixed_to_moving: Transform, path: Path, grids: Mapping[str, Image
             group["TransformType"] = np.array([record.name.encode()], h5py.string_dtype("ascii"))
             if record.kind != "Composite":
                 group["TransformFixedParameters"] = record.fixed_parameters
-                group["TransformParameters"] = record.parameters
+                _store(record.parameters, group, "TransformParameters")
     path.write_bytes(content.getbuffer())
+
+
+def _store(values: Array, group: Any, name: str) -> None:
+    """A field is compressed by HDF5's standard filters, which every reader has built in."""
+    if len(values) <= _CHUNK:
+        group[name] = values
+        return
+    stored = group.create_dataset(
+        name, values.shape, values.dtype, chunks=(_CHUNK,), compression="gzip", shuffle=True
+    )
+    for first in range(0, len(values), _CHUNK):
+        chunk = values[first : first + _CHUNK]
+        stored.id.write_direct_chunk((first,), deflate(np.pad(chunk, (0, _CHUNK - len(chunk)))))
 
 
 def _record(step: Affine | Warp) -> Record:
@@ -208,5 +224,6 @@ def _record(step: Affine | Warp) -> Record:
     shifts = np.empty((*field.shape[::-1], 3), np.float32)
     for axis in range(3):
         np.multiply(field.data[..., axis].T, _FLIP[axis], out=shifts[..., axis])
+    shifts += 0  # A negative zero would compress less well.
     geometry = np.r_[field.shape, lps[:3, 3], spacing, (lps[:3, :3] / spacing).ravel()]
     return Record("DisplacementFieldTransform_double_3_3", shifts.ravel(), geometry)

@@ -7,7 +7,7 @@ from brainnorm.cranium import Result, checks
 from brainnorm.cranium.summary import headline_results
 from brainnorm.cranium.validation import Validation
 from brainnorm.io.tables import Table
-from brainnorm.report.cranium.plots import KEY, picture, validation_plots
+from brainnorm.report.cranium.plots import KEY, picture, picture_of, validation_plots
 from brainnorm.report.guide import guide
 from brainnorm.report.page import (
     MOST_PICTURES,
@@ -22,7 +22,7 @@ from brainnorm.report.page import (
 )
 from brainnorm.report.wording import SOFTWARE, counted, left_out, p_value, paragraph
 
-__all__ = ["KEY", "MOST_PICTURES", "page", "picture"]
+__all__ = ["KEY", "MOST_PICTURES", "page", "picture", "picture_of"]
 
 _SIZES = (
     Column("cranium_scaling", "Cranium scaling", ".3f"),

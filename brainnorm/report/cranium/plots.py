@@ -4,8 +4,10 @@ import functools
 
 import numpy as np
 
+from brainnorm.batch.steps import step
 from brainnorm.cranium.result import Head
 from brainnorm.cranium.validation import Validation
+from brainnorm.head import Analysis
 from brainnorm.io.cohort import Subject
 from brainnorm.reference import load_reference
 from brainnorm.report import figures, mosaic, slices
@@ -27,6 +29,12 @@ KEY = Key(
 _ACROSS = 4
 _WIDTH_MM = 232
 _SLAB_MM = 2
+
+
+@step("cranium-picture")
+def picture_of(head: Analysis, found: Head) -> Picture:
+    """For the study's report and the subject's page alike."""
+    return picture(head.subject, found, "", head.subject.id)
 
 
 def picture(subject: Subject, head: Head, caption: str, title: str = "") -> Picture:

@@ -28,6 +28,7 @@ from brainnorm.report.wording import (
     number,
     paragraph,
 )
+from brainnorm.space.image import voxels_in
 from brainnorm.template import Result
 from brainnorm.template.checks import OUTLYING_Z
 from brainnorm.template.summary import headline_results, in_brain, spectral_widths
@@ -177,7 +178,7 @@ def _rf(result: Result) -> Section:
         )
     ]
     percent = result.rf_field.with_data(100 * (result.rf_field.data - 1))
-    reach = float(np.abs(percent.data[result.brain_mask.data]).max())
+    reach = float(np.abs(voxels_in(result.brain_mask.data, percent.data)).max())
     layer = Layer(
         "Field removed",
         percent,
@@ -218,8 +219,11 @@ def _blur(result: Result) -> Section:
     if ideal is not None and result.sharpened and result.blurred_individual:
         axial = figures.views(result)[2]
         window = (0, figures.white(result))
-        images = (result.mean, result.blurred_individual, result.sharpened, result.members[ideal])
-        tiles = [slices.grey(axial.sample(image), window) for image in images]
+        planes = [
+            axial.sample(i) for i in (result.mean, result.blurred_individual, result.sharpened)
+        ]
+        planes.append(axial.sample(result._sources.scaled(ideal), result.transforms[ideal]))
+        tiles = [slices.grey(plane, window) for plane in planes]
         titles = ("Mean", "One subject, blurred", "Mean, sharpened", "That subject")
         caption = f"The subject is {ideal}, who is most like the sharpened mean."
         blocks.append(slices.montage([(titles, tiles)], [axial] * 4, caption))

@@ -9,6 +9,7 @@ from brainnorm.report import mosaic, slices
 from brainnorm.report.figures import BLUE, GREY, ORANGE, RED, dots, name_points, plot, shortened
 from brainnorm.report.page import Flicker, Picture, Row
 from brainnorm.report.slices import Layer
+from brainnorm.space.image import voxels_in
 from brainnorm.template import Result, blur, frame
 from brainnorm.template.checks import OUTLYING_Z
 
@@ -18,13 +19,15 @@ _MOST_NAMED = 3
 
 def views(result: Result) -> list[slices.View]:
     middle_mm = frame.center_of(result.brain_mask)
-    width_mm = 1.9 * np.cbrt(result.brain_mask.data.sum() * result.mean.voxel_volume_mm3)
+    width_mm = 1.9 * np.cbrt(
+        np.count_nonzero(result.brain_mask.data) * result.mean.voxel_volume_mm3
+    )
     cuts = {"sagittal": (3, 0, 0), "coronal": (0, 4, 0), "axial": (0, 0, 3)}
     return [slices.View(plane, middle_mm + cut, width_mm) for plane, cut in cuts.items()]
 
 
 def white(result: Result) -> float:
-    return 1.2 * float(np.percentile(result.mean.data[result.brain_mask.data], 99))
+    return 1.2 * float(np.percentile(voxels_in(result.brain_mask.data, result.mean.data)[::7], 99))
 
 
 def mean_layer(result: Result) -> Layer:
@@ -56,7 +59,8 @@ def members(result: Result, rows: Sequence[Row], warned: Mapping[str, str]) -> l
     lines = [slices.edges(view.sample(result.mean)) for view in shown]
 
     def picture(subject: str, likeness: float) -> Picture:
-        tiles = mosaic.grey_tiles(result.members[subject], shown, window=window)
+        scan, to_scan = result._sources.scaled(subject), result.transforms[subject]
+        tiles = mosaic.grey_tiles(scan, shown, to_scan, window)
         caption = f"{subject}: likeness {likeness:.2f}. {warned.get(subject, '')}"
         return mosaic.mosaic(list(map(slices.draw, tiles, lines)), shown, caption, subject)
 
@@ -66,10 +70,11 @@ def members(result: Result, rows: Sequence[Row], warned: Mapping[str, str]) -> l
 def flicker(result: Result, subject: str) -> Flicker:
     return mosaic.flicker(
         result.mean,
-        result.members[subject],
+        result._sources.scaled(subject),
         mosaic.views_through(result.brain_mask),
         f"The mean and the most doubtful subject, {subject}, in turn.",
         ("Mean", subject),
+        result.transforms[subject],
     )
 
 

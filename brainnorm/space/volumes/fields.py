@@ -81,8 +81,8 @@ class Field:
 
     def pinned(self) -> "Field":
         """With its outermost voxels still, so that it joins the identity beyond its grid."""
-        shifts = np.zeros_like(self.shifts)
-        shifts[:, 1:-1, 1:-1, 1:-1] = self.shifts[:, 1:-1, 1:-1, 1:-1]
+        shifts = self.shifts.copy()
+        shifts[:, [0, -1]] = shifts[:, :, [0, -1]] = shifts[..., [0, -1]] = 0
         return Field(shifts, self.grid)
 
     def faded(self, width_mm: float) -> "Field":

@@ -1,6 +1,7 @@
 """`cranium` in the report of `run`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from brainnorm.cranium import Head, Result
 from brainnorm.head import Analysis
@@ -43,7 +44,7 @@ class _Cranium(Part):
             "The intracranial outline should run along the inner side of the dark skull, and the "
             "brain’s outline along the cortex."
         )
-        return [cranium.KEY, cranium.picture(head.subject, found, caption)]
+        return [cranium.KEY, replace(cranium.picture_of(head, found), caption=caption)]
 
 
 PART = _Cranium()

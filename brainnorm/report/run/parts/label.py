@@ -1,10 +1,10 @@
 """`label` in the report of `run`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from brainnorm.head import Analysis
-from brainnorm.io.images import read_image
 from brainnorm.labelling import Result
 from brainnorm.report import label, lesions
 from brainnorm.report.page import Block, Column, Page, Picture, Section
@@ -44,7 +44,7 @@ class _Label(Part):
         )
         return [
             lesions.key(label.KEY, head.lesion is not None),
-            label.picture(head.image, read_image(found), caption, "", head.lesion),
+            replace(label.picture_of(head, found), caption=caption),
         ]
 
 

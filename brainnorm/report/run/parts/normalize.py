@@ -1,19 +1,21 @@
 """`normalize` in the report of `run`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from brainnorm.batch.digests import Digested
 from brainnorm.head import Analysis
+from brainnorm.head.corrections import LESION
 from brainnorm.io.images import read_voxels
 from brainnorm.normalization import Result
 from brainnorm.normalization.subject import digested
 from brainnorm.normalization.targets import Target
-from brainnorm.report import mosaic, normalize
+from brainnorm.report import lesions, mosaic, normalize
 from brainnorm.report.page import Block, Page, Section
 from brainnorm.report.run.parts import Part
 
-_Found = tuple[Path, Digested[Target]]
+_Found = tuple[Path, Path | None, Digested[Target]]
 
 
 class _Normalize(Part):
@@ -29,10 +31,11 @@ class _Normalize(Part):
 
     def to_draw(self, result: Result) -> Mapping[str, _Found]:
         target = digested(result.target)
-        return {s: (result.files(s)["image"], target) for s in result.fits["subject"]}
+        files = {subject: result.files(subject) for subject in result.fits["subject"]}
+        return {s: (own["image"], own.get(f"moved/{LESION}"), target) for s, own in files.items()}
 
     def draw(self, head: Analysis, found: _Found) -> list[Block]:
-        image, target = read_voxels(found[0]), found[1].value
+        image, target = read_voxels(found[0]), found[2].value
         outlined = (
             "The target’s outlines on the normalized scan. They should follow the brain’s edge, "
             "the ventricles and the larger folds."
@@ -40,8 +43,8 @@ class _Normalize(Part):
         in_turn = "The target and the scan, in turn. Where they agree, nothing moves."
         views = mosaic.views_through(target.anatomy.brain_mask)
         return [
-            normalize.KEY,
-            normalize.picture(image, target, outlined),
+            lesions.key(normalize.KEY, found[1] is not None and head.lesion is not None),
+            replace(normalize.picture_of(head, *found), caption=outlined),
             mosaic.flicker(target.anatomy.t1, image, views, in_turn, ("Target", "Normalized scan")),
         ]
 

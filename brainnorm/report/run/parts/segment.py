@@ -1,6 +1,7 @@
 """`segment` in the report of `run`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from brainnorm.head import Analysis
 from brainnorm.report import lesions, segment
@@ -32,7 +33,7 @@ class _Segment(Part):
         )
         return [
             lesions.key(segment.KEY, head.lesion is not None),
-            segment.picture(head.image, head.tissues, caption, "", head.lesion),
+            replace(segment.picture_of(head), caption=caption),
         ]
 
 
