@@ -34,6 +34,7 @@ from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.reference.skull import load_vault
 from brainnorm.registration import Registration, Settings
+from brainnorm.registration.diffeomorphic import GUIDED_FROM_MM
 from brainnorm.registration.lesions import painted_over
 from brainnorm.registration.scan import Scan
 from brainnorm.registration.settings import LINEAR_KINDS
@@ -323,7 +324,8 @@ class Analysis(Work):
         if cranium is not None:
             weights = _weighted(cranium, weights)
         guide = None
-        if target_to_atlas is not None and not self._atlas_warp.flagged:
+        is_fine = self.scan.resolution_mm <= GUIDED_FROM_MM
+        if target_to_atlas is not None and is_fine and not self._atlas_warp.flagged:
             guide = chain(target_to_atlas, self._atlas_warp.fixed_to_moving)
         with collect_warnings():  # The fit carries its doubts, and `fit` raises them.
             fit = fit_to_reference(

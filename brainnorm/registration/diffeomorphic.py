@@ -24,12 +24,15 @@ class _Schedule:
     """How far the log Jacobian diffuses in one iteration, in squared voxels."""
 
 
+GUIDED_FROM_MM = 2
 _COARSE = _Schedule(25, 2.0)
-_GUIDED = _Schedule(8, 2.0)
+_GUIDED = _Schedule(7, 2.0)
 # The scans' own level costs most and has least left to do.
-_FINEST = _Schedule(10, 1.5)
-# Here the nodes' spacing limits the match. Every voxel of the scans would add only their noise.
-_ONE_MM = _Schedule(10, 2.0, voxel_step=1.4, window_sd=1.3, evening=0.5)
+_FINEST = _Schedule(10, 1.5, evening=0.5)
+# Here the nodes' spacing limits the match, so not every voxel is sampled. Still fewer are in a
+# guided warp, whose fixed image is a smooth average.
+_ONE_MM = _Schedule(10, 2.0, voxel_step=1.3, evening=0.45)
+_ONE_MM_GUIDED = _Schedule(9, 2.0, voxel_step=1.45, window_sd=1.3, evening=0.5)
 # In voxels of a level: the SDs that smooth each step and the whole field, and the longest step.
 _STEP_SD = 1.0
 _FIELD_SD = 0.8
@@ -55,11 +58,11 @@ def fit_diffeomorphic(
     """
     bounds = field.grid
     if is_guided:
-        levels_mm = [mm for mm in levels_mm if mm <= 2] or levels_mm[-1:]
+        levels_mm = [mm for mm in levels_mm if mm <= GUIDED_FROM_MM] or levels_mm[-1:]
     for level_mm in levels_mm:
         schedule = _GUIDED if is_guided else _COARSE
         if level_mm <= max(fixed.resolution_mm, moving.resolution_mm):
-            schedule = _ONE_MM if level_mm == 1 else _FINEST
+            schedule = _FINEST if level_mm > 1 else _ONE_MM_GUIDED if is_guided else _ONE_MM
         field = field.on(bounds.respaced(schedule.node_step * level_mm)).pinned()
         voxel_mm, window_sd_mm = schedule.voxel_step * level_mm, schedule.window_sd * level_mm
         box = _box_round(domain(fixed, voxel_mm, masked=True).grid, field.grid)

@@ -16,7 +16,7 @@ _FLUID = (0, 1, 4, 46, 49, 50, 51, 52)
 _MARGIN_VOXELS = 20
 # The share of each kind of loss that the network is asked to show. It knows the training heads too
 # well: in others it shows less of a loss that closes in, and more of one that fluid replaces.
-_ASKED = {"replaced": 0.92, "fluid widens": 1.05, "closes in": 1.25}
+_ASKED = {"replaced": 0.88, "fluid widens": 1.0, "closes in": 1.15}
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from training.structures.examples import AMYGDALAE, DEEP, HIPPOCAMPI, NUCLEI, Ex
 from training.structures.model import Model
 
 STEPS, PATCH_VOXELS = 16_000, 36
-REFINING_STEPS, REFINING_PATCH_VOXELS, REFINING_PACE = 2_000, 32, 0.15
+REFINING_STEPS, REFINING_PATCH_VOXELS, REFINING_PACE = 1_700, 32, 0.15
 _SHRINKING = (*HIPPOCAMPI * 10, *AMYGDALAE * 2, *np.ravel(NUCLEI))
 """The structures that are given a loss, each as often as it is listed."""
 _WEIGHT_OF_A_LOSS = 12
