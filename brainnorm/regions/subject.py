@@ -121,7 +121,7 @@ def _atlas_regions(head: Analysis, placing: Placing) -> Outlined:
     head.check_kind()
     target = placing.target.value
     fit = fit_to_target(head, target, WARP)
-    match, _, seen = quality.match(head.image, target, fit.fixed_to_moving, head.healthy)
+    match, *_, seen = quality.match(head.image, target, fit.fixed_to_moving, head.healthy)
     if seen < _LEAST_SEEN:
         warn(
             f"{1 - seen:.0%} of the brain lies outside its T1's field of view, so the regions "

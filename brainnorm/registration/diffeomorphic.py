@@ -20,6 +20,7 @@ class _Schedule:
     node_step: float
     voxel_step: float = 1.0
     window_sd: float = WINDOW_SD
+    step_sd: float = 1.0
     evening: float = 0.4
     """How far the log Jacobian diffuses in one iteration, in squared voxels."""
 
@@ -28,13 +29,12 @@ GUIDED_FROM_MM = 2
 _COARSE = _Schedule(25, 2.0)
 _GUIDED = _Schedule(7, 2.0)
 # The scans' own level costs most and has least left to do.
-_FINEST = _Schedule(10, 1.5, evening=0.5)
+_FINEST = _Schedule(10, 1.5, step_sd=1.2, evening=0.45)
 # Here the nodes' spacing limits the match, so not every voxel is sampled. Still fewer are in a
 # guided warp, whose fixed image is a smooth average.
 _ONE_MM = _Schedule(10, 2.0, voxel_step=1.3, evening=0.45)
-_ONE_MM_GUIDED = _Schedule(9, 2.0, voxel_step=1.45, window_sd=1.3, evening=0.5)
-# In voxels of a level: the SDs that smooth each step and the whole field, and the longest step.
-_STEP_SD = 1.0
+_ONE_MM_GUIDED = _Schedule(10, 2.0, voxel_step=1.45, window_sd=1.3, evening=0.5)
+# In voxels of a level: the SD that smooths the whole field, and the longest step.
 _FIELD_SD = 0.8
 _LONGEST_STEP = 1.0
 # Gauss-Newton takes unmatched detail for curvature, so its steps are far too short.
@@ -68,7 +68,7 @@ def fit_diffeomorphic(
         box = _box_round(domain(fixed, voxel_mm, masked=True).grid, field.grid)
         part = field.within(box)
         measure = LocalCorrelation(
-            fixed, moving, linear, voxel_mm, part, window_sd_mm, _STEP_SD * level_mm
+            fixed, moving, linear, voxel_mm, part, window_sd_mm, schedule.step_sd * level_mm
         )
         field.shifts[:, *box] = _fit_level(measure, part, schedule)
         field = field.unfolded()

@@ -61,5 +61,5 @@ def _within(limits: tuple[int, ...], shape: tuple[int, ...], to_voxels: Array) -
                 low, high = (np.floor((face - start) / along) + 1 for face in (size - 0.5, -0.5))
             first, stop = np.maximum(first, low), np.minimum(stop, high)
     rows = i.T.astype(np.int32)
-    first, stop = (ends.T.clip(0, shape[0]).astype(np.int32) for ends in (first, stop))
-    return ((rows >= first) & (rows < stop)).T
+    starts, stops = (ends.T.clip(0, shape[0]).astype(np.int32) for ends in (first, stop))
+    return ((rows >= starts) & (rows < stops)).T
