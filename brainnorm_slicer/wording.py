@@ -55,6 +55,7 @@ _PHRASES = {
     "add --zeros missing": "choose “Always missing” under “Zeros”",
     "add --zeros values": "choose “Always values”",
     "Add --option 2": "Choose 2 under “Option”",
+    "its own `years`, `date` or `age`": "its own value under “Date or years”",
 }
 _TURNING_OFF = re.compile(r"\b(use|add|give)(?= --no-)", re.IGNORECASE)
 _TAKE_VALUES = "column|covariates|reference|already-aligned|follows|with|images"
