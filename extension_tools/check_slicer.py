@@ -186,6 +186,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="check only some of: %(choices)s",
     )
+    add("--no-batch", action="store_true", help="run only the self-tests")
     add(
         "--install-packages",
         action="store_true",
@@ -234,12 +235,13 @@ def main(arguments: Sequence[str]) -> int:
     checks: dict[str, Callable[[str], None]] = {}
     for name, folder in folders.items():
         checks[f"{name} self-test"] = partial(self_test, slicer, name)
-        checks[f"{name} batch script"] = partial(batch_script, slicer, name, folder)
+        if not options.no_batch:
+            checks[f"{name} batch script"] = partial(batch_script, slicer, name, folder)
     failed = [check for check, run in checks.items() if not _passes(slicer, check, run)]
     if failed:
         print(f"{len(failed)} of {len(checks)} checks FAILED: {', '.join(failed)}.")
         print(f"To report this, send the lines above and the logs in {scratch}")
         return 1
     shutil.rmtree(scratch, ignore_errors=True)
-    print(f"All {len(checks)} checks passed.")
+    print(f"{len(checks)} of {len(checks)} checks passed.")
     return 0

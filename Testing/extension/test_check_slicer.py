@@ -8,7 +8,8 @@ import tempfile
 import psutil
 import pytest
 
-from extension_tools import check_slicer
+from brainnorm import read_cohort
+from extension_tools import check_slicer, in_slicer
 from slicer_host.checks import MODULES
 
 needs_scripts = pytest.mark.skipif(os.name == "nt", reason="the faulty Slicer is a script")
@@ -60,6 +61,12 @@ def test_every_module_has_its_batch_script_checked(root):
     assert sorted(check_slicer.BATCH_SCRIPTS) == MODULES
     for name, line in check_slicer.BATCH_SCRIPTS.items():
         assert (root / name / "Resources" / "Scripts" / line.split()[0]).is_file()
+
+
+@pytest.mark.parametrize(("module", "column"), [("AGSN", "labels"), ("CraniumScaling", "image")])
+def test_a_batch_script_gets_a_cohort_with_its_column(tmp_path, module, column):
+    count = in_slicer.write_cohort(module, str(tmp_path))
+    assert [column in s.values for s in read_cohort(tmp_path / "cohort.csv")] == [True] * count
 
 
 @pytest.mark.parametrize(

@@ -64,9 +64,10 @@ def test_a_clone_of_the_export_fits_the_index_and_installs_and_runs(root, tmp_pa
     program.chmod(0o755)
     installed = next(tmp_path.glob("lib/*/qt-scripted-modules"))
     capsys.readouterr()
-    run.main(["test-slicer", str(tmp_path), "--modules", "AGSN", "--extension", str(installed)])
+    only = ["--modules", "AGSN", "--no-batch"]
+    run.main(["test-slicer", str(tmp_path), "--extension", str(installed), *only])
     printed = capsys.readouterr().out
-    assert printed.endswith("All 2 checks passed.\n"), printed
+    assert printed.endswith("1 of 1 checks passed.\n"), printed
 
 
 def test_history_and_untracked_files_stay_behind_and_the_publisher_is_told(small, capsys):
