@@ -40,7 +40,7 @@ STUDIES = (
     Study(
         "cohort", "show which subjects and files a folder or table gives, and what is passed over"
     ),
-    Study("demo", "run every study on simulated data"),
+    Study("demo", "run the studies on simulated data"),
     Study(
         "cranium",
         "measure head size and intracranial volume from a T1",

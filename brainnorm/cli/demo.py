@@ -1,4 +1,4 @@
-"""`brainnorm demo`: write simulated cohorts, and run every study on them."""
+"""`brainnorm demo`: write simulated cohorts, and run the studies on them."""
 
 import argparse
 import sys
