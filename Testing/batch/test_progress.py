@@ -119,7 +119,9 @@ def show(style):
         progress(Stage("Second", 0.5, 300), 0, 2)
 
 
-def test_a_terminal_gets_one_bar(monkeypatch):
+def test_a_terminal_gets_one_bar_even_if_it_does_not_know_its_size(monkeypatch):
+    monkeypatch.setattr("tqdm.std._screen_shape_wrapper", lambda: lambda _: (-1, -1))
+    monkeypatch.setenv("COLUMNS", "80")
     terminal = io.StringIO()
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)

@@ -1,6 +1,7 @@
 """A command's progress: one bar in a terminal, a few plain lines in a log, or JSON."""
 
 import json
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -65,6 +66,10 @@ class _Lines:
         pass
 
 
+def _columns() -> int:
+    return shutil.get_terminal_size().columns - 1
+
+
 class _Bar:
     """It is cleared at the end, so that the warnings and the report's path stand alone."""
 
@@ -75,8 +80,10 @@ class _Bar:
         if self._bar is None:
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}%|{bar:8}| {desc}"
-            self._bar = tqdm(total=1, bar_format=layout, leave=False, dynamic_ncols=True)
+            layout = "{percentage:3.0f}%|{bar:6}| {desc}"
+            # tqdm would draw nothing in a terminal that gives its size as 0, as a container's may.
+            self._bar = tqdm(total=1, bar_format=layout, leave=False, ncols=_columns(), nrows=24)
+        self._bar.ncols = _columns()
         self._bar.n = share_done(stage, done, total)
         self._bar.set_description_str(_in_words(stage, done, total))
 
