@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.label import OASIS, cohorts, scan_at
-from brainnorm import Image, Subject
+from brainnorm import Image, Subject, read_cohort
 from brainnorm.batch.checkpoints import Checkpoints
 from brainnorm.head import Analysis
 from brainnorm.head.corrections import volume_ml
@@ -22,6 +22,7 @@ from brainnorm.problems import collect_warnings
 from brainnorm.reference.structures import GROUPS, PAIRS
 from brainnorm.space.image import Array
 from brainnorm.space.resample import resample
+from training.data import data_folder
 from training.structures.heads import split
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "Testing"))
@@ -167,18 +168,28 @@ def mirror(count: int, checkpoints: Checkpoints) -> None:
 
 
 def atrophy(count: int, _: Checkpoints) -> None:
-    """Both scans of a pair are resampled, the one swollen as much as the other is shrunk."""
-    for loss in (0.1, 0.04):
-        shares = []
-        for image, labels in labelled_heads(count):
-            sizes = []
-            for factor in ((1 - loss) ** -0.5, (1 - loss) ** 0.5):
-                scan, true_mm3 = head_changes.resized(image, labels, HIPPOCAMPI, factor)
-                found = Analysis(scan).structures.volumes_mm3
-                sizes.append((true_mm3, sum(found[n] for n in HIPPOCAMPI)))
-            true, measured = 1 - np.divide(sizes[1], sizes[0])
-            shares.append(measured / true)
-        print(f"label, loss of {loss:.0%}:", *(f"{share:.0%}" for share in shares))
+    """By a warp, both scans are resampled: the one is swollen as much as the other is shrunk."""
+    # The first of MICCAI's brains were looked at while the network was refined.
+    fine = list(read_cohort(data_folder() / "miccai2012/cohort.csv"))[7:][:count]
+    sets = {"1 mm": ((s.image(), s.image("labels")) for s in fine), "2 mm": labelled_heads(count)}
+
+    def measured(scan: Image) -> float:
+        found = Analysis(scan).structures.volumes_mm3
+        return sum(found[n] for n in HIPPOCAMPI)
+
+    for name, heads in sets.items():
+        for image, labels in heads:
+            shares = {}
+            for loss in (0.1, 0.04):
+                before, after = (
+                    head_changes.resized(image, labels, HIPPOCAMPI, (1 - loss) ** power)
+                    for power in (-0.5, 0.5)
+                )
+                shown = 1 - measured(after[0]) / measured(before[0])
+                shares[f"{loss:.0%} by a warp"] = shown / (1 - after[1] / before[1])
+            painted = simulated_lesions.eroded(image, labels, HIPPOCAMPI, 0.1)
+            shares["10% by CSF"] = (1 - measured(painted) / measured(image)) / 0.1
+            print(f"label, {name}:", {k: f"{share:.0%}" for k, share in shares.items()}, flush=True)
 
 
 def modulated(count: int, _: Checkpoints) -> None:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 from brainnorm.batch.checkpoints import Checkpoints
 
-HEAD_MB = 115.0
+HEAD_MB = 38.0
 """What is left for each head, with its checkpoints."""
-DERIVATIVES_MB = 70.0
+DERIVATIVES_MB = 30.0
 """What BIDS derivatives add for each head."""
-COHORT_MB = 490.0
+COHORT_MB = 100.0
 """What is written once, whatever the number of heads."""
-SCRATCH_MB = 31.0
+SCRATCH_MB = 6.0
 """What the template holds for each head until the run ends."""
 _MOST_PICTURED = 60
 

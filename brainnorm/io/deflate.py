@@ -14,7 +14,10 @@ except ImportError:
 def deflate(values: Array) -> bytes:
     """Of a flat array. Like bytes of its numbers are put together, as HDF5's shuffle does."""
     rows = np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize)
-    return zlib.compress(b"".join(column.tobytes() for column in rows.T), 1)
+    columns = np.empty(rows.shape[::-1], np.uint8)
+    for place, column in enumerate(columns):
+        column[:] = rows[:, place]
+    return zlib.compress(columns.ravel().data, 1)
 
 
 def inflate(packed: bytes, dtype: DTypeLike) -> Array:

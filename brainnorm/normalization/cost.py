@@ -10,17 +10,17 @@ def cost(settings: Settings) -> Cost:
     # A grid that is given is most often one of 2 mm.
     voxels = (settings.voxel_size_mm or (1.0 if settings.grid is None else 2.0)) ** -3
     maps = 5 * settings.tissues * (2 if settings.smooth_fwhm_mm else 1)
-    images_mb = (0.2 + 0.06 * maps) * voxels * HEAD_MB
-    warps = Size(0.5 * HEAD_MB, 0.11 * HEAD_MB) if is_warp else Size()
+    images_mb = (0.23 + 0.18 * maps) * voxels * HEAD_MB
+    warps = Size(0.3 * HEAD_MB, 0.04 * HEAD_MB) if is_warp else Size()
     disk = Size(warps.scaled_mb, warps.fixed_mb + images_mb)
     return Cost(
         [
-            Step("Warping to the target", 14.5 if is_warp else 4.0, "normalize-image", disk),
+            Step("Warping to the target", 7.0 if is_warp else 2.0, "normalize-image", disk),
             Step(
                 "Averaging the warped scans",
                 0.15,
                 cohort_seconds=1.5,
-                cohort_disk=Size(fixed_mb=0.25 * voxels * COHORT_MB),
+                cohort_disk=Size(fixed_mb=0.35 * voxels * COHORT_MB),
                 cohort_checkpoint="normalize-average",
             ),
         ],

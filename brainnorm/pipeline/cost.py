@@ -17,9 +17,7 @@ def cost(cohort: Cohort, settings: Settings) -> Cost:
         if study.name in settings.studies
         and importlib.util.find_spec(module := f"brainnorm.{study.package}.cost")
     ]
-    pages = Step(
-        "Drawing pictures", 0.3 * len(costs), "page-voxels", Size(fixed_mb=0.015 * HEAD_MB)
-    )
+    pages = Step("Drawing pictures", 0.3 * len(costs), "page-voxels", Size(fixed_mb=0.07 * HEAD_MB))
     writing = [pages, *(step for own in costs for step in own.writing)]
     if cohort.source is not None and cohort.source.is_dir() and all(map(entities_of, cohort)):
         disk = Size(0.4 * DERIVATIVES_MB, 0.6 * DERIVATIVES_MB * ("normalize" in settings.studies))

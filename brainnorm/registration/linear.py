@@ -14,6 +14,8 @@ from brainnorm.space.volumes.volume import Volume
 
 # By level in mm: how many patches, and the points along a side of each.
 _PATCHES = {8.0: (150, 3), 4.0: (600, 3), 2.0: (550, 5)}
+# Two scans of one head can match to a tenth of a millimetre, which takes more patches to find.
+_FINEST_RIGID = (2500, 5)
 _EVANS_SDS_MM = (16, 8, 4)
 _EVANS_POINTS = 20_000
 _POINTS_AT_ONCE = 24_000
@@ -22,7 +24,9 @@ _POINTS_AT_ONCE = 24_000
 def fit_patches(pair: Pair, fixed_to_moving: Array, kind: str, levels_mm: list[float]) -> Array:
     """The fixed-to-moving matrix of this kind with the highest local correlation."""
     for spacing_mm in levels_mm:
-        patches = pair.patches(pair.region, spacing_mm, *_PATCHES[spacing_mm])
+        is_last_of_rigid = kind == "rigid" and spacing_mm == 2
+        sampling = _FINEST_RIGID if is_last_of_rigid else _PATCHES[spacing_mm]
+        patches = pair.patches(pair.region, spacing_mm, *sampling)
         count = -(-patches.values.size // _POINTS_AT_ONCE)
         parts = [patches.part(slice(first, None, count)) for first in range(count)]
         fixed_to_moving = _refine(pair, parts, fixed_to_moving, kind, spacing_mm)

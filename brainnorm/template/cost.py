@@ -19,11 +19,11 @@ def cost(settings: Settings) -> Cost:
         averaging.append(Step(f"{title}: averaging", 0.6))
         averaging.append(Step(f"{title}: registering", 0.5 if fit.transform in LINEAR_KINDS else 6))
     # A warp is kept as it was fitted and as it was placed.
-    scratch = on_its_grid(SCRATCH_MB * (1 if settings.is_linear else 2))
-    means = on_its_grid(0.75 * COHORT_MB)
+    scratch = on_its_grid(SCRATCH_MB * (1 if settings.is_linear else 6))
+    means = on_its_grid(0.65 * COHORT_MB)
     averaging += [
-        Step("Template: final average", 4.0, MEMBERS, scratch, 5.0, means),
-        Step("Template: comparing the scans", 0.1, cohort_seconds=4.0),
+        Step("Template: final average", 1.5, MEMBERS, scratch, 2.0, means),
+        Step("Template: comparing the scans", 0.1, cohort_seconds=2.5),
     ]
     return Cost(
         [

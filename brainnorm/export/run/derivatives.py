@@ -33,6 +33,7 @@ from brainnorm.reference.structures import COLOURS, NAMES
 from brainnorm.space.grids import empty_grid
 from brainnorm.space.image import Image
 from brainnorm.space.resample import resample
+from brainnorm.space.rounding import in_steps, is_large
 from brainnorm.studies import of_run
 from brainnorm.version import __version__
 
@@ -41,7 +42,7 @@ FILES = ("dataset_description.json", "README", ".bidsignore", "*dseg.tsv", "sub-
 # The entities that BIDS allows in the name of a raw T1, in its order.
 _OF_THE_SCAN = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "part", "chunk")
 # Of the brightness of white matter, or of a probability. Rounding to it halves the files.
-_STEP = np.float32(1 / 1024)
+_STEP, _LARGE_T1_STEP, _LARGE_SHARE_STEP = 1 / 1024, 1 / 128, 1 / 256
 _README = """These files were made by BrainNorm {version}, and are named as fMRIPrep names them.
 
 desc-preproc_T1w is the scan without its bias field, scaled so that white matter is 1.
@@ -158,8 +159,7 @@ def _write_subject(
             "inverse": f"from-{space}_to-T1w",
         }.items():
             copies[place := f"{stem}_{ends}_mode-image_xfm.h5"] = transforms[name]
-            # A link would tie it to the same file in the folder `normalize`.
-            shutil.copyfile(transforms[name], plan.output.staged(place))
+            plan.output.copy(transforms[name], place)
 
     source = subject.values["image"]
     inside = source.is_relative_to(plan.raw)
@@ -187,7 +187,7 @@ def _write_images(
 
     def write(place: str, image: Image) -> None:
         files[place] = head.new_file(f"bids-{place}", ".nii.gz")
-        write_image(_rounded(image), files[place])
+        write_image(_rounded(image, place), files[place])
 
     for group in _groups(images):
         for name, image in group.items():
@@ -213,9 +213,11 @@ def _groups(images: Mapping[str, Image]) -> Iterator[dict[str, Image]]:
             yield group
 
 
-def _rounded(image: Image) -> Image:
-    is_float = image.data.dtype.kind == "f"
-    return image.with_data(np.rint(image.data / _STEP) * _STEP) if is_float else image
+def _rounded(image: Image, place: str) -> Image:
+    if image.data.dtype.kind != "f":
+        return image
+    coarse = _LARGE_T1_STEP if place.endswith(T1) else _LARGE_SHARE_STEP
+    return image.with_data(in_steps(image.data, coarse if is_large(image) else _STEP))
 
 
 def _sidecar(
