@@ -168,7 +168,7 @@ def test_dask_gives_the_same_template_though_a_worker_is_killed(folder, written,
         arguments = command(
             folder / "cohort.csv", tmp_path / "out", "--scheduler", cluster.scheduler_address
         )
-        with run_until(arguments, "Stage one", 1) as process:
+        with run_until(arguments, "Template: placing the scans", 1) as process:
             psutil.Process(cluster.workers[0].pid).kill()
             process.communicate()
     assert process.returncode == 0

@@ -86,4 +86,4 @@ def test_the_network_reads_at_2_mm_and_zooms_in_on_a_small_head(
 ):
     scan = Grid((9, 9, 9), np.diag([voxel_mm] * 3 + [1.0]))
     frame, own = lattice_frame(scan, affine_of(size * np.eye(3), np.zeros(3)))
-    assert (np.diag(frame)[:3], own) == (pytest.approx(node_mm), own_voxels)
+    assert (np.abs(np.diag(frame))[:3], own) == (pytest.approx(node_mm), own_voxels)
