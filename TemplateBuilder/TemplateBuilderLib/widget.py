@@ -231,6 +231,7 @@ class TemplateBuilderWidget(StudyWidget):
             self.refresh()
             if step == "template":
                 self._show_overlay(fit=True)
+                views.show_table(outputs.tables["fits"])
             elif step == "register":
                 views.show_slices(outputs.volumes.get("fixed", fixed), outputs.volumes["warped"])
             elif step == "acpc":

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import qt
 import slicer
+import vtk
 from slicer.i18n import tr as _
 
 from brainnorm.problems import InputError
+from brainnorm.space.image import Array
 from brainnorm_slicer import editing
 from brainnorm_slicer.gui import views
 from brainnorm_slicer.nodes import structures
@@ -87,9 +89,19 @@ class Corrector:
         structures.show_in_3d(node, _IN_3D[choice - 1] if choice else None)
         if choice:
             self._show()
-            node.GetRASBounds(bounds := np.zeros(6))
-            box = bounds.reshape(3, 2)
-            views.look_at(box.mean(axis=1), np.ptp(box, axis=1).max() / 2)
+            box = _box_of_surfaces(node)
+            if (box[:, 0] < box[:, 1]).all():  # The user may have erased them all.
+                views.look_at(box.mean(axis=1), 0.6 * np.ptp(box, axis=1).max())
+
+
+def _box_of_surfaces(node: Any) -> Array:
+    """The lowest and highest coordinate, on each world axis, of the segments shown in 3D."""
+    box, surface = vtk.vtkBoundingBox(), vtk.vtkPolyData()
+    read = slicer.vtkSlicerSegmentationsModuleLogic.GetSegmentClosedSurfaceRepresentation
+    for key in node.GetSegmentation().GetSegmentIDs():
+        if node.GetDisplayNode().GetSegmentVisibility3D(key) and read(node, key, surface):
+            box.AddBounds(surface.GetBounds())
+    return np.transpose([box.GetMinPoint(), box.GetMaxPoint()])
 
 
 def _scan_under(node: Any) -> Any:
