@@ -130,7 +130,9 @@ def _nothing(*_):
 
 
 _STAND_INS = {
-    "head.analysis._prepared": lambda image: SimpleNamespace(native=image, stripped=False),
+    "head.analysis._prepared": lambda image: SimpleNamespace(
+        native=image, stripped=False, resolution_mm=image.spacing_mm.max()
+    ),
     "head.analysis.kind_of": lambda scan, _: "T2" if scan.native.data[0, 0, 0] == 2 else "T1",
     "head.analysis.fit_to_reference": _fit_to_reference,
     "head.analysis.Analysis.wall": property(_wall),
