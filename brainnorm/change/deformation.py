@@ -1,6 +1,6 @@
 """Warp a person's visits onto their mean shape, and match their brightness."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from brainnorm.change import flow
 from brainnorm.change.brightness import BRIGHTEST, Levels, Sample, levelled, mean_of
-from brainnorm.change.source import POINTS_AT_ONCE, Source, Spline, grown, shrunk
+from brainnorm.change.source import Source, Spline, grown, in_parts, shrunk
 from brainnorm.io.arrays import write_arrays
 from brainnorm.space.image import Array
 from brainnorm.space.robust import robust_sd
@@ -87,7 +87,7 @@ def deform(
     near = grown(region, 2)
     points_mm = move(grid.voxel_to_world, np.array(np.nonzero(near), np.float32))
     shown = [
-        _in_parts(source.known_at, move(to_visit, points_mm))
+        source.known_at(move(to_visit, points_mm))
         for source, to_visit in zip(sources, to_visits, strict=True)
     ]
     common = np.ones(grid.shape, np.float32)
@@ -110,6 +110,7 @@ def deform(
         return blur(image, grid, _SMOOTHING_VOXELS * grid.spacing_mm[0])
 
     images = each(resampled, range(len(sources)))
+    volumes.clear()
     images, fields, levels = _refined(images, fields, known, inner, grid)
 
     def sizes(n: int) -> Array:
@@ -183,7 +184,7 @@ def _within(source: Source, common: Volume, to_visit: Array) -> Source:
         return source
     to_template = np.linalg.inv(to_visit) @ source.volume.grid.voxel_to_world
     known = source.known.copy()
-    known[source.known] = _in_parts(
+    known[source.known] = in_parts(
         lambda voxels: common.at(move(to_template, voxels)) > 0.5,
         np.array(np.nonzero(known), np.float32),
     )
@@ -196,8 +197,3 @@ def _as_coarse_as(volume: Volume, spacing_mm: float) -> Volume:
     if sd_mm.max() < 0.2 * spacing_mm:
         return volume
     return volume.with_data(Filter.between(volume.grid, volume.grid, sd_mm)(volume.data))
-
-
-def _in_parts(work: Callable[[Array], Array], points: Array) -> Array:
-    starts = range(0, points.shape[1], POINTS_AT_ONCE)
-    return np.concatenate(each(lambda n: work(points[:, n : n + POINTS_AT_ONCE]), starts))

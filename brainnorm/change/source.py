@@ -1,7 +1,7 @@
 """One visit's own voxels, from which every resampling starts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +14,7 @@ from brainnorm.space.volumes.grid import Grid, blur
 from brainnorm.space.volumes.sampling import sample
 from brainnorm.space.volumes.volume import Volume, move
 
-POINTS_AT_ONCE = 65_536
+_POINTS_AT_ONCE = 65_536
 _LESION_MARGIN_MM = 2.0
 # A scan that was resampled after it was stripped fades to nothing at its edge.
 _FADED_LEVEL, _FADED_SHARE, _FADED_VOXELS = 0.05, 0.005, 5
@@ -60,12 +60,8 @@ class Source:
 
     def known_at(self, points_mm: Array) -> Array:
         """From 0 to 1, and 0 beyond the field of view."""
-        voxels = move(self.volume.grid.world_to_voxel, points_mm) + 1
-        return sample(self._known_within_zeros, voxels)
-
-    @cached_property
-    def _known_within_zeros(self) -> Array:
-        return np.pad(self.known, 1).astype(np.float32)
+        known, to_voxels = np.pad(self.known, 1).astype(np.float32), self.volume.grid.world_to_voxel
+        return in_parts(lambda part: sample(known, move(to_voxels, part) + 1), points_mm)
 
     def filled(self) -> Volume:
         """So that blurring and interpolating find no edge where the known part ends."""
@@ -91,13 +87,19 @@ class Spline:
     def at(self, points_mm: Array) -> Array:
         """Values at points of shape (3, n)."""
 
-        def part(first: int) -> Array:
-            voxels = move(self._world_to_voxel, points_mm[:, first : first + POINTS_AT_ONCE])
+        def values(part_mm: Array) -> Array:
+            voxels = move(self._world_to_voxel, part_mm)
             return ndimage.map_coordinates(
                 self._spline, voxels, order=2, mode="mirror", prefilter=False
             )
 
-        return np.concatenate(each(part, range(0, points_mm.shape[1], POINTS_AT_ONCE)))
+        return in_parts(values, points_mm)
+
+
+def in_parts(work: Callable[[Array], Array], points: Array) -> Array:
+    """`work` of points of shape (3, n, ...), a few at a time."""
+    starts = range(0, max(points.shape[1], 1), _POINTS_AT_ONCE)
+    return np.concatenate(each(lambda n: work(points[:, n : n + _POINTS_AT_ONCE]), starts))
 
 
 def grown(mask: Array, voxels: Array | int) -> Array:

@@ -106,6 +106,7 @@ def _build(
     region = cropped(Volume(cranium.astype(np.float32), frame.grid), box)
     parts = [own.around(region.grid, to) for own, to in zip(sources, frame.to_visits, strict=True)]
     deformed = deform(parts, frame.to_visits, region, lesion[box])
+    del parts
     for sizes, skull_size in zip(deformed.sizes, skull_sizes, strict=False):
         sizes /= np.float32(skull_size)
 
@@ -118,7 +119,7 @@ def _build(
     written = {"template": _as_bytes(_template(images, mean, deformed.known, box))}
     written |= {"lesion": lesion.view(np.uint8)} if lesion.any() else {}
     written |= {f"visit-{n}": _as_bytes(image) for n, image in enumerate(images)}
-    files |= {name: work.new_file(f"change-{name}", ".nii.gz") for name in written}
+    files |= {name: work.new_file(f"change-mean-{name}", ".nii.gz") for name in written}
     each(lambda name: write_image(as_image(written[name], frame.grid), files[name]), written)
     deformed.save(files["voxels"])
 

@@ -110,8 +110,8 @@ def _people(result: Result, is_grouped: bool) -> Grid:
         *(Column(key, f"{name} (%)", "+.2f") for key, name in courses.TITLES.items()),
     ]
     caption = (
-        "From the first visit to the last. Between two scans of an unchanged brain, expect an "
-        "error of about 0.3% in brain tissue, 0.5% in a hippocampus and 3% in small ventricles."
+        "From the first visit to the last. Two 1 mm scans of an unchanged brain differ by about "
+        "0.3% in brain tissue, 0.4% in a hippocampus and 3% in small ventricles."
     )
     return Grid(
         [dict.fromkeys(courses.TITLES) | row for row in rows],
