@@ -324,9 +324,9 @@ class Analysis(Work):
         if cranium is not None:
             weights = _weighted(cranium, weights)
         guide = None
-        is_fine = self.scan.resolution_mm <= GUIDED_FROM_MM
-        if target_to_atlas is not None and is_fine and not self._atlas_warp.flagged:
-            guide = chain(target_to_atlas, self._atlas_warp.fixed_to_moving)
+        if target_to_atlas is not None and self.scan.resolution_mm <= GUIDED_FROM_MM:
+            to_scan = self._atlas_warp
+            guide = None if to_scan.flagged else chain(target_to_atlas, to_scan.fixed_to_moving)
         with collect_warnings():  # The fit carries its doubts, and `fit` raises them.
             fit = fit_to_reference(
                 scan,
