@@ -91,11 +91,11 @@ def side_by_side(name: str, pictures: Sequence[Picture]) -> Pillow.Image:
     return canvas
 
 
-def save(picture: Pillow.Image, path: Path) -> None:
+def save(picture: Pillow.Image, path: Path, method: int | None = None) -> None:
     """With a palette of even greys and the commonest colours, which keeps thin lines clear."""
     pixels = np.asarray(picture.convert("RGB")).astype(int)
     is_grey = np.ptp(pixels, axis=2) < 6
-    coloured = Pillow.fromarray(pixels[~is_grey][None].astype(np.uint8)).quantize(192)
+    coloured = Pillow.fromarray(pixels[~is_grey][None].astype(np.uint8)).quantize(192, method)
     greys = np.linspace(0, 255, 64).round().astype(int).repeat(3).tolist()
     indices = (pixels.mean(axis=2) * 63 / 255).round().astype(np.uint8)
     indices[~is_grey] = 64 + np.asarray(coloured)[0]
@@ -112,7 +112,7 @@ def checks() -> None:
             save(side_by_side(name, pictures), ROOT / f"docs/pictures/{name}.png")
 
 
-def report(folder: Path, height: int = 700) -> None:
+def report(folder: Path, height: int = 685) -> None:
     from playwright.sync_api import sync_playwright
 
     subject = sorted(folder.glob("subjects/*.html"))[0]
@@ -127,11 +127,12 @@ def report(folder: Path, height: int = 700) -> None:
             tab.goto(file.absolute().as_uri())
             if heading:
                 tab.locator("h2", has_text=heading).first.evaluate("own => own.scrollIntoView()")
+                tab.evaluate("scrollBy(0, -45)")  # From under the bar at the page's top.
             shots.append(Pillow.open(io.BytesIO(tab.screenshot())))
     canvas = Pillow.new("RGB", (shots[0].width + _GAP_PIXELS + shots[1].width, height), "#c8cdd2")
     canvas.paste(shots[0], (0, 0))
     canvas.paste(shots[1], (shots[0].width + _GAP_PIXELS, 0))
-    save(canvas, ROOT / "Resources/Screenshots/run.png")
+    save(canvas, ROOT / "Resources/Screenshots/run.png", Pillow.Quantize.MAXCOVERAGE)
 
 
 def main() -> None:
