@@ -201,7 +201,7 @@ def test_the_recipe_runs_on_a_cluster_with_the_same_results(folder):
 
 @slow
 def test_three_unlike_visits_are_measured_in_what_all_show():
-    """The second lacks the crown, and the third is stripped and has a new lesion."""
+    """The second lacks the crown, and the third is stripped, enhanced and has a new lesion."""
     cut, last = visit(5, 0.01), visit(6, 0.02)
     cut = cut.with_data(
         cut.data[:, :, : int((np.linalg.inv(cut.voxel_to_world) @ [0, 0, 42, 1])[2])]
@@ -210,7 +210,8 @@ def test_three_unlike_visits_are_measured_in_what_all_show():
     voxels = np.moveaxis(np.indices(last.shape), 0, -1)
     places_mm = brainnorm.Affine(last.voxel_to_world)(voxels)
     lesion = np.linalg.norm(places_mm - (28, 10, 20), axis=-1) < 14
-    last = last.with_data(last.data * brain * np.where(lesion, 0.3, 1))
+    vessel = np.linalg.norm(places_mm - (-26, -10, 28), axis=-1) < 7
+    last = last.with_data(last.data * brain * np.where(lesion, 0.3, 1) * np.where(vessel, 2, 1))
     result, found = measured(visit(4), cut, {"image": last, "lesion_mask": last.with_data(lesion)})
 
     white = [row["volume_mm3"] for row in result.volumes if row["name"] == "Cerebral white matter"]
@@ -219,6 +220,7 @@ def test_three_unlike_visits_are_measured_in_what_all_show():
     assert found["Left medial postcentral gyrus"]["change_percent"] is None
     assert found["Left medial postcentral gyrus"]["measured_share"] < 0.5
     assert "CSF around the brain" not in found
+    assert "much brighter in v2" in found[BRAIN]["reason"]
     assert "differ in stripping" in found[BRAIN]["reason"]
     assert "differ in field of view" in found[BRAIN]["reason"]
     assert "stripped of the skull" in " ".join(result.warnings)

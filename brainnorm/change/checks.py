@@ -14,6 +14,7 @@ _THICKEST_MM = 2.4
 # Of the cranium. Two strippings always differ a little.
 _MOST_UNSHOWN, _MOST_STRIPPED_APART = 0.01, 0.06
 _MOST_DRIFT = 0.015
+_MOST_ENHANCED = 0.0005
 _MOST_GAIN_PERCENT, _MOST_LOSS_PERCENT, _MOST_YEARLY_LOSS_PERCENT = 2.0, 3.0, 4.0
 
 
@@ -37,6 +38,13 @@ def unlike_visits(course: Course) -> Iterator[str]:
             f"The visits differ in contrast: grey matter is from {min(contrasts):.0%} to "
             f"{max(contrasts):.0%} darker than white. They were matched, but another scanner or "
             "sequence can still pass for change."
+        )
+    enhanced = {name: own.enhanced for name, own in course.template.visits.items()}
+    if max(enhanced.values()) - min(enhanced.values()) > _MOST_ENHANCED:
+        yield (
+            f"Vessels or membranes are much brighter in {max(enhanced, key=enhanced.__getitem__)}, "
+            "as after a contrast agent. They pass for tissue, so do not trust the change of the "
+            "ventricles and the cortex. Compare scans that are alike in that."
         )
     if len({scan.stripped for scan in scans}) > 1:
         yield (

@@ -36,6 +36,7 @@ WHITE = 160
 """White matter's value in the template and the aligned visits, which are bytes."""
 _GAIN_SD_MM = 8.0
 _LEAST_SIGNAL = 0.05
+_ENHANCED_LEVEL, _ENHANCED_RISE = 1.1, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,8 @@ class Aligned:
     """Its skull's volume over the mean of the visits', if they were scaled by that."""
     contrast: float
     """How much darker its grey matter is than its white matter, as a fraction."""
+    enhanced: float
+    """The share of the cranium that is bright in this visit and not in another."""
     coverage: float
     """The share that it shows of what any visit shows of the cranium."""
     mismatch: float
@@ -130,6 +133,7 @@ def _build(
             fits[n].likeness,
             skull_sizes[place] if skull_sizes else None,
             _contrast(images[place][box], mean, deformed),
+            _enhanced([image[box][deformed.known][::5] for image in images], place),
             deformed.coverages[place],
             deformed.mismatch(place),
         )
@@ -227,6 +231,11 @@ def _template(images: Sequence[Array], mean: Array, known: Array, box: Box) -> A
 
 def _as_bytes(image: Array) -> Array:
     return (image * WHITE + 0.5).clip(0, 255).astype(np.uint8)
+
+
+def _enhanced(values: Sequence[Array], n: int) -> float:
+    rise = values[n] - np.min(values, axis=0)
+    return float(np.mean((values[n] > _ENHANCED_LEVEL) & (rise > _ENHANCED_RISE)))
 
 
 def _contrast(image: Array, mean: Array, deformed: Deformed) -> float:
