@@ -53,8 +53,8 @@ def _fit(fixed, moving, settings, *masks_and_start):
     return Registration(settings, linear, None, 0.9, (), RADIUS.shape, GRID)
 
 
-def _fit_to_reference(scan, settings, *, stripped, mask, initial, reference, threads):
-    return _fit(reference and reference.t1, scan, settings, mask, initial)
+def _fit_to_reference(scan, settings, *, stripped, mask, initial, reference, threads, guide=None):
+    return _fit(reference and reference.t1, scan, settings, mask, initial, guide)
 
 
 def _register(fixed, moving, settings, *, threads, **masks_and_start):
@@ -98,7 +98,7 @@ def _structures(image, warp, stripped):
 
 
 def _match(image, target, target_to_image, weights):
-    return 0.8 * _wobble(image, target.anatomy.t1, target_to_image, weights), 100.0, 1.0
+    return 0.8 * _wobble(image, target.anatomy.t1, target_to_image, weights), 100.0, 10.0, 1.0
 
 
 @cache
