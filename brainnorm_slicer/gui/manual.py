@@ -48,7 +48,9 @@ def _scroll_to_heading(view: Any, anchor: str) -> None:
     while anchor and block.isValid():
         words = re.sub(r"[^\w -]", "", block.text().lower())
         if block.blockFormat().headingLevel() and words.replace(" ", "-") == anchor:
-            top = document.documentLayout().blockBoundingRect(block).top()
-            view.verticalScrollBar().value = round(top)
+            top = round(document.documentLayout().blockBoundingRect(block).top())
+            bar = view.verticalScrollBar()
+            bar.maximum = max(bar.maximum, top)  # Its range lags behind a new page.
+            bar.value = top
             return
         block = block.next()
