@@ -43,7 +43,7 @@ def show_in_3d(node: Any, part: str | None) -> None:
     """Show as surfaces only a structure or a group of them, by name, or for None nothing."""
     segmentation, display = node.GetSegmentation(), node.GetDisplayNode()
     names = {key: segmentation.GetSegment(key).GetName() for key in segmentation.GetSegmentIDs()}
-    wanted = {NAMES[label] for label in GROUPS.get(part or "", ())} or {part}
+    wanted = {NAMES[label] for label in GROUPS.get(part or "", ())} or {part or ""}
     if part is not None and wanted.isdisjoint(names.values()):
         raise InputError(
             f"'{node.GetName()}' has no '{part}'. Name a structure, or a group of them."
