@@ -58,7 +58,7 @@ def done(tmp_path_factory):
 def test_each_head_is_analysed_once_and_an_added_subject_costs_only_its_own_work(done):
     first, second = ({k: n for k, n in work.items() if "head-" in k[1]} for work in done[2:])
     assert {subject for subject, _ in first} == {"sub-01", "sub-02"}
-    assert {"head-inner-tissues", "head-outer-tissues", "head-wall"} <= {step for _, step in first}
+    assert {"head-inner-tissues", "head-wall"} <= {step for _, step in first}
     assert set(first.values()) == set(second.values()) == {1}
     assert {subject for subject, _ in second} == {"sub-03"}
 

@@ -85,5 +85,5 @@ def test_leafing_through_and_marking_ends_with_a_list_for_exclude(folder, opened
 
 def test_the_labels_key_has_a_colour_of_its_own_for_all_that_is_outlined():
     colours = list(label.KEY.colours.values())
-    assert set(label._OUTLINED.values()) == set(colours) and len(set(colours)) == len(colours)
+    assert set(label.OUTLINED.values()) == set(colours) and len(set(colours)) == len(colours)
     assert least_difference([label.KEY.colours[name] for name in ("Caudate", "Cerebellum")]) > 30

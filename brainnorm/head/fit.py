@@ -48,8 +48,11 @@ def fit_to_reference(
 def _prepared(reference: Reference, stripped: bool) -> Scan:
     t1 = reference.t1
     if stripped:
-        return Scan(t1.with_data(t1.data * reference.brain_mask.data), None, "fixed")
-    return Scan(t1, reference.intracranial_mask, "fixed")
+        scan = Scan(t1.with_data(t1.data * reference.brain_mask.data), None, "fixed")
+    else:
+        scan = Scan(t1, reference.intracranial_mask, "fixed")
+    scan.is_symmetric = np.array_equal(scan.native.data, scan.native.data[..., ::-1])
+    return scan
 
 
 def warn_if_cut(beyond_view_ml: float, consequence: str) -> None:

@@ -45,7 +45,7 @@ class Pair:
 
     def patches(self, region: Volume, spacing_mm: float, count: int, side: int) -> Patches:
         """About `count` cubes of side³ points, from the level of this spacing."""
-        points_mm = cubes(scatter(region, count), side, spacing_mm)
+        points_mm = cubes(scatter(region, count, self.source.is_symmetric), side, spacing_mm)
         weights = self.source.known_at(points_mm)
         if self.source.stripped and not self.target.stripped:
             weights *= self.source.brain.at(points_mm)

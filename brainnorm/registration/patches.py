@@ -17,19 +17,22 @@ from brainnorm.space.volumes.volume import Volume, move
 NOISE_VARIANCE = 0.01**2
 
 
-def scatter(region: Volume, count: int) -> Array:
+def scatter(region: Volume, count: int, in_pairs: bool = False) -> Array:
     """About `count` world points of shape (3, n), spread with the region's weight as density.
 
-    They come in pairs across the middle of the last axis, so mirrored scans get a mirrored fit.
+    `in_pairs` puts each beside its mirror image, across the middle of the last axis.
     """
     occupied = [np.flatnonzero(region.data.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
     first, last = np.array([[axis[0], axis[-1]] for axis in occupied]).T
     density = region.data.sum() / region.data.max() / np.prod(last - first + 1)
-    pairs = int(min(count / density, 100 * count) + 1) // 2
-    shares = spread_evenly(pairs) * (1, 1, 0.5)
-    shares = np.stack([shares, shares * (1, 1, -1) + (0, 0, 1)], axis=1).reshape(-1, 3)
+    candidates = int(min(count / density, 100 * count))
+    shares, numbers = spread_evenly(candidates), np.arange(candidates)
+    if in_pairs:
+        shares = shares[: (candidates + 1) // 2] * (1, 1, 0.5)
+        shares = np.stack([shares, shares * (1, 1, -1) + (0, 0, 1)], axis=1).reshape(-1, 3)
+        numbers = np.arange(len(shares)) // 2
     points_mm = move(region.grid.voxel_to_world, (first - 0.5 + shares * (last - first + 1)).T)
-    thresholds = np.repeat((0.5 + np.arange(pairs) * np.sqrt(2)) % 1 * region.data.max(), 2)
+    thresholds = (0.5 + numbers * np.sqrt(2)) % 1 * region.data.max()
     return points_mm[:, region.at(points_mm) > thresholds]
 
 

@@ -19,6 +19,9 @@ LEVELS_MM = (8.0, 4.0, 2.0, 1.0)
 class Scan:
     """`role` is 'fixed' or 'moving', for messages. `mask` holds weights, on any grid."""
 
+    is_symmetric = False
+    """Set for a symmetric template, which is then sampled alike on both sides."""
+
     def __init__(self, image: Image, mask: Image | None, role: str) -> None:
         if image.data.ndim != 3 or min(image.shape) < 4:
             raise InputError(f"The {role} image must be one 3D volume of four or more slices.")

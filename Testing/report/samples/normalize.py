@@ -23,4 +23,4 @@ def normalize_page(count, folder):
         _found=renamed(small._found, count),
     )
     picture = report.picture(small.image(heads()[0].id), small.target, "")
-    return report.page(large, dict.fromkeys(report.pictured(large), picture.data))
+    return report.page(large, dict.fromkeys(report.pictured(large), picture))

@@ -14,7 +14,14 @@ def result():
 def template_page(count, folder):
     small = result()
     fits = repeated(small.fits, count, ("likeness", "quality", "volume_ratio"))
-    members = renamed(small.members, count)
-    large = replace(small, fits=fits, members=members, subjects=statuses(count))
+    sources = small._sources
+    scans, scalings = renamed(sources.scans, count), renamed(sources.scalings, count)
+    large = replace(
+        small,
+        fits=fits,
+        transforms=renamed(small.transforms, count),
+        subjects=statuses(count),
+        _sources=replace(sources, scans=scans, scalings=scalings),
+    )
     ideal = small.most_like_sharpened and ids(count)[0]
     return template_report.page(replace(large, most_like_sharpened=ideal))
