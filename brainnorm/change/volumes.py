@@ -59,13 +59,20 @@ class Tally:
         self._of_fluid = np.where(of_fluid > 0, of_fluid, OUTER_FLUID)
 
     def gains_voxels(self) -> Array:
-        """(visits, labels): each volume, less its mean over the visits."""
+        """(visits, labels): each volume, less its mean over the visits.
+
+        A structure's shares do not sum to its labelled voxels. The rest changes as the whole does,
+        so that a head which shrinks evenly loses as much in every structure.
+        """
         totals = [
             np.bincount(self._of_tissue, sizes * shares, LABELS)
             + np.bincount(self._of_fluid, sizes * (1 - shares), LABELS)
             for sizes, shares in zip(self._sizes, self._shares, strict=True)
         ]
-        return np.array(totals) - np.mean(totals, axis=0)
+        mean = np.mean(totals, axis=0)
+        wholes = np.array([sizes.mean(dtype=float) for sizes in self._sizes])
+        rest = np.outer(wholes / wholes.mean() - 1, self.seen_voxels - mean)
+        return np.array(totals) - mean + rest
 
     def change_map(self, first: int, last: int, grid: Grid) -> Array:
         """In percent: of the tissue round each voxel of the brain, or of its ventricle's fluid."""
