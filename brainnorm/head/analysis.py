@@ -34,7 +34,6 @@ from brainnorm.problems import InputError, collect_warnings, warn
 from brainnorm.reference import Reference, load_reference
 from brainnorm.reference.skull import load_vault
 from brainnorm.registration import Registration, Settings
-from brainnorm.registration.diffeomorphic import GUIDED_FROM_MM
 from brainnorm.registration.lesions import painted_over
 from brainnorm.registration.scan import Scan
 from brainnorm.registration.settings import LINEAR_KINDS
@@ -140,7 +139,7 @@ class Analysis(Work):
         or scalp in a warp, which a child's would mislead. Unless `initial` is given, any other kind
         starts from the affine fit with the same target and weights.
         A fit that is not `judged` keeps its doubts to itself, as a mere starting point should.
-        With `target_to_atlas`, a diffeomorphic warp of a T1 goes on from the atlas's warp.
+        With `target_to_atlas`, a diffeomorphic warp of a 2 mm T1 goes on from the atlas's warp.
         """
         settings = Settings(how) if isinstance(how, str) else how
         target = None if target is load_reference() else target
@@ -324,7 +323,8 @@ class Analysis(Work):
         if cranium is not None:
             weights = _weighted(cranium, weights)
         guide = None
-        if target_to_atlas is not None and self.scan.resolution_mm <= GUIDED_FROM_MM:
+        # A finer scan lands a tenth of a millimetre better by a warp that starts afresh.
+        if target_to_atlas is not None and self.scan.resolution_mm == WARP.finest_mm:
             to_scan = self._atlas_warp
             guide = None if to_scan.flagged else chain(target_to_atlas, to_scan.fixed_to_moving)
         with collect_warnings():  # The fit carries its doubts, and `fit` raises them.

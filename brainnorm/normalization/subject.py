@@ -35,7 +35,7 @@ from brainnorm.space.segmentation import Segmentation
 from brainnorm.space.transform import chain
 
 _LEAST_SEEN = 0.97
-_ROUNDING = 1 / 24
+_ROUNDING = 1 / 16
 """The largest step of a large image, over the SD of its brain."""
 
 Files = dict[str, Path]

@@ -19,21 +19,16 @@ class _Schedule:
     iterations: int
     node_step: float
     voxel_step: float = 1.0
-    window_sd: float = WINDOW_SD
     step_sd: float = 1.0
     evening: float = 0.4
     """How far the log Jacobian diffuses in one iteration, in squared voxels."""
 
 
-GUIDED_FROM_MM = 2
 _COARSE = _Schedule(25, 2.0)
-_GUIDED = _Schedule(7, 2.0)
 # The scans' own level costs most and has least left to do.
 _FINEST = _Schedule(10, 1.5, step_sd=1.2, evening=0.45)
-# Here the nodes' spacing limits the match, so not every voxel is sampled. Still fewer are in a
-# guided warp, whose fixed image is a smooth average.
+# Here the nodes' spacing limits the match, so not every voxel is sampled.
 _ONE_MM = _Schedule(10, 2.0, voxel_step=1.3, evening=0.45)
-_ONE_MM_GUIDED = _Schedule(10, 2.0, voxel_step=1.45, window_sd=1.3, evening=0.5)
 # In voxels of a level: the SD that smooths the whole field, and the longest step.
 _FIELD_SD = 0.8
 _LONGEST_STEP = 1.0
@@ -45,26 +40,15 @@ _MARGIN_NODES = 2
 
 
 def fit_diffeomorphic(
-    fixed: Scan,
-    moving: Scan,
-    linear: Array,
-    field: Field,
-    levels_mm: list[float],
-    is_guided: bool = False,
+    fixed: Scan, moving: Scan, linear: Array, field: Field, levels_mm: list[float]
 ) -> Field:
-    """Improve `field`, which is followed by the matrix `linear`.
-
-    If it `is_guided`, it is about as good as a fit at 2 mm already.
-    """
+    """Improve `field`, which is followed by the matrix `linear`."""
     bounds = field.grid
-    if is_guided:
-        levels_mm = [mm for mm in levels_mm if mm <= GUIDED_FROM_MM] or levels_mm[-1:]
     for level_mm in levels_mm:
-        schedule = _GUIDED if is_guided else _COARSE
-        if level_mm <= max(fixed.resolution_mm, moving.resolution_mm):
-            schedule = _FINEST if level_mm > 1 else _ONE_MM_GUIDED if is_guided else _ONE_MM
+        is_finest = level_mm <= max(fixed.resolution_mm, moving.resolution_mm)
+        schedule = _ONE_MM if level_mm == 1 else _FINEST if is_finest else _COARSE
         field = field.on(bounds.respaced(schedule.node_step * level_mm)).pinned()
-        voxel_mm, window_sd_mm = schedule.voxel_step * level_mm, schedule.window_sd * level_mm
+        voxel_mm, window_sd_mm = schedule.voxel_step * level_mm, WINDOW_SD * level_mm
         box = _box_round(domain(fixed, voxel_mm, masked=True).grid, field.grid)
         part = field.within(box)
         measure = LocalCorrelation(

@@ -102,7 +102,7 @@ def register_scans(
     """As `register`, for scans that are prepared once and matched several times.
 
     A `guide` is a nonlinear match that is known already. A diffeomorphic warp starts from it, and
-    needs only its fine levels. The linear part is fitted as if there were none.
+    needs only its finest level. The linear part is fitted as if there were none.
     """
     settings = settings or Settings()
     with using_threads(threads):
@@ -181,7 +181,8 @@ def _fit_warp(
         return fit_smooth(fixed, moving, linear, field, levels_mm).as_warp()
     if guide is not None:
         field = _field_of(guide, linear, field.grid).faded(margin_mm)
-    return fit_diffeomorphic(fixed, moving, linear, field, levels_mm, is_guided).as_warp()
+        levels_mm = levels_mm[-1:]
+    return fit_diffeomorphic(fixed, moving, linear, field, levels_mm).as_warp()
 
 
 def _field_of(transform: Transform, linear: Array, grid: Grid) -> Field:

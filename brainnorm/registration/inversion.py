@@ -13,7 +13,7 @@ from brainnorm.space.volumes.sampling import sample, sample_with_gradient
 from brainnorm.space.volumes.volume import move
 
 _ROUND_TRIP_MM = 0.08
-_STEP_MM = 1 / 32
+_STEP_MM = 1 / 16
 _FINEST_FRACTION = 0.5
 # Newton's error after a step this short is of the order of its square.
 _SETTLED_VOXELS = 0.05

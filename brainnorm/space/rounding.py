@@ -9,7 +9,7 @@ from brainnorm.space.image import Array, Image
 
 LARGE_VOXELS = 2_000_000
 """A head has fewer at 2 mm, and more at 1.5 mm."""
-STEP_AT_100 = 1 / 4
+STEP_AT_100 = 1 / 2
 """For the averages of a cohort, whose brain has a mean intensity of 100."""
 
 

@@ -114,7 +114,7 @@ def average(
         blurred_individual = kernel.blur(sources.member(ideal))
     variance = np.where(np.isnan(raw_variance), 0, raw_variance / gain**2)
     intensities = {"mean": mean, "sharpened": sharpened, "blurred_individual": blurred_individual}
-    sd = rounded(brain.with_data(np.sqrt(variance)), STEP_AT_100 / 2)
+    sd = rounded(brain.with_data(np.sqrt(variance)), STEP_AT_100 / 4)
     images = {
         **{name: image and rounded(image, STEP_AT_100) for name, image in intensities.items()},
         "variance": sd.with_data(np.square(sd.data) if is_large(sd) else variance),

@@ -28,7 +28,7 @@ from brainnorm.space.volumes.volume import Volume
 CLASSES = ("gm", "wm", "csf", "bone", "soft", "background")
 STEPS = 256
 """Shares are counted in this many steps, which sum to exactly 1 in single precision."""
-_STEPS_AT_A_TIME_OUTSIDE = 16
+_STEPS_AT_A_TIME_OUTSIDE = 32
 _BIAS_GRID_MM = 4.0
 _MARGIN_VOXELS = 3
 
