@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from brainnorm.batch.checkpoints import Checkpoints
 
-HEAD_MB = 38.0
+HEAD_MB = 40.0
 """What is left for each head, with its checkpoints."""
-DERIVATIVES_MB = 30.0
+DERIVATIVES_MB = 40.0
 """What BIDS derivatives add for each head."""
 COHORT_MB = 100.0
 """What is written once, whatever the number of heads."""
